@@ -1,0 +1,1 @@
+"""The estimators: they prepare data, call an engine and name the results."""

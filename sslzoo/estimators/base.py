@@ -1,0 +1,210 @@
+"""What every estimator shares: reading tables, and going from the mode to a posterior."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from joblib import cpu_count
+from numpy.random import Generator
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo._version import __version__
+from sslzoo.inputs import options
+from sslzoo.inputs.tables import Table, column_names, match_columns, read_table
+from sslzoo.numerics.compiled import Floats
+from sslzoo.sample.chains import Chain, Draws, Variable, run_chains
+
+
+class SSLEstimator(BaseEstimator, ABC):
+    """The base of the zoo. A model supplies its chains, and names their draws."""
+
+    # The sampling methods, with their default warm-up.
+    _methods: ClassVar[dict[str, int]] = {"gibbs": 500, "nuts": 1000}
+
+    random_state: Any
+    n_jobs: int | None
+
+    @abstractmethod
+    def _rates(self) -> tuple[float, float]:
+        """The spike rate of the top rung, and the slab rate."""
+
+    @abstractmethod
+    def _start(self, rng: Generator | None) -> Draws:
+        """The latent sites at the mode or, given a generator, at a dispersed point."""
+
+    @abstractmethod
+    def _gibbs(self, lambda0: float, warmup: int) -> Callable[[Draws, Generator], Chain]:
+        """What makes a Gibbs chain from its start and generator."""
+
+    @abstractmethod
+    def _model(self, lambda0: float) -> tuple[Callable[..., None], dict[str, Any]]:
+        """The NumPyro model, and its arguments for the prepared data."""
+
+    @abstractmethod
+    def _variables(self, draws: Draws, lambda0: float) -> dict[str, Variable]:
+        """The posterior group, in the user's units."""
+
+    @abstractmethod
+    def _observed(self) -> dict[str, Variable]:
+        """The training response."""
+
+    @abstractmethod
+    def _log_likelihood(self, draws: Draws) -> dict[str, Variable]:
+        """The log likelihood of each observation under each draw."""
+
+    @abstractmethod
+    def _replicate(self, draws: Draws, rng: Generator) -> dict[str, Variable]:
+        """A new response for each observation under each draw."""
+
+    def _coordinates(self) -> dict[str, Sequence[Hashable]]:
+        return {"feature": self._names}
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "converged_")
+
+    def _begin_fit(self, X: Any, name: str = "X") -> Table:
+        """Forget any earlier fit, so that a failed one leaves no mixture, and read the table."""
+        for attribute in [key for key in vars(self) if key.endswith("_")]:
+            delattr(self, attribute)
+        table = read_table(X, name)
+        self._labels, self.n_features_in_ = table.labels, table.values.shape[1]
+        if table.labels is not None and all(isinstance(label, str) for label in table.labels):
+            self.feature_names_in_ = np.array(table.labels, dtype=object)
+        return table
+
+    @property
+    def _names(self) -> list[Hashable]:
+        return column_names(self._labels, self.n_features_in_)
+
+    def _read_new(self, X: Any) -> Table:
+        """New rows, with their columns in the order of the fit."""
+        check_is_fitted(self)
+        table = read_table(X)
+        values = match_columns(table, self._labels, self.n_features_in_, type(self).__name__)
+        return Table(values, self._labels, table.pandas_index)
+
+    def _draws_of(self, posterior: Any) -> Any:
+        """The posterior group of a result, checked against this fit."""
+        from sslzoo.sample.handover import coordinate, posterior_of
+
+        check_is_fitted(self)
+        group = posterior_of(posterior)
+        if not np.array_equal(group.coords.get("feature", []), coordinate(self._names)):
+            raise ValueError("posterior has other features than this fit. Use the fit's own.")
+        return group.transpose("chain", "draw", ...)
+
+    def _seed(self, random_state: Any) -> int:
+        return options.seed_of(self.random_state if random_state is None else random_state)
+
+    def _sampler(
+        self, method: str, lambda0: float, warmup: int, target_accept: float
+    ) -> Callable[[Draws, Generator], Chain]:
+        if method == "gibbs":
+            return self._gibbs(lambda0, warmup)
+        from sslzoo.sample.nuts import NutsChain
+
+        model, arguments = self._model(lambda0)
+        return lambda start, rng: NutsChain(model, arguments, start, warmup, target_accept, rng)
+
+    def sample(
+        self,
+        method: str = "gibbs",
+        *,
+        draws: int = 1000,
+        warmup: int | None = None,
+        chains: int = 4,
+        lambda0: float | None = None,
+        log_likelihood: bool = False,
+        predictive: bool = False,
+        target_accept: float = 0.9,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> Any:
+        """Sample the posterior. One chain starts at the mode and the others at dispersed points.
+
+        A run that has not converged gives a ``ConvergenceWarning``. Ctrl-C stops the chains and
+        returns the draws made so far, if there are any, with a warning.
+
+        Parameters
+        ----------
+        method : {"gibbs", "nuts"}, default="gibbs"
+            Both target the same posterior. Gibbs is much faster, and NUTS is an independent
+            check on small problems.
+        draws : int, default=1000
+            Draws kept from each chain.
+        warmup : int, optional
+            Draws discarded first: by default 500 for Gibbs and 1000 for NUTS.
+        chains : int, default=4
+            The number of chains.
+        lambda0 : float, optional
+            The spike's rate; by default the top rung of the ladder.
+        log_likelihood : bool, default=False
+            Add the pointwise log likelihood, which ``arviz.loo`` needs.
+        predictive : bool, default=False
+            Add a replicate of the response for each draw, for predictive checks.
+        target_accept : float, default=0.9
+            The acceptance rate that NUTS tunes its step size to. Raise it against divergences.
+        random_state : int or generator, optional
+            By default the estimator's. A seed gives the same draws for any `n_jobs`.
+        n_jobs : int, optional
+            Chains run at once: by default the estimator's `n_jobs`, or else one for each core.
+        progress : bool, default=True
+            Show a progress bar.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            Whichever the installed ArviZ uses, in the units of the data.
+        """
+        check_is_fitted(self)
+        options.choice(method, "method", self._methods)
+        top, lambda1 = self._rates()
+        rate = top if lambda0 is None else options.spike_rate(lambda0, lambda1)
+        draws, chains = options.count(draws, "draws"), options.count(chains, "chains")
+        warmup = self._methods[method] if warmup is None else options.count(warmup, "warmup", 0)
+        options.flag(log_likelihood, "log_likelihood")
+        options.flag(predictive, "predictive")
+        accept = options.positive(target_accept, "target_accept", below=1)
+        n_jobs = self.n_jobs if n_jobs is None else n_jobs
+        seed = self._seed(random_state)
+
+        from sslzoo.report.diagnostics import warn_unless_converged
+        from sslzoo.sample.handover import STATISTICS, bundle, dataset
+
+        last_rng, *rngs = np.random.default_rng(seed).spawn(chains + 1)
+        make = self._sampler(method, rate, warmup, accept)
+        started = [make(self._start(rng if i else None), rng) for i, rng in enumerate(rngs)]
+        workers = min(chains, cpu_count()) if n_jobs is None else n_jobs
+        raw = run_chains(started, warmup, draws, workers, progress, method)
+
+        coords = self._coordinates()
+        groups = {
+            "posterior": dataset(self._variables(raw, rate), coords),
+            "observed_data": dataset(self._observed(), coords, drawn=False),
+        }
+        if statistics := {key: Variable((), raw[key]) for key in STATISTICS if key in raw}:
+            groups["sample_stats"] = dataset(statistics, coords)
+        if log_likelihood:
+            groups["log_likelihood"] = dataset(self._log_likelihood(raw), coords)
+        if predictive:
+            groups["posterior_predictive"] = dataset(self._replicate(raw, last_rng), coords)
+        warn_unless_converged(groups["posterior"], int(np.sum(raw.get("diverging", 0))), method)
+        attrs = {
+            "inference_library": "sslzoo",
+            "inference_library_version": __version__,
+            "model": type(self).__name__,
+            "method": method,
+            "lambda0": rate,
+            "lambda1": lambda1,
+            "warmup": warmup,
+            "seed": seed,
+        }
+        return bundle(groups, attrs)
+
+
+def disperse(value: Floats | float, rng: Generator, sd: float = 1.0) -> Floats:
+    """A positive quantity times a log-normal factor."""
+    return np.asarray(value * np.exp(sd * rng.standard_normal(np.shape(value))))

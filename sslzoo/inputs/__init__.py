@@ -1,0 +1,1 @@
+"""Checking and scaling what the user passes in."""

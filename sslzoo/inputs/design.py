@@ -1,0 +1,147 @@
+"""The standardised design matrix, and the way back to the user's units."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sslzoo.inputs.tables import Table, listing
+from sslzoo.numerics.compiled import Floats, Ints, vector_kernel
+
+# A column whose spread is below this share of its size differs by rounding alone.
+_CONSTANT = 1e-15
+# A column with less than this share of its length outside the flat terms adds nothing to them.
+_DEPENDENT = 1e-7
+
+
+class Design(NamedTuple):
+    """X, centred and scaled, split into penalised columns and *flat* terms, which have no prior.
+
+    A column that is in neither part is constant, or a combination of the flat terms, and has the
+    coefficient 0.
+    """
+
+    columns: Floats  # (p, rows): row j is the j-th penalised column
+    flat: Floats  # (q, rows): ones for the intercept, if any, then the unpenalised columns
+    weights: Floats  # all positive
+    penalized: Ints  # where each row of `columns` stood in X
+    unpenalized: Ints
+    center: Floats  # for each column of X
+    scale: Floats
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the first flat term is the intercept."""
+        return len(self.flat) > self.unpenalized.size
+
+    def scatter(self, penalized: Floats, unpenalized: Floats | float) -> Floats:
+        """Values for the two kinds of column, in the order of X along the last axis."""
+        out = np.zeros((*penalized.shape[:-1], self.scale.size))
+        out[..., self.penalized] = penalized
+        out[..., self.unpenalized] = unpenalized
+        return out
+
+    def to_user(self, beta: Floats, flat: Floats) -> tuple[Floats, Floats]:
+        """The coefficients and intercept for the original X. Leading axes are kept."""
+        coef = self.scatter(beta, flat[..., int(self.has_intercept) :])
+        coef /= self.scale
+        if not self.has_intercept:
+            return coef, np.zeros(coef.shape[:-1])
+        return coef, flat[..., 0] - coef @ self.center
+
+    def predictor(self, beta: Floats, flat: Floats) -> Floats:
+        """The linear predictor of the training rows."""
+        return beta @ self.columns + flat @ self.flat
+
+
+@vector_kernel
+def standardize_rows(
+    rows: Floats, weights: Floats, centre: bool, rescale: bool
+) -> tuple[Floats, Floats]:
+    """Centre and scale each row in place; return the centres and the root mean squares.
+
+    The root mean square is 0 for a row that is constant, if centred, or all zero.
+    """
+    share = weights / weights.sum()
+    centres, spreads = np.zeros(len(rows)), np.zeros(len(rows))
+    for j in range(len(rows)):
+        row, size = rows[j], 0.0
+        for i in range(row.size):
+            size += share[i] * abs(row[i])
+        if size < 1e-300:
+            continue
+        # The second pass removes the first one's rounding error, which matters far from zero.
+        for _ in range(2 * centre):
+            mean = 0.0
+            for i in range(row.size):
+                mean += share[i] * row[i]
+            for i in range(row.size):
+                row[i] -= mean
+            centres[j] += mean
+        square, unit = 0.0, 1.0 / size  # in units of its size, a row's squares cannot overflow
+        for i in range(row.size):
+            square += share[i] * (row[i] * unit) ** 2
+        if math.sqrt(square) > _CONSTANT:
+            spreads[j] = size * math.sqrt(square)
+            factor = 1.0 / spreads[j] if rescale else 1.0
+            for i in range(row.size):
+                row[i] *= factor
+    return centres, spreads
+
+
+def flat_basis(flat: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Q and R with √w · flatᵀ = QR."""
+    return np.linalg.qr((flat * np.sqrt(weights)).T)
+
+
+def build_design(
+    table: Table,
+    weights: Floats,
+    unpenalized: Sequence[int],
+    fit_intercept: bool,
+    standardize: bool,
+) -> Design:
+    """Standardise a table whose rows all have positive weight."""
+    columns = np.array(table.values.T, order="C")
+    center, spread = standardize_rows(columns, weights, fit_intercept, standardize)
+    varies = spread > 0
+    scale = np.where(varies & standardize, spread, 1.0)
+    if not standardize and (extreme := varies & ((spread > 1e100) | (spread < 1e-100))).any():
+        names = listing(table.names[j] for j in np.flatnonzero(extreme))
+        raise ValueError(f"Column {names} of X is too large or small for standardize=False.")
+
+    free = np.array([j for j in unpenalized if varies[j]], dtype=np.int64)
+    flat = np.vstack([np.ones((int(fit_intercept), weights.size)), columns[free]])
+    _check_rows(weights, len(flat))
+    varies[free] = False
+    if free.size:
+        lengths = spread / scale * math.sqrt(weights.sum())
+        basis, triangle = flat_basis(flat, weights)
+        repeats = np.abs(triangle.diagonal()[-free.size :]) < _DEPENDENT * lengths[free]
+        if repeats.any():
+            raise ValueError(
+                f"The unpenalized column {listing(table.names[j] for j in free[repeats])} is a "
+                "combination of the intercept and earlier unpenalized columns, so its coefficient "
+                "is not determined. Remove it."
+            )
+        explained = np.square(columns @ (basis * np.sqrt(weights)[:, None])).sum(axis=1)
+        varies &= explained < (1.0 - _DEPENDENT**2 * weights.size) * lengths**2
+    penalized = np.flatnonzero(varies)
+    if penalized.size < len(columns):
+        columns = columns[penalized]
+    return Design(columns, flat, weights, penalized, free, center, scale)
+
+
+def _check_rows(weights: Floats, n_flat: int) -> None:
+    needed = max(n_flat + 1, 2)
+    if weights.size < needed:
+        raise ValueError(
+            f"X has {weights.size} sample(s) with positive weight, but the intercept and "
+            f"unpenalized columns call for at least {needed}."
+        )
+    if weights.sum() < needed * (1.0 - 1e-9):
+        raise ValueError(
+            f"sample_weight sums to {weights.sum():g}. A weight counts copies of a row, and at "
+            f"least {needed} are needed. Rescale relative weights to sum to the number of rows."
+        )

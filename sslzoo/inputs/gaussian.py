@@ -1,0 +1,59 @@
+"""A Gaussian response: its scaling, and the least-squares problem that it makes with a design."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sslzoo.inputs.design import Design, flat_basis, standardize_rows
+from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, squared_norms
+
+
+class Scaled(NamedTuple):
+    """The response as (y − center) / scale, which has the root mean square `spread`."""
+
+    y: Floats
+    center: float
+    scale: float
+    spread: float
+
+
+def scale_response(y: Floats, design: Design, scale_y: bool) -> Scaled:
+    """Centre y if there is an intercept, and scale it if asked."""
+    rows = np.array(y, ndmin=2)
+    center, spread = standardize_rows(rows, design.weights, design.has_intercept, scale_y)
+    if spread[0] == 0 or y.min() == y.max():
+        raise ValueError(f"y is constant ({y[0]:g} in every row), so there is nothing to explain.")
+    if not scale_y and not 1e-100 < spread[0] < 1e100:
+        raise ValueError("y is too large or small for scale_y=False.")
+    scale = float(spread[0]) if scale_y else 1.0
+    return Scaled(rows[0], float(center[0]), scale, float(spread[0]) / scale)
+
+
+def least_squares(design: Design, y: Floats, sigma_scale: float) -> tuple[LeastSquares, FlatTerms]:
+    """Absorb the weights and project out the flat terms."""
+    columns, weights, q = design.columns, design.weights, len(design.flat)
+    root, n = np.sqrt(weights), float(weights.sum())
+    if (weights != 1).any():
+        columns, y = columns * root, y * root
+    if design.unpenalized.size:
+        basis, triangle = flat_basis(design.flat, weights)
+        inverse, on_columns, on_y = np.linalg.inv(triangle), columns @ basis, y @ basis
+        columns, y = columns - on_columns @ basis.T, y - basis @ on_y
+        flat = FlatTerms(inverse @ on_y, on_columns @ inverse.T, inverse)
+    else:  # centred columns are orthogonal to the intercept already
+        flat = FlatTerms(
+            np.full(q, y @ root / n), np.zeros((len(columns), q)), np.eye(q) / math.sqrt(n)
+        )
+        y = y - root * flat.at_zero.sum()
+    return LeastSquares(columns, y, squared_norms(columns), n, n - q, sigma_scale), flat
+
+
+def distinct_rows(design: Design, y: Floats) -> int:
+    """How many different rows there are. That many columns can fit y exactly."""
+    if np.unique(y).size == y.size:
+        return y.size
+    mixture = np.cos(np.arange(len(design.columns))) @ design.columns + math.pi * y
+    mixture += np.sin(np.arange(len(design.flat))) @ design.flat
+    return 1 + int((np.diff(np.sort(mixture)) > 1e-11 * np.abs(mixture).max()).sum())

@@ -1,0 +1,73 @@
+"""Checks of the options that the estimators share."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from sslzoo.inputs.tables import listing
+
+
+def positive(value: Any, name: str, below: float = math.inf) -> float:
+    """A number strictly between 0 and `below`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < below:
+        kind = "a positive finite number" if below == math.inf else f"between 0 and {below:g}"
+        raise ValueError(f"{name} must be {kind}; got {value!r}.")
+    return float(value)
+
+
+def count(value: Any, name: str, least: int = 1) -> int:
+    """A whole number that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
+    return int(value)
+
+
+def flag(value: Any, name: str) -> bool:
+    """True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def choice(value: Any, name: str, allowed: Collection[str]) -> str:
+    """One of a few words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {listing(allowed, 10)}; got {value!r}.")
+    return value
+
+
+def spike_rate(value: Any, lambda1: float) -> float:
+    """A spike rate, which cannot be below the slab's."""
+    rate = positive(value, "lambda0")
+    if rate < lambda1:
+        raise ValueError(
+            f"lambda0 must be at least lambda1, since the spike is the narrower density and both "
+            f"are rates; got lambda0={rate:g} and lambda1={lambda1:g}."
+        )
+    return rate
+
+
+def ladder(value: Any, lambda1: float) -> float | list[float] | None:
+    """The option `lambda0`: None, one rate, or increasing rates."""
+    if value is None:
+        return None
+    if np.ndim(value) == 0:
+        return spike_rate(np.asarray(value).item(), lambda1)
+    rates = [spike_rate(rate, lambda1) for rate in value]
+    if not rates or (np.diff(rates) <= 0).any():
+        raise ValueError(f"lambda0 must be a non-empty, increasing ladder; got [{listing(rates)}].")
+    return rates
+
+
+def seed_of(random_state: Any) -> int:
+    """An integer seed, which a result can record, from any form of `random_state`."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31 - 1))
+    if count(random_state, "random_state", 0) >= 2**63:
+        raise ValueError(f"random_state must be below 2**63; got {random_state}.")
+    return int(random_state)

@@ -1,0 +1,1 @@
+"""Compiled linear algebra and data structures that mode finders and samplers share."""

@@ -1,0 +1,69 @@
+"""The Gaussian regression problem in the form that the linear engines take."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sslzoo.numerics.compiled import Floats, kernel
+
+# σ is kept above this share of its prior scale. Below it, sums of squares are rounding error.
+SIGMA_FLOOR = 1e-7
+
+
+class LeastSquares(NamedTuple):
+    """y ~ N(Xβ, σ²I) and σ ~ HalfCauchy(sigma_scale), with weights and flat terms absorbed.
+
+    Rows are multiplied by the root of their weight. The intercept and the unpenalised columns
+    are projected out of X and y, which both maximises and integrates over their flat priors.
+    """
+
+    columns: Floats  # (p, rows): row j is column j of X
+    y: Floats
+    norms: Floats  # ‖x_j‖², all positive
+    n: float  # the sum of the weights
+    dof: float  # n less the number of terms projected out
+    sigma_scale: float
+
+
+class FlatTerms(NamedTuple):
+    """Given β and σ, the terms projected out are N(at_zero − β slopes, σ² root rootᵀ)."""
+
+    at_zero: Floats  # (q,)
+    slopes: Floats  # (p, q)
+    root: Floats  # (q, q)
+
+    def mean(self, beta: Floats) -> Floats:
+        """The mean, which is also the mode. Leading axes of β are kept."""
+        return self.at_zero - np.einsum("...j,jk->...k", beta, self.slopes)
+
+    def draw(self, rng: np.random.Generator, beta: Floats, sigma: Floats) -> Floats:
+        """One draw for each row of β and entry of σ."""
+        noise = sigma[:, None] * rng.standard_normal((sigma.size, self.at_zero.size))
+        # Row by row, so that rounding does not depend on how many draws are asked for at once.
+        return np.array([self.mean(b) + self.root @ e for b, e in zip(beta, noise, strict=True)])
+
+
+def squared_norms(columns: Floats) -> Floats:
+    """‖x_j‖² for each column."""
+    return np.einsum("ji,ji->j", columns, columns)
+
+
+@kernel
+def sigma_mode(rss: float, problem: LeastSquares) -> float:
+    """The σ that maximises the density of log σ given the residual sum of squares."""
+    # With s = (σ/scale)² and R = RSS/scale²: (n + 1) s² + (n − 1 − R) s − R = 0.
+    scaled = rss / problem.sigma_scale**2
+    linear = problem.n - 1.0 - scaled
+    root = math.sqrt(linear**2 + 4.0 * (problem.n + 1.0) * scaled)
+    s = 2.0 * scaled / (root + linear) if linear > 0 else (root - linear) / (2.0 * problem.n + 2.0)
+    return problem.sigma_scale * max(math.sqrt(s), SIGMA_FLOOR)
+
+
+def log_evidence(rss: float, sigma: float, problem: LeastSquares, learn_sigma: bool) -> float:
+    """The log likelihood, plus the log prior density of log σ when σ is learned."""
+    value = -0.5 * rss / sigma**2 - problem.n * math.log(math.sqrt(2.0 * math.pi) * sigma)
+    if learn_sigma:
+        ratio = sigma / problem.sigma_scale
+        value += math.log(2.0 * ratio / (math.pi * (1.0 + ratio**2)))
+    return value

@@ -1,0 +1,90 @@
+"""Small dense linear algebra for compiled loops.
+
+These avoid BLAS: at the sizes met inside a sweep its call overhead dominates, and its threads
+would compete with the chains and make draws depend on the thread count.
+"""
+
+import math
+
+import numpy as np
+
+from sslzoo.numerics.compiled import Floats, vector_kernel
+
+
+@vector_kernel
+def dot(x: Floats, y: Floats) -> float:
+    """xᵀy, over the length of x."""
+    total = 0.0
+    for i in range(x.size):
+        total += x[i] * y[i]
+    return total
+
+
+@vector_kernel
+def add_scaled(target: Floats, scale: float, x: Floats) -> None:
+    """target += scale · x, over the length of target."""
+    for i in range(target.size):
+        target[i] += scale * x[i]
+
+
+@vector_kernel
+def correlate(columns: Floats, vector: Floats, out: Floats) -> None:
+    """out = Xᵀv, where row j of `columns` is column j of X."""
+    p, n = columns.shape
+    # Four columns at a time share the loads of v.
+    for j in range(0, p - 3, 4):
+        a = b = c = d = 0.0
+        for i in range(n):
+            a += columns[j, i] * vector[i]
+            b += columns[j + 1, i] * vector[i]
+            c += columns[j + 2, i] * vector[i]
+            d += columns[j + 3, i] * vector[i]
+        out[j], out[j + 1], out[j + 2], out[j + 3] = a, b, c, d
+    for j in range(p - p % 4, p):
+        out[j] = dot(columns[j], vector)
+
+
+@vector_kernel
+def residual_of(columns: Floats, y: Floats, beta: Floats) -> Floats:
+    """y − Xβ, skipping the zeros of β."""
+    residual = y.copy()
+    for j in range(beta.size):
+        if beta[j] != 0.0:
+            add_scaled(residual, -beta[j], columns[j])
+    return residual
+
+
+@vector_kernel
+def cholesky(matrix: Floats) -> bool:
+    """Overwrite the lower triangle with its Cholesky factor; False if not positive definite."""
+    for i in range(matrix.shape[0]):
+        for j in range(i + 1):
+            value = matrix[i, j]
+            for k in range(j):
+                value -= matrix[i, k] * matrix[j, k]
+            if j < i:
+                matrix[i, j] = value / matrix[j, j]
+            elif value > 0.0:
+                matrix[i, i] = math.sqrt(value)
+            else:
+                return False
+    return True
+
+
+@vector_kernel
+def solve_lower(factor: Floats, vector: Floats) -> Floats:
+    """L⁻¹v for a lower-triangular L."""
+    out = np.empty(vector.size)
+    for i in range(out.size):
+        out[i] = (vector[i] - dot(out[:i], factor[i])) / factor[i, i]
+    return out
+
+
+@vector_kernel
+def solve_upper(factor: Floats, vector: Floats) -> Floats:
+    """L⁻ᵀv for a lower-triangular L."""
+    out = vector.copy()
+    for i in range(out.size - 1, -1, -1):
+        out[i] /= factor[i, i]
+        add_scaled(out[:i], -out[i], factor[i])
+    return out

@@ -1,0 +1,149 @@
+"""A ridge regression on a changing subset of the columns, with every other column's score.
+
+Adding or removing a member costs O(kp) for k members, plus O(np) the first time a column is
+used. The mode's local moves and the Gibbs sampler's collapsed moves both run on it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
+from sslzoo.numerics.linalg import add_scaled, correlate, dot
+
+
+class Subset(NamedTuple):
+    """The regression on members A with precision M = X_AᵀX_A + diag(ridge); updated in place."""
+
+    size: Ints  # (1,): the number of members k; the next four arrays use their first k entries
+    members: Ints
+    ridge: Floats
+    coef: Floats  # M⁻¹ X_Aᵀy
+    inverse: Floats  # M⁻¹
+    is_member: Bools
+    score: Floats  # x_jᵀ(y − X_A coef), for non-members
+    leftover: Floats  # ‖x_j‖² − x_jᵀX_A M⁻¹ X_Aᵀx_j, for non-members
+    work: Floats
+    cache: Floats  # rows Xᵀx_j for recently used columns j
+    cached_row: Ints  # for each column its row of the cache, or −1
+    cached_column: Ints  # for each row of the cache its column, or −1
+    cursor: Ints  # (1,): the row that was filled last
+
+
+def empty_subset(p: int, capacity: int) -> Subset:
+    """Room for up to `capacity` members out of p columns."""
+    return Subset(
+        size=np.zeros(1, dtype=np.int64),
+        members=np.zeros(capacity, dtype=np.int64),
+        ridge=np.zeros(capacity),
+        coef=np.zeros(capacity),
+        inverse=np.zeros((capacity, capacity)),
+        is_member=np.zeros(p, dtype=np.bool_),
+        score=np.zeros(p),
+        leftover=np.zeros(p),
+        work=np.zeros(p),
+        cache=np.empty((capacity, p)),
+        cached_row=np.full(p, -1, dtype=np.int64),
+        cached_column=np.full(capacity, -1, dtype=np.int64),
+        cursor=np.full(1, -1, dtype=np.int64),
+    )
+
+
+@kernel
+def reset(subset: Subset, score: Floats, norms: Floats) -> None:
+    """Empty the subset and start from the scores Xᵀy. The cache stays valid."""
+    subset.size[0] = 0
+    for j in range(score.size):
+        subset.is_member[j] = False
+        subset.score[j] = score[j]
+        subset.leftover[j] = norms[j]
+
+
+@kernel
+def _cross_products(subset: Subset, columns: Floats, j: int) -> Floats:
+    """Xᵀx_j. When it is not cached it replaces the oldest row that no member needs."""
+    if subset.cached_row[j] < 0:
+        row = subset.cursor[0]
+        while True:
+            row = (row + 1) % subset.cached_column.size
+            old = subset.cached_column[row]
+            if old < 0 or not subset.is_member[old]:
+                break
+        if old >= 0:
+            subset.cached_row[old] = -1
+        subset.cursor[0], subset.cached_row[j], subset.cached_column[row] = row, row, j
+        correlate(columns, columns[j], subset.cache[row])
+    return subset.cache[subset.cached_row[j]]
+
+
+@kernel
+def _combine_rows(subset: Subset, weights: Floats) -> Floats:
+    """XᵀX_A weights, in the work array."""
+    out = subset.work
+    out[:] = 0.0
+    for i in range(subset.size[0]):
+        add_scaled(out, weights[i], subset.cache[subset.cached_row[subset.members[i]]])
+    return out
+
+
+@kernel
+def add(subset: Subset, columns: Floats, j: int, ridge: float) -> None:
+    """Make column j the last member. There must be room, and M must stay invertible."""
+    k, inverse = subset.size[0], subset.inverse
+    row = _cross_products(subset, columns, j)
+    overlap, loading = np.empty(k), np.empty(k)
+    for i in range(k):
+        overlap[i] = row[subset.members[i]]
+    for i in range(k):
+        loading[i] = dot(overlap, inverse[i])
+    pivot = max(subset.leftover[j], 0.0) + ridge
+    coef = subset.score[j] / pivot
+
+    explained, score, leftover = _combine_rows(subset, loading), subset.score, subset.leftover
+    reciprocal = 1.0 / pivot
+    for m in range(row.size):
+        partial = row[m] - explained[m]
+        score[m] -= partial * coef
+        leftover[m] -= partial * partial * reciprocal
+
+    for i in range(k):
+        subset.coef[i] -= loading[i] * coef
+        add_scaled(inverse[i, :k], loading[i] * reciprocal, loading)
+        inverse[i, k] = inverse[k, i] = -loading[i] * reciprocal
+    inverse[k, k] = reciprocal
+    subset.members[k], subset.ridge[k], subset.coef[k] = j, ridge, coef
+    subset.is_member[j] = True
+    subset.size[0] = k + 1
+
+
+@kernel
+def loadings_on(subset: Subset, position: int) -> Floats:
+    """Each column's coefficient on one member when it is regressed on all of them."""
+    return _combine_rows(subset, subset.inverse[position])
+
+
+@kernel
+def remove(subset: Subset, position: int) -> None:
+    """Remove the member at `position`; the last member takes its place."""
+    last, inverse = subset.size[0] - 1, subset.inverse
+    j, pivot = subset.members[position], 1.0 / inverse[position, position]
+    step = subset.coef[position] * pivot
+    loading, score, leftover = loadings_on(subset, position), subset.score, subset.leftover
+    for m in range(loading.size):
+        score[m] += loading[m] * step
+        leftover[m] += loading[m] * loading[m] * pivot
+    # For the leaving column these identities avoid the cancellation in the updates above.
+    score[j], leftover[j] = step, pivot - subset.ridge[position]
+
+    column = inverse[position, : last + 1].copy()
+    for i in range(last + 1):
+        subset.coef[i] -= column[i] * step
+        add_scaled(inverse[i, : last + 1], -column[i] * pivot, column)
+    for i in range(last + 1):
+        inverse[position, i] = inverse[last, i]
+    for i in range(last + 1):
+        inverse[i, position] = inverse[i, last]
+    subset.members[position] = subset.members[last]
+    subset.ridge[position], subset.coef[position] = subset.ridge[last], subset.coef[last]
+    subset.is_member[j] = False
+    subset.size[0] = last

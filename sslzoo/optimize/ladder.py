@@ -1,0 +1,80 @@
+"""Dynamic posterior exploration: the ladder of spike rates that every mode finder climbs."""
+
+import math
+from collections.abc import Sequence
+from typing import Protocol, TypeVar
+
+from sslzoo.numerics.compiled import Floats
+
+# Each rung of an automatic ladder is this many times the one before.
+RATIO = 1.3
+# The top of an automatic ladder is settled when the fit there asks for a rate within this factor.
+_SLACK = 1.05
+# Rungs below the last are only starting points, so they are solved to this tolerance at best.
+PATH_TOL = 1e-3
+
+
+class Rung(Protocol):
+    """A fit at one spike rate."""
+
+    @property
+    def lambda0(self) -> float: ...
+
+
+_R = TypeVar("_R", bound=Rung)
+
+
+class Climber(Protocol[_R]):
+    """What a model supplies to the ladder."""
+
+    def bottom(self) -> float:
+        """The first spike rate of an automatic ladder."""
+
+    def top(self, rung: _R) -> float:
+        """The spike rate that is narrow enough, judging by this fit."""
+
+    def solve(self, lambda0: float, start: _R | None, last: bool) -> _R:
+        """The mode at one rate, from a warm start. The last rung gets a more thorough search."""
+
+
+def narrow_spike(information: Floats, n: float) -> float:
+    """The spike rate at which a coefficient in the spike is as good as zero.
+
+    `information` holds 1/se² for each coefficient taken alone, which is n/σ² in a standardised
+    linear model. The first term keeps the spike narrower than a standard error. The second keeps
+    the variance that all the spikes add to the fit, 2p/λ0², under 5% of the noise variance.
+    """
+    return math.sqrt(max(25.0 * information.max(initial=0.0), 40.0 * information.sum() / n))
+
+
+def climb(climber: Climber[_R], lambda0: float | Sequence[float] | None) -> list[_R]:
+    """Fit each rung from the one before.
+
+    `lambda0` is the ladder itself, a rate to climb to, or None to go as high as the fit asks.
+    """
+    rungs: list[_R] = []
+
+    def step(rate: float, last: bool) -> None:
+        rung = climber.solve(rate, rungs[-1] if rungs else None, last)
+        while rungs and rungs[-1].lambda0 >= rate:
+            rungs.pop()
+        rungs.append(rung)
+
+    if isinstance(lambda0, Sequence):
+        for rate in lambda0:
+            step(rate, rate == lambda0[-1])
+        return rungs
+
+    rate, corrections = climber.bottom(), 0
+    while True:
+        goal = lambda0 or (climber.top(rungs[-1]) if rungs else math.inf)
+        if rate * _SLACK < goal:
+            step(rate, False)
+            rate *= RATIO
+            continue
+        step(goal, True)
+        # The thorough search can change the noise level, and with it the rate that is needed.
+        corrections += 1
+        if lambda0 or corrections == 8 or 1 / _SLACK < climber.top(rungs[-1]) / goal < _SLACK:
+            return rungs
+        rate = goal * RATIO

@@ -1,0 +1,67 @@
+"""The convergence check that follows every run of chains."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sslzoo.numerics.compiled import Floats
+from sslzoo.sample.handover import mixing
+
+# The limits of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
+MAX_R_HAT, MIN_ESS = 1.01, 400
+# Coefficients less likely than this to be in the slab are not checked. They are nearly all spike,
+# and among thousands of them some R-hat passes the limit by chance.
+_NEGLIGIBLE = 0.05
+
+
+def _watched(posterior: Any) -> tuple[list[str], Floats]:
+    """The names and (chain, draw, k) draws of the quantities to check."""
+    names, arrays = [], []
+    inclusion = posterior["inclusion"].mean(("chain", "draw"))
+    for name, variable in posterior.drop_vars("inclusion").items():
+        dims = variable.dims[2:]
+        keep = np.ones(variable.shape[2:], dtype=bool)
+        if dims[: inclusion.ndim] == inclusion.dims:
+            keep[inclusion.values <= _NEGLIGIBLE] = False
+        arrays.append(variable.values[:, :, keep])
+        for index in np.argwhere(keep):
+            labels = [str(variable[dim].values[i]) for dim, i in zip(dims, index, strict=True)]
+            names.append(f"{name}[{', '.join(labels)}]" if labels else name)
+    return names, np.concatenate(arrays, axis=-1)
+
+
+def _worst(names: list[str], badness: Floats, values: Floats, form: str) -> str:
+    failing = np.flatnonzero(badness > 0)
+    failing = failing[np.argsort(-badness[failing])]
+    more = f" and {failing.size - 3} more" if failing.size > 3 else ""
+    return ", ".join(f"{names[i]} ({values[i]:{form}})" for i in failing[:3]) + more
+
+
+def warn_unless_converged(posterior: Any, divergences: int, method: str) -> None:
+    """Warn about high R-hat, low effective sample size or divergences, and say what to try."""
+    names, draws = _watched(posterior)
+    r_hat, ess = mixing(draws)
+    problems, advice = [], []
+    if draws.shape[1] < 4:
+        problems.append("there are too few draws to check")
+    if worst := _worst(names, r_hat - MAX_R_HAT, r_hat, ".3f"):
+        problems.append(f"R-hat is above {MAX_R_HAT} for {worst}")
+    if worst := _worst(names, MIN_ESS - ess, ess, ".0f"):
+        problems.append(f"bulk ESS is below {MIN_ESS} for {worst}")
+    if problems:
+        advice.append("more draws and warm-up")
+    if (r_hat > 1.1).any():
+        advice.append("a smaller lambda0, since the chains may be in different modes")
+    if divergences:
+        problems.append(f"{divergences} transition(s) diverged")
+        advice.append("a higher target_accept")
+    if problems:
+        if method == "nuts":
+            advice.append('method="gibbs"')
+        warnings.warn(
+            f"The chains have not converged: {'; '.join(problems)}. Try {', or '.join(advice)}.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )

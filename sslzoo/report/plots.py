@@ -1,0 +1,57 @@
+"""Plots of coefficient paths and inclusion probabilities."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.patches import Patch
+
+from sslzoo.numerics.compiled import Bools, Floats
+
+SELECTED, UNSELECTED = "tab:blue", "0.72"
+_MAX_LABELS = 10
+
+
+def axes(ax: Any, height: float = 4.0) -> Any:
+    """The given axes, or those of a new figure."""
+    return plt.subplots(figsize=(6.8, height), layout="constrained")[1] if ax is None else ax
+
+
+def plain(label: Hashable) -> str:
+    """A name as text that Matplotlib will not read as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def plot_path(rates: Floats, betas: Floats, names: Sequence[Hashable], ax: Any) -> Any:
+    """One line for each column that is ever nonzero; the largest at the top rung are named."""
+    ax = axes(ax)
+    style: dict[str, Any] = {"marker": "o"} if rates.size == 1 else {}
+    order = np.argsort(-np.abs(betas[-1]), kind="stable")
+    named = [j for j in order[:_MAX_LABELS] if betas[-1, j] != 0]
+    for j in np.setdiff1d(np.flatnonzero(betas.any(axis=0)), named):
+        ax.plot(rates, betas[:, j], color="0.3" if betas[-1, j] else UNSELECTED, lw=0.8, **style)
+    named.sort(key=lambda j: -betas[-1, j])
+    lines = [ax.plot(rates, betas[:, j], lw=1.8, **style)[0] for j in named]
+    if named:
+        labels = [plain(names[j]) for j in named]
+        ax.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    ax.axhline(0, color="black", lw=0.6)
+    ax.set(xscale="log", xlabel="spike rate λ₀", ylabel="standardised coefficient")
+    return ax
+
+
+def plot_inclusion(
+    inclusion: Floats, selected: Bools, names: Sequence[Hashable], top: int, ax: Any
+) -> Any:
+    """Bars for the `top` largest probabilities, coloured by whether the mode selects them."""
+    order = np.argsort(-inclusion, kind="stable")[:top]
+    ax = axes(ax, 1.4 + 0.24 * order.size)
+    colours = [SELECTED if selected[j] else UNSELECTED for j in order]
+    ax.barh(np.arange(order.size), inclusion[order], color=colours)
+    ax.set_yticks(np.arange(order.size), [plain(names[j]) for j in order])
+    ax.axvline(0.5, color="black", lw=0.6, ls="--")
+    ax.set(xlim=(0, 1), ylim=(order.size - 0.4, -0.6), xlabel="posterior inclusion probability")
+    keys = [Patch(color=SELECTED, label="in the mode"), Patch(color=UNSELECTED, label="not in it")]
+    ax.legend(handles=keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+    return ax

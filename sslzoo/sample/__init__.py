@@ -1,0 +1,1 @@
+"""Samplers, the chain runner and the hand-over to ArviZ."""

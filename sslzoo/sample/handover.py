@@ -1,0 +1,67 @@
+"""The hand-over to ArviZ: the one module that knows its 0.23 line from its 1.x line."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import arviz
+import numpy as np
+import xarray as xr
+
+from sslzoo.sample.chains import Variable
+
+STATISTICS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
+
+
+def coordinate(labels: Sequence[Hashable]) -> Any:
+    """Labels in a form that netCDF can store: all integers, or else all text."""
+    if all(isinstance(x, int | np.integer) and not isinstance(x, bool) for x in labels):
+        return np.array(labels, dtype=np.int64)
+    return np.array([str(label) for label in labels])
+
+
+def dataset(
+    variables: Mapping[str, Variable], coords: Mapping[str, Sequence[Hashable]], drawn: bool = True
+) -> Any:
+    """An xarray Dataset. If `drawn`, each array has (chain, draw) before its named axes."""
+    lead = ("chain", "draw") if drawn else ()
+    data = xr.Dataset({name: ((*lead, *dims), x) for name, (dims, x) in variables.items()})
+    return data.assign_coords(
+        {
+            dim: coordinate(coords[dim]) if dim in coords else np.arange(size)
+            for dim, size in data.sizes.items()
+        }
+    )
+
+
+def bundle(groups: Mapping[str, Any], attrs: Mapping[str, Any]) -> Any:
+    """ArviZ's own result: an InferenceData in 0.23 and a DataTree in 1.x."""
+    groups = {name: group.assign_attrs(attrs) for name, group in groups.items()}
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(attrs=dict(attrs), **groups)
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+
+
+def posterior_of(result: Any) -> Any:
+    """The posterior group, as a Dataset, of a result or of part of one."""
+    group = getattr(result, "posterior", result)
+    if isinstance(group, xr.DataTree):
+        group = group.to_dataset()
+    if not isinstance(group, xr.Dataset) or not {"chain", "draw"} <= set(group.dims):
+        raise TypeError(f"posterior must be a result of sample(); got {type(result).__name__}.")
+    return group
+
+
+def mixing(draws: Any) -> tuple[Any, Any]:
+    """R-hat and bulk ESS for a (chain, draw, k) array; NaN where they are undefined."""
+    chains, length, k = draws.shape
+    r_hat, ess = np.full(k, np.nan), np.full(k, np.nan)
+    varies = np.ptp(draws, axis=(0, 1)) > 0
+    if length >= 4 and varies.any():
+        # ArviZ 0.23 takes a range below 1e-15 for a constant, so the units are removed.
+        moving = draws[..., varies]
+        data = dataset({"x": Variable(("k",), moving / np.ptp(moving, axis=(0, 1)))}, {})
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ess[varies] = arviz.ess(data, method="bulk")["x"].values
+            if chains > 1:
+                r_hat[varies] = arviz.rhat(data)["x"].values
+    return r_hat, ess

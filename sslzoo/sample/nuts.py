@@ -1,0 +1,138 @@
+"""NUTS on a NumPyro model, as a chain that the shared runner can drive from any thread.
+
+NumPyro's handler stack is global, so a model is traced under a lock, once for each shape of
+problem. The compiled programs touch no handlers, and take the data as arguments.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.random import Generator
+from numpyro import handlers
+from numpyro.distributions.transforms import biject_to
+from numpyro.infer.hmc import hmc
+from numpyro.infer.util import constrain_fn, potential_energy
+
+from sslzoo.models.stretch import site_value
+from sslzoo.sample.chains import Draws
+
+_TRACING = threading.Lock()
+_BLOCK = 32  # the most draws that one compiled call makes
+
+
+class _Programs(NamedTuple):
+    begin: Callable[..., Any]
+    run: Callable[..., Any]
+
+
+def _unconstrained(model: Callable[..., None], start: Draws) -> dict[str, Any]:
+    """The latent sites at `start`, on the scale that NUTS moves in."""
+    started = handlers.substitute(model, substitute_fn=partial(site_value, values=start))
+    return {
+        name: biject_to(site["fn"].support).inv(site["value"])
+        for name, site in handlers.trace(started).get_trace().items()
+        if site["type"] == "sample" and not site["is_observed"]
+    }
+
+
+@lru_cache(maxsize=16)
+def _compile(
+    model: Callable[..., None],
+    static: tuple[tuple[str, Any], ...],
+    shapes: tuple[tuple[tuple[str, Any], ...], ...],
+    warmup: int,
+    target_accept: float,
+) -> _Programs:
+    def bound(data: Draws) -> Callable[..., None]:
+        return partial(model, **dict(static), **data)
+
+    init_kernel, sample_kernel = hmc(
+        potential_fn_gen=lambda data: partial(potential_energy, bound(data), (), {}), algo="NUTS"
+    )
+
+    def begin(data: Draws, start: Draws, seed: Any) -> Any:
+        return init_kernel(
+            _unconstrained(bound(data), start), warmup, target_accept_prob=target_accept,
+            trajectory_length=None, model_args=(data,), rng_key=jax.random.PRNGKey(seed),
+        )  # fmt: skip
+
+    def report(data: Draws, state: Any) -> dict[str, Any]:
+        sites = constrain_fn(bound(data), (), {}, state.z, return_deterministic=True)
+        return {name: x for name, x in sites.items() if not name.endswith("_base")} | {
+            "diverging": state.diverging,
+            "energy": state.energy,
+            "lp": -state.potential_energy,
+            "n_steps": state.num_steps,
+            "acceptance_rate": state.accept_prob,
+            "step_size": state.adapt_state.step_size,
+        }
+
+    def run(data: Draws, state: Any, n: Any) -> Any:
+        def step(i: Any, carry: Any) -> Any:
+            state = sample_kernel(carry[0], model_args=(data,))
+            return state, jax.tree.map(lambda b, x: b.at[i].set(x), carry[1], report(data, state))
+
+        like = jax.eval_shape(report, data, state)
+        block = jax.tree.map(lambda x: jnp.zeros((_BLOCK, *x.shape), x.dtype), like)
+        return jax.lax.fori_loop(0, n, step, (state, block))
+
+    data, start = (dict(items) for items in shapes)
+    integer = jax.ShapeDtypeStruct((), np.int64)
+    lowered = jax.jit(begin).lower(data, start, integer)
+    state = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), lowered.out_info)
+    return _Programs(lowered.compile(), jax.jit(run).lower(data, state, integer).compile())
+
+
+def _shapes(arrays: Draws) -> tuple[tuple[str, Any], ...]:
+    return tuple((key, jax.ShapeDtypeStruct(x.shape, x.dtype)) for key, x in arrays.items())
+
+
+class NutsChain:
+    """One chain on ``model(**arguments)``.
+
+    Arguments that are NumPy arrays or scalars are data, and changing them recompiles nothing.
+    The rest must be hashable. `start` holds a value for every latent site.
+    """
+
+    def __init__(
+        self,
+        model: Callable[..., None],
+        arguments: dict[str, Any],
+        start: Draws,
+        warmup: int,
+        target_accept: float,
+        rng: Generator,
+    ) -> None:
+        self.data = {
+            key: np.asarray(x)
+            for key, x in arguments.items()
+            if isinstance(x, np.ndarray | np.generic)
+        }
+        static = tuple((key, x) for key, x in arguments.items() if key not in self.data)
+        self.start = {key: np.asarray(x) for key, x in start.items()}
+        self.key = model, static, (_shapes(self.data), _shapes(self.start)), warmup, target_accept
+        self.seed = rng.integers(2**31)
+        self.state = None
+        self._programs()  # compile here, in the caller's thread, where Ctrl-C is heard
+
+    def _programs(self) -> _Programs:
+        with _TRACING, jax.enable_x64(True):
+            return _compile(*self.key)
+
+    def advance(self, n: int) -> Draws:
+        """The next n draws of the model's sites, with the sampler's statistics."""
+        programs, blocks = self._programs(), []
+        with jax.enable_x64(True):
+            if self.state is None:
+                self.data = jax.device_put(self.data)
+                self.state = programs.begin(self.data, self.start, self.seed)
+            for done in range(0, n, _BLOCK):
+                size = min(_BLOCK, n - done)
+                self.state, block = programs.run(self.data, self.state, np.int64(size))
+                blocks.append({key: np.asarray(x)[:size] for key, x in block.items()})
+        return {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}

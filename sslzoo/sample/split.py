@@ -1,0 +1,65 @@
+"""The prior as a small background plus a sparse signal.
+
+A Laplace(λ1) variable is a Laplace(λ0) variable plus, with probability 1 − λ1²/λ0², another
+Laplace(λ1) variable: compare the characteristic functions. So, exactly,
+
+    β = s + η b,   s ~ Laplace(λ0),   b ~ Laplace(λ1),   P(η = 1) = θ (1 − λ1²/λ0²).
+
+Given the background s, the signal has a point-mass prior, and the moves of ordinary Bayesian
+variable selection apply to it. Writing b ~ N(0, τ) with τ ~ Exponential(λ1²/2) lets them
+integrate b out.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.prior import Prior, spike_odds
+
+
+@kernel
+def signal_odds(theta: Floats, prior: Prior) -> Floats:
+    """The prior odds of η = 1 for each mixing weight."""
+    ratio, odds = (prior.lambda1 / prior.lambda0) ** 2, np.empty(theta.size)
+    for g in range(theta.size):
+        odds[g] = theta[g] * (1.0 - ratio) / (1.0 - theta[g] + theta[g] * ratio)
+    return odds
+
+
+@kernel
+def _signal_given_sum(rng: Generator, beta: float, lambda0: float, lambda1: float) -> float:
+    """Draw b from exp(−λ1|b| − λ0|β − b|), which is exponential on each of three pieces."""
+    size, outer, inner = abs(beta), lambda0 + lambda1, lambda0 - lambda1
+    fall = -math.expm1(-inner * size)
+    beyond, between, opposite = 1.0 / outer, fall / inner, (1.0 - fall) / outer
+    pick = rng.random() * (beyond + between + opposite)
+    if pick < beyond:
+        value = size + rng.standard_exponential() / outer
+    elif pick < beyond + between:
+        value = size + math.log1p(-fall * rng.random()) / inner
+    else:
+        value = -rng.standard_exponential() / outer
+    return value if beta >= 0.0 else -value
+
+
+@kernel
+def draw_signal(rng: Generator, beta: Floats, theta: Floats, prior: Prior) -> Floats:
+    """Draw η b given β."""
+    signal, gap = np.zeros(beta.size), prior.lambda0 - prior.lambda1
+    if gap == 0.0:
+        return signal
+    odds, ratio = spike_odds(theta, prior), (prior.lambda1 / prior.lambda0) ** 2
+    for j in range(beta.size):
+        g = prior.groups[j]
+        in_spike = 1.0 / (1.0 + math.exp(gap * abs(beta[j]) - odds[g]))
+        if rng.random() >= in_spike * (1.0 + ratio * theta[g] / (1.0 - theta[g])):
+            signal[j] = _signal_given_sum(rng, beta[j], prior.lambda0, prior.lambda1)
+    return signal
+
+
+@kernel
+def prior_variance(rng: Generator, prior: Prior) -> float:
+    """Draw τ from its prior."""
+    return 2.0 * rng.standard_exponential() / prior.lambda1**2

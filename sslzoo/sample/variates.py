@@ -1,0 +1,104 @@
+"""Exact draws from the non-standard conditionals of the Gibbs samplers."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.prior import Prior, group_sizes
+
+
+@kernel
+def half_line_mass(a: float, shift: float) -> float:
+    """exp(a²/2 − shift) Φ(a), which is exp(−shift) ∫₀^∞ exp(at − t²/2) dt / √(2π)."""
+    if a > -12.0:
+        return 0.5 * math.erfc(-a * math.sqrt(0.5)) * math.exp(0.5 * a * a - shift)
+    # Further out the two factors leave the range of floats, and the Mills series is exact enough.
+    x, series = 1.0 / (a * a), 1.0
+    for odd in (15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0):
+        series = 1.0 - odd * x * series
+    return series * math.exp(-shift) / (-a * math.sqrt(2.0 * math.pi))
+
+
+@kernel
+def positive_normal(rng: Generator, mean: float) -> float:
+    """N(mean, 1) given that it is positive; in the tail by Robert's (1995) exponential envelope."""
+    if mean > 0.25:
+        while True:
+            t = mean + rng.standard_normal()
+            if t > 0.0:
+                return t
+    rate = 0.5 * (math.sqrt(mean * mean + 4.0) - mean)
+    while True:
+        t = rng.standard_exponential() / rate
+        # The envelope touches at t = rate + mean = 1/rate. A NaN ends the loop too.
+        if not 2.0 * rng.standard_exponential() < (t - 1.0 / rate) ** 2:
+            return t
+
+
+@kernel
+def coordinate_draw(
+    rng: Generator, z: float, curvature: float, theta: float, lambda0: float, lambda1: float
+) -> tuple[float, bool]:
+    """Draw (β, γ) jointly from exp(zβ − cβ²/2) · prior: a mixture of four truncated normals."""
+    sd = 1.0 / math.sqrt(curvature)
+    shift = 0.5 * (max(abs(z) - lambda1, 0.0) * sd) ** 2
+    spike, slab = (1.0 - theta) * lambda0, theta * lambda1
+    first = spike * half_line_mass((z - lambda0) * sd, shift)
+    second = first + spike * half_line_mass((-z - lambda0) * sd, shift)
+    third = second + slab * half_line_mass((z - lambda1) * sd, shift)
+    pick = rng.random() * (third + slab * half_line_mass((-z - lambda1) * sd, shift))
+    in_slab = pick >= second
+    sign = 1.0 if pick < (third if in_slab else first) else -1.0
+    rate = lambda1 if in_slab else lambda0
+    return sign * sd * positive_normal(rng, (sign * z - rate) * sd), in_slab
+
+
+@kernel
+def draw_theta(rng: Generator, theta: Floats, in_slab: Floats, prior: Prior) -> None:
+    """Redraw each θ in place, given how many of its coefficients are in the slab."""
+    if prior.learn_theta:
+        sizes = group_sizes(prior)
+        for g in range(theta.size):
+            value = rng.beta(prior.a + in_slab[g], prior.b[g] + sizes[g] - in_slab[g])
+            theta[g] = min(max(value, 1e-300), 1.0 - 1e-16)
+
+
+@kernel
+def draw_sigma(rng: Generator, sigma: float, rss: float, dof: float, scale: float) -> float:
+    """One Gibbs step for σ ~ HalfCauchy(scale), as σ² | ξ ~ InverseGamma(½, ξ) with a Gamma ξ."""
+    xi = rng.standard_exponential() / (1.0 / sigma**2 + 1.0 / scale**2)
+    return math.sqrt((0.5 * rss + xi) / rng.standard_gamma(0.5 * (dof + 1.0)))
+
+
+@kernel
+def laplace_variance(rng: Generator, size: float, rate: float) -> float:
+    """The variance τ behind a Laplace variable of this size: 1/τ is inverse Gaussian.
+
+    This is the method of Michael, Schucany and Haas (1976), arranged to be stable at size 0.
+    """
+    centre, spread = size / rate, 0.5 * (rng.standard_normal() / rate) ** 2
+    larger = centre + spread + math.sqrt(spread * (spread + 2.0 * centre))
+    return larger if rng.random() * (larger + centre) <= larger else centre * centre / larger
+
+
+@kernel
+def pick_index(rng: Generator, weights: Floats, total: float) -> int:
+    """An index drawn in proportion to `weights`, which sum to `total`."""
+    remaining, last = rng.random() * total, 0
+    for j in range(weights.size):
+        if weights[j] > 0.0:
+            remaining, last = remaining - weights[j], j
+            if remaining < 0.0:
+                break
+    return last
+
+
+@kernel
+def standard_normals(rng: Generator, size: int) -> Floats:
+    """A vector of N(0, 1) draws."""
+    out = np.empty(size)
+    for i in range(size):
+        out[i] = rng.standard_normal()
+    return out
