@@ -15,7 +15,7 @@ from sslzoo.numerics.compiled import Floats, Ints, kernel
 
 
 class Prior(NamedTuple):
-    """One rung's prior. Coefficient j has the mixing weight θ[groups[j]] ~ Beta(a, b[groups[j]])."""
+    """One rung's prior. Coefficient j has the weight θ[groups[j]] ~ Beta(a, b[groups[j]])."""
 
     lambda0: float
     lambda1: float

@@ -14,7 +14,10 @@ from sslzoo._version import __version__
 from sslzoo.inputs import options
 from sslzoo.inputs.tables import Table, column_names, match_columns, read_table
 from sslzoo.numerics.compiled import Floats
-from sslzoo.sample.chains import Chain, Draws, Variable, run_chains
+from sslzoo.sample.chains import Chain, Draws, Schedule, Variable, run_chains
+
+# By default a NUTS draw takes as many transitions as the table has cells fit into this number.
+_CHEAP_CELLS = 50_000
 
 
 class SSLEstimator(BaseEstimator, ABC):
@@ -69,6 +72,7 @@ class SSLEstimator(BaseEstimator, ABC):
         for attribute in [key for key in vars(self) if key.endswith("_")]:
             delattr(self, attribute)
         table = read_table(X, name)
+        self._cells = table.values.size
         self._labels, self.n_features_in_ = table.labels, table.values.shape[1]
         if table.labels is not None and all(isinstance(label, str) for label in table.labels):
             self.feature_names_in_ = np.array(table.labels, dtype=object)
@@ -115,6 +119,7 @@ class SSLEstimator(BaseEstimator, ABC):
         draws: int = 1000,
         warmup: int | None = None,
         chains: int = 4,
+        thin: int | None = None,
         lambda0: float | None = None,
         log_likelihood: bool = False,
         predictive: bool = False,
@@ -139,6 +144,9 @@ class SSLEstimator(BaseEstimator, ABC):
             Draws discarded first: by default 500 for Gibbs and 1000 for NUTS.
         chains : int, default=4
             The number of chains.
+        thin : int, optional
+            Transitions for each draw kept. NUTS crosses between spike and slab slowly, so by
+            default it takes up to 10 on small tables, where they are cheap. Otherwise it is 1.
         lambda0 : float, optional
             The spike's rate; by default the top rung of the ladder.
         log_likelihood : bool, default=False
@@ -165,6 +173,9 @@ class SSLEstimator(BaseEstimator, ABC):
         rate = top if lambda0 is None else options.spike_rate(lambda0, lambda1)
         draws, chains = options.count(draws, "draws"), options.count(chains, "chains")
         warmup = self._methods[method] if warmup is None else options.count(warmup, "warmup", 0)
+        if thin is None:
+            thin = min(max(_CHEAP_CELLS // self._cells, 1), 10) if method == "nuts" else 1
+        schedule = Schedule(warmup, draws, options.count(thin, "thin"))
         options.flag(log_likelihood, "log_likelihood")
         options.flag(predictive, "predictive")
         accept = options.positive(target_accept, "target_accept", below=1)
@@ -178,7 +189,7 @@ class SSLEstimator(BaseEstimator, ABC):
         make = self._sampler(method, rate, warmup, accept)
         started = [make(self._start(rng if i else None), rng) for i, rng in enumerate(rngs)]
         workers = min(chains, cpu_count()) if n_jobs is None else n_jobs
-        raw = run_chains(started, warmup, draws, workers, progress, method)
+        raw = run_chains(started, schedule, workers, progress, method)
 
         coords = self._coordinates()
         groups = {
@@ -200,6 +211,7 @@ class SSLEstimator(BaseEstimator, ABC):
             "lambda0": rate,
             "lambda1": lambda1,
             "warmup": warmup,
+            "thin": thin,
             "seed": seed,
         }
         return bundle(groups, attrs)

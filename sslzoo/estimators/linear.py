@@ -150,11 +150,19 @@ class SSLRegressor(RegressorMixin, SparseRegression):
         known = self.sigma
         self._known_sigma = None if known is None else options.positive(known, "sigma") / self._unit
         if self._known_sigma is not None and not 1e-9 < self._known_sigma / self._spread < 1e9:
-            raise ValueError(f"sigma={known:g} is out of all proportion to y. Give it in y's units.")
+            raise ValueError(
+                f"sigma={known:g} is out of all proportion to y. Give it in y's units."
+            )
         problem, self._flat = least_squares(design, self._y, self._spread)
         rank = distinct_rows(design, self._y) - len(design.flat)
         return LinearClimber(
-            problem, self._prior, self._first_theta, self._known_sigma, rank, self.tol, self.max_iter
+            problem,
+            self._prior,
+            self._first_theta,
+            self._known_sigma,
+            rank,
+            self.tol,
+            self.max_iter,
         )
 
     def _flat_at(self, rung: LinearRung) -> Floats:

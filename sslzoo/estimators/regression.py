@@ -207,7 +207,9 @@ class SparseRegression(SSLEstimator):
         return {"y": Variable(("observation",), self._design.weights * density)}
 
     def _replicate(self, draws: Draws, rng: Generator) -> dict[str, Variable]:
-        return {"y": Variable(("observation",), self._draw(*self._fitted(draws), self._response, rng))}
+        return {
+            "y": Variable(("observation",), self._draw(*self._fitted(draws), self._response, rng))
+        }
 
     def _coefficient_draws(self, posterior: Any) -> tuple[Floats, Floats]:
         """β and the intercept from a result, with axes (chain, draw, ...)."""

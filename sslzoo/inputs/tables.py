@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
+from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +51,8 @@ def _as_floats(data: Any, what: str) -> Floats:
     array = np.asarray(data)
     if array.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {what} holds complex numbers.")
-    if array.dtype.kind in "mM":
+    first = array.flat[0] if array.size else None
+    if array.dtype.kind in "mM" or isinstance(first, date | timedelta):
         raise ValueError(f"{what} holds dates or durations. Convert them to numbers, such as days.")
     if array.dtype.kind in "OSUT":
         text = [value for value in array.ravel().tolist() if isinstance(value, str | bytes)]
@@ -182,7 +184,9 @@ def read_weights(data: Any, table: Table) -> Floats:
         data = np.full(len(table.values), 1.0 if data is None else data)
     weights = read_vector(data, "sample_weight", table)
     if (weights < 0).any():
-        raise ValueError(f"sample_weight is negative in row {listing(np.flatnonzero(weights < 0))}.")
+        raise ValueError(
+            f"sample_weight is negative in row {listing(np.flatnonzero(weights < 0))}."
+        )
     if not weights.any():
         raise ValueError("sample_weight is zero in every row.")
     return weights

@@ -13,22 +13,12 @@ from numpyro.distributions.transforms import Transform
 STRETCHES = "sslzoo_stretches"
 
 
-def _bend(x: Array, slope: Array) -> Array:
-    """asinh(slope · sinh x). Far out it is a straight line, which sinh would overflow to find."""
-    inner = jnp.clip(x, -25.0, 25.0)
-    return jnp.arcsinh(slope * jnp.sinh(inner)) + (x - inner)
-
-
-def _log_cosh(x: Array) -> Array:
-    return jnp.logaddexp(x, -x)
-
-
 class Stretch(Transform):
-    """β ↦ u, where β = s asinh(sinh(u) / (λ0 s)) and s = 1/√(λ0 λ1).
+    """β ↦ u, with du/dβ = k exp(−k|β|) and k = λ0/2, until that slope has fallen √(λ0/λ1) times.
 
-    Near zero β = sinh(u)/λ0, so the spike has width 1 in u. Plain sinh would go on to squeeze a
-    large, well-determined coefficient into a sliver, where NUTS diverges. Here β becomes linear
-    in u instead.
+    The spike becomes a triangle on (−1, 1). Beyond it u is linear in β: a map that kept on
+    compressing, such as asinh, would squeeze a well-determined coefficient into a sliver, where
+    NUTS diverges.
     """
 
     domain = constraints.real
@@ -39,21 +29,26 @@ class Stretch(Transform):
         self.lambda0, self.lambda1 = lambda0, lambda1
 
     def _constants(self) -> tuple[Array, Array]:
-        """1/s and λ0 s."""
-        spike, slab = jnp.sqrt(self.lambda0), jnp.sqrt(self.lambda1)
-        return spike * slab, spike / slab
+        """k, and the factor by which the slope falls."""
+        fall = jnp.sqrt(jnp.maximum(jnp.divide(self.lambda0, self.lambda1), 1.0))
+        return jnp.multiply(0.5, self.lambda0), fall
 
     def __call__(self, beta: Array) -> Array:
-        rate, slope = self._constants()
-        return _bend(rate * beta, slope)
+        k, fall = self._constants()
+        inner = jnp.clip(k * beta, -jnp.log(fall), jnp.log(fall))
+        curved = jnp.where(inner < 0, jnp.expm1(inner), -jnp.expm1(-inner))
+        return curved + (k * beta - inner) / fall
 
     def _inverse(self, u: Array) -> Array:
-        rate, slope = self._constants()
-        return _bend(u, 1 / slope) / rate
+        k, fall = self._constants()
+        inner = jnp.clip(u, 1 / fall - 1, 1 - 1 / fall)
+        sign = jnp.where(inner < 0, -1, 1)
+        return (fall * (u - inner) - sign * jnp.log1p(-sign * inner)) / k
 
     def log_abs_det_jacobian(self, beta: Array, u: Array, intermediates: Any = None) -> Array:
         """log du/dβ."""
-        return jnp.log(self.lambda0) + _log_cosh(self._constants()[0] * beta) - _log_cosh(u)
+        k, fall = self._constants()
+        return jnp.log(k) - jnp.minimum(k * jnp.abs(beta), jnp.log(fall))
 
     def tree_flatten(self) -> tuple[Any, Any]:
         """Describe the transform to JAX."""

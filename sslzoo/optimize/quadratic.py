@@ -39,7 +39,7 @@ def step_size(old: float, new: float, norm: float) -> float:
 @kernel
 def newton_is_due(sweeps: int, beta: Floats) -> bool:
     """Whether the sweeps since the last Newton step have cost about as much as another."""
-    return sweeps >= 2 + np.count_nonzero(beta) // 16
+    return sweeps >= 2 + int(np.count_nonzero(beta)) // 16
 
 
 @kernel

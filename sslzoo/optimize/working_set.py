@@ -61,7 +61,7 @@ def screen_scores(screen: Screen, columns: Floats, residual: Floats, level: Floa
 @kernel
 def choose_columns(beta: Floats, urgency: Floats) -> Ints:
     """The nonzeros of β, and the zeros of largest positive urgency, in increasing order."""
-    room = max(16, np.count_nonzero(beta) // 2)
+    room = max(16, int(np.count_nonzero(beta)) // 2)
     top, top_index = np.zeros(room), np.full(room, -1)
     for j in range(beta.size):
         # The margin makes the first of several copies of a column win, not rounding error.

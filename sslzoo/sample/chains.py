@@ -25,6 +25,14 @@ class Variable(NamedTuple):
     values: NDArray[Any]
 
 
+class Schedule(NamedTuple):
+    """Transitions discarded, draws kept, and transitions for each draw."""
+
+    warmup: int
+    draws: int
+    thin: int
+
+
 class Chain(Protocol):
     """A picklable sampler. Its draws must not depend on how they are split between calls."""
 
@@ -49,15 +57,22 @@ class _Monitor:
                 self.bar.update(n_new)
 
 
-def _run(chain: Chain, number: int, warmup: int, draws: int, monitor: _Monitor) -> Draws:
+def _thinned(chain: Chain, n: int, thin: int) -> Draws:
+    """Every `thin`-th draw. It is marked as diverging if any transition since the last one was."""
+    blocks = {key: x.reshape(n, thin, *x.shape[1:]) for key, x in chain.advance(n * thin).items()}
+    return {key: x.any(axis=1) if key == "diverging" else x[:, -1] for key, x in blocks.items()}
+
+
+def _run(chain: Chain, number: int, schedule: Schedule, monitor: _Monitor) -> Draws:
     out: Draws = {}
+    warmup, draws, thin = schedule
     done, size = -warmup, 1
     while done < draws and not monitor.stop.is_set():
         n = min(size, (0 if done < 0 else draws) - done)
         began = time.perf_counter()
-        new = chain.advance(n)
+        new = _thinned(chain, n, 1 if done < 0 else thin)
         elapsed = max(time.perf_counter() - began, 1e-9)
-        size = max(1, min(2 * size, int(n * _CALL_SECONDS / elapsed)))
+        size = 1 if done + n == 0 else max(1, min(2 * size, int(n * _CALL_SECONDS / elapsed)))
         if done == 0:
             out = {key: np.empty((draws, *x.shape[1:]), x.dtype) for key, x in new.items()}
         for key in out:
@@ -88,17 +103,18 @@ def _salvage(monitor: _Monitor) -> Draws | None:
 
 
 def run_chains(
-    chains: Sequence[Chain], warmup: int, draws: int, n_jobs: int, progress: bool, label: str
+    chains: Sequence[Chain], schedule: Schedule, n_jobs: int, progress: bool, label: str
 ) -> Draws:
     """The draws after warm-up, with axes (chain, draw, ...).
 
     Ctrl-C returns the draws made so far with a warning, or is raised again if there are none.
     """
-    with tqdm(total=len(chains) * (warmup + draws), desc=label, disable=not progress) as bar:
+    total = len(chains) * (schedule.warmup + schedule.draws)
+    with tqdm(total=total, desc=label, disable=not progress) as bar:
         monitor = _Monitor(bar)
         try:
             runs = Parallel(n_jobs=n_jobs, prefer="threads")(
-                delayed(_run)(chain, number, warmup, draws, monitor)
+                delayed(_run)(chain, number, schedule, monitor)
                 for number, chain in enumerate(chains)
             )
         except KeyboardInterrupt:
@@ -109,4 +125,4 @@ def run_chains(
         finally:
             monitor.stop.set()
         bar.update(bar.total - bar.n)
-    return _stack(runs, draws)
+    return _stack(runs, schedule.draws)

@@ -102,7 +102,9 @@ def jump(
 
 
 @kernel
-def draw_members(rng: Generator, subset: Subset, score: Floats, sigma: float) -> tuple[Floats, bool]:
+def draw_members(
+    rng: Generator, subset: Subset, score: Floats, sigma: float
+) -> tuple[Floats, bool]:
     """Draw the members' coefficients jointly, given Xᵀy; False if M is numerically singular.
 
     M is factored afresh, so the rounding error of the updates does not reach the draw.

@@ -63,7 +63,7 @@ def _move_signals(
     reset(subset, score, problem.norms)
     for j in members:
         ridge = sigma**2 / laplace_variance(rng, abs(signal[j]), prior.lambda1)
-        add(subset, problem.columns, j, ridge)
+        add(subset, problem.columns, int(j), ridge)
     jump(rng, subset, problem.columns, sigma**2, odds, prior)
     swap_members(rng, subset, problem.columns, sigma**2, odds, prior)
     sizes, valid = draw_members(rng, subset, score, sigma)
@@ -92,7 +92,9 @@ def _sweeps(
         in_slab = _draw_coordinates(rng, problem, prior, beta, theta, sigma, residual)
         draw_theta(rng, theta, in_slab, prior)
         if learn_sigma:
-            sigma = draw_sigma(rng, sigma, dot(residual, residual), problem.dof, problem.sigma_scale)
+            sigma = draw_sigma(
+                rng, sigma, dot(residual, residual), problem.dof, problem.sigma_scale
+            )
             sigma = max(sigma, SIGMA_FLOOR * problem.sigma_scale)
         _move_signals(rng, problem, prior, beta, theta, sigma, residual, subset)
         for j in range(beta.size):

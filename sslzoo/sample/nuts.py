@@ -23,6 +23,7 @@ from sslzoo.sample.chains import Draws
 
 _TRACING = threading.Lock()
 _BLOCK = 32  # the most draws that one compiled call makes
+_DENSE = 50  # up to this many parameters, warm-up learns their correlations as well as their scales
 
 
 class _Programs(NamedTuple):
@@ -56,9 +57,11 @@ def _compile(
     )
 
     def begin(data: Draws, start: Draws, seed: Any) -> Any:
+        position = _unconstrained(bound(data), start)
         return init_kernel(
-            _unconstrained(bound(data), start), warmup, target_accept_prob=target_accept,
-            trajectory_length=None, model_args=(data,), rng_key=jax.random.PRNGKey(seed),
+            position, warmup, dense_mass=sum(x.size for x in position.values()) <= _DENSE,
+            target_accept_prob=target_accept, trajectory_length=None, model_args=(data,),
+            rng_key=jax.random.PRNGKey(seed),
         )  # fmt: skip
 
     def report(data: Draws, state: Any) -> dict[str, Any]:

@@ -1,0 +1,72 @@
+"""Measures, timing and printing that the benchmarks share."""
+
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+
+def one_thread() -> None:
+    """Keep BLAS to one thread, as the peers are."""
+    threadpool_limits(1)
+
+
+def mcc(selected: np.ndarray, truth: np.ndarray) -> float:
+    """The Matthews correlation of two boolean arrays, or 0 where it is undefined."""
+    selected, truth = np.ravel(selected), np.ravel(truth)
+    if selected.all() or not selected.any():
+        return 0.0
+    return float(np.corrcoef(selected, truth)[0, 1])
+
+
+def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
+    """A call's result and its CPU seconds, over all threads."""
+    began = time.process_time()
+    result = function(*args, **kwargs)
+    return result, time.process_time() - began
+
+
+def median_seconds(repeats: int, function: Callable[..., Any], *args: Any, **kwargs: Any) -> float:
+    """The median CPU seconds of a call, after one call to warm up."""
+    times = [timed(function, *args, **kwargs)[1] for _ in range(repeats + 1)]
+    return float(np.median(times[1:]))
+
+
+def run_r(package: str, code: str, **arrays: np.ndarray) -> list[float] | None:
+    """Run R code on the named arrays and return its `result`; None if the package is missing.
+
+    The code may call `seconds(expression, repeats)` for a median CPU time.
+    """
+    probe = ["Rscript", "-e", f"library({package})"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        return None
+    lines = [
+        f"suppressMessages(library({package}))",
+        "seconds <- function(call, repeats = 1) { call <- substitute(call); median(replicate("
+        "repeats, sum(system.time(eval(call, globalenv()))[1:2]))) }",
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        for name, array in arrays.items():
+            np.asarray(array, dtype=float).T.tofile(Path(folder, name))
+            lines.append(f"{name} <- readBin('{name}', 'double', {array.size})")
+            if array.ndim == 2:
+                lines.append(f"{name} <- matrix({name}, {len(array)})")
+        lines += [code, "writeBin(as.double(result), 'result')"]
+        Path(folder, "run.R").write_text("\n".join(lines))
+        subprocess.run(["Rscript", "run.R"], cwd=folder, check=True, capture_output=True)
+        return np.fromfile(Path(folder, "result")).tolist()
+
+
+def show(title: str, rows: Iterable[Mapping[str, Any]], by: str | list[str] | None = None) -> None:
+    """Print rows as a table, averaged within the groups of `by` if it is given."""
+    table = pd.DataFrame(rows)
+    if by is not None:
+        table = table.groupby(by, sort=False).mean().reset_index()
+    print(f"\n{title}\n{table.to_string(index=False, float_format='{:.4g}'.format)}", flush=True)

@@ -1,0 +1,37 @@
+from sklearn.linear_model import Lasso
+
+from sslzoo import SSLRegressor
+from tests.contract.entry import Data, Entry, three_signals, wrong_slab_rate, wrong_theta_prior
+from tests.helpers import correlated
+
+
+def simulate(rng, n, p, strength):
+    X, beta = correlated(rng, n, p), three_signals(p, strength)
+    return Data(X, 2 + X @ beta + rng.standard_normal(n), beta != 0)
+
+
+def convex(data):
+    rate, sigma = 20.0, 0.8
+    ours = SSLRegressor(lambda0=rate, lambda1=rate, sigma=sigma, standardize=False, scale_y=False)
+    theirs = Lasso(alpha=rate * sigma**2 / len(data.y), tol=1e-12)
+    return ours.fit(data.X, data.y).coef_, theirs.fit(data.X, data.y).coef_
+
+
+def observe(fit, y):
+    fit._y = fit._response["y"] = y
+
+
+def wrong_degrees_of_freedom(chain):
+    chain.problem = chain.problem._replace(dof=1.5 * chain.problem.dof)
+
+
+LINEAR = Entry(
+    name="linear",
+    make=lambda p, **options: SSLRegressor(**options),
+    simulate=simulate,
+    convex=convex,
+    faults={"sigma": wrong_degrees_of_freedom, "theta": wrong_theta_prior, "beta": wrong_slab_rate},
+    proper={"fit_intercept": False},
+    observe=observe,
+    gaussian=True,
+)

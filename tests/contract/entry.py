@@ -1,0 +1,66 @@
+"""What a model tells the contract tests about itself."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Data:
+    X: np.ndarray
+    y: np.ndarray
+    active: np.ndarray  # the true support
+    rows: dict = field(default_factory=dict)  # further arguments of fit and predict, by row
+
+    def take(self, index):
+        rows = {name: values[index] for name, values in self.rows.items()}
+        return replace(self, X=self.X[index], y=self.y[index], rows=rows)
+
+
+def _observe(fit, y):
+    fit._response["y"] = y
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    # (number of columns, **options) -> an unfitted estimator
+    make: Callable
+    # (rng, n, p, strength) -> Data, where strength 0 is pure noise and 1 is a clear signal
+    simulate: Callable
+    # Data -> (our coefficients with equal spike and slab, those of an outside convex solver)
+    convex: Callable
+    # name -> a function that corrupts one conditional of a Gibbs chain
+    faults: dict
+    # Options for the joint-distribution test, under which the prior can be simulated.
+    proper: dict
+    # (fit, y simulated by the NumPyro model) -> None; makes it the fit's response
+    observe: Callable = _observe
+    # (fit, the model's sites, rng) -> y, for a model function that cannot simulate its response
+    respond: Callable | None = None
+    # Whether shifting and rescaling y should change nothing.
+    gaussian: bool = False
+    # Whether shifting a column should change nothing.
+    shift_invariant: bool = True
+    # fit -> the positions in β of each set of coefficients that is selected as one
+    units: Callable = lambda fit: np.arange(fit._design.penalized.size)[:, None]
+    # scikit-learn check -> why it cannot pass
+    expected_failures: dict = field(default_factory=dict)
+
+    def fit(self, data, **options):
+        return self.make(data.X.shape[1], **options).fit(data.X, data.y, **data.rows)
+
+
+def three_signals(p, strength):
+    beta = np.zeros(p)
+    beta[[0, 2, 3]] = strength * np.array([1.0, -0.8, 0.9])
+    return beta
+
+
+def wrong_theta_prior(chain):
+    chain.prior = chain.prior._replace(a=chain.prior.a + 6)
+
+
+def wrong_slab_rate(chain):
+    chain.prior = chain.prior._replace(lambda1=4 * chain.prior.lambda1)

@@ -1,0 +1,153 @@
+"""The contract that holds the mode and the Gibbs sampler to the NumPyro model."""
+
+import arviz as az
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from numpyro.infer import Predictive
+from numpyro.infer.util import potential_energy, unconstrain_fn
+
+from tests.contract.zoo import every_model
+from tests.helpers import mean_and_error, quick_sample
+
+pytestmark = [every_model, pytest.mark.bayes]
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("lambda0", [None, 12.0])
+def test_the_mode_is_a_mode_of_the_numpyro_density(entry, rng, lambda0):
+    fit = entry.fit(entry.simulate(rng, 200, 15, 1.0), lambda0=lambda0, tol=1e-9)
+    model, arguments = fit._model(fit.lambda0_)
+    arguments["reparam"] = False
+    mode = unconstrain_fn(model, (), arguments, fit._start(None))
+
+    def log_density(sites):
+        return -potential_energy(model, (), arguments, sites)
+
+    assert_allclose(log_density(mode), fit.log_posterior_, rtol=1e-9)
+    # Averaging the gradients on either side of a kink leaves the smooth part.
+    zero, gradient = np.asarray(mode["beta"] == 0), jax.jit(jax.grad(log_density))
+    sides = [gradient(mode | {"beta": mode["beta"] + side * zero}) for side in (1e-13, -1e-13)]
+    smooth = jax.tree.map(lambda a, b: np.asarray(a + b) / 2, *sides)
+    pull = smooth.pop("beta")
+    assert_allclose(pull[~zero], 0, atol=1e-4)
+    for name, slope in smooth.items():
+        assert_allclose(slope, 0, atol=1e-4, err_msg=name)
+    # The pull on the zeros of each selected unit must not beat the kink.
+    assert zero.any()
+    for unit in entry.units(fit):
+        if zero[unit].all():
+            step = np.zeros(zero.size)
+            step[unit] = 1e-7 * pull[unit] / np.linalg.norm(pull[unit])
+            assert log_density(mode | {"beta": mode["beta"] + step}) <= log_density(mode) + 1e-11
+
+
+def corrupt(fit, fault, monkeypatch):
+    """Make the fit's Gibbs chains faulty."""
+
+    def gibbs(*args):
+        def make(start, rng):
+            chain = type(fit)._gibbs(fit, *args)(start, rng)
+            fault(chain)
+            return chain
+
+        return make
+
+    monkeypatch.setattr(fit, "_gibbs", gibbs)
+
+
+def disagreement(first, second):
+    """The largest z score between two posteriors' means and spreads."""
+    worst = 0.0
+    assert set(first.data_vars) == set(second.data_vars)
+    for name in first.data_vars:
+        a, b = first[name].values, second[name].values
+        centre = a.mean(axis=(0, 1))
+        for f in (lambda x: x, np.abs):
+            (m1, e1), (m2, e2) = mean_and_error(f(a - centre)), mean_and_error(f(b - centre))
+            worst = max(worst, (np.abs(m1 - m2) / (np.hypot(e1, e2) + 1e-4)).max())
+    return worst
+
+
+def test_gibbs_and_nuts_agree(entry, rng, monkeypatch):
+    fit = entry.fit(entry.simulate(rng, 50, 5, 0.5), lambda0=10.0)
+    run = {"chains": 4, "draws": 1500, "warmup": 500, "thin": 1}
+    nuts = quick_sample(fit, "nuts", **run).posterior
+    assert disagreement(nuts, quick_sample(fit, **run).posterior) < 4.5
+    for name, fault in entry.faults.items():
+        corrupt(fit, fault, monkeypatch)
+        assert disagreement(nuts, quick_sample(fit, **run).posterior) > 6, name
+
+
+def joint_test(entry, fit, rate, simulated, latent):
+    """The largest z score for a change in the joint distribution of parameters and data.
+
+    Parameters drawn from the prior are a posterior draw given the data simulated from them, and
+    must still be one after any number of Gibbs sweeps (Geweke, 2004). Replicates are independent.
+    """
+
+    def statistics(sites):
+        values = np.concatenate([np.ravel(sites[name]) for name in latent])
+        sizes = np.arctan(4 * np.abs(values))
+        stacked = {name: np.asarray(sites[name])[None, None] for name in sites}
+        fitness = sum(x.values.sum() for x in fit._log_likelihood(stacked).values())
+        pairs = np.arctan(values * np.roll(values, 1))
+        return [*np.arctan(values), *sizes, *pairs, sizes.sum() ** 2, np.arctan(fitness / 20)]
+
+    rng, changes = np.random.default_rng(1), []
+    for i in range(len(simulated["beta"])):
+        before = {name: values[i] for name, values in simulated.items()}
+        entry.observe(fit, entry.respond(fit, before, rng) if entry.respond else before["y"])
+        start = fit._start(None) | before
+        start["flat"] = before.get("alpha", np.zeros(0))
+        after = fit._gibbs(rate, 0)(start, rng).advance(3)
+        after = {name: values[-1] for name, values in after.items()}
+        changes.append(np.subtract(statistics(after), statistics(before)))
+    changes = np.array(changes)
+    return (np.abs(changes.mean(axis=0)) / changes.std(axis=0)).max() * np.sqrt(len(changes))
+
+
+@pytest.mark.usefixtures("x64")
+def test_gibbs_keeps_the_joint_distribution(entry, rng, monkeypatch):
+    rate = 8.0
+    fit = entry.fit(entry.simulate(rng, 14, 5, 0.5), lambda0=rate, lambda1=1.5, **entry.proper)
+    model, arguments = fit._model(rate)
+    if not entry.respond:
+        del arguments["y"]
+    simulated = Predictive(model, num_samples=4000)(jax.random.key(0), reparam=False, **arguments)
+    simulated = {name: np.array(values, dtype=float) for name, values in simulated.items()}
+    latent = [name for name in simulated if name in fit._start(None)]
+    assert joint_test(entry, fit, rate, simulated, latent) < 4
+    few = {name: values[:1000] for name, values in simulated.items()}
+    for name, fault in entry.faults.items():
+        corrupt(fit, fault, monkeypatch)
+        assert joint_test(entry, fit, rate, few, latent) > 5, name
+
+
+def test_a_seed_gives_the_same_draws_for_any_n_jobs(entry, rng):
+    fit = entry.fit(entry.simulate(rng, 100, 8, 1.0))
+    one, two = (quick_sample(fit, n_jobs=n_jobs, chains=3).posterior for n_jobs in (1, 2))
+    for name in one.data_vars:
+        assert_array_equal(one[name], two[name])
+    assert not np.array_equal(
+        one["beta"], quick_sample(fit, random_state=1, chains=3).posterior["beta"]
+    )
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_result_works_with_arviz(entry, rng, tmp_path):
+    data = entry.simulate(rng, 100, 5, 1.0)
+    fit = entry.fit(data)
+    result = quick_sample(fit, draws=200, log_likelihood=True, predictive=True)
+    assert len(az.summary(result, var_names=["inclusion"])) == fit.support_.size
+    assert np.isfinite(az.loo(result, pointwise=True).pareto_k).all()
+    assert az.plot_trace(result, var_names=["theta"]) is not None
+    result.to_netcdf(tmp_path / "draws.nc")
+    again = az.from_netcdf(tmp_path / "draws.nc")
+    assert fit.summary(again).equals(fit.summary(result))
+    assert again.posterior.attrs["lambda0"] == fit.lambda0_
+    assert fit.plot_inclusion(result).patches
+    new = data.take(slice(7))
+    assert fit.sample_predictive(result, new.X, **new.rows).shape == (2, 200, 7)
+    assert fit.predict(new.X, posterior=result, **new.rows).shape == (7,)

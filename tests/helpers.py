@@ -1,0 +1,36 @@
+"""Data and comparisons that several test files use."""
+
+import warnings
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+
+def correlated(rng, n, p, rho=0.5):
+    """Unit-variance columns in which neighbours have correlation rho."""
+    X = rng.standard_normal((n, p))
+    for j in range(1, p):
+        X[:, j] = rho * X[:, j - 1] + np.sqrt(1 - rho**2) * X[:, j]
+    return X
+
+
+def sparse_problem(rng, n=80, p=30, sd=0.5):
+    """X and y with an intercept of 3 and signals 2, −1.5 and 1 on columns 0, 3 and 6."""
+    X = correlated(rng, n, p)
+    return X, 3 + X[:, [0, 3, 6]] @ [2, -1.5, 1] + sd * rng.standard_normal(n)
+
+
+def quick_sample(fit, method="gibbs", **options):
+    """A run too short to converge, for tests of its form."""
+    options = {"draws": 30, "warmup": 20, "chains": 2, "random_state": 0} | options
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return fit.sample(method, progress=False, **options)
+
+
+def mean_and_error(draws):
+    """The mean of a (chain, draw, ...) array, and its Monte Carlo error from batch means."""
+    draws = np.asarray(draws, dtype=float)
+    chains, length = draws.shape[:2]
+    batches = draws[:, : length // 10 * 10].reshape(chains * 10, length // 10, -1).mean(axis=1)
+    return batches.mean(axis=0), batches.std(axis=0, ddof=1) / np.sqrt(len(batches))

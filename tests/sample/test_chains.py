@@ -1,0 +1,86 @@
+import _thread
+import time
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
+
+from sslzoo import SSLRegressor
+from sslzoo.sample.chains import Schedule, run_chains
+from tests.helpers import quick_sample, sparse_problem
+
+
+class Counter:
+    """Counts its transitions, and presses Ctrl-C when it passes `interrupt_at`."""
+
+    def __init__(self, interrupt_at=np.inf, pause=0.0):
+        self.done, self.interrupt_at, self.pause = 0, interrupt_at, pause
+
+    def advance(self, n):
+        time.sleep(self.pause * n)
+        steps = self.done + 1 + np.arange(n)
+        self.done += n
+        if steps[0] <= self.interrupt_at <= steps[-1]:
+            _thread.interrupt_main()
+        return {"step": steps, "diverging": steps == 9}
+
+
+def test_warmup_and_thinning(capsys):
+    draws = run_chains([Counter(), Counter()], Schedule(5, 4, 3), 2, True, "label")
+    assert_array_equal(draws["step"], [[8, 11, 14, 17]] * 2)
+    assert_array_equal(draws["diverging"][0], [False, True, False, False])
+    assert "18/18" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_the_chains_and_keeps_their_draws(n_jobs):
+    chains = [Counter(50, 1e-3), Counter(pause=1e-3), Counter(pause=1e-3)]
+    with pytest.warns(UserWarning, match="interrupted"):
+        steps = run_chains(chains, Schedule(5, 10**6, 1), n_jobs, False, "")["step"]
+    assert (steps == 6 + np.arange(steps.shape[1])).all()
+    time.sleep(0.5)
+    stopped = [chain.done for chain in chains]
+    time.sleep(0.3)
+    assert [chain.done for chain in chains] == stopped
+
+
+def test_ctrl_c_during_warmup_is_raised():
+    with pytest.raises(KeyboardInterrupt):
+        run_chains([Counter(20, 1e-3)], Schedule(10**6, 10, 1), 2, False, "")
+
+
+@pytest.mark.bayes
+def test_processes_give_the_same_draws_as_threads(rng):
+    fit = SSLRegressor().fit(*sparse_problem(rng))
+    with joblib.parallel_config(backend="loky"):
+        remote = quick_sample(fit, n_jobs=2)
+    assert_array_equal(remote.posterior["beta"], quick_sample(fit).posterior["beta"])
+
+
+@pytest.mark.bayes
+def test_nuts_repeats_compiles_once_and_leaves_jax_settings_alone(rng):
+    import jax
+
+    from sslzoo.sample.nuts import _compile
+
+    fit = SSLRegressor(unpenalized=[1]).fit(*sparse_problem(rng, p=8))
+    first = quick_sample(fit, "nuts", n_jobs=1)
+    compilations = _compile.cache_info().misses
+    assert_array_equal(
+        quick_sample(fit, "nuts", n_jobs=2).posterior["beta"], first.posterior["beta"]
+    )
+    quick_sample(fit.fit(*sparse_problem(rng, p=8)), "nuts", lambda0=33.0)
+    assert _compile.cache_info().misses == compilations
+    assert first.sample_stats["diverging"].shape == (2, 30)
+    assert jax.numpy.zeros(1).dtype == np.float32
+
+
+@pytest.mark.bayes
+def test_a_short_run_warns_with_names_and_advice(rng):
+    fit = SSLRegressor().fit(*sparse_problem(rng))
+    with pytest.warns(
+        ConvergenceWarning, match=r"ESS is below 400 for (beta|sigma|theta).*Try more"
+    ):
+        fit.sample(draws=20, progress=False, random_state=0)

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+from sslzoo.prior import Prior
+from sslzoo.sample import variates
+from sslzoo.sample.split import draw_signal
+
+
+@given(st.floats(-1e8, 20) | st.floats(-14, -10))
+def test_half_line_mass_against_erfcx(a):
+    assert_allclose(variates.half_line_mass(a, 0.0), special.erfcx(-a / np.sqrt(2)) / 2, rtol=1e-10)
+
+
+@pytest.mark.parametrize("mean", [-200.0, -3.0, 0.0, 0.2, 0.3, 4.0])
+def test_positive_normal(rng, mean):
+    draws = [variates.positive_normal(rng, mean) for _ in range(3000)]
+    assert stats.kstest(draws, stats.truncnorm(-mean, np.inf, loc=mean).cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("z", "curvature"), [(0.0, 1.0), (30.0, 100.0), (-4e4, 1e5)])
+def test_coordinate_draw_against_quadrature(rng, z, curvature):
+    grid = z / curvature + np.linspace(-9, 9, 200_001) / np.sqrt(curvature)
+    slab = 0.1 * stats.laplace.pdf(grid)
+    prior = slab + 0.9 * stats.laplace.pdf(grid, scale=1 / 40)
+    mass = prior * stats.norm.pdf(grid, z / curvature, curvature**-0.5)
+    mass /= mass.sum()
+    draws = np.array(
+        [variates.coordinate_draw(rng, z, curvature, 0.1, 40.0, 1.0) for _ in range(5000)]
+    )
+    assert stats.kstest(draws[:, 0], lambda x: np.interp(x, grid, mass.cumsum())).pvalue > 1e-3
+    assert abs(draws[:, 1].mean() - mass @ (slab / prior)) < 0.02
+
+
+@pytest.mark.parametrize("size", [1e-4, 0.5, 30.0])
+def test_laplace_variance_is_a_reciprocal_inverse_gaussian(rng, size):
+    draws = [1 / variates.laplace_variance(rng, size, 2.0) for _ in range(3000)]
+    assert stats.kstest(draws, stats.invgauss(2.0 / size / 4.0, scale=4.0).cdf).pvalue > 1e-3
+
+
+def test_the_split_recovers_background_and_signal(rng):
+    n, theta = 100_000, 0.4
+    beta = rng.laplace(size=n) / np.where(rng.random(n) < theta, 1.0, 3.0)
+    prior = Prior(3.0, 1.0, np.zeros(n, dtype=np.int64), 1.0, np.ones(1), False)
+    signal = draw_signal(rng, beta, np.array([theta]), prior)
+    present = signal != 0
+    assert abs(present.mean() - theta * (1 - 1 / 9)) < 0.005
+    assert stats.kstest(signal[present], "laplace").pvalue > 1e-3
+    assert stats.kstest(3 * (beta - signal)[present], "laplace").pvalue > 1e-3
+    assert stats.kstest(3 * beta[~present], "laplace").pvalue > 1e-3

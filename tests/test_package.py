@@ -1,0 +1,68 @@
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sslzoo
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("models/*/*.md"))]
+
+
+def test_a_mode_fit_imports_neither_jax_nor_arviz():
+    code = """
+import sys, numpy as np, sslzoo
+X = np.random.default_rng(0).standard_normal((30, 5))
+sslzoo.SSLRegressor().fit(X, X[:, 0] + 0.1 * X[::-1, 1]).summary()
+print([name for name in ("jax", "numpyro", "arviz", "matplotlib") if name in sys.modules])
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.bayes
+def test_public_names_and_docstring_examples():
+    for name in sslzoo.__all__:
+        assert getattr(sslzoo, name) is not None
+    modules = [m.name for m in pkgutil.walk_packages(sslzoo.__path__, "sslzoo.")]
+    results = [doctest.testmod(importlib.import_module(name)) for name in modules]
+    assert sum(result.attempted for result in results) > 0
+    assert sum(result.failed for result in results) == 0
+
+
+@pytest.mark.bayes
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("models/*/example.py")), ids=lambda p: p.parent.name
+)
+def test_examples_run_and_save_a_figure(path, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(path), run_name="__main__")
+    assert "inclusion" in capsys.readouterr().out
+    assert list(tmp_path.glob("*.png"))
+
+
+def python_blocks(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+@pytest.mark.bayes
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if python_blocks(page)], ids=lambda p: str(p.relative_to(ROOT))
+)
+def test_code_in_the_docs_runs_without_convergence_warnings(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in python_blocks(page):
+        exec(block, names)
+    assert len(names) > 1
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: str(p.relative_to(ROOT)))
+def test_links_in_the_docs_resolve(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
