@@ -22,7 +22,10 @@ def gibbs_beside_ssvs(seed: int) -> dict[str, float]:
     watched = group["inclusion"].values.mean(axis=(0, 1)) > 0.05
     r_hat, ess = mixing(np.dstack([group["beta"].values[..., watched], group["sigma"]]))
 
-    runs = [timed(ssvs, X, y, fit.coef_, fit.lambda0_, fit.sigma_, chain) for chain in range(4)]
+    # Both start one chain at the mode and three at dispersed points. SSVS chains that all start
+    # at the mode never leave it, and ESS cannot tell.
+    starts = [fit._start(np.random.default_rng(i) if i else None)["beta"] for i in range(4)]
+    runs = [timed(ssvs, X, y, starts[i], fit.lambda0_, fit.sigma_, i) for i in range(4)]
     draws = np.array([np.c_[beta[:, watched], sigma] for (beta, sigma), _ in runs])
     their_r_hat, their_ess = mixing(draws)
     their_seconds = sum(seconds for _, seconds in runs)

@@ -8,12 +8,18 @@ from sslzoo.estimators.linear import SSLRegressor
 
 if TYPE_CHECKING:
     from sslzoo import distributions, models
+    from sslzoo.models.priors import ssl_prior
+    from sslzoo.optimize.generic import find_mode
 
-__all__ = ["SSLRegressor", "__version__", "distributions", "models"]
+__all__ = ["SSLRegressor", "__version__", "distributions", "find_mode", "models", "ssl_prior"]
+
+_LAZY = {"find_mode": "sslzoo.optimize.generic", "ssl_prior": "sslzoo.models.priors"}
 
 
 def __getattr__(name: str) -> Any:
     # These import JAX, which takes seconds, so they load on first use.
     if name in ("distributions", "models"):
         return import_module(f"sslzoo.{name}")
+    if name in _LAZY:
+        return getattr(import_module(_LAZY[name]), name)
     raise AttributeError(f"module 'sslzoo' has no attribute {name!r}")

@@ -63,6 +63,20 @@ def adaptive_rate(beta: float, odds: float, lambda0: float, lambda1: float) -> f
 
 
 @kernel
+def adaptive_rates(beta: Floats, theta: Floats, prior: Prior) -> Floats:
+    """λ*(β_j) for every coefficient: the E step."""
+    odds, rates = spike_odds(theta, prior), np.empty(beta.size)
+    at_zero = [adaptive_rate(0.0, u, prior.lambda0, prior.lambda1) for u in odds]
+    for j in range(beta.size):
+        g = prior.groups[j]
+        if beta[j] == 0.0:
+            rates[j] = at_zero[g]
+        else:
+            rates[j] = adaptive_rate(beta[j], odds[g], prior.lambda0, prior.lambda1)
+    return rates
+
+
+@kernel
 def penalty(beta: float, odds: float, lambda0: float, lambda1: float) -> float:
     """log prior(0) − log prior(β) = λ1|β| + log[p*(β) / p*(0)]."""
     size = abs(beta)
@@ -148,6 +162,11 @@ def update_theta(beta: Floats, groups: Ints, sizes: Floats, theta: Floats, prior
         change = max(change, abs(new - theta[g]) / new)
         theta[g] = new
     return change
+
+
+def theta_without_spike(theta: Floats, prior: Prior) -> Floats:
+    """The mode of θ when λ0 = λ1, so that the data say nothing about it."""
+    return prior.a / (prior.a + prior.b) if prior.learn_theta else theta
 
 
 @kernel

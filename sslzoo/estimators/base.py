@@ -135,9 +135,10 @@ class SSLEstimator(BaseEstimator, ABC):
 
         Parameters
         ----------
-        method : {"gibbs", "nuts"}, default="gibbs"
-            Both target the same posterior. Gibbs is much faster, and NUTS is an independent
-            check on small problems.
+        method : {"gibbs", "nuts", "bootstrap"}, default="gibbs"
+            Gibbs and NUTS target the exact posterior. Gibbs is much faster, and NUTS is an
+            independent check on small problems. The bootstrap, for `SSLRegressor` only, is
+            approximate: its independent draws are pooled into one chain, with no diagnostics.
         draws : int, default=1000
             Draws kept from each chain.
         warmup : int, optional
@@ -191,6 +192,9 @@ class SSLEstimator(BaseEstimator, ABC):
         workers = min(chains, cpu_count()) if n_jobs is None else n_jobs
         raw = run_chains(started, schedule, workers, progress, method)
 
+        if approximate := method == "bootstrap":  # as one chain, for which ArviZ gives no R-hat
+            raw = {name: x.reshape(1, -1, *x.shape[2:]) for name, x in raw.items()}
+
         coords = self._coordinates()
         groups = {
             "posterior": dataset(self._variables(raw, rate), coords),
@@ -202,12 +206,14 @@ class SSLEstimator(BaseEstimator, ABC):
             groups["log_likelihood"] = dataset(self._log_likelihood(raw), coords)
         if predictive:
             groups["posterior_predictive"] = dataset(self._replicate(raw, last_rng), coords)
-        warn_unless_converged(groups["posterior"], int(np.sum(raw.get("diverging", 0))), method)
+        if not approximate:
+            warn_unless_converged(groups["posterior"], int(np.sum(raw.get("diverging", 0))), method)
         attrs = {
             "inference_library": "sslzoo",
             "inference_library_version": __version__,
             "model": type(self).__name__,
             "method": method,
+            "approximate": int(approximate),
             "lambda0": rate,
             "lambda1": lambda1,
             "warmup": warmup,

@@ -3,22 +3,29 @@
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
 from sklearn.base import RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
 
 from sslzoo.estimators.base import disperse
 from sslzoo.estimators.regression import SparseRegression
 from sslzoo.inputs import options
 from sslzoo.inputs.gaussian import distinct_rows, least_squares, scale_response
-from sslzoo.inputs.tables import read_vector, require_y
+from sslzoo.inputs.tables import find_columns, read_vector, require_y
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import SIGMA_FLOOR
-from sslzoo.optimize.linear import LinearClimber, LinearRung
+from sslzoo.numerics.linalg import residual_of
+from sslzoo.optimize.ladder import PATH_TOL
+from sslzoo.optimize.linear import LinearClimber, LinearEM, LinearRung
+from sslzoo.optimize.nodewise import debias
+from sslzoo.sample.bootstrap import Bootstrap
 from sslzoo.sample.chains import Chain, Draws, Variable
+
+_SOLVERS = {"coordinate": LinearClimber, "em": LinearEM}
 
 
 class SSLRegressor(RegressorMixin, SparseRegression):
@@ -53,6 +60,13 @@ class SSLRegressor(RegressorMixin, SparseRegression):
         Fit an intercept, with a flat prior. Without it nothing is centred.
     unpenalized : list of names or positions, optional
         Columns that are always in the model, with flat priors.
+    solver : {"coordinate", "em"}, default="coordinate"
+        Coordinate ascent with the threshold Δ, or EM around a weighted LASSO.
+    tune : {"last", "cv", "bic"}, default="last"
+        Which fit is the answer. The last rung suits selection. Cross-validation suits prediction,
+        and tries the LASSO too unless `lambda0` is given. BIC is the extended one.
+    cv : int, splitter or iterable, default=5
+        The folds, as in scikit-learn.
     max_iter : int, default=1000
         The most sweeps for one ascent.
     tol : float, default=1e-6
@@ -60,7 +74,7 @@ class SSLRegressor(RegressorMixin, SparseRegression):
     random_state : int or generator, optional
         The default seed for sampling. The mode involves no randomness.
     n_jobs : int, optional
-        The default for sampling.
+        Workers for folds and `conf_int`, and the default for sampling.
 
     Attributes
     ----------
@@ -70,12 +84,16 @@ class SSLRegressor(RegressorMixin, SparseRegression):
         The other parameters at the mode.
     support_ : ndarray of bool
         The selected and the unpenalised columns.
-    lambda0_ : float
-        The spike rate of the mode.
+    lambda0_, lambda1_ : float
+        The rates of the mode.
     log_posterior_ : float
         The log joint density of the standardised problem, with logit θ and log σ as parameters.
     path_ : sklearn.utils.Bunch
-        ``lambda0``, ``coef``, ``intercept``, ``theta``, ``sigma`` and ``log_posterior`` by rung.
+        ``lambda0``, ``coef``, ``intercept``, ``theta``, ``sigma`` and ``log_posterior`` by rung,
+        and ``trace``: each rung's log posterior after every EM step and every move.
+    tuning_ : sklearn.utils.Bunch
+        After tuning, each candidate's ``lambda0``, ``lambda1``, ``n_selected``, ``loss`` and its
+        ``std_error``, and the position of the ``best``.
     n_iter_ : int
         The sweeps over the whole ladder.
     converged_ : bool
@@ -93,6 +111,9 @@ class SSLRegressor(RegressorMixin, SparseRegression):
     array([3, 7])
     """
 
+    _methods: ClassVar[dict[str, int]] = SparseRegression._methods | {"bootstrap": 0}
+    _loss_name = "held-out mean squared error"
+
     def __init__(
         self,
         *,
@@ -106,6 +127,9 @@ class SSLRegressor(RegressorMixin, SparseRegression):
         scale_y: bool = True,
         fit_intercept: bool = True,
         unpenalized: Any = None,
+        solver: str = "coordinate",
+        tune: str = "last",
+        cv: Any = 5,
         max_iter: int = 1000,
         tol: float = 1e-6,
         random_state: Any = None,
@@ -121,6 +145,9 @@ class SSLRegressor(RegressorMixin, SparseRegression):
         self.scale_y = scale_y
         self.fit_intercept = fit_intercept
         self.unpenalized = unpenalized
+        self.solver = solver
+        self.tune = tune
+        self.cv = cv
         self.max_iter = max_iter
         self.tol = tol
         self.random_state = random_state
@@ -155,7 +182,7 @@ class SSLRegressor(RegressorMixin, SparseRegression):
             )
         problem, self._flat = least_squares(design, self._y, self._spread)
         rank = distinct_rows(design, self._y) - len(design.flat)
-        return LinearClimber(
+        return _SOLVERS[options.choice(self.solver, "solver", _SOLVERS)](
             problem,
             self._prior,
             self._first_theta,
@@ -167,6 +194,17 @@ class SSLRegressor(RegressorMixin, SparseRegression):
 
     def _flat_at(self, rung: LinearRung) -> Floats:
         return self._flat.mean(rung.beta)
+
+    def _deviance(self, rung: LinearRung) -> float:
+        if self._known_sigma is not None:
+            return rung.rss / rung.sigma**2
+        n = self._design.weights.sum()
+        return n * np.log(max(rung.rss / n, (SIGMA_FLOOR * self._spread) ** 2))
+
+    def _held_out_loss(
+        self, fits: Sequence[Any], eta: Floats, response: Draws, train: Floats, test: Floats
+    ) -> Floats:
+        return (response["y"] - eta)[:, test > 0] ** 2 @ test[test > 0]
 
     def _publish(self, chosen: LinearRung) -> None:
         super()._publish(chosen)
@@ -199,6 +237,70 @@ class SSLRegressor(RegressorMixin, SparseRegression):
         """
         return self._predictive(posterior, self._read_new(X), {}, random_state)
 
+    def conf_int(self, alpha: float = 0.05, *, columns: Any = None) -> Any:
+        """Frequentist intervals and p-values, by debiasing the mode of the top rung.
+
+        Each column is regressed on the others, so on wide data ask for the few that matter. With
+        at least two rows for each column the result is that of least squares. The p-values are
+        not adjusted for multiplicity.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            One less the confidence level.
+        columns : list of names or positions, optional
+            By default all of them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``std_error``, ``lower``, ``upper`` and ``p_value``. A column that is
+            constant, or a copy of others, has no estimate and an infinite interval.
+        """
+        from sslzoo.report.summary import interval_table
+
+        check_is_fitted(self)
+        alpha, p = options.positive(alpha, "alpha", below=1), self.n_features_in_
+        asked = find_columns(
+            np.ones(p, bool) if columns is None else columns, self._labels, p, "columns"
+        )
+        design, root = self._design, np.sqrt(self._design.weights)
+        order = np.concatenate([design.penalized, design.unpenalized])
+        stacked = np.vstack([design.columns, design.flat[int(design.has_intercept) :]])
+        stacked *= root
+        kept = design.scatter(self._rungs[-1].beta, 1.0)[order] != 0
+        wanted, dof = np.flatnonzero(np.isin(order, asked)), root @ root - design.has_intercept
+        found = debias(stacked, self._y * root, kept, wanted, dof, self._known_sigma, self.n_jobs)
+
+        estimate, error, unit = np.full(p, np.nan), np.full(p, np.inf), self._unit / design.scale
+        estimate[order[wanted]], error[order[wanted]] = found.estimate, found.error
+        names = self._names
+        return interval_table(
+            [names[j] for j in asked],
+            (unit * estimate)[asked],
+            (unit * error)[asked],
+            found.dof,
+            alpha,
+        )
+
+    def _sampler(
+        self, method: str, lambda0: float, warmup: int, target_accept: float
+    ) -> Callable[[Draws, Generator], Chain]:
+        if method != "bootstrap":
+            return super()._sampler(method, lambda0, warmup, target_accept)
+        return partial(Bootstrap, partial(self._refit, lambda0), self._design.weights, lambda0)
+
+    def _refit(self, lambda0: float, weights: Floats, centres: Floats) -> Draws:
+        """The mode under other weights, with the prior centred away from zero."""
+        design, top = self._design, self._rungs[-1]
+        y = residual_of(design.columns, self._y, centres)
+        problem, flat = least_squares(design, y, self._spread, weights)
+        climber = LinearClimber(
+            problem, self._prior, top.theta, top.sigma, y.size, PATH_TOL, self.max_iter
+        )
+        rung = climber.solve(lambda0, top, True)
+        return {"beta": rung.beta + centres, "theta": rung.theta, "flat": flat.mean(rung.beta)}
+
     def _start(self, rng: Generator | None) -> Draws:
         sigma = self._rungs[-1].sigma
         if self._known_sigma is None:
@@ -227,13 +329,13 @@ class SSLRegressor(RegressorMixin, SparseRegression):
         }
 
     def _extras(self, draws: Draws) -> dict[str, Variable]:
-        if self._known_sigma is not None:
+        if self._known_sigma is not None or "sigma" not in draws:
             return {}
         return {"sigma": Variable((), self._unit * draws["sigma"])}
 
     def _log_density(self, eta: Floats, extras: Draws, response: Draws) -> Floats:
-        sigma = extras.get("sigma", self.sigma_)
+        sigma = extras.get("sigma", self._unit * self._rungs[-1].sigma)
         return -0.5 * ((response["y"] - eta) / sigma) ** 2 - np.log(np.sqrt(2 * np.pi) * sigma)
 
     def _draw(self, eta: Floats, extras: Draws, given: Draws, rng: Generator) -> Floats:
-        return rng.normal(eta, extras.get("sigma", self.sigma_))
+        return rng.normal(eta, extras.get("sigma", self._unit * self._rungs[-1].sigma))

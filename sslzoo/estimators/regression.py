@@ -1,23 +1,27 @@
 """What the estimators with one vector of coefficients share."""
 
+import copy
 import warnings
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, logit
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo.estimators.base import SSLEstimator
+from sslzoo.estimators.tuning import best_of, cross_validate, extended_bic
 from sslzoo.inputs import options
 from sslzoo.inputs.design import build_design
 from sslzoo.inputs.tables import Table, find_columns, read_weights
-from sslzoo.numerics.compiled import Floats
-from sslzoo.optimize.ladder import Climber, climb
+from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.optimize.ladder import Climber, climb, convex_path, convex_penalties
 from sslzoo.prior import Prior, slab_probabilities
 from sslzoo.sample.chains import Draws, Variable
 
@@ -36,11 +40,14 @@ class SparseRegression(SSLEstimator):
     standardize: bool
     fit_intercept: bool
     unpenalized: Any
+    tune: str
+    cv: Any
     max_iter: int
     tol: float
 
     # The user's linear predictor is _shift + _unit · (the standardised one).
     _shift, _unit = 0.0, 1.0
+    _loss_name = "held-out deviance"
 
     @abstractmethod
     def _prepare(self) -> Climber[Any]:
@@ -49,6 +56,16 @@ class SparseRegression(SSLEstimator):
     @abstractmethod
     def _flat_at(self, rung: Any) -> Floats:
         """The intercept and unpenalised coefficients of a rung, standardised."""
+
+    @abstractmethod
+    def _deviance(self, rung: Any) -> float:
+        """−2 log likelihood of a rung, up to a constant."""
+
+    @abstractmethod
+    def _held_out_loss(
+        self, fits: Sequence[Any], eta: Floats, response: Draws, train: Floats, test: Floats
+    ) -> Floats:
+        """Each fit's summed loss, given its predictor and the two sets of weights, for all rows."""
 
     @abstractmethod
     def _extras(self, draws: Draws) -> dict[str, Variable]:
@@ -65,8 +82,67 @@ class SparseRegression(SSLEstimator):
     def _fit(self, table: Table, response: Draws, sample_weight: Any) -> None:
         weights = read_weights(sample_weight, table)
         ladder = options.ladder(self.lambda0, options.positive(self.lambda1, "lambda1"))
-        self._rungs = climb(self._load(table, response, weights), ladder)
-        self._publish(self._rungs[-1])
+        tune = options.choice(self.tune, "tune", ("last", "cv", "bic"))
+        climber = self._load(table, response, weights)
+        self._rungs = fits = climb(climber, ladder)
+        if tune == "last":
+            self._publish(fits[-1])
+            return
+        if tune == "cv":
+            # Dense truths are predicted best by the LASSO, which the family holds as λ0 = λ1.
+            wide = len(self._design.columns) > self._rows.size
+            penalties = convex_penalties(climber, wide) if ladder is None else []
+            fits = convex_path(climber, penalties) + fits
+            fold_loss = partial(self._fold_loss, table, response, weights, penalties)
+            splits = self._splits(table, response)
+            loss, error = cross_validate(fold_loss, splits, weights, self.n_jobs)
+        else:
+            loss, error = self._bic(fits), np.zeros(len(fits))
+        self.tuning_ = Bunch(
+            criterion=self._loss_name if tune == "cv" else "extended BIC",
+            lambda0=np.array([fit.lambda0 for fit in fits]),
+            lambda1=np.array([fit.lambda1 for fit in fits]),
+            n_selected=np.array([self._selected(fit.beta).sum() for fit in fits]),
+            loss=loss,
+            std_error=error,
+            best=best_of(loss),
+        )
+        self._publish(fits[self.tuning_.best])
+
+    def _splits(self, table: Table, response: Draws) -> Any:
+        return check_cv(self.cv).split(table.values, response["y"])
+
+    def _fold_loss(
+        self,
+        table: Table,
+        response: Draws,
+        weights: Floats,
+        penalties: list[float],
+        train: Ints,
+        test: Ints,
+    ) -> Floats:
+        """Each candidate's loss on the test rows. The fold sees only the rates of the full fit."""
+        fold, share = copy.copy(self), np.bincount(train, minlength=weights.size)
+        try:
+            climber = fold._load(table, response, weights * share)
+        except ValueError as error:
+            raise ValueError(f"In a training fold of cv: {error}") from error
+        fits = convex_path(climber, penalties) + climb(climber, [r.lambda0 for r in self._rungs])
+        coef, intercept = fold._coefficients(fits)
+        eta = coef @ table.values.T + intercept[:, None]
+        held_out = weights * np.bincount(test, minlength=weights.size)
+        return fold._held_out_loss(fits, eta, response, weights * share, held_out)
+
+    def _bic(self, fits: Sequence[Any]) -> Floats:
+        terms = np.array([np.count_nonzero(fit.beta) for fit in fits])
+        units = np.array([self._selected(fit.beta) for fit in fits])
+        deviance = np.array([self._deviance(fit) for fit in fits])
+        n = float(self._design.weights.sum())
+        return extended_bic(deviance, terms, units.sum(axis=1), n, units.shape[1])
+
+    def _selected(self, beta: Floats) -> Bools:
+        """Which of the things that the prior selects are in the model."""
+        return beta != 0
 
     def _load(self, table: Table, response: Draws, weights: Floats) -> Climber[Any]:
         """Check the options, keep the prepared rows of positive weight, and return the finder."""
@@ -100,24 +176,29 @@ class SparseRegression(SSLEstimator):
         coef *= self._unit
         return coef, self._shift + self._unit * intercept
 
+    def _coefficients(self, fits: Sequence[Any]) -> tuple[Floats, Floats]:
+        betas = np.array([fit.beta for fit in fits])
+        return self._to_user(betas, np.array([self._flat_at(fit) for fit in fits]))
+
     def _publish(self, chosen: Any) -> None:
         """Set the public results from the ladder and the rung that is the answer."""
-        rungs, self._chosen = self._rungs, chosen
+        rungs = self._rungs
         coef, intercept = self._to_user(chosen.beta, self._flat_at(chosen))
         self.coef_, self.intercept_ = coef, float(intercept)
         self.support_ = self._design.scatter(chosen.beta, 1.0) != 0
         self.theta_ = float(chosen.theta[0])
-        self.lambda0_, self.log_posterior_ = chosen.lambda0, chosen.log_posterior
+        self.lambda0_, self.lambda1_ = chosen.lambda0, chosen.lambda1
+        self.log_posterior_ = chosen.log_posterior
         self.n_iter_ = max(1, sum(rung.n_iter for rung in rungs))
 
-        betas = np.array([rung.beta for rung in rungs])
-        coefs, intercepts = self._to_user(betas, np.array([self._flat_at(r) for r in rungs]))
+        coefs, intercepts = self._coefficients(rungs)
         self.path_ = Bunch(
             lambda0=np.array([rung.lambda0 for rung in rungs]),
             coef=coefs,
             intercept=intercepts,
             theta=np.array([rung.theta[0] for rung in rungs]),
             log_posterior=np.array([rung.log_posterior for rung in rungs]),
+            trace=[np.array(rung.trace) for rung in rungs],
         )
         self.converged_ = bool(chosen.converged)
         if not self.converged_:
@@ -262,6 +343,21 @@ class SparseRegression(SSLEstimator):
         names = self._names
         betas = np.array([rung.beta for rung in self._rungs])
         return plot_path(self.path_.lambda0, betas, [names[j] for j in self._design.penalized], ax)
+
+    def plot_tuning(self, ax: Any = None) -> Any:
+        """Plot the criterion of ``tune="cv"`` or ``"bic"`` against model size; return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        """
+        from sslzoo.report.plots import plot_tuning
+
+        check_is_fitted(self)
+        if not hasattr(self, "tuning_"):
+            raise ValueError('Nothing was tuned. Fit with tune="cv" or tune="bic".')
+        return plot_tuning(self.tuning_, ax)
 
     def plot_inclusion(self, posterior: Any, ax: Any = None, *, top: int = 20) -> Any:
         """Plot the largest posterior inclusion probabilities, and return the axes.

@@ -8,6 +8,7 @@ import numpy as np
 from sslzoo.inputs.design import Design, flat_basis, standardize_rows
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, squared_norms
+from sslzoo.numerics.linalg import subtract_product
 
 
 class Scaled(NamedTuple):
@@ -31,16 +32,21 @@ def scale_response(y: Floats, design: Design, scale_y: bool) -> Scaled:
     return Scaled(rows[0], float(center[0]), scale, float(spread[0]) / scale)
 
 
-def least_squares(design: Design, y: Floats, sigma_scale: float) -> tuple[LeastSquares, FlatTerms]:
-    """Absorb the weights and project out the flat terms."""
-    columns, weights, q = design.columns, design.weights, len(design.flat)
+def least_squares(
+    design: Design, y: Floats, sigma_scale: float, weights: Floats | None = None
+) -> tuple[LeastSquares, FlatTerms]:
+    """Absorb the weights, by default the design's, and project out the flat terms."""
+    centred = weights is None and not design.unpenalized.size
+    weights = design.weights if weights is None else weights
+    columns, q = design.columns, len(design.flat)
     root, n = np.sqrt(weights), float(weights.sum())
     if (weights != 1).any():
         columns, y = columns * root, y * root
-    if design.unpenalized.size:
+    if q and not centred:
         basis, triangle = flat_basis(design.flat, weights)
         inverse, on_columns, on_y = np.linalg.inv(triangle), columns @ basis, y @ basis
-        columns, y = columns - on_columns @ basis.T, y - basis @ on_y
+        columns, y = columns.copy() if columns is design.columns else columns, y - basis @ on_y
+        subtract_product(columns, on_columns, np.ascontiguousarray(basis.T))
         flat = FlatTerms(inverse @ on_y, on_columns @ inverse.T, inverse)
     else:  # centred columns are orthogonal to the intercept already
         flat = FlatTerms(

@@ -1,6 +1,7 @@
 """The prior statements that the model functions share."""
 
 import math
+from numbers import Real
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sslzoo.distributions import SpikeSlabLaplace
+from sslzoo.inputs import options
 from sslzoo.models.stretch import STRETCHES, Stretch
 
 
@@ -56,6 +58,8 @@ def ssl_prior(
     jax.Array
         The coefficients.
     """
+    if isinstance(lambda0, Real) and isinstance(lambda1, Real):
+        options.spike_rate(lambda0, options.positive(lambda1, "lambda1"))
     shape = (int(shape),) if isinstance(shape, int | np.integer) else tuple(shape)
     if theta is None:
         b = float(max(math.prod(shape), 1)) if b is None else b

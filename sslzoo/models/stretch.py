@@ -60,7 +60,7 @@ def site_value(site: Mapping[str, Any], values: Mapping[str, Any]) -> Any:
     if site["type"] != "sample" or site["is_observed"]:
         return None
     if (stretched := site["infer"].get(STRETCHES)) is None:
-        return values.get(site["name"])
+        return jnp.asarray(values[site["name"]]) if site["name"] in values else None
     suffix, stretch = stretched
     beta = values.get(site["name"].removesuffix(suffix))
     return None if beta is None else stretch(jnp.asarray(beta))

@@ -55,6 +55,14 @@ def residual_of(columns: Floats, y: Floats, beta: Floats) -> Floats:
 
 
 @vector_kernel
+def subtract_product(target: Floats, left: Floats, right: Floats) -> None:
+    """target −= left · right, with no temporary of the target's size."""
+    for j in range(len(target)):
+        for k in range(len(right)):
+            add_scaled(target[j], -left[j, k], right[k])
+
+
+@vector_kernel
 def cholesky(matrix: Floats) -> bool:
     """Overwrite the lower triangle with its Cholesky factor; False if not positive definite."""
     for i in range(matrix.shape[0]):

@@ -36,6 +36,12 @@ class Climber(Protocol[_R]):
     def solve(self, lambda0: float, start: _R | None, last: bool) -> _R:
         """The mode at one rate, from a warm start. The last rung gets a more thorough search."""
 
+    def largest_penalty(self) -> float:
+        """The penalty, for each row, at which the convex estimator is just empty."""
+
+    def convex(self, penalty: float, start: _R | None) -> _R:
+        """The fit with equal spike and slab, at a penalty for each row."""
+
 
 def narrow_spike(information: Floats, n: float) -> float:
     """The spike rate at which a coefficient in the spike is as good as zero.
@@ -78,3 +84,17 @@ def climb(climber: Climber[_R], lambda0: float | Sequence[float] | None) -> list
         if lambda0 or corrections == 8 or 1 / _SLACK < climber.top(rungs[-1]) / goal < _SLACK:
             return rungs
         rate = goal * RATIO
+
+
+def convex_penalties(climber: Climber[_R], wide: bool) -> list[float]:
+    """Falling penalties, 20 a decade: over two decades if p > n and otherwise over four."""
+    largest = climber.largest_penalty()
+    return [largest * 10 ** (-i / 20) for i in range(41 if wide else 81) if largest > 0]
+
+
+def convex_path(climber: Climber[_R], penalties: Sequence[float]) -> list[_R]:
+    """The convex estimator at each penalty, from warm starts."""
+    fits: list[_R] = []
+    for penalty in penalties:
+        fits.append(climber.convex(penalty, fits[-1] if fits else None))
+    return fits

@@ -1,41 +1,51 @@
-"""The linear model's mode: coordinate ascent up the ladder, then local moves."""
+"""The linear model's mode: coordinate ascent or EM up the ladder, then local moves."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.least_squares import SIGMA_FLOOR, LeastSquares, log_evidence
-from sslzoo.numerics.subset import empty_subset
+from sslzoo.numerics.least_squares import SIGMA_FLOOR, LeastSquares, log_evidence, sigma_mode
 from sslzoo.optimize.coordinate import ascend
 from sslzoo.optimize.ladder import PATH_TOL, narrow_spike
-from sslzoo.optimize.moves import Search, best_swaps, best_walk, start_search
+from sslzoo.optimize.lasso import weighted_lasso
+from sslzoo.optimize.moves import Moves
 from sslzoo.optimize.working_set import empty_working_set, new_screen
-from sslzoo.prior import Prior, log_prior
+from sslzoo.prior import (
+    Prior,
+    adaptive_rates,
+    group_sizes,
+    log_prior,
+    theta_without_spike,
+    update_theta,
+)
 
 # σ² starts at this share of the variance of y (Moran, Ročková and George, 2019).
 _START_VARIANCE = 0.12
 # Rungs in units of 1/se, where the spike zeroes a t statistic below that number: the first rung,
 # and the one from which σ is learned. On lower rungs the fit would chase σ down to zero.
 _BOTTOM, _RELEASE = 1.0, 3.0
-_LOOKAHEAD, _KICKS = 10, 6
-_NEAR_MISS = -0.5  # the surrogate is approximate, so moves that it scores just below zero are tried
 
 
 class LinearRung(NamedTuple):
     """The mode at one spike rate, on the standardised scale."""
 
     lambda0: float
+    lambda1: float
     beta: Floats
     theta: Floats
     sigma: float
     rss: float
     sigma_held: bool  # σ is unknown but was not estimated on this rung
-    log_posterior: float = -math.inf
+    trace: tuple[float, ...] = (-math.inf,)  # the log posterior after each EM step and each move
     n_iter: int = 0
     converged: bool = True
+
+    @property
+    def log_posterior(self) -> float:
+        """The end of the trace."""
+        return self.trace[-1]
 
 
 class LinearClimber:
@@ -61,12 +71,11 @@ class LinearClimber:
         # Near an exact fit the density rises without bound as σ falls, and means nothing.
         self.max_support = p if p < self.rank or sigma is not None else int(0.75 * self.rank)
         guess = max(math.sqrt(_START_VARIANCE * total / problem.n), self.least_sigma)
-        self.empty = LinearRung(0.0, np.zeros(p), theta, sigma or guess, total, sigma is None)
+        self.empty = LinearRung(0.0, 0.0, np.zeros(p), theta, sigma or guess, total, sigma is None)
         self.typical_length = math.sqrt(problem.norms.mean()) if p else 0.0
         self.unit_top = narrow_spike(problem.norms, problem.n)
         self.working = empty_working_set()
         self.screen = new_screen(problem.columns, problem.norms)
-        self.subset = empty_subset(p, 0)
 
     def bottom(self) -> float:
         """A spike that zeroes only the faintest correlations."""
@@ -121,32 +130,83 @@ class LinearClimber:
             self.problem, prior, beta, theta, start.sigma, learn_sigma, self.working,
             self.screen, self.max_support, tol, self.max_iter,
         )  # fmt: skip
+        rung = self._rung(prior, beta, theta, sigma, rss, learn_sigma)
+        return rung._replace(n_iter=n_iter, converged=converged)
+
+    def _rung(
+        self, prior: Prior, beta: Floats, theta: Floats, sigma: float, rss: float, learned: bool
+    ) -> LinearRung:
         value = log_evidence(rss, sigma, self.problem, self.learn_sigma)
         value += log_prior(beta, theta, prior)
-        held = self.learn_sigma and not learn_sigma
-        return LinearRung(prior.lambda0, beta, theta, sigma, rss, held, value, n_iter, converged)
+        held = self.learn_sigma and not learned
+        return LinearRung(prior.lambda0, prior.lambda1, beta, theta, sigma, rss, held, (value,))
+
+    def _lasso(self, beta: Floats, rates: Floats, tol: float) -> tuple[float, int, bool]:
+        """Solve a weighted LASSO in place; return its RSS, its sweeps and whether it converged."""
+        residual, self.working, n_iter, converged = weighted_lasso(
+            self.problem.columns, self.problem.y, beta, rates, self.working, self.screen, tol,
+            self.max_iter,
+        )  # fmt: skip
+        return float(residual @ residual), n_iter, converged
 
     def _improve(self, prior: Prior, rung: LinearRung) -> LinearRung:
         """Take add, drop and swap moves for as long as one raises the log posterior."""
         sigma = math.nan if self.learn_sigma else rung.sigma
-        search = start_search(self.problem, prior, rung.theta, sigma, self.max_support)
+        moves = Moves(self.problem, prior, sigma, self.max_support)
         while True:
-            for beta in self._proposals(search._replace(theta=rung.theta), rung.beta):
+            for beta in moves.propose(rung.beta, rung.theta):
                 trial = self._ascend(prior, rung._replace(beta=beta), self.learn_sigma, self.tol)
                 # A rung with σ held is no mode at all, so any true one replaces it.
                 better = rung.sigma_held or trial.log_posterior > rung.log_posterior + 1e-6
                 if better and not self._saturated(trial):
-                    rung = trial._replace(n_iter=rung.n_iter + trial.n_iter)
+                    trace = (*(() if rung.sigma_held else rung.trace), trial.log_posterior)
+                    rung = trial._replace(n_iter=rung.n_iter + trial.n_iter, trace=trace)
                     break
             else:
                 return rung
 
-    def _proposals(self, search: Search, beta: Floats) -> Iterator[Floats]:
-        """Promising starting points with another support, cheapest search first."""
-        support = np.flatnonzero(beta)
-        if self.subset.members.size < min(support.size + _LOOKAHEAD, beta.size):
-            self.subset = empty_subset(beta.size, min(support.size + 3 * _LOOKAHEAD, beta.size))
-        for move, effort in ((best_walk, 0), (best_swaps, _KICKS), (best_walk, _LOOKAHEAD)):
-            gain, proposal = move(search, self.subset, support, effort)
-            if gain > _NEAR_MISS:
-                yield proposal
+    def largest_penalty(self) -> float:
+        """The LASSO penalty, for each row, that just empties the model."""
+        scores = np.abs(self.problem.columns @ self.problem.y)
+        return float(scores.max(initial=0.0)) / self.problem.n
+
+    def convex(self, penalty: float, start: LinearRung | None) -> LinearRung:
+        """The LASSO, as the member of the family with λ0 = λ1 = n · penalty / σ²."""
+        start, weight = start or self.empty, penalty * self.problem.n
+        beta = start.beta.copy()
+        rss, n_iter, converged = self._lasso(
+            beta, np.full(beta.size, weight), self.tol * start.sigma
+        )
+        sigma = start.sigma
+        if self.learn_sigma:
+            noise = self._noise(start._replace(beta=beta, rss=rss))
+            sigma = noise if math.isfinite(noise) else sigma
+        prior = self.prior._replace(lambda0=weight / sigma**2, lambda1=weight / sigma**2)
+        rung = self._rung(prior, beta, theta_without_spike(start.theta, prior), sigma, rss, False)
+        return rung._replace(n_iter=n_iter, converged=converged)
+
+
+class LinearEM(LinearClimber):
+    """The same ladder and moves, with each ascent made by EM.
+
+    The E step turns the prior into the rates λ*(β_j). The M step solves that weighted LASSO and
+    updates θ and σ. No step lowers the log posterior.
+    """
+
+    def _ascend(self, prior: Prior, start: LinearRung, learn_sigma: bool, tol: float) -> LinearRung:
+        beta, theta, sigma = start.beta.copy(), start.theta.copy(), start.sigma
+        sizes, trace = group_sizes(prior), []
+        for _ in range(self.max_iter):
+            before, old_sigma = beta.copy(), sigma
+            rates = sigma**2 * adaptive_rates(beta, theta, prior)
+            rss, _, solved = self._lasso(beta, rates, 0.1 * tol * sigma)
+            change = update_theta(beta, prior.groups, sizes, theta, prior)
+            if learn_sigma:
+                sigma = sigma_mode(rss, self.problem)
+            rung = self._rung(prior, beta, theta, sigma, rss, learn_sigma)
+            trace.append(rung.log_posterior)
+            step = (np.abs(beta - before) * self.screen.lengths).max(initial=0.0) / sigma
+            converged = solved and max(step, change, abs(sigma / old_sigma - 1.0)) <= tol
+            if converged or (learn_sigma and self._saturated(rung)):
+                break
+        return rung._replace(trace=tuple(trace), n_iter=len(trace), converged=converged)

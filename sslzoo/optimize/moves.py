@@ -6,6 +6,7 @@ log posterior rises.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,14 @@ import numpy as np
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, LeastSquares
 from sslzoo.numerics.linalg import correlate, dot
-from sslzoo.numerics.subset import Subset, add, loadings_on, remove, reset
+from sslzoo.numerics.subset import Subset, add, empty_subset, loadings_on, remove, reset
 from sslzoo.prior import Prior, group_sizes
 
 # A column with less than this share of its length outside the support counts as dependent on it.
 _DEPENDENT = 1e-9
 # Scores closer than this are ties, which the first column wins whatever the rounding.
 _TIE = 1e-9
+_LOOKAHEAD, _KICKS = 10, 6
 
 
 class Search(NamedTuple):
@@ -31,15 +33,6 @@ class Search(NamedTuple):
     sigma: float  # NaN when it is learned
     response_score: Floats  # Xᵀy
     max_support: int
-
-
-def start_search(
-    problem: LeastSquares, prior: Prior, theta: Floats, sigma: float, max_support: int
-) -> Search:
-    """Set up the search at one rung."""
-    score = np.empty(problem.norms.size)
-    correlate(problem.columns, problem.y, score)
-    return Search(problem, prior, theta, sigma, score, max_support)
 
 
 @kernel
@@ -250,3 +243,26 @@ def best_walk(search: Search, subset: Subset, support: Ints, n_add: int) -> tupl
         if credible and gain > best_gain and _differs(subset, support):
             best_gain, best = gain, _coefficients(subset)
     return best_gain, best
+
+
+class Moves:
+    """The search on one problem at one rung. `sigma` is NaN when it is learned."""
+
+    def __init__(self, problem: LeastSquares, prior: Prior, sigma: float, max_support: int) -> None:
+        score = np.empty(problem.norms.size)
+        correlate(problem.columns, problem.y, score)
+        self.search = Search(problem, prior, np.empty(0), sigma, score, max_support)
+        self.subset = empty_subset(score.size, 0)
+
+    def propose(self, beta: Floats, theta: Floats, least_gain: float = -0.5) -> Iterator[Floats]:
+        """Promising starting points with another support, cheapest search first.
+
+        The surrogate is approximate, so by default a move that it scores just below zero is kept.
+        """
+        support, search = np.flatnonzero(beta), self.search._replace(theta=theta)
+        if self.subset.members.size < min(support.size + _LOOKAHEAD, beta.size):
+            self.subset = empty_subset(beta.size, min(support.size + 3 * _LOOKAHEAD, beta.size))
+        for move, effort in ((best_walk, 0), (best_swaps, _KICKS), (best_walk, _LOOKAHEAD)):
+            gain, proposal = move(search, self.subset, support, effort)
+            if gain > least_gain:
+                yield proposal

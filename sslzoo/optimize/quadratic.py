@@ -75,3 +75,26 @@ def newton_step(gram: Floats, gradient: Floats, beta: Floats, rates: Floats) -> 
         if blocked < 0:
             break
     return change
+
+
+@kernel
+def descend(
+    gram: Floats, gradient: Floats, beta: Floats, rates: Floats, tol: float, max_iter: int
+) -> tuple[int, bool]:
+    """Sweep until no step moves the fitted values by `tol`; return the sweeps and success."""
+    since_newton = 0
+    for sweep in range(max_iter):
+        largest = 0.0
+        for i in range(beta.size):
+            norm = gram[i, i]
+            if norm > 0.0:
+                new = soft_threshold(gradient[i] + norm * beta[i], rates[i]) / norm
+                largest = max(largest, step_size(beta[i], new, norm))
+                set_coordinate(gram, gradient, beta, i, new)
+        if largest <= tol:
+            return sweep + 1, True
+        since_newton += 1
+        if newton_is_due(since_newton, beta):
+            newton_step(gram, gradient, beta, rates)
+            since_newton = 0
+    return max_iter, False

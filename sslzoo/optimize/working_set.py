@@ -12,7 +12,7 @@ from sslzoo.numerics.linalg import correlate, dot
 class WorkingSet(NamedTuple):
     """Column numbers in increasing order, and their Gram matrix."""
 
-    index: Ints
+    members: Ints
     gram: Floats
 
 
@@ -85,9 +85,9 @@ def regroup(previous: WorkingSet, columns: Floats, index: Ints) -> WorkingSet:
     old = np.full(index.size, -1)
     cursor = 0
     for a in range(index.size):
-        while cursor < previous.index.size and previous.index[cursor] < index[a]:
+        while cursor < previous.members.size and previous.members[cursor] < index[a]:
             cursor += 1
-        if cursor < previous.index.size and previous.index[cursor] == index[a]:
+        if cursor < previous.members.size and previous.members[cursor] == index[a]:
             old[a] = cursor
     gram = np.empty((index.size, index.size))
     for a in range(index.size):

@@ -1,4 +1,4 @@
-"""Plots of coefficient paths and inclusion probabilities."""
+"""Plots of coefficient paths, tuning curves and inclusion probabilities."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -54,4 +54,23 @@ def plot_inclusion(
     ax.set(xlim=(0, 1), ylim=(order.size - 0.4, -0.6), xlabel="posterior inclusion probability")
     keys = [Patch(color=SELECTED, label="in the mode"), Patch(color=UNSELECTED, label="not in it")]
     ax.legend(handles=keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+    return ax
+
+
+def plot_tuning(tuning: Any, ax: Any) -> Any:
+    """The criterion, with a standard error, of the ladder's rungs and of the convex fits."""
+    ax, size, loss = axes(ax), tuning.n_selected, tuning.loss
+    convex = tuning.lambda0 == tuning.lambda1
+    for part, label, colour in ((convex, "λ₀ = λ₁ (LASSO)", "0.5"), (~convex, "ladder", SELECTED)):
+        if (shown := part & np.isfinite(loss)).any():
+            ax.errorbar(
+                size[shown], loss[shown], tuning.std_error[shown], marker="o", markersize=3,
+                elinewidth=0.5, color=colour, label=label,
+            )  # fmt: skip
+    best = tuning.best
+    ax.plot(size[best], loss[best], "o", ms=12, mfc="none", color="tab:red", label="chosen")
+    ax.set_xscale("symlog", linthresh=2, linscale=0.4)
+    ax.set_xticks(ticks := [0, *(m * 10**e for e in range(7) for m in (1, 2, 5))], map(str, ticks))
+    ax.set(xlim=(-0.3, 1.2 * size.max() + 0.5), xlabel="number selected", ylabel=tuning.criterion)
+    ax.legend(frameon=False)
     return ax

@@ -5,24 +5,42 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtr, stdtrit
 
 from sslzoo.numerics.compiled import Bools, Floats
 
 
-def posterior_columns(draws: Floats) -> dict[str, Floats]:
+def posterior_columns(draws: Floats, diagnose: bool = True) -> dict[str, Floats]:
     """Moments, the central 95% interval and diagnostics of a (chain, draw, k) array."""
     from sslzoo.sample.handover import mixing
 
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
-    r_hat, ess = mixing(draws)
-    return {
+    columns = {
         "mean": draws.mean(axis=(0, 1)),
         "sd": draws.std(axis=(0, 1)),
         "lower": lower,
         "upper": upper,
-        "r_hat": r_hat,
-        "ess_bulk": ess,
     }
+    if diagnose:
+        columns["r_hat"], columns["ess_bulk"] = mixing(draws)
+    return columns
+
+
+def feature_table(names: Sequence[Hashable], columns: dict[str, Any]) -> Any:
+    """A DataFrame with one row for each feature."""
+    return pd.DataFrame(columns, index=pd.Index(names, name="feature", tupleize_cols=False))
+
+
+def interval_table(
+    names: Sequence[Hashable], estimate: Floats, error: Floats, dof: float, alpha: float
+) -> Any:
+    """Student t intervals and two-sided p-values."""
+    reach = -stdtrit(dof, 0.5 * alpha) * error
+    centre = np.where(np.isfinite(error), estimate, 0.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p_value = 2.0 * stdtr(dof, -np.abs(centre / error))
+    columns = {"estimate": estimate, "std_error": error, "lower": centre - reach}
+    return feature_table(names, columns | {"upper": centre + reach, "p_value": p_value})
 
 
 def coefficient_table(names: Sequence[Hashable], coef: Floats, selected: Bools, group: Any) -> Any:
@@ -30,5 +48,6 @@ def coefficient_table(names: Sequence[Hashable], coef: Floats, selected: Bools, 
     columns: dict[str, Any] = {"coef": coef, "selected": selected}
     if group is not None:
         columns["inclusion"] = group["inclusion"].values.mean(axis=(0, 1))
-        columns |= posterior_columns(group["beta"].values)
-    return pd.DataFrame(columns, index=pd.Index(names, name="feature", tupleize_cols=False))
+        # Independent draws from an approximation would pass the diagnostics, and prove nothing.
+        columns |= posterior_columns(group["beta"].values, not group.attrs.get("approximate"))
+    return feature_table(names, columns)

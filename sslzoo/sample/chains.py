@@ -60,7 +60,7 @@ class _Monitor:
 def _thinned(chain: Chain, n: int, thin: int) -> Draws:
     """Every `thin`-th draw. It is marked as diverging if any transition since the last one was."""
     blocks = {key: x.reshape(n, thin, *x.shape[1:]) for key, x in chain.advance(n * thin).items()}
-    return {key: x.any(axis=1) if key == "diverging" else x[:, -1] for key, x in blocks.items()}
+    return {key: x.max(axis=1) if key == "diverging" else x[:, -1] for key, x in blocks.items()}
 
 
 def _run(chain: Chain, number: int, schedule: Schedule, monitor: _Monitor) -> Draws:

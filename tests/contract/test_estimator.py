@@ -11,9 +11,9 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import check_estimator
 
-from tests.contract.zoo import every_model
+from tests.contract.zoo import every_solver
 
-pytestmark = every_model
+pytestmark = every_solver
 
 
 def scores(fit, data):

@@ -8,14 +8,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from numpyro.infer import Predictive
 from numpyro.infer.util import potential_energy, unconstrain_fn
 
-from tests.contract.zoo import every_model
+from tests.contract.zoo import every_model, every_solver
 from tests.helpers import mean_and_error, quick_sample
 
-pytestmark = [every_model, pytest.mark.bayes]
+pytestmark = pytest.mark.bayes
 
 
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("lambda0", [None, 12.0])
+@every_solver
 def test_the_mode_is_a_mode_of_the_numpyro_density(entry, rng, lambda0):
     fit = entry.fit(entry.simulate(rng, 200, 15, 1.0), lambda0=lambda0, tol=1e-9)
     model, arguments = fit._model(fit.lambda0_)
@@ -70,6 +71,7 @@ def disagreement(first, second):
     return worst
 
 
+@every_model
 def test_gibbs_and_nuts_agree(entry, rng, monkeypatch):
     fit = entry.fit(entry.simulate(rng, 50, 5, 0.5), lambda0=10.0)
     run = {"chains": 4, "draws": 1500, "warmup": 500, "thin": 1}
@@ -109,6 +111,7 @@ def joint_test(entry, fit, rate, simulated, latent):
 
 
 @pytest.mark.usefixtures("x64")
+@every_model
 def test_gibbs_keeps_the_joint_distribution(entry, rng, monkeypatch):
     rate = 8.0
     fit = entry.fit(entry.simulate(rng, 14, 5, 0.5), lambda0=rate, lambda1=1.5, **entry.proper)
@@ -125,6 +128,7 @@ def test_gibbs_keeps_the_joint_distribution(entry, rng, monkeypatch):
         assert joint_test(entry, fit, rate, few, latent) > 5, name
 
 
+@every_model
 def test_a_seed_gives_the_same_draws_for_any_n_jobs(entry, rng):
     fit = entry.fit(entry.simulate(rng, 100, 8, 1.0))
     one, two = (quick_sample(fit, n_jobs=n_jobs, chains=3).posterior for n_jobs in (1, 2))
@@ -136,6 +140,7 @@ def test_a_seed_gives_the_same_draws_for_any_n_jobs(entry, rng):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@every_model
 def test_the_result_works_with_arviz(entry, rng, tmp_path):
     data = entry.simulate(rng, 100, 5, 1.0)
     fit = entry.fit(data)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from sklearn.linear_model import Lasso
 
 from sslzoo import SSLRegressor
@@ -35,3 +37,5 @@ LINEAR = Entry(
     observe=observe,
     gaussian=True,
 )
+
+LINEAR_EM = replace(LINEAR, name="linear-em", make=lambda p, **o: SSLRegressor(solver="em", **o))

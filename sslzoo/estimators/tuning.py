@@ -1,0 +1,52 @@
+"""Choosing among the fits on a path, by cross-validation or by BIC."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.special import gammaln
+
+from sslzoo.numerics.compiled import Floats, Ints
+
+
+def cross_validate(
+    fold_loss: Callable[[Ints, Ints], Floats],
+    splits: Iterable[tuple[Ints, Ints]],
+    weights: Floats,
+    n_jobs: int | None,
+) -> tuple[Floats, Floats]:
+    """Each candidate's held-out loss per unit of weight, and its standard error over the folds.
+
+    `fold_loss(train, test)` gives the candidates' summed losses on the test rows.
+    """
+    rows = np.arange(weights.size)
+    folds = [(rows[train], rows[test]) for train, test in splits if weights[test].any()]
+    if not folds:
+        raise ValueError("cv gave no split with a held-out row of positive weight.")
+    jobs = (delayed(fold_loss)(train, test) for train, test in folds)
+    sizes = np.array([weights[test].sum() for _, test in folds])
+    losses = np.array(Parallel(n_jobs=n_jobs, prefer="threads")(jobs)) / sizes[:, None]
+    with np.errstate(invalid="ignore"):
+        mean = np.average(losses, axis=0, weights=sizes)
+        variance = np.average((losses - mean) ** 2, axis=0, weights=sizes)
+    return mean, np.sqrt(variance / max(len(folds) - 1, 1))
+
+
+def extended_bic(deviance: Floats, terms: Ints, units: Ints, n: float, p: int) -> Floats:
+    """deviance + terms · log n + 2γ log C(p, units), of Chen and Chen (2008).
+
+    γ = 1 − log n / (2 log p), the least that is consistent, and 0 when p ≤ √n, which gives the
+    ordinary BIC. That one would choose a saturated fit whenever p > n. Fits with more than n/2
+    terms are ruled out for the same reason.
+    """
+    gamma = max(0.0, 1.0 - 0.5 * math.log(n) / math.log(p)) if p > 1 else 0.0
+    choices = gammaln(p + 1) - gammaln(units + 1) - gammaln(p - units + 1)
+    score = deviance + terms * math.log(n) + 2.0 * gamma * choices
+    return np.where(terms <= max(0.5 * n, terms.min()), score, np.inf)
+
+
+def best_of(loss: Floats) -> int:
+    """The least loss. Of losses that differ by rounding alone, the last: the narrowest spike."""
+    least = np.nanmin(loss)
+    return int(np.flatnonzero(loss <= least + 1e-6 * abs(least))[-1])

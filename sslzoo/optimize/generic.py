@@ -1,0 +1,179 @@
+"""The mode of a user's own NumPyro model."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.special import expit, logit
+from sklearn.exceptions import ConvergenceWarning
+
+from sslzoo.models.stretch import site_value
+from sslzoo.numerics.compiled import Floats
+from sslzoo.optimize.ladder import RATIO
+from sslzoo.optimize.moves import Moves
+from sslzoo.optimize.proximal import Ascent
+from sslzoo.optimize.traced import TracedModel
+from sslzoo.prior import Prior
+
+_ROUGH, _FINE = 1e-2, 1e-6  # tolerances, in standard errors
+_MAX_RUNGS = 100
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The result of `find_mode`. ``mode["beta"]`` is short for ``mode.values["beta"]``.
+
+    Attributes
+    ----------
+    values : dict of ndarray
+        Every latent and deterministic site. SSL coefficients have exact zeros.
+    log_posterior : float
+        The log joint density, with constrained sites on NumPyro's unconstrained scales.
+    n_iter : int
+        The number of proximal gradient steps.
+    converged : bool
+        Whether the last ascent converged.
+    """
+
+    values: dict[str, Any]
+    log_posterior: float
+    n_iter: int
+    converged: bool
+
+    def __getitem__(self, name: str) -> Any:
+        return self.values[name]
+
+    @property
+    def init_strategy(self) -> Callable[..., Any]:
+        """Starts a NumPyro sampler here: ``NUTS(model, init_strategy=mode.init_strategy)``."""
+        return partial(site_value, values=self.values)
+
+
+class _Finder:
+    def __init__(self, model: TracedModel) -> None:
+        self.model, self.ascent = model, Ascent(model)
+        self.uncapped = np.full(model.p, np.inf)
+        self.is_coefficient = np.arange(model.size) < model.p
+        self.information: Floats = np.ones(model.p)
+
+    def _measure(self, x: Floats) -> Floats:
+        """Update the coefficients' curvature; return the typical 1/se in each one's site."""
+        self.information = self.ascent.curvature(x, self.uncapped, np.arange(self.model.p))
+        sites = [self.information[block] for block in self.model.blocks]
+        return np.concatenate([np.full(s.size, math.sqrt(s.mean())) for s in sites if s.size])
+
+    def ladder(self) -> Floats:
+        """Fit the other sites at β = 0, then raise the spike rates from 1/se to the model's.
+
+        A spike at t/se zeroes t statistics below t. Until t reaches the size of the largest null
+        statistic the other sites are held, or a noise scale among them would be chased to zero.
+        """
+        x, others = np.zeros(self.model.size), ~self.is_coefficient
+        if not math.isfinite(self.ascent.evaluate(x, self.uncapped)[0]):
+            raise ValueError(
+                "The model's density is not finite at the start, where the coefficients are zero. "
+                "Check the data for NaN, and for values outside the likelihood's support."
+            )
+        for free in (others & ~self.model.bounded, others):
+            x, _ = self.ascent.climb(x, self.uncapped, free, self.information, _ROUGH)
+        t, precision = 1.0, self._measure(x)
+        release = max(3.0, math.sqrt(2.0 * math.log(self.model.p)))
+        for _ in range(_MAX_RUNGS):
+            cap, previous = t * precision, precision
+            x, _ = self.ascent.climb(x, cap, self.is_coefficient, self.information, _ROUGH)
+            done = (cap >= self.ascent.evaluate(x, self.uncapped)[1].lambda0)[precision > 0].all()
+            if t >= release or done:
+                x, _ = self.ascent.climb(x, cap, others, self.information, _ROUGH)
+                precision = self._measure(x)
+            if done:
+                break
+            # While the noise scale is still falling, the rate rises with it at the same t.
+            if (precision <= 1.1 * previous).all():
+                t *= RATIO
+        return x
+
+    def _proposals(self, x: Floats) -> Iterator[Floats]:
+        """Other supports, from the linear model's moves on a quadratic approximation."""
+        rates = self.ascent.evaluate(x, self.uncapped)[1]
+        for block in self.model.blocks:
+            if not (self.information[block] > 0).any():
+                continue
+            problem, index = self.ascent.local_problem(x, self.uncapped, block, self.information)
+            if not index.size:
+                continue
+            # Unequal rates are folded into each coefficient's θ, at the same spike odds.
+            ratio = rates.lambda0[index] / rates.lambda1[index]
+            theta = expit(logit(rates.theta[index]) - np.log(ratio / ratio.mean()))
+            theta, slab = np.clip(theta, 1e-12, 1 - 1e-12), float(rates.lambda1[index].mean())
+            prior = Prior(slab * ratio.mean(), slab, np.arange(index.size), 1.0, theta, False)
+            # The smaller σ looks ahead to the fall in noise that missing signals would bring.
+            for sigma in (1.0, 0.6):
+                moves = Moves(problem, prior, sigma, max(1, min(index.size, problem.y.size)))
+                for beta in moves.propose(x[index], theta, -math.inf):
+                    proposal = x.copy()
+                    proposal[index] = beta
+                    yield proposal
+
+    def polish(self, x: Floats) -> tuple[Floats, bool]:
+        """Ascend in all sites at the model's own rates, then take moves while they gain."""
+        everything = np.ones(self.model.size, dtype=bool)
+
+        def ascend(x: Floats, tol: float) -> tuple[Floats, bool, float]:
+            x, converged = self.ascent.climb(x, self.uncapped, everything, self.information, tol)
+            return x, converged, self.ascent.evaluate(x, self.uncapped)[0]
+
+        while True:
+            x, converged, value = ascend(x, _FINE)
+            if not converged:
+                return x, False
+            self._measure(x)
+            for proposal in self._proposals(x):
+                trial, converged, reached = ascend(proposal, _ROUGH)
+                if converged and reached > value + 1e-6:
+                    x = trial
+                    break
+            else:
+                return x, True
+
+
+def find_mode(model: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Mode:
+    """Find a posterior mode, with exact zeros, of a NumPyro model that uses `ssl_prior`.
+
+    EM and proximal gradient steps climb a ladder of spike rates up to the model's own, with the
+    other continuous sites optimised alongside. Add, drop and swap moves follow. Constrained sites
+    are optimised on NumPyro's unconstrained scales, so a scale's mode is that of its logarithm.
+
+    Centre and scale the columns that the coefficients multiply. Write random effects as a scale
+    times standard normals: with ``Normal(0, scale)`` the density is unbounded at scale 0.
+
+    Parameters
+    ----------
+    model : callable
+        The NumPyro model.
+    *args, **kwargs
+        Its arguments.
+
+    Returns
+    -------
+    Mode
+        The value of each site, and an ``init_strategy`` for NUTS.
+    """
+    with jax.enable_x64(True):
+        finder = _Finder(TracedModel(partial(model, *args, **kwargs)))
+        x, converged = finder.polish(finder.ladder())
+        value = finder.ascent.evaluate(x, finder.uncapped)[0]
+        mode = Mode(finder.model.sites(x + 0.0), value, finder.ascent.n_iter, converged)
+    if not converged:
+        warnings.warn(
+            "find_mode did not converge. The density may be unbounded as a scale falls to zero: "
+            "raise lambda0, or write random effects as a scale times standard normals. Columns "
+            "that are not centred and scaled also slow it down.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return mode

@@ -1,0 +1,132 @@
+"""Accelerated proximal gradient ascent on a traced model, and the curvature that scales it."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.numerics.least_squares import LeastSquares, squared_norms
+from sslzoo.optimize.traced import Rates, TracedModel
+
+_STEPS = 300  # between updates of the scaling
+_ROUNDS = 30
+_BATCH = 32
+
+
+class _State(NamedTuple):
+    x: Any
+    ahead: Any  # x plus momentum
+    run: Any  # steps since momentum was last dropped
+    length: Any
+    change: Any
+    count: Any
+
+
+def _steps(model: TracedModel, x: Any, cap: Any, reach: Any, tol: Any) -> _State:
+    """FISTA in the metric 1/reach. Each step first redoes the E step, which gives the slopes λ*."""
+
+    def step(state: _State) -> _State:
+        z, length = state.ahead, state.length
+        (value, rates), gradient = jax.value_and_grad(model.log_density, has_aux=True)(z, cap)
+        slope = jnp.pad(rates.slope, (0, model.size - model.p))
+        moved = z + length * reach * gradient
+        new = jnp.sign(moved) * jnp.maximum(jnp.abs(moved) - length * reach * slope, 0.0)
+        weighted = (new - z) / jnp.where(reach > 0, reach, 1.0)
+        promised = gradient @ (new - z) - slope @ (jnp.abs(new) - jnp.abs(z))
+        promised -= weighted @ (new - z) / (2 * length)
+        good = model.log_density(new, cap)[0] >= value + promised - 1e-13 * (1 + jnp.abs(value))
+        run = jnp.where(weighted @ (new - state.x) < 0, 0, state.run + 1)
+        change = jnp.sqrt(jnp.max(weighted * (new - z))) / length
+        forward = _State(new, new + run / (run + 3) * (new - state.x), run, length, change, 0)
+        back = _State(state.x, state.x, 0, 0.5 * length, jnp.inf, 0)
+        state_after = jax.tree.map(partial(jnp.where, good), forward, back)
+        return state_after._replace(count=state.count + 1)
+
+    def going(state: _State) -> Any:
+        return (state.change > tol) & (state.count < _STEPS) & (state.length > 1e-12)
+
+    return jax.lax.while_loop(going, step, _State(x, x, 0, 1.0, jnp.inf, 0))
+
+
+class Ascent:
+    """Compiled ascent for one model. Use it with 64-bit JAX."""
+
+    def __init__(self, model: TracedModel) -> None:
+        self.model, self.n_iter = model, 0
+
+        def hessian_row(x: Any, cap: Any, j: Any) -> Any:
+            gradient = jax.grad(lambda x: model.log_density(x, cap)[0])
+            return -jax.jvp(gradient, (x,), (jnp.zeros(model.size).at[j].set(1.0),))[1]
+
+        self._evaluate = jax.jit(jax.value_and_grad(model.log_density, has_aux=True))
+        self._rows = jax.jit(jax.vmap(hessian_row, (None, None, 0)))
+        self._steps = jax.jit(partial(_steps, model))
+
+    def evaluate(self, x: Floats, cap: Floats) -> tuple[float, Rates, Floats]:
+        """The log posterior, the rates, and the gradient of all but the penalty."""
+        (value, rates), gradient = self._evaluate(x, cap)
+        return float(value), Rates(*map(np.asarray, rates)), np.asarray(gradient)
+
+    def rows(self, x: Floats, cap: Floats, index: Ints) -> Floats:
+        """A batch of rows of the negative Hessian."""
+        return np.asarray(self._rows(x, cap, np.resize(index, _BATCH)))[: index.size]
+
+    def curvature(self, x: Floats, cap: Floats, index: Ints) -> Floats:
+        """The sizes of some diagonal entries of the Hessian."""
+        batches = [index[i : i + _BATCH] for i in range(0, index.size, _BATCH)]
+        parts = [self.rows(x, cap, batch)[np.arange(batch.size), batch] for batch in batches]
+        return np.abs(np.concatenate([np.zeros(0), *parts]))
+
+    def climb(
+        self, x: Floats, cap: Floats, free: Bools, information: Floats, tol: float
+    ) -> tuple[Floats, bool]:
+        """Ascend in the `free` coordinates. `information` is the coefficients' curvature."""
+        p, curvature = self.model.p, np.zeros(self.model.size)
+        curvature[:p] = information
+        others = p + np.flatnonzero(free[p:])
+        for _ in range(_ROUNDS):
+            curvature[others] = self.curvature(x, cap, others)
+            # A scale on its log axis can be nearly linear, so its first step is kept below 1.
+            steep = np.abs(self.evaluate(x, cap)[2]) * self.model.bounded
+            scale = np.maximum(curvature, steep)
+            state = self._steps(x, cap, free / np.where(scale > 0, scale, 1.0), tol)
+            x = np.array(state.x)
+            self.n_iter += int(state.count)
+            if state.change <= tol:
+                return x, True
+            if not state.length > 1e-12:
+                break
+        return x, False
+
+    def local_problem(
+        self, x: Floats, cap: Floats, block: Ints, information: Floats
+    ) -> tuple[LeastSquares, Ints]:
+        """Least squares with σ = 1 that matches the density to second order in one block.
+
+        Its design is a pivoted Cholesky factor of the Hessian, with no more rows than that has
+        rank. Also returns the coordinates that are its columns.
+        """
+        factor, left = np.zeros((0, block.size)), information[block].copy()
+        pivots: list[int] = []
+        floor = 1e-9 * left.max()
+        while (candidates := np.argsort(-left)[: min(_BATCH, int((left > floor).sum()))]).size:
+            rows = self.rows(x, cap, block[candidates])[:, block]
+            for j, row in zip(candidates, rows, strict=True):
+                row = row - factor[:, j] @ factor
+                if row[j] <= floor:
+                    left[j] = 0.0
+                elif row[j] > 0.01 * left.max():
+                    factor = np.vstack([factor, row / np.sqrt(row[j])])
+                    left -= factor[-1] ** 2
+                    pivots.append(j)
+                else:
+                    left[j] = row[j]
+        gradient = self.evaluate(x, cap)[2][block]
+        y = factor @ x[block] + solve_triangular(factor[:, pivots], gradient[pivots], trans="T")
+        used = factor.any(axis=0)
+        columns, n = np.ascontiguousarray(factor[:, used].T), float(y.size)
+        return LeastSquares(columns, y, squared_norms(columns), n, n, 1.0), block[used]

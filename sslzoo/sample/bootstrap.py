@@ -1,0 +1,39 @@
+"""The Bayesian bootstrap spike-and-slab LASSO of Nie and Ročková: approximate, independent draws.
+
+Each draw is the mode of a perturbed problem, in which the rows have Dirichlet(1) weights and each
+coefficient's prior is centred on a draw from the spike. σ stays at its fitted value.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.numerics.compiled import Floats
+from sslzoo.sample.chains import Draws
+
+
+class Bootstrap:
+    """A stream of draws. `refit(weights, centres)` is the mode of a perturbed problem."""
+
+    def __init__(
+        self,
+        refit: Callable[[Floats, Floats], Draws],
+        weights: Floats,
+        lambda0: float,
+        start: Draws,
+        rng: Generator,
+    ) -> None:
+        self.refit, self.weights, self.lambda0, self.rng = refit, weights, lambda0, rng
+        self.p = start["beta"].size
+
+    def _draw(self) -> Draws:
+        # A row that counts w times has the sum of w exponential weights.
+        weights = self.rng.standard_gamma(self.weights) + 1e-12 * self.weights
+        centres = self.rng.laplace(size=self.p) / self.lambda0
+        return self.refit(weights * (self.weights.sum() / weights.sum()), centres)
+
+    def advance(self, n: int) -> Draws:
+        """The next n draws."""
+        draws = [self._draw() for _ in range(n)]
+        return {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
