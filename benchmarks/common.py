@@ -1,21 +1,48 @@
 """Measures, timing and printing that the benchmarks share."""
 
+import argparse
 import shutil
 import subprocess
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
+from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 
 def one_thread() -> None:
     """Keep BLAS to one thread, as the peers are."""
     threadpool_limits(1)
+
+
+def data_folder() -> Path:
+    """The folder of data files named on the command line."""
+    parser = argparse.ArgumentParser()
+    parser.add_argument("data", type=Path, help="the folder that holds the data files")
+    return parser.parse_args().data
+
+
+def replicate(function: Callable[..., list[dict[str, Any]]], seeds: int, *args: Any) -> list[Any]:
+    """The rows of `function(seed, *args)` for each seed, computed on every core."""
+    jobs = (delayed(function)(seed, *args) for seed in range(seeds))
+    return [row for rows in Parallel(n_jobs=-1)(jobs) for row in rows]
+
+
+def short_run(fit: Any, seed: int, method: str = "gibbs", draws: int = 500) -> Any:
+    """One short chain from the mode: enough for a mean, if not for the convergence check."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warmup = 100 if method == "gibbs" else 0
+        return fit.sample(
+            method, chains=1, draws=draws, warmup=warmup, random_state=seed, progress=False
+        )
 
 
 def mcc(selected: np.ndarray, truth: np.ndarray) -> float:

@@ -95,9 +95,12 @@ class SparseRegression(SSLEstimator):
             fits = convex_path(climber, penalties) + fits
             fold_loss = partial(self._fold_loss, table, response, weights, penalties)
             splits = self._splits(table, response)
-            loss, error = cross_validate(fold_loss, splits, weights, self.n_jobs)
+            loss, error, best = cross_validate(
+                fold_loss, splits, weights, len(penalties), self.n_jobs
+            )
         else:
             loss, error = self._bic(fits), np.zeros(len(fits))
+            best = best_of(loss)
         self.tuning_ = Bunch(
             criterion=self._loss_name if tune == "cv" else "extended BIC",
             lambda0=np.array([fit.lambda0 for fit in fits]),
@@ -105,9 +108,9 @@ class SparseRegression(SSLEstimator):
             n_selected=np.array([self._selected(fit.beta).sum() for fit in fits]),
             loss=loss,
             std_error=error,
-            best=best_of(loss),
+            best=best,
         )
-        self._publish(fits[self.tuning_.best])
+        self._publish(fits[best])
 
     def _splits(self, table: Table, response: Draws) -> Any:
         return check_cv(self.cv).split(table.values, response["y"])

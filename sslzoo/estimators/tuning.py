@@ -14,11 +14,14 @@ def cross_validate(
     fold_loss: Callable[[Ints, Ints], Floats],
     splits: Iterable[tuple[Ints, Ints]],
     weights: Floats,
+    n_convex: int,
     n_jobs: int | None,
-) -> tuple[Floats, Floats]:
-    """Each candidate's held-out loss per unit of weight, and its standard error over the folds.
+) -> tuple[Floats, Floats, int]:
+    """Each candidate's held-out loss per unit of weight, its standard error, and the choice.
 
-    `fold_loss(train, test)` gives the candidates' summed losses on the test rows.
+    `fold_loss(train, test)` gives the candidates' summed losses on the test rows. The first
+    `n_convex` are convex fits. A rung of the ladder varies more from sample to sample and so wins
+    by luck more often: it must beat the best of them by a standard error of the difference.
     """
     rows = np.arange(weights.size)
     folds = [(rows[train], rows[test]) for train, test in splits if weights[test].any()]
@@ -27,10 +30,20 @@ def cross_validate(
     jobs = (delayed(fold_loss)(train, test) for train, test in folds)
     sizes = np.array([weights[test].sum() for _, test in folds])
     losses = np.array(Parallel(n_jobs=n_jobs, prefer="threads")(jobs)) / sizes[:, None]
-    with np.errstate(invalid="ignore"):
+    mean, error = _mean_and_error(losses, sizes)
+    best = best_of(mean)
+    if 0 < n_convex <= best:
+        rival = best_of(mean[:n_convex])
+        gain, doubt = _mean_and_error(losses[:, rival] - losses[:, best], sizes)
+        best = rival if gain < doubt else best
+    return mean, error, best
+
+
+def _mean_and_error(losses: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    with np.errstate(invalid="ignore", over="ignore"):
         mean = np.average(losses, axis=0, weights=sizes)
         variance = np.average((losses - mean) ** 2, axis=0, weights=sizes)
-    return mean, np.sqrt(variance / max(len(folds) - 1, 1))
+    return mean, np.sqrt(variance / max(sizes.size - 1, 1))
 
 
 def extended_bic(deviance: Floats, terms: Ints, units: Ints, n: float, p: int) -> Floats:
