@@ -4,6 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sslzoo._version import __version__
+from sslzoo.estimators.classifier import SSLClassifier
+from sslzoo.estimators.cox import SSLCox
+from sslzoo.estimators.generalized import SSLGeneralizedLinear
 from sslzoo.estimators.linear import SSLRegressor
 
 if TYPE_CHECKING:
@@ -11,7 +14,17 @@ if TYPE_CHECKING:
     from sslzoo.models.priors import ssl_prior
     from sslzoo.optimize.generic import find_mode
 
-__all__ = ["SSLRegressor", "__version__", "distributions", "find_mode", "models", "ssl_prior"]
+__all__ = [
+    "SSLClassifier",
+    "SSLCox",
+    "SSLGeneralizedLinear",
+    "SSLRegressor",
+    "__version__",
+    "distributions",
+    "find_mode",
+    "models",
+    "ssl_prior",
+]
 
 _LAZY = {"find_mode": "sslzoo.optimize.generic", "ssl_prior": "sslzoo.models.priors"}
 

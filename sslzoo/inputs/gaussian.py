@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.inputs.design import Design, flat_basis, standardize_rows
+from sslzoo.inputs.design import Design, standardize_rows
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, squared_norms
-from sslzoo.numerics.linalg import subtract_product
+from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out, squared_norms
 
 
 class Scaled(NamedTuple):
@@ -38,21 +37,16 @@ def least_squares(
     """Absorb the weights, by default the design's, and project out the flat terms."""
     centred = weights is None and not design.unpenalized.size
     weights = design.weights if weights is None else weights
-    columns, q = design.columns, len(design.flat)
-    root, n = np.sqrt(weights), float(weights.sum())
+    columns, q, root, n = design.columns, len(design.flat), np.sqrt(weights), float(weights.sum())
+    if q and not centred:
+        return project_out(columns * root, y * root, design.flat * root, n, sigma_scale)
+    # Centred columns are orthogonal to the intercept already, and need no copy.
     if (weights != 1).any():
         columns, y = columns * root, y * root
-    if q and not centred:
-        basis, triangle = flat_basis(design.flat, weights)
-        inverse, on_columns, on_y = np.linalg.inv(triangle), columns @ basis, y @ basis
-        columns, y = columns.copy() if columns is design.columns else columns, y - basis @ on_y
-        subtract_product(columns, on_columns, np.ascontiguousarray(basis.T))
-        flat = FlatTerms(inverse @ on_y, on_columns @ inverse.T, inverse)
-    else:  # centred columns are orthogonal to the intercept already
-        flat = FlatTerms(
-            np.full(q, y @ root / n), np.zeros((len(columns), q)), np.eye(q) / math.sqrt(n)
-        )
-        y = y - root * flat.at_zero.sum()
+    flat = FlatTerms(
+        np.full(q, y @ root / n), np.zeros((len(columns), q)), np.eye(q) / math.sqrt(n)
+    )
+    y = y - root * flat.at_zero.sum()
     return LeastSquares(columns, y, squared_norms(columns), n, n - q, sigma_scale), flat
 
 

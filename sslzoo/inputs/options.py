@@ -9,6 +9,8 @@ import numpy as np
 
 from sslzoo.inputs.tables import listing
 
+FAMILIES = ("gaussian", "binomial", "poisson", "negative_binomial", "gamma")
+
 
 def positive(value: Any, name: str, below: float = math.inf) -> float:
     """A number strictly between 0 and `below`."""

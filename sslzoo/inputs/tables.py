@@ -178,11 +178,16 @@ def read_vector(data: Any, name: str, table: Table) -> Floats:
     return np.array(values)
 
 
+def read_optional(data: Any, name: str, table: Table, default: float) -> Floats:
+    """A vector by row, which may be given as one number or left out."""
+    if data is None or np.isscalar(data):
+        data = np.full(len(table.values), default if data is None else data)
+    return read_vector(data, name, table)
+
+
 def read_weights(data: Any, table: Table) -> Floats:
     """Check `sample_weight`; None gives every row the weight 1."""
-    if data is None or np.isscalar(data):
-        data = np.full(len(table.values), 1.0 if data is None else data)
-    weights = read_vector(data, "sample_weight", table)
+    weights = read_optional(data, "sample_weight", table, 1.0)
     if (weights < 0).any():
         raise ValueError(
             f"sample_weight is negative in row {listing(np.flatnonzero(weights < 0))}."

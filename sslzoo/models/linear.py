@@ -1,13 +1,11 @@
 """The linear spike-and-slab LASSO."""
 
-import math
-
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
-from sslzoo.models.priors import flat_terms, ssl_prior
+from sslzoo.models.priors import coefficients, flat_terms
 
 
 def linear(
@@ -19,6 +17,7 @@ def linear(
     theta: ArrayLike | None = None,
     a: ArrayLike = 1.0,
     b: ArrayLike | None = None,
+    theta_groups: ArrayLike | None = None,
     sigma: ArrayLike | None = None,
     sigma_scale: ArrayLike = 1.0,
     fit_intercept: bool = True,
@@ -47,6 +46,9 @@ def linear(
         The spike's rate λ0.
     lambda1, theta, a, b, reparam
         As in `sslzoo.ssl_prior`.
+    theta_groups : array_like of int, optional
+        A code 0, 1, ... for each column. Each code has its own θ, and `b` may have an entry for
+        each; by default it is the group's size times the number of groups.
     sigma : float, optional
         A known noise standard deviation.
     sigma_scale : float, default=1
@@ -62,18 +64,11 @@ def linear(
         How many times each row counts.
     """
     X = jnp.asarray(X)
-    n, p = X.shape
-    if lambda0 is None:
-        lambda0 = max(5 * math.sqrt(n), math.sqrt(40 * p))
-
-    beta = ssl_prior(
-        "beta", p, lambda0=lambda0, lambda1=lambda1, theta=theta, a=a, b=b,
-        theta_name="theta", reparam=reparam,
-    )  # fmt: skip
+    beta = coefficients(X.shape, lambda0, lambda1, theta, a, b, theta_groups, reparam)
     mean = flat_terms(unpenalized, fit_intercept, flat_scale) + X @ beta
     if sigma is None:
         sigma = numpyro.sample("sigma", dist.HalfCauchy(sigma_scale))
 
     weight = 1.0 if sample_weight is None else jnp.asarray(sample_weight)
-    with numpyro.plate("observation", n), numpyro.handlers.scale(scale=weight):
+    with numpyro.plate("observation", len(X)), numpyro.handlers.scale(scale=weight):
         numpyro.sample("y", dist.Normal(mean, sigma), obs=None if y is None else jnp.asarray(y))

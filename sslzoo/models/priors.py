@@ -76,6 +76,33 @@ def ssl_prior(
     return numpyro.deterministic(name, stretch.inv(base))
 
 
+def coefficients(
+    shape: tuple[int, ...],
+    lambda0: ArrayLike | None,
+    lambda1: ArrayLike,
+    theta: ArrayLike | None,
+    a: ArrayLike,
+    b: ArrayLike | None,
+    theta_groups: ArrayLike | None,
+    reparam: bool,
+) -> Array:
+    """Declare ``beta`` and ``theta`` for a design of this shape."""
+    n, p = shape
+    if lambda0 is None:
+        lambda0 = max(5 * math.sqrt(n), math.sqrt(40 * p))
+    if theta_groups is not None:
+        if b is None or jnp.ndim(b) == 0:
+            sizes = np.maximum(np.bincount(np.asarray(theta_groups)), 1.0)
+            b = sizes.size * sizes if b is None else jnp.full(sizes.size, b)
+        if theta is None:
+            theta = numpyro.sample("theta", dist.Beta(a, b).to_event(1))
+        theta = jnp.asarray(theta)[theta_groups]
+    return ssl_prior(
+        "beta", p, lambda0=lambda0, lambda1=lambda1, theta=theta, a=a, b=b, theta_name="theta",
+        reparam=reparam,
+    )  # fmt: skip
+
+
 def flat_terms(
     unpenalized: ArrayLike | None, fit_intercept: bool, flat_scale: float
 ) -> Array | float:

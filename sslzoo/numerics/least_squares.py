@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.numerics.linalg import subtract_product
 
 # σ is kept above this share of its prior scale. Below it, sums of squares are rounding error.
 SIGMA_FLOOR = 1e-7
@@ -47,6 +48,18 @@ class FlatTerms(NamedTuple):
 def squared_norms(columns: Floats) -> Floats:
     """‖x_j‖² for each column."""
     return np.einsum("ji,ji->j", columns, columns)
+
+
+def project_out(
+    columns: Floats, y: Floats, flat: Floats, n: float, sigma_scale: float
+) -> tuple[LeastSquares, FlatTerms]:
+    """Remove the flat terms from weighted columns, in place, and from y."""
+    basis, triangle = np.linalg.qr(flat.T)
+    inverse, on_columns, on_y = np.linalg.pinv(triangle), columns @ basis, y @ basis
+    subtract_product(columns, on_columns, np.ascontiguousarray(basis.T))
+    norms = squared_norms(columns)
+    problem = LeastSquares(columns, y - basis @ on_y, norms, n, n - len(flat), sigma_scale)
+    return problem, FlatTerms(inverse @ on_y, on_columns @ inverse.T, inverse)
 
 
 @kernel

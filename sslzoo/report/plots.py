@@ -1,4 +1,4 @@
-"""Plots of coefficient paths, tuning curves and inclusion probabilities."""
+"""Plots of coefficient paths, tuning curves, inclusion probabilities and survival curves."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -73,4 +73,18 @@ def plot_tuning(tuning: Any, ax: Any) -> Any:
     ax.set_xticks(ticks := [0, *(m * 10**e for e in range(7) for m in (1, 2, 5))], map(str, ticks))
     ax.set(xlim=(-0.3, 1.2 * size.max() + 0.5), xlabel="number selected", ylabel=tuning.criterion)
     ax.legend(frameon=False)
+    return ax
+
+
+def plot_survival(times: Floats, curves: Any, labels: Sequence[Hashable], ax: Any) -> Any:
+    """A step curve for each row, with its band if `curves` has ``lower`` and ``upper``."""
+    ax = axes(ax)
+    for i, label in enumerate(labels):
+        (line,) = ax.step(times, curves["mean"][i], where="post", label=plain(label))
+        if "lower" in curves:
+            lower, upper, colour = curves["lower"][i], curves["upper"][i], line.get_color()
+            ax.fill_between(times, lower, upper, step="post", color=colour, alpha=0.2, lw=0)
+    ax.set(xlabel="time", ylabel="survival probability", xlim=(0, times[-1]), ylim=(0, 1.02))
+    if len(labels) <= _MAX_LABELS:
+        ax.legend(frameon=False)
     return ax

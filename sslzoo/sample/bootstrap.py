@@ -6,11 +6,10 @@ coefficient's prior is centred on a draw from the spike. σ stays at its fitted 
 
 from collections.abc import Callable
 
-import numpy as np
 from numpy.random import Generator
 
 from sslzoo.numerics.compiled import Floats
-from sslzoo.sample.chains import Draws
+from sslzoo.sample.chains import Draws, stack_draws
 
 
 class Bootstrap:
@@ -35,5 +34,4 @@ class Bootstrap:
 
     def advance(self, n: int) -> Draws:
         """The next n draws."""
-        draws = [self._draw() for _ in range(n)]
-        return {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
+        return stack_draws([self._draw() for _ in range(n)])

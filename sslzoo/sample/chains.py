@@ -82,8 +82,13 @@ def _run(chain: Chain, number: int, schedule: Schedule, monitor: _Monitor) -> Dr
     return out
 
 
+def stack_draws(states: Sequence[Draws]) -> Draws:
+    """Single draws as arrays along a new first axis."""
+    return {name: np.array([state[name] for state in states]) for name in states[0]}
+
+
 def _stack(runs: Sequence[Draws], length: int) -> Draws:
-    return {key: np.stack([run[key][:length] for run in runs]) for key in runs[0]}
+    return stack_draws([{key: x[:length] for key, x in run.items()} for run in runs])
 
 
 def _salvage(monitor: _Monitor) -> Draws | None:

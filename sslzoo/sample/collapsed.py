@@ -9,15 +9,18 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.linalg import cholesky, solve_lower, solve_upper
 from sslzoo.numerics.subset import Subset, add, remove
 from sslzoo.prior import Prior
 from sslzoo.sample.split import prior_variance
-from sslzoo.sample.variates import pick_index, standard_normals
+from sslzoo.sample.variates import laplace_variance, pick_index, shuffled, standard_normals
 
 _MAX_SWAPS = 20
-_JUMPS = 4
+JUMPS = 4  # births or deaths tried in a sweep
+
+# The column that left, the one that entered, and their ridge; −1 stands for no column.
+Change = tuple[int, int, float]
 
 
 def subset_capacity(p: int, rows: int) -> int:
@@ -58,65 +61,109 @@ def _position(subset: Subset, j: int) -> int:
 
 
 @kernel
-def swap_members(
-    rng: Generator, subset: Subset, columns: Floats, variance: float, odds: Floats, prior: Prior
+def load_signal(
+    rng: Generator, subset: Subset, columns: Floats, signal: Floats, variance: float, prior: Prior
 ) -> None:
-    """Gibbs steps, in random order, on which column carries each signal."""
-    k, weights = subset.size[0], np.empty(len(columns))
-    waiting = subset.members[:k].copy()
-    for i in range(min(k, _MAX_SWAPS)):
-        pick = i + int(rng.random() * (k - i))
-        j, waiting[pick] = waiting[pick], waiting[i]
-        position = _position(subset, j)
-        ridge = subset.ridge[position]
-        remove(subset, position)
-        total, _ = entry_weights(subset, ridge, variance, odds, prior, weights)
-        add(subset, columns, pick_index(rng, weights, total) if total > 0.0 else j, ridge)
+    """Put the signals in an empty subset, each with the ridge variance/τ for a draw of its τ."""
+    for j in range(signal.size):
+        if signal[j] != 0.0:
+            add(subset, columns, j, variance / laplace_variance(rng, abs(signal[j]), prior.lambda1))
+
+
+@kernel
+def swap_order(rng: Generator, subset: Subset) -> Ints:
+    """Some members in random order. Swapping one leaves the others in place."""
+    return shuffled(rng, subset.members[: subset.size[0]])[:_MAX_SWAPS]
+
+
+@kernel
+def swap(
+    rng: Generator,
+    subset: Subset,
+    columns: Floats,
+    j: int,
+    variance: float,
+    odds: Floats,
+    prior: Prior,
+) -> Change:
+    """A Gibbs step on which column carries the signal that column j has now."""
+    position, weights = _position(subset, j), np.empty(len(columns))
+    ridge = subset.ridge[position]
+    remove(subset, position)
+    total, _ = entry_weights(subset, ridge, variance, odds, prior, weights)
+    new = pick_index(rng, weights, total) if total > 0.0 else j
+    add(subset, columns, new, ridge)
+    return j, new, ridge
 
 
 @kernel
 def jump(
     rng: Generator, subset: Subset, columns: Floats, variance: float, odds: Floats, prior: Prior
-) -> None:
-    """Metropolis births and deaths.
+) -> Change:
+    """A Metropolis birth or death.
 
     A birth draws τ from its prior and a column in proportion to its weight; a death picks a
     member uniformly. From k members the ratio of a birth is then (sum of weights) / (k + 1).
     """
-    weights = np.empty(len(columns))
-    for _ in range(_JUMPS):
-        k, log_uniform = subset.size[0], -rng.standard_exponential()
-        if rng.random() < 0.5:
-            if k < subset.members.size:
-                ridge = variance / prior_variance(rng, prior)
-                total, log_sum = entry_weights(subset, ridge, variance, odds, prior, weights)
-                if log_uniform < log_sum - math.log(k + 1):
-                    add(subset, columns, pick_index(rng, weights, total), ridge)
-        elif k > 0:
-            position = int(rng.random() * k)
-            j, ridge = subset.members[position], subset.ridge[position]
-            remove(subset, position)
-            _, log_sum = entry_weights(subset, ridge, variance, odds, prior, weights)
-            if not log_uniform < math.log(k) - log_sum:
+    k, log_uniform, weights = subset.size[0], -rng.standard_exponential(), np.empty(len(columns))
+    if rng.random() < 0.5:
+        if k < subset.members.size:
+            ridge = variance / prior_variance(rng, prior)
+            total, log_sum = entry_weights(subset, ridge, variance, odds, prior, weights)
+            if log_uniform < log_sum - math.log(k + 1):
+                j = pick_index(rng, weights, total)
                 add(subset, columns, j, ridge)
+                return -1, j, ridge
+    elif k > 0:
+        position = int(rng.random() * k)
+        j, ridge = subset.members[position], subset.ridge[position]
+        remove(subset, position)
+        _, log_sum = entry_weights(subset, ridge, variance, odds, prior, weights)
+        if log_uniform < math.log(k) - log_sum:
+            return j, -1, ridge
+        add(subset, columns, j, ridge)
+    return -1, -1, 0.0
+
+
+@kernel
+def undo(subset: Subset, columns: Floats, change: Change) -> None:
+    """Take a change back."""
+    left, entered, ridge = change
+    if entered >= 0:
+        remove(subset, _position(subset, entered))
+    if left >= 0:
+        add(subset, columns, left, ridge)
+
+
+@kernel
+def _factor(subset: Subset) -> tuple[Floats, bool]:
+    """The Cholesky factor of M, made afresh so that it is free of the updates' rounding error."""
+    k = subset.size[0]
+    factor = np.empty((k, k))
+    for i in range(k):
+        row = subset.cache[subset.cached_row[subset.members[i]]]
+        for m in range(i + 1):
+            factor[i, m] = row[subset.members[m]]
+        factor[i, i] += subset.ridge[i]
+    return factor, cholesky(factor)
 
 
 @kernel
 def draw_members(
     rng: Generator, subset: Subset, score: Floats, sigma: float
 ) -> tuple[Floats, bool]:
-    """Draw the members' coefficients jointly, given Xᵀy; False if M is numerically singular.
+    """Draw the members' coefficients jointly, given Xᵀy; False if M is numerically singular."""
+    factor, valid = _factor(subset)
+    whitened = solve_lower(factor, score[subset.members[: len(factor)]])
+    return solve_upper(factor, whitened + sigma * standard_normals(rng, len(factor))), valid
 
-    M is factored afresh, so the rounding error of the updates does not reach the draw.
-    """
-    k = subset.size[0]
-    members, factor = subset.members[:k], np.empty((k, k))
-    for i in range(k):
-        row = subset.cache[subset.cached_row[members[i]]]
-        for m in range(i + 1):
-            factor[i, m] = row[members[m]]
-        factor[i, i] += subset.ridge[i]
-    if not cholesky(factor):
-        return np.zeros(k), False
-    whitened = solve_lower(factor, score[members]) + sigma * standard_normals(rng, k)
-    return solve_upper(factor, whitened), True
+
+@kernel
+def subset_evidence(subset: Subset, score: Floats, variance: float) -> tuple[float, Floats]:
+    """The members' log Bayes factor, or NaN if M is numerically singular, and their mean."""
+    factor, valid = _factor(subset)
+    whitened = solve_lower(factor, score[subset.members[: len(factor)]])
+    value = 0.0 if valid else math.nan
+    for i in range(whitened.size):
+        value += 0.5 * (whitened[i] ** 2 / variance + math.log(subset.ridge[i] / factor[i, i] ** 2))
+    return value, solve_upper(factor, whitened)

@@ -10,12 +10,20 @@ from numpy.random import Generator
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares
 from sslzoo.numerics.linalg import add_scaled, correlate, dot, residual_of
-from sslzoo.numerics.subset import Subset, add, empty_subset, reset
+from sslzoo.numerics.subset import Subset, empty_subset, reset
 from sslzoo.prior import Prior
 from sslzoo.sample.chains import Draws
-from sslzoo.sample.collapsed import draw_members, jump, subset_capacity, swap_members
+from sslzoo.sample.collapsed import (
+    JUMPS,
+    draw_members,
+    jump,
+    load_signal,
+    subset_capacity,
+    swap,
+    swap_order,
+)
 from sslzoo.sample.split import draw_signal, signal_odds
-from sslzoo.sample.variates import coordinate_draw, draw_sigma, draw_theta, laplace_variance
+from sslzoo.sample.variates import coordinate_draw, draw_sigma, draw_theta
 
 
 @kernel
@@ -33,7 +41,7 @@ def _draw_coordinates(
     for j in range(beta.size):
         column, norm, g = problem.columns[j], problem.norms[j], prior.groups[j]
         z = (dot(column, residual) + norm * beta[j]) * precision
-        new, slab = coordinate_draw(
+        new, slab, _ = coordinate_draw(
             rng, z, norm * precision, theta[g], prior.lambda0, prior.lambda1
         )
         add_scaled(residual, beta[j] - new, column)
@@ -61,11 +69,11 @@ def _move_signals(
     score, odds = np.empty(beta.size), signal_odds(theta, prior)
     correlate(problem.columns, residual_of(problem.columns, residual, -signal), score)
     reset(subset, score, problem.norms)
-    for j in members:
-        ridge = sigma**2 / laplace_variance(rng, abs(signal[j]), prior.lambda1)
-        add(subset, problem.columns, int(j), ridge)
-    jump(rng, subset, problem.columns, sigma**2, odds, prior)
-    swap_members(rng, subset, problem.columns, sigma**2, odds, prior)
+    load_signal(rng, subset, problem.columns, signal, sigma**2, prior)
+    for _ in range(JUMPS):
+        jump(rng, subset, problem.columns, sigma**2, odds, prior)
+    for j in swap_order(rng, subset):
+        swap(rng, subset, problem.columns, j, sigma**2, odds, prior)
     sizes, valid = draw_members(rng, subset, score, sigma)
     if valid:
         for j in members:

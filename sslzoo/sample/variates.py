@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.prior import Prior, group_sizes
 
 
@@ -38,21 +38,43 @@ def positive_normal(rng: Generator, mean: float) -> float:
 
 
 @kernel
-def coordinate_draw(
-    rng: Generator, z: float, curvature: float, theta: float, lambda0: float, lambda1: float
-) -> tuple[float, bool]:
-    """Draw (β, γ) jointly from exp(zβ − cβ²/2) · prior: a mixture of four truncated normals."""
-    sd = 1.0 / math.sqrt(curvature)
+def _pieces(
+    z: float, sd: float, theta: float, lambda0: float, lambda1: float
+) -> tuple[float, float, float, float, float]:
+    """The cumulative masses of the spike's and the slab's two sides, and the log of their unit."""
     shift = 0.5 * (max(abs(z) - lambda1, 0.0) * sd) ** 2
-    spike, slab = (1.0 - theta) * lambda0, theta * lambda1
+    spike, slab = (1.0 - theta) * lambda0 * sd, theta * lambda1 * sd
     first = spike * half_line_mass((z - lambda0) * sd, shift)
     second = first + spike * half_line_mass((-z - lambda0) * sd, shift)
     third = second + slab * half_line_mass((z - lambda1) * sd, shift)
-    pick = rng.random() * (third + slab * half_line_mass((-z - lambda1) * sd, shift))
+    return first, second, third, third + slab * half_line_mass((-z - lambda1) * sd, shift), shift
+
+
+@kernel
+def coordinate_log_evidence(
+    z: float, curvature: float, theta: float, lambda0: float, lambda1: float
+) -> float:
+    """log ∫ exp(zβ − cβ²/2) · prior dβ, but for the constant ½ log(π/2)."""
+    _, _, _, total, shift = _pieces(z, 1.0 / math.sqrt(curvature), theta, lambda0, lambda1)
+    return math.log(total) + shift
+
+
+@kernel
+def coordinate_draw(
+    rng: Generator, z: float, curvature: float, theta: float, lambda0: float, lambda1: float
+) -> tuple[float, bool, float]:
+    """Draw (β, γ) jointly from exp(zβ − cβ²/2) · prior, a mixture of four truncated normals.
+
+    Also returns `coordinate_log_evidence`.
+    """
+    sd = 1.0 / math.sqrt(curvature)
+    first, second, third, total, shift = _pieces(z, sd, theta, lambda0, lambda1)
+    pick = rng.random() * total
     in_slab = pick >= second
     sign = 1.0 if pick < (third if in_slab else first) else -1.0
     rate = lambda1 if in_slab else lambda0
-    return sign * sd * positive_normal(rng, (sign * z - rate) * sd), in_slab
+    beta = sign * sd * positive_normal(rng, (sign * z - rate) * sd)
+    return beta, in_slab, math.log(total) + shift
 
 
 @kernel
@@ -101,4 +123,14 @@ def standard_normals(rng: Generator, size: int) -> Floats:
     out = np.empty(size)
     for i in range(size):
         out[i] = rng.standard_normal()
+    return out
+
+
+@kernel
+def shuffled(rng: Generator, values: Ints) -> Ints:
+    """A copy in random order."""
+    out = values.copy()
+    for i in range(out.size):
+        pick = i + int(rng.random() * (out.size - i))
+        out[i], out[pick] = out[pick], out[i]
     return out

@@ -18,10 +18,6 @@ class Data:
         return replace(self, X=self.X[index], y=self.y[index], rows=rows)
 
 
-def _observe(fit, y):
-    fit._response["y"] = y
-
-
 @dataclass(frozen=True)
 class Entry:
     name: str
@@ -36,11 +32,13 @@ class Entry:
     # Options for the joint-distribution test, under which the prior can be simulated.
     proper: dict
     # (fit, y simulated by the NumPyro model) -> None; makes it the fit's response
-    observe: Callable = _observe
+    observe: Callable
     # (fit, the model's sites, rng) -> y, for a model function that cannot simulate its response
     respond: Callable | None = None
     # Whether shifting and rescaling y should change nothing.
     gaussian: bool = False
+    # Whether predictions are defined only up to a constant.
+    relative: bool = False
     # Whether shifting a column should change nothing.
     shift_invariant: bool = True
     # fit -> the positions in β of each set of coefficients that is selected as one

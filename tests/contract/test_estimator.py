@@ -66,6 +66,8 @@ def test_units_shifts_and_row_order_change_nothing(entry, seed):
     assert fit.support_.any()
     assert_array_equal(other.support_, fit.support_)
     before, after = scores(fit, data)[order], (scores(other, moved) - origin) / unit
+    if entry.relative:
+        before, after = before - before.mean(), after - after.mean()
     assert_allclose(after, before, rtol=1e-4, atol=1e-4)
 
 

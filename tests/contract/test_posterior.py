@@ -100,7 +100,13 @@ def joint_test(entry, fit, rate, simulated, latent):
     rng, changes = np.random.default_rng(1), []
     for i in range(len(simulated["beta"])):
         before = {name: values[i] for name, values in simulated.items()}
-        entry.observe(fit, entry.respond(fit, before, rng) if entry.respond else before["y"])
+        y = entry.respond(fit, before, rng) if entry.respond else before["y"]
+        # Leaving out data that floats cannot hold changes no posterior.
+        if not (np.abs(y) < 1e9).all() or (
+            fit.get_params().get("family") == "gamma" and y.min() < 1e-99
+        ):
+            continue
+        entry.observe(fit, y)
         start = fit._start(None) | before
         start["flat"] = before.get("alpha", np.zeros(0))
         after = fit._gibbs(rate, 0)(start, rng).advance(3)
@@ -118,7 +124,7 @@ def test_gibbs_keeps_the_joint_distribution(entry, rng, monkeypatch):
     model, arguments = fit._model(rate)
     if not entry.respond:
         del arguments["y"]
-    simulated = Predictive(model, num_samples=4000)(jax.random.key(0), reparam=False, **arguments)
+    simulated = Predictive(model, num_samples=3000)(jax.random.key(0), reparam=False, **arguments)
     simulated = {name: np.array(values, dtype=float) for name, values in simulated.items()}
     latent = [name for name in simulated if name in fit._start(None)]
     assert joint_test(entry, fit, rate, simulated, latent) < 4

@@ -2,12 +2,14 @@
 
 import pytest
 
-from tests.contract.entries.linear import LINEAR, LINEAR_EM
+from tests.contract.entries.cox import COX
+from tests.contract.entries.glm import GAMMA, LOGISTIC, NEGATIVE_BINOMIAL, POISSON
+from tests.contract.entries.linear import GAUSSIAN, LINEAR, LINEAR_EM, THETA_GROUPS
 
-ZOO = [LINEAR]
+ZOO = [LINEAR, THETA_GROUPS, LOGISTIC, POISSON, NEGATIVE_BINOMIAL, GAMMA, COX]
 
 # Other routes to the mode of a model above. They share its samplers.
-SOLVERS = [LINEAR_EM]
+SOLVERS = [LINEAR_EM, GAUSSIAN]
 
 every_solver = pytest.mark.parametrize("entry", ZOO + SOLVERS, ids=lambda entry: entry.name)
 every_model = pytest.mark.parametrize("entry", ZOO, ids=lambda entry: entry.name)

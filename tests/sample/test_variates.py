@@ -32,6 +32,10 @@ def test_coordinate_draw_against_quadrature(rng, z, curvature):
         [variates.coordinate_draw(rng, z, curvature, 0.1, 40.0, 1.0) for _ in range(5000)]
     )
     assert stats.kstest(draws[:, 0], lambda x: np.interp(x, grid, mass.cumsum())).pvalue > 1e-3
+    evidence = np.trapezoid(prior * stats.norm.pdf(grid, z / curvature, curvature**-0.5), grid)
+    assert_allclose(
+        draws[:, 2], np.log(2 * evidence / np.sqrt(curvature)) + z * z / 2 / curvature, atol=1e-4
+    )
     assert abs(draws[:, 1].mean() - mass @ (slab / prior)) < 0.02
 
 

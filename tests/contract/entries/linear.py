@@ -1,8 +1,9 @@
 from dataclasses import replace
 
+import numpy as np
 from sklearn.linear_model import Lasso
 
-from sslzoo import SSLRegressor
+from sslzoo import SSLGeneralizedLinear, SSLRegressor
 from tests.contract.entry import Data, Entry, three_signals, wrong_slab_rate, wrong_theta_prior
 from tests.helpers import correlated
 
@@ -20,7 +21,7 @@ def convex(data):
 
 
 def observe(fit, y):
-    fit._y = fit._response["y"] = y
+    fit._outcome.y = fit._outcome.response["y"] = y
 
 
 def wrong_degrees_of_freedom(chain):
@@ -39,3 +40,9 @@ LINEAR = Entry(
 )
 
 LINEAR_EM = replace(LINEAR, name="linear-em", make=lambda p, **o: SSLRegressor(solver="em", **o))
+GAUSSIAN = replace(LINEAR, name="gaussian", make=lambda p, **o: SSLGeneralizedLinear(**o))
+THETA_GROUPS = replace(
+    LINEAR,
+    name="theta-groups",
+    make=lambda p, **o: SSLRegressor(theta_groups=p and np.arange(p) % 2, **o),
+)

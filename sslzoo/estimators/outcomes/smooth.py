@@ -1,0 +1,97 @@
+"""What the responses that run on the GLM engines share."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.estimators.base import disperse
+from sslzoo.estimators.outcomes.base import Outcome
+from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.likelihood import (
+    LEAST_DISPERSION,
+    Likelihood,
+    Regression,
+    dispersion_slopes,
+    expand,
+    local_problem,
+    whiten,
+)
+from sslzoo.optimize.glm import GLMClimber, GLMRung, predictor
+from sslzoo.prior import Prior
+from sslzoo.sample.chains import Chain, Draws
+from sslzoo.sample.corrected import Surrogate
+from sslzoo.sample.glm import GLMGibbs
+
+
+class Smooth(Outcome):
+    """A subclass sets `likelihood`, and may set `dispersion` to None to learn it."""
+
+    likelihood: Likelihood
+    dispersion: float | None = 1.0
+    first_intercept = 0.0
+
+    @property
+    def regression(self) -> Regression:
+        """The problem as the engines take it."""
+        return Regression(self.likelihood, self.design.columns, self.design.flat)
+
+    def theta_prior(self, p: Floats) -> tuple[float, Floats]:
+        """Milder than Beta(1, p), since these responses carry less information.
+
+        It stays clear of the dense models that a uniform θ would let the posterior drift into.
+        """
+        return 2.0, 1.0 + 0.1 * p
+
+    def climber(self, prior: Prior, theta: Floats, tol: float, max_iter: int) -> GLMClimber:
+        flat = np.zeros(len(self.design.flat))
+        flat[: int(self.design.has_intercept)] = self.first_intercept
+        return GLMClimber(self.regression, flat, prior, theta, self.dispersion, tol, max_iter)
+
+    def flat_at(self, rung: GLMRung) -> Floats:
+        return rung.flat
+
+    def _eta(self, rung: GLMRung) -> Floats:
+        return predictor(self.regression, rung.beta, rung.flat)
+
+    def defect(self, rung: GLMRung) -> str | None:
+        if rung.dispersion <= LEAST_DISPERSION:
+            return "The selected columns fit y exactly, so the dispersion has no estimate."
+        if not self.design.unpenalized.size:
+            return None
+        at = expand(self.likelihood, self._eta(rung), rung.dispersion)
+        white = whiten(self.likelihood, at, self.design.flat)
+        if np.linalg.eigvalsh(white @ white.T)[0] > 1e-7:
+            return None
+        return (
+            "The data do not bound the unpenalized coefficients: those columns separate the "
+            "outcomes, or do not vary within strata. Their estimates are arbitrary and there is "
+            "no posterior. Remove them from unpenalized."
+        )
+
+    def deviance(self, rung: GLMRung) -> float:
+        return -2.0 * rung.log_likelihood
+
+    def start(self, top: GLMRung, rng: Generator | None) -> Draws:
+        if defect := self.defect(top):
+            raise ValueError(defect)
+        if rng is None or self.dispersion is not None:
+            return {"dispersion": np.asarray(top.dispersion)}
+        return {"dispersion": disperse(top.dispersion, rng, 0.5)}
+
+    def _dispersion_error(self, top: GLMRung) -> float:
+        if self.dispersion is not None:
+            return 0.0
+        return 1.0 / math.sqrt(
+            dispersion_slopes(self.likelihood, self._eta(top), top.dispersion)[2]
+        )
+
+    def gibbs(self, prior: Prior, top: GLMRung, warmup: int) -> Callable[[Draws, Generator], Chain]:
+        surrogate = Surrogate(*local_problem(self.regression, self._eta(top), top.dispersion))
+        error = self._dispersion_error(top)
+        return partial(GLMGibbs, self.regression, surrogate, prior, error, warmup)
+
+    def extras(self, draws: Draws) -> Draws:
+        return {"dispersion": draws["dispersion"]} if self.dispersion is None else {}

@@ -1,0 +1,118 @@
+"""Responses other than a Gaussian one, and labels that sort rows or columns into groups."""
+
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sslzoo.inputs.tables import (
+    Table,
+    aligned_vector,
+    check_alignment,
+    listing,
+    read_optional,
+    read_vector,
+)
+from sslzoo.numerics.compiled import Bools, Floats, Ints
+
+
+def refuse(wrong: Bools, values: Floats, message: str) -> None:
+    """Raise the message, with the first wrong value, if there is one."""
+    if wrong.any():
+        row = wrong.argmax()
+        raise ValueError(f"{message}; row {row} (counting from 0) has {values[row]:g}.")
+
+
+def read_offset(offset: Any, table: Table, required: bool) -> Floats:
+    """The offset, by default 0. It is `required` for new rows when the fit had one."""
+    if offset is None and required:
+        raise ValueError("offset is needed here, since the fit had one. Pass offset=0 for none.")
+    return read_optional(offset, "offset", table, 0.0)
+
+
+def read_trials(trials: Any, family: str, table: Table) -> Floats:
+    """The binomial's numbers of trials, by default 1."""
+    if trials is not None and family != "binomial":
+        raise ValueError(f'trials is for family="binomial", not "{family}".')
+    counts = read_optional(trials, "trials", table, 1.0)
+    refuse((counts < 1) | (counts % 1 != 0), counts, "trials must be positive whole numbers")
+    return counts
+
+
+def check_support(y: Floats, trials: Floats, family: str) -> None:
+    """Check that the family can produce y."""
+    if family == "gamma":
+        refuse(y <= 0, y, "y must be positive for the gamma family")
+    elif family != "gaussian":
+        refuse(y < 0, y, "y holds counts, which cannot be negative")
+        if family == "binomial":
+            refuse(y > trials, y, "y counts successes, and cannot exceed trials (1 by default)")
+            refuse(y % 1 != 0, y, "y must count successes; give the totals as trials")
+        elif (y % 1 != 0).any():
+            warnings.warn(
+                "y is not all whole numbers, so intervals will depend on its units. For rates, "
+                "give the counts as y and the log of the exposure as offset.",
+                stacklevel=4,
+            )
+
+
+def read_survival(y: Any, table: Table) -> tuple[Floats, Floats]:
+    """Times and event indicators, from a structured array or from two columns."""
+    array = np.asarray(y)
+    if array.dtype.names and len(array.dtype.names) == 2:
+        first, second = array.dtype.names
+        # scikit-survival puts the event first. A boolean field or one named time decides it.
+        time_first = array[second].dtype == bool or (array[first].dtype != bool and first == "time")
+        time, event = (array[first], array[second]) if time_first else (array[second], array[first])
+    elif array.ndim == 2 and array.shape[1] == 2:
+        time, event = array.T
+    else:
+        raise ValueError(
+            "y must have two columns, time and then event, or be scikit-survival's structured "
+            f"array; it has shape {array.shape}."
+        )
+    check_alignment(y, len(array), "y", table)
+    time, event = read_vector(time, "y's time", table), read_vector(event, "y's event", table)
+    refuse(~np.isin(event, (0, 1)), event, "y's event, its second column, must be 0/1 or boolean")
+    refuse(time < 0, time, "y's time cannot be negative")
+    return time, event
+
+
+def factorize(labels: Any, name: str) -> tuple[Ints, NDArray[Any]]:
+    """A code for each label, and the distinct labels: sorted, if they can be."""
+    import pandas as pd
+
+    values = pd.Series(labels if isinstance(labels, np.ndarray) else list(labels))
+    if (missing := values.isna().to_numpy()).any():
+        raise ValueError(f"{name} has a missing label at position {missing.argmax()}.")
+    try:
+        codes, levels = pd.factorize(values, sort=True)
+    except TypeError:
+        codes, levels = pd.factorize(values)
+    return codes.astype(np.int64), levels.to_numpy()
+
+
+def codes_in(labels: Any, levels: NDArray[Any], name: str, table: Table) -> Ints:
+    """The codes of new rows' labels, which must be among those of the fit."""
+    if np.isscalar(labels):
+        labels = np.full(len(table.values), labels)
+    codes, found = factorize(aligned_vector(labels, name, table), name)
+    position = {level: i for i, level in enumerate(levels)}
+    if unseen := [level for level in found if level not in position]:
+        raise ValueError(f"{name} has {listing(unseen)}, which the fit did not have.")
+    return np.array([position[level] for level in found])[codes]
+
+
+def column_groups(groups: Any, names: Sequence[Hashable], name: str) -> list[Hashable]:
+    """A label for each column, from a sequence of them or a mapping from the columns' names."""
+    by_name = isinstance(groups, Mapping) or (hasattr(groups, "loc") and names[0] in groups.index)
+    if by_name:
+        if absent := [column for column in names if column not in groups]:
+            raise ValueError(f"{name} gives no group for the column {listing(absent)}.")
+        return [groups[column] for column in names]
+    if np.isscalar(groups) or len(groups) != len(names):
+        given = "one value" if np.isscalar(groups) else f"{len(groups)} labels"
+        raise ValueError(f"{name} has {given}, but X has {len(names)} columns.")
+    return list(groups)
