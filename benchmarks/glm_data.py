@@ -14,7 +14,10 @@ from sslzoo.numerics.risk_sets import partial_likelihood, risk_sets
 GLMNET = """
 family <- '{}'; set.seed(1)
 if (family == 'cox') y <- survival::Surv(y[, 1], y[, 2])
-result <- predict(cv.glmnet(X, y, family = family, nfolds = 5), new, s = 'lambda.min')
+least <- if (family == 'poisson') 1e-4 else 0.02
+result <- apply(training + 1, 1, function(rows) predict(
+    cv.glmnet(X[rows, ], y[rows], family = family, nfolds = 5, lambda.min.ratio = least),
+    X, s = 'lambda.min'))
 """
 
 
@@ -31,18 +34,17 @@ def deviance(family: str, y: np.ndarray, eta: np.ndarray) -> float:
 def compare(
     name: str, family: str, model: Any, X: Any, y: Any, splits: int
 ) -> list[dict[str, Any]]:
-    rows, balance = [], y[:, 1] if family == "cox" else y > 0
-    for train, test in StratifiedShuffleSplit(splits, test_size=0.25, random_state=0).split(
-        X, balance
-    ):
+    splitter = StratifiedShuffleSplit(splits, test_size=0.25, random_state=0)
+    pairs, rows = list(splitter.split(X, y[:, 1] if family == "cox" else y > 0)), []
+    training = np.array([train for train, _ in pairs])
+    theirs = run_r("glmnet", GLMNET.format(family), X=X, y=y, training=training)
+    theirs = np.reshape(theirs or np.full(splits * len(X), np.nan), (splits, -1))
+    for (train, test), eta in zip(pairs, theirs, strict=True):
         row: dict[str, Any] = {"data": name, "splits": splits}
         for tune in ("last", "cv"):
             fit = model.set_params(tune=tune).fit(X[train], y[train])
             row[tune] = deviance(family, y[test], X[test] @ fit.coef_.ravel() + fit.intercept_)
-        eta = run_r("glmnet", GLMNET.format(family), X=X[train], y=y[train], new=X[test])
-        rows.append(
-            row | {"cv.glmnet": deviance(family, y[test], np.array(eta)) if eta else np.nan}
-        )
+        rows.append(row | {"cv.glmnet": deviance(family, y[test], eta[test])})
     return rows
 
 
@@ -53,7 +55,7 @@ def main() -> None:
         pd.read_csv(folder / name).to_numpy(float)
         for name in ("colon.csv.gz", "nmes1988.csv", "nki70.csv")
     )
-    rows = compare("colon", "binomial", SSLClassifier(), np.log(colon[:, 1:]), colon[:, 0], 30)
+    rows = compare("colon", "binomial", SSLClassifier(), np.log(colon[:, 1:]), colon[:, 0], 100)
     rows += compare(
         "nmes1988", "poisson", SSLGeneralizedLinear(family="poisson"), nmes[:, 6:], nmes[:, 0], 5
     )
