@@ -4,10 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sslzoo._version import __version__
+from sslzoo.estimators.additive import SSLAdditive
 from sslzoo.estimators.classifier import SSLClassifier
 from sslzoo.estimators.cox import SSLCox
 from sslzoo.estimators.generalized import SSLGeneralizedLinear
+from sslzoo.estimators.group import SSLGroup
 from sslzoo.estimators.linear import SSLRegressor
+from sslzoo.estimators.varying import SSLVaryingCoefficient
 
 if TYPE_CHECKING:
     from sslzoo import distributions, models
@@ -15,10 +18,13 @@ if TYPE_CHECKING:
     from sslzoo.optimize.generic import find_mode
 
 __all__ = [
+    "SSLAdditive",
     "SSLClassifier",
     "SSLCox",
     "SSLGeneralizedLinear",
+    "SSLGroup",
     "SSLRegressor",
+    "SSLVaryingCoefficient",
     "__version__",
     "distributions",
     "find_mode",

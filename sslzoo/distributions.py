@@ -1,15 +1,19 @@
 """The priors as NumPyro distributions, for use in any model."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes, validate_sample
 
-__all__ = ["SpikeSlabLaplace"]
+from sslzoo.group_prior import log_group_constant
+
+__all__ = ["GroupSpikeSlabLaplace", "SpikeSlabLaplace"]
 
 
 class SpikeSlabLaplace(Distribution):
@@ -91,3 +95,95 @@ class SpikeSlabLaplace(Distribution):
         value = 2 * self.theta / self.lambda1 / self.lambda1
         value = value + 2 * (1 - self.theta) / self.lambda0 / self.lambda0
         return jnp.broadcast_to(value, self.batch_shape)
+
+
+class GroupSpikeSlabLaplace(Distribution):
+    """The spike-and-slab group LASSO prior on a vector, with its indicators summed out.
+
+    A group of m coefficients has the density θ Ψ(β | λ1) + (1 − θ) Ψ(β | λ0), where
+    Ψ(β | λ) = C_m λ^m exp(−λ‖β‖) and 1/C_m = 2^m π^((m − 1)/2) Γ((m + 1)/2).
+
+    Parameters
+    ----------
+    lambda0, lambda1, theta : array_like
+        As for `SpikeSlabLaplace`. They set the batch shape.
+    groups : int or sequence
+        The size of a single group, or a label for each entry of a vector of independent groups.
+    scale_rates : bool, default=False
+        Multiply both rates of each group by √m, as the zoo's models do.
+    validate_args : bool, optional
+        As for any NumPyro distribution.
+    """
+
+    arg_constraints = SpikeSlabLaplace.arg_constraints
+    support = constraints.real_vector
+    reparametrized_params = SpikeSlabLaplace.reparametrized_params
+    pytree_aux_fields = ("codes", "scale_rates")
+
+    def __init__(
+        self,
+        lambda0: ArrayLike,
+        lambda1: ArrayLike,
+        theta: ArrayLike,
+        groups: int | Sequence[Any],
+        *,
+        scale_rates: bool = False,
+        validate_args: bool | None = None,
+    ) -> None:
+        labels = np.zeros(groups) if isinstance(groups, int | np.integer) else np.asarray(groups)
+        self.codes = tuple(np.unique(labels, return_inverse=True)[1].tolist())
+        self.scale_rates = scale_rates
+        self.lambda0, self.lambda1, self.theta = promote_shapes(lambda0, lambda1, theta)
+        shape = jnp.broadcast_shapes(jnp.shape(lambda0), jnp.shape(lambda1), jnp.shape(theta))
+        super().__init__(shape, (len(self.codes),), validate_args=validate_args)
+
+    def _by_group(self) -> tuple[Any, Any, Array, Array, Array]:
+        """Each entry's group; then m, the two rates and θ along a last axis of groups."""
+        codes = np.array(self.codes, dtype=int)
+        sizes = np.bincount(codes)
+        factor = np.sqrt(sizes) if self.scale_rates else 1.0
+        spike, slab, theta = (
+            jnp.asarray(x)[..., None] for x in (self.lambda0, self.lambda1, self.theta)
+        )
+        return codes, sizes, spike * factor, slab * factor, theta
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draw each indicator, then a variance ξ ~ Gamma((m + 1)/2, rate λ²/2), then N(0, ξI)."""
+        codes, sizes, spike, slab, theta = self._by_group()
+        shape, keys = (*sample_shape, *self.batch_shape), jax.random.split(key, 3)
+        rate = jnp.where(jax.random.uniform(keys[0], (*shape, sizes.size)) < theta, slab, spike)
+        sd = jnp.sqrt(2 * jax.random.gamma(keys[1], 0.5 * (sizes + 1), rate.shape)) / rate
+        return sd[..., codes] * jax.random.normal(keys[2], (*shape, codes.size))
+
+    def _log_components(self, value: ArrayLike) -> tuple[Array, Array]:
+        codes, sizes, spike, slab, theta = self._by_group()
+        square = (
+            jnp.zeros((*jnp.shape(value)[:-1], sizes.size)).at[..., codes].add(jnp.square(value))
+        )
+        norm = jnp.sqrt(jnp.where(square > 0, square, 1.0)) * (square > 0)  # a finite gradient at 0
+        log_c = log_group_constant(sizes)
+        return (
+            jnp.log1p(-theta) + log_c + sizes * jnp.log(spike) - spike * norm,
+            jnp.log(theta) + log_c + sizes * jnp.log(slab) - slab * norm,
+        )
+
+    @validate_sample
+    def log_prob(self, value: ArrayLike) -> Array:
+        """The log density."""
+        return jnp.logaddexp(*self._log_components(value)).sum(axis=-1)
+
+    def slab_probability(self, value: ArrayLike) -> Array:
+        """p* for each group, in the order of the sorted labels."""
+        spike, slab = self._log_components(value)
+        return jax.nn.sigmoid(slab - spike)
+
+    @property
+    def mean(self) -> Array:
+        """Zero."""
+        return jnp.zeros(self.shape())
+
+    @property
+    def variance(self) -> Array:
+        """(m + 1) [θ/λ1² + (1 − θ)/λ0²] for each entry."""
+        codes, sizes, spike, slab, theta = self._by_group()
+        return ((sizes + 1) * (theta / slab**2 + (1 - theta) / spike**2))[..., codes]

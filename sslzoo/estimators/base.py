@@ -26,6 +26,9 @@ class SSLEstimator(BaseEstimator, ABC):
     # The sampling methods, with their default warm-up.
     _methods: ClassVar[dict[str, int]] = {"gibbs": 500, "nuts": 1000}
 
+    # The dimensions along which the coefficients and their inclusion run.
+    _axes: ClassVar[tuple[str, str]] = ("feature", "feature")
+
     random_state: Any
     n_jobs: int | None
 
@@ -64,6 +67,10 @@ class SSLEstimator(BaseEstimator, ABC):
     def _coordinates(self) -> dict[str, Sequence[Hashable]]:
         return {"feature": self._names}
 
+    def _relevance(self, posterior: Any) -> dict[str, Floats]:
+        """The inclusion probability that goes with each position of a dimension."""
+        return {self._axes[0]: posterior["inclusion"].values.mean(axis=(0, 1))}
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "converged_")
 
@@ -95,7 +102,8 @@ class SSLEstimator(BaseEstimator, ABC):
 
         check_is_fitted(self)
         group = posterior_of(posterior)
-        if not np.array_equal(group.coords.get("feature", []), coordinate(self._names)):
+        names = coordinate(self._coordinates()[self._axes[0]])
+        if not np.array_equal(group.coords.get(self._axes[0], []), names):
             raise ValueError("posterior has other features than this fit. Use the fit's own.")
         return group.transpose("chain", "draw", ...)
 
@@ -207,7 +215,8 @@ class SSLEstimator(BaseEstimator, ABC):
         if predictive:
             groups["posterior_predictive"] = dataset(self._replicate(raw, last_rng), coords)
         if not approximate:
-            warn_unless_converged(groups["posterior"], int(np.sum(raw.get("diverging", 0))), method)
+            group, divergences = groups["posterior"], int(np.sum(raw.get("diverging", 0)))
+            warn_unless_converged(group, self._relevance(group), divergences, method)
         attrs = {
             "inference_library": "sslzoo",
             "inference_library_version": __version__,

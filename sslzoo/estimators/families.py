@@ -1,7 +1,7 @@
 """What the estimators with a `family` option share."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
@@ -26,6 +26,8 @@ class FamilyRegression(RegressorMixin, SparseRegression):
     dispersion: float | None = None
     scale_y: bool = True
     fit_intercept: bool = True
+
+    _gaussian_outcome: ClassVar[type] = Gaussian
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -74,7 +76,7 @@ class FamilyRegression(RegressorMixin, SparseRegression):
     def _make_outcome(self, design: Design, response: Draws) -> Outcome:
         known = None if self.dispersion is None else options.positive(self.dispersion, "dispersion")
         if self.family == "gaussian":
-            return Gaussian(design, response, self.scale_y, known and known**0.5)
+            return self._gaussian_outcome(design, response, self.scale_y, known and known**0.5)
         return Exponential(design, response, self.family, known)
 
     def predict(

@@ -21,7 +21,7 @@ from sslzoo.inputs.design import Design, build_design
 from sslzoo.inputs.responses import column_groups, factorize
 from sslzoo.inputs.tables import Table, find_columns
 from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.optimize.ladder import Climber, climb, convex_path, convex_penalties
+from sslzoo.optimize.ladder import Climber, Ladder, climb, convex_path, convex_penalties
 from sslzoo.prior import Prior
 from sslzoo.sample.chains import Draws
 
@@ -53,8 +53,8 @@ class RegressionMode(SSLEstimator):
         tune = options.choice(self.tune, "tune", ("last", "cv", "bic"))
         options.count(self.max_iter, "max_iter")
         options.positive(self.tol, "tol")
-        climber = self._load(table, response, weights)
-        self._rungs = fits = climb(climber, ladder)
+        climber = self._climb(table, response, weights, ladder)
+        fits = self._rungs
         if tune == "last":
             self._publish(fits[-1])
             return
@@ -82,6 +82,13 @@ class RegressionMode(SSLEstimator):
         )
         self._publish(fits[best])
 
+    def _climb(
+        self, table: Table, response: Draws, weights: Floats, ladder: Ladder
+    ) -> Climber[Any]:
+        climber = self._load(table, response, weights)
+        self._rungs: list[Any] = climb(climber, ladder)
+        return climber
+
     def _load(self, table: Table, response: Draws, weights: Floats) -> Climber[Any]:
         """Keep the rows of positive weight, prepared, and return their mode finder."""
         self._rows = rows = np.flatnonzero(weights)
@@ -105,7 +112,7 @@ class RegressionMode(SSLEstimator):
             options.flag(self.standardize, "standardize"),
         )
 
-    def _make_prior(self) -> tuple[Prior, Floats]:
+    def _make_prior(self) -> tuple[Any, Floats]:
         """The prior with no spike yet, and the θ to start from."""
         groups, n_groups = np.zeros(self._design.penalized.size, dtype=np.int64), 1
         if (labels := getattr(self, "theta_groups", None)) is not None:
@@ -119,7 +126,11 @@ class RegressionMode(SSLEstimator):
     def _mixing_prior(self, groups: Ints, n_groups: int) -> tuple[Prior, Floats]:
         # Each group expects an equal share of the signals that the whole prior expects.
         sizes = np.maximum(np.bincount(groups, minlength=n_groups), 1.0)
-        a, b = self._outcome.theta_prior(n_groups * sizes)
+        a, b = (
+            (2.0, 1 + 0.1 * n_groups * sizes)
+            if self._outcome.mild_theta
+            else (1.0, n_groups * sizes)
+        )
         if self.a is not None:
             a = options.positive(self.a, "a")
         if self.b is not None:
@@ -164,9 +175,17 @@ class RegressionMode(SSLEstimator):
         """Which of the things that the prior selects are in the model."""
         return beta != 0
 
+    def _support(self, beta: Floats) -> Bools:
+        """Which columns of X are in the model."""
+        return self._design.scatter(beta, 1.0) != 0
+
+    def _features(self, values: Floats) -> Floats:
+        """What the coefficients multiply, for some rows of X."""
+        return values
+
     def _predictor(self, values: Floats, coef: Floats, intercept: Floats | float) -> Floats:
         """The linear predictor of some rows of X. Leading axes of the coefficients are kept."""
-        return coef @ values.T + np.asarray(intercept)[..., None]
+        return coef @ self._features(values).T + np.asarray(intercept)[..., None]
 
     def _to_user(self, beta: Floats, flat: Floats) -> tuple[Floats, Floats]:
         coef, intercept = self._design.to_user(beta, flat)
@@ -183,7 +202,7 @@ class RegressionMode(SSLEstimator):
         coef, intercept = self._to_user(chosen.beta, outcome.flat_at(chosen))
         self.coef_: Floats = coef
         self.intercept_: Any = float(intercept)
-        self.support_ = self._design.scatter(chosen.beta, 1.0) != 0
+        self.support_ = self._support(chosen.beta)
         self.theta_ = chosen.theta.copy() if grouped else float(chosen.theta[0])
         self.lambda0_, self.lambda1_ = chosen.lambda0, chosen.lambda1
         self.log_posterior_ = chosen.log_posterior

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo.estimators.fitting import RegressionMode
 from sslzoo.inputs import options
 from sslzoo.inputs.tables import Table
-from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.prior import slab_probabilities
 from sslzoo.sample.chains import Chain, Draws, Variable
 
@@ -87,7 +87,7 @@ class SparseRegression(RegressionMode):
     def _variables(self, draws: Draws, lambda0: float) -> dict[str, Variable]:
         beta, theta = draws["beta"], self._first_theta
         coef, intercept = self._to_user(beta, self._flat_draws(draws))
-        variables = {"beta": Variable(("feature",), coef)}
+        variables = {"beta": Variable(self._axes[:1], coef)}
         if self._design.has_intercept:
             variables["intercept"] = Variable((), intercept)
         variables |= {name: Variable((), x) for name, x in self._outcome.extras(draws).items()}
@@ -97,7 +97,7 @@ class SparseRegression(RegressionMode):
             variables["theta"] = (
                 Variable(("theta_group",), theta) if grouped else Variable((), theta[..., 0])
             )
-        variables["inclusion"] = Variable(("feature",), self._inclusion(beta, theta, lambda0))
+        variables["inclusion"] = Variable(self._axes[1:], self._inclusion(beta, theta, lambda0))
         return variables
 
     def _coordinates(self) -> dict[str, Sequence[Hashable]]:
@@ -196,9 +196,14 @@ class SparseRegression(RegressionMode):
         from sslzoo.report.plots import plot_path
 
         check_is_fitted(self)
-        names = self._names
-        betas = np.array([rung.beta for rung in self._rungs])
-        return plot_path(self.path_.lambda0, betas, [names[j] for j in self._design.penalized], ax)
+        return plot_path(self.path_.lambda0, *self._path(), ax)
+
+    def _path(self) -> tuple[Floats, list[Hashable], str]:
+        names, betas = self._names, np.array([rung.beta for rung in self._rungs])
+        return betas, [names[j] for j in self._design.penalized], "standardised coefficient"
+
+    def _inclusion_bars(self) -> tuple[Bools, Sequence[Hashable]]:
+        return self.support_, self._names
 
     def plot_tuning(self, ax: Any = None) -> Any:
         """Plot the criterion of ``tune="cv"`` or ``"bic"`` against model size; return the axes.
@@ -230,4 +235,4 @@ class SparseRegression(RegressionMode):
         from sslzoo.report.plots import plot_inclusion
 
         inclusion = self._draws_of(posterior)["inclusion"].values.mean(axis=(0, 1))
-        return plot_inclusion(inclusion, self.support_, self._names, options.count(top, "top"), ax)
+        return plot_inclusion(inclusion, *self._inclusion_bars(), options.count(top, "top"), ax)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Design(NamedTuple):
     unpenalized: Ints
     center: Floats  # for each column of X
     scale: Floats
+    # For groups, a sparse matrix that has turned the penalised columns into orthonormal blocks.
+    rotation: Any = None
 
     @property
     def has_intercept(self) -> bool:
@@ -44,6 +46,9 @@ class Design(NamedTuple):
 
     def to_user(self, beta: Floats, flat: Floats) -> tuple[Floats, Floats]:
         """The coefficients and intercept for the original X. Leading axes are kept."""
+        if self.rotation is not None:
+            rows = beta.reshape(math.prod(beta.shape[:-1]), beta.shape[-1]) @ self.rotation
+            beta = rows.reshape(*beta.shape[:-1], self.penalized.size)
         coef = self.scatter(beta, flat[..., int(self.has_intercept) :])
         coef /= self.scale
         if not self.has_intercept:

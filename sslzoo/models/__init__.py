@@ -2,6 +2,8 @@
 
 from sslzoo.models.cox import cox
 from sslzoo.models.glm import glm
+from sslzoo.models.group import additive, group
 from sslzoo.models.linear import linear
+from sslzoo.models.varying import varying
 
-__all__ = ["cox", "glm", "linear"]
+__all__ = ["additive", "cox", "glm", "group", "linear", "varying"]

@@ -1,7 +1,9 @@
 """The prior statements that the model functions share."""
 
 import math
+from collections.abc import Sequence
 from numbers import Real
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +12,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from sslzoo.distributions import SpikeSlabLaplace
+from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace
 from sslzoo.inputs import options
 from sslzoo.models.stretch import STRETCHES, Stretch
 
@@ -65,15 +67,45 @@ def ssl_prior(
         b = float(max(math.prod(shape), 1)) if b is None else b
         theta = numpyro.sample(theta_name or f"{name}_theta", dist.Beta(a, b))
     prior = SpikeSlabLaplace(lambda0, lambda1, theta).expand(shape)
-    if not reparam:
-        return numpyro.sample(name, prior.to_event(len(shape)))
-    stretch = Stretch(lambda0, lambda1)
+    return _declare(
+        name, prior.to_event(len(shape)), Stretch(lambda0, lambda1) if reparam else None
+    )
+
+
+def _declare(name: str, prior: dist.Distribution, stretch: Stretch | None) -> Array:
+    if stretch is None:
+        return numpyro.sample(name, prior)
     base = numpyro.sample(
         f"{name}_base",
-        dist.TransformedDistribution(prior, stretch).to_event(len(shape)),
+        dist.TransformedDistribution(prior, stretch),
         infer={STRETCHES: ("_base", stretch)},
     )
     return numpyro.deterministic(name, stretch.inv(base))
+
+
+def _spike_rate(lambda0: ArrayLike | None, n: int, p: int) -> ArrayLike:
+    return max(5 * math.sqrt(n), math.sqrt(40 * p)) if lambda0 is None else lambda0
+
+
+def group_coefficients(
+    shape: tuple[int, ...],
+    groups: Sequence[Any],
+    lambda0: ArrayLike | None,
+    lambda1: ArrayLike,
+    theta: ArrayLike | None,
+    a: ArrayLike,
+    b: ArrayLike | None,
+    reparam: bool,
+) -> Array:
+    """Declare ``beta`` and ``theta`` under the group prior, for a design of this shape."""
+    if len(groups) != shape[1]:
+        raise ValueError(f"groups has {len(groups)} labels, but X has {shape[1]} columns.")
+    lambda0 = _spike_rate(lambda0, *shape)
+    if theta is None:
+        b = 1 + 0.1 * np.unique(np.asarray(groups)).size if b is None else b
+        theta = numpyro.sample("theta", dist.Beta(a, b))
+    prior = GroupSpikeSlabLaplace(lambda0, lambda1, theta, groups, scale_rates=True)
+    return _declare("beta", prior, Stretch(lambda0, lambda1) if reparam else None)
 
 
 def coefficients(
@@ -87,9 +119,7 @@ def coefficients(
     reparam: bool,
 ) -> Array:
     """Declare ``beta`` and ``theta`` for a design of this shape."""
-    n, p = shape
-    if lambda0 is None:
-        lambda0 = max(5 * math.sqrt(n), math.sqrt(40 * p))
+    lambda0, p = _spike_rate(lambda0, *shape), shape[1]
     if theta_groups is not None:
         if b is None or jnp.ndim(b) == 0:
             sizes = np.maximum(np.bincount(np.asarray(theta_groups)), 1.0)

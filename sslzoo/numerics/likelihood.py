@@ -1,7 +1,7 @@
-"""The non-Gaussian likelihoods as functions of the linear predictor η, to second order.
+"""The likelihoods as functions of the linear predictor η, to second order.
 
-The binomial has the logit link and the others the log link. With dispersion φ the variance is
-μ + φμ² for the negative binomial and φμ² for the gamma, and √φ ~ HalfCauchy(1).
+The Gaussian has the identity link, the binomial the logit and the others the log. With dispersion
+φ the variance is φ, μ + φμ² or φμ² for the Gaussian, negative binomial and gamma.
 """
 
 import math
@@ -13,8 +13,8 @@ from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out
 from sslzoo.numerics.risk_sets import RiskSets, partial_likelihood, risk_residual, whiten_risk
 
-BINOMIAL, POISSON, NEGATIVE_BINOMIAL, GAMMA, COX = range(5)
-LEAST_DISPERSION = 1e-10
+BINOMIAL, POISSON, NEGATIVE_BINOMIAL, GAMMA, COX, GAUSSIAN = range(6)
+LEAST_DISPERSION = 1e-10  # in units of its prior's scale
 
 
 class Likelihood(NamedTuple):
@@ -26,6 +26,7 @@ class Likelihood(NamedTuple):
     offset: Floats
     trials: Floats
     sets: RiskSets  # empty unless the family is COX
+    scale: float  # √φ ~ HalfCauchy(scale)
 
 
 class Regression(NamedTuple):
@@ -55,7 +56,10 @@ def expand(likelihood: Likelihood, eta: Floats, dispersion: float) -> Expansion:
     value, score, curvature = 0.0, np.empty(y.size), np.empty(y.size)
     shape, log_dispersion = 1.0 / dispersion, math.log(dispersion)
     for i in range(y.size):
-        if family == POISSON:
+        if family == GAUSSIAN:
+            slope, bend = shape * (y[i] - eta[i]), shape
+            term = -0.5 * slope * (y[i] - eta[i])
+        elif family == POISSON:
             bend = math.exp(eta[i])
             term, slope = y[i] * eta[i] - bend, y[i] - bend
         elif family == GAMMA:
@@ -89,6 +93,8 @@ def normaliser(likelihood: Likelihood, dispersion: float) -> float:
     family, shape, total = likelihood.family, 1.0 / dispersion, 0.0
     if family == COX:
         return 0.0
+    if family == GAUSSIAN:
+        return -0.5 * likelihood.weights.sum() * math.log(2.0 * math.pi * dispersion)
     log_gamma = math.lgamma(shape)
     for i in range(likelihood.y.size):
         y, trials = likelihood.y[i], likelihood.trials[i]
@@ -108,9 +114,17 @@ def normaliser(likelihood: Likelihood, dispersion: float) -> float:
 
 
 @kernel
+def dispersion_prior(likelihood: Likelihood, dispersion: float) -> float:
+    """The log prior density of log φ, or for the Gaussian of log σ."""
+    ratio = dispersion / likelihood.scale**2
+    jacobian = 2.0 if likelihood.family == GAUSSIAN else 1.0
+    return 0.5 * math.log(ratio) + math.log(jacobian / (math.pi * (1.0 + ratio)))
+
+
+@kernel
 def dispersion_density(likelihood: Likelihood, eta: Floats, dispersion: float) -> float:
     """The log likelihood plus the log prior density of log φ."""
-    prior = 0.5 * math.log(dispersion) - math.log(math.pi * (1.0 + dispersion))
+    prior = dispersion_prior(likelihood, dispersion)
     return expand(likelihood, eta, dispersion).value + normaliser(likelihood, dispersion) + prior
 
 

@@ -26,6 +26,11 @@ def risk_sets(time: Floats, stratum: Ints, efron: bool) -> RiskSets:
     return RiskSets(order, np.append(starts, time.size), strata, efron)
 
 
+def no_risk_sets() -> RiskSets:
+    """A placeholder for the likelihoods that have none."""
+    return risk_sets(np.zeros(0), np.zeros(0, dtype=np.int64), False)
+
+
 @kernel
 def partial_likelihood(
     sets: RiskSets, event: Floats, weights: Floats, eta: Floats

@@ -11,17 +11,20 @@ the whole thin peak of the spike, and so drops signals that the posterior firmly
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.least_squares import squared_norms
 from sslzoo.numerics.likelihood import (
+    GAMMA,
+    GAUSSIAN,
     LEAST_DISPERSION,
     Expansion,
     Regression,
     dispersion_density,
+    dispersion_prior,
     dispersion_slopes,
     expand,
     local_problem,
@@ -34,7 +37,6 @@ from sslzoo.optimize.moves import Moves
 from sslzoo.optimize.quadratic import descend
 from sslzoo.optimize.working_set import choose_columns
 from sslzoo.prior import (
-    Prior,
     adaptive_rates,
     group_sizes,
     log_prior,
@@ -61,6 +63,12 @@ class GLMRung(NamedTuple):
     trace: tuple[float, ...] = (-math.inf,)  # the log posterior after each EM step
     n_iter: int = 0
     converged: bool = True
+    serial: tuple[float, ...] = ()  # ρ and ℓ, where errors are correlated within subjects
+
+    @property
+    def sigma(self) -> float:
+        """The standard deviation of a Gaussian response."""
+        return math.sqrt(self.dispersion)
 
     @property
     def log_posterior(self) -> float:
@@ -81,24 +89,31 @@ class GLMClimber:
         self,
         regression: Regression,
         flat: Floats,
-        prior: Prior,
+        prior: Any,
         theta: Floats,
         dispersion: float | None,
         tol: float,
         max_iter: int,
     ) -> None:
-        self.regression, self.likelihood, self.prior = regression, regression.likelihood, prior
+        self._use(regression)
+        self.prior = prior
         self.learn_dispersion, self.tol, self.max_iter = dispersion is None, tol, max_iter
         columns, weights = regression.columns, self.likelihood.weights
         self.n = float(weights.sum())
-        self.norms = np.einsum("ji,ji,i->j", columns, columns, weights)
         self.max_support = max(1, int(0.75 * (min(self.n, weights.size) - len(regression.flat))))
         if len(columns) < self.max_support / 0.75:
             self.max_support = len(columns)
-        start = GLMRung(0.0, 0.0, np.zeros(len(columns)), flat, theta, dispersion or 1.0)
+        start = GLMRung(
+            0.0, 0.0, np.zeros(len(columns)), flat, theta, dispersion or self.likelihood.scale**2
+        )
         shut = prior._replace(lambda0=1e100, lambda1=1e100, learn_theta=False)
         self.empty = self._ascend(shut, start, self.learn_dispersion, tol)
         self.null_curvature = self._mean_curvature(self.empty)
+
+    def _use(self, regression: Regression) -> None:
+        self.regression, self.likelihood = regression, regression.likelihood
+        columns = regression.columns
+        self.norms = np.einsum("ji,ji,i->j", columns, columns, self.likelihood.weights)
 
     def _eta(self, rung: GLMRung) -> Floats:
         return predictor(self.regression, rung.beta, rung.flat)
@@ -139,14 +154,24 @@ class GLMClimber:
     def largest_penalty(self) -> float:
         """The LASSO penalty, for each row, that just empties the model."""
         scores = self.regression.columns @ self._expand(self.empty).score
-        return float(np.abs(scores).max(initial=0.0)) / self.n
+        return float(self._pull(scores).max(initial=0.0)) / self.n
 
     def convex(self, penalty: float, start: GLMRung | None) -> GLMRung:
-        """The LASSO. Its dispersion is learned only where the fit cannot saturate."""
+        """The LASSO, at a penalty that goes with the dispersion of the empty fit."""
         prior = self.prior._replace(lambda0=penalty * self.n, lambda1=penalty * self.n)
-        start = (start or self.empty)._replace(theta=theta_without_spike(self.empty.theta, prior))
-        learn = self.learn_dispersion and self.norms.size < 0.5 * self.n
-        return self._ascend(prior, start, learn, max(self.tol, 0.1 * _ROUGH))
+        theta, tol = theta_without_spike(self.empty.theta, prior), max(self.tol, 0.1 * _ROUGH)
+        start = (start or self.empty)._replace(theta=theta, dispersion=self.empty.dispersion)
+        if not (self.learn_dispersion and self.likelihood.family in (GAUSSIAN, GAMMA)):
+            return self._ascend(
+                prior, start, self.learn_dispersion and self.norms.size < 0.5 * self.n, tol
+            )
+        # Here φ only scales the likelihood, so the same fit has a rate for the φ that it leaves.
+        rung = self._ascend(prior, start, False, tol)
+        used = min(np.count_nonzero(rung.beta) / self.n, 0.75)
+        dispersion = self._fit_dispersion(rung) / (1.0 - used)
+        rate = prior.lambda0 * rung.dispersion / dispersion
+        prior = prior._replace(lambda0=rate, lambda1=rate)
+        return self._ascend(prior, rung._replace(dispersion=dispersion), False, tol)
 
     def _step_dispersion(self, eta: Floats, dispersion: float) -> tuple[float, float]:
         """One Newton step on log φ; also its size in standard errors."""
@@ -156,7 +181,7 @@ class GLMClimber:
             dispersion_density(self.likelihood, eta, dispersion * math.exp(step)) >= value
         ):
             step *= 0.5
-        new = max(dispersion * math.exp(step), LEAST_DISPERSION)
+        new = max(dispersion * math.exp(step), LEAST_DISPERSION * self.likelihood.scale**2)
         # The slope is a finite difference, so steps below this size are its rounding error.
         noise = 1e-11 * (abs(value) + abs(normaliser(self.likelihood, dispersion))) / curvature
         return new, max(abs(math.log(new / dispersion)) - noise, 0.0) * math.sqrt(curvature)
@@ -169,9 +194,13 @@ class GLMClimber:
                 break
         return dispersion
 
-    # The next five methods are all that depends on the form of the prior.
+    # The next six methods, `_spike_widths` and `_proposals` depend on the form of the prior.
 
-    def _rates(self, beta: Floats, theta: Floats, prior: Prior) -> Floats:
+    def _pull(self, score: Floats) -> Floats:
+        """The rate that just holds each coefficient at zero."""
+        return np.abs(score)
+
+    def _rates(self, beta: Floats, theta: Floats, prior: Any) -> Floats:
         return adaptive_rates(beta, theta, prior)
 
     def _penalty(self, beta: Floats, rates: Floats) -> float:
@@ -188,7 +217,7 @@ class GLMClimber:
         padded = np.concatenate([rates[index], np.zeros(local.size - index.size)])
         descend(gram, gradient, local, padded, tol, 200)
 
-    def _update_prior(self, beta: Floats, theta: Floats, prior: Prior) -> tuple[float, float]:
+    def _update_prior(self, beta: Floats, theta: Floats, prior: Any) -> tuple[float, float]:
         """Update θ in place; return its relative change and the log prior."""
         change = update_theta(beta, prior.groups, group_sizes(prior), theta, prior)
         return change, log_prior(beta, theta, prior)
@@ -216,7 +245,7 @@ class GLMClimber:
             new = 0.5 * (new + old)
         return rung, at, size
 
-    def _ascend(self, prior: Prior, start: GLMRung, learn_dispersion: bool, tol: float) -> GLMRung:
+    def _ascend(self, prior: Any, start: GLMRung, learn_dispersion: bool, tol: float) -> GLMRung:
         rung = start._replace(
             lambda0=prior.lambda0, lambda1=prior.lambda1, theta=start.theta.copy()
         )
@@ -229,7 +258,7 @@ class GLMClimber:
                 rung, change = rung._replace(dispersion=dispersion), max(change, step)
                 at, constant = self._expand(rung), normaliser(self.likelihood, dispersion)
             if self.learn_dispersion:
-                value += 0.5 * math.log(rung.dispersion) - math.log(math.pi * (1 + rung.dispersion))
+                value += dispersion_prior(self.likelihood, rung.dispersion)
             trace.append(at.value + constant + value)
             converged = max(size, change) <= tol
             if converged or (learn_dispersion and np.count_nonzero(rung.beta) > self.max_support):
@@ -241,12 +270,12 @@ class GLMClimber:
             converged=converged,
         )
 
-    def _spike_widths(self, prior: Prior, rung: GLMRung) -> tuple[Ints, float]:
+    def _spike_widths(self, prior: Any, rung: GLMRung) -> tuple[Ints, float]:
         """The coefficients outside the spike, and the log volume that they would have in it."""
         support = np.flatnonzero(rung.beta)
         return support, support.size * math.log(2.0 / prior.lambda0)
 
-    def _log_mass(self, prior: Prior, rung: GLMRung) -> float:
+    def _log_mass(self, prior: Any, rung: GLMRung) -> float:
         """The Laplace approximation to the posterior mass around a mode, up to a constant."""
         support, in_spike = self._spike_widths(prior, rung)
         rows = np.vstack([self.regression.columns[support], self.regression.flat])
@@ -255,7 +284,7 @@ class GLMClimber:
         precision = white @ white.T + 0.5 * prior.lambda1**2 * np.eye(len(rows))
         return rung.log_posterior - in_spike - 0.5 * np.linalg.slogdet(precision / (2 * math.pi))[1]
 
-    def _proposals(self, prior: Prior, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
+    def _proposals(self, prior: Any, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
         problem, flat = local_problem(self.regression, self._eta(rung), rung.dispersion)
         if by_mass:  # heights compare like masses under a spike as wide as a typical slab mode
             width = math.sqrt(2.0 * math.pi / (problem.norms.mean() + 0.5 * prior.lambda1**2))
@@ -264,7 +293,7 @@ class GLMClimber:
         for beta in moves.propose(rung.beta, rung.theta, _NEAR_MISS):
             yield rung._replace(beta=beta, flat=flat.mean(beta))
 
-    def _improve(self, prior: Prior, rung: GLMRung) -> GLMRung:
+    def _improve(self, prior: Any, rung: GLMRung) -> GLMRung:
         """Move to other modes for as long as one is better."""
         by_mass, n_iter = prior.lambda0 >= _RELEASE * self._precision(rung), rung.n_iter
 

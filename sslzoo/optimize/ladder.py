@@ -13,6 +13,8 @@ _SLACK = 1.05
 # Rungs below the last are only starting points, so they are solved to this tolerance at best.
 PATH_TOL = 1e-3
 
+Ladder = float | Sequence[float] | None
+
 
 class Rung(Protocol):
     """A fit at one spike rate."""
@@ -53,7 +55,7 @@ def narrow_spike(information: Floats, n: float) -> float:
     return math.sqrt(max(25.0 * information.max(initial=0.0), 40.0 * information.sum() / n))
 
 
-def climb(climber: Climber[_R], lambda0: float | Sequence[float] | None) -> list[_R]:
+def climb(climber: Climber[_R], lambda0: Ladder) -> list[_R]:
     """Fit each rung from the one before.
 
     `lambda0` is the ladder itself, a rate to climb to, or None to go as high as the fit asks.

@@ -13,7 +13,7 @@ from numpyro.distributions.transforms import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 from numpyro.primitives import Messenger
 
-from sslzoo.distributions import SpikeSlabLaplace
+from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace
 from sslzoo.models.stretch import STRETCHES
 
 
@@ -25,6 +25,8 @@ def _ssl_site(site: dict[str, Any]) -> tuple[str, SpikeSlabLaplace] | None:
     wrappers = (dist.Independent, dist.ExpandedDistribution)
     while isinstance(fn, wrappers) or (stretched and isinstance(fn, dist.TransformedDistribution)):
         fn = fn.base_dist
+    if isinstance(fn, GroupSpikeSlabLaplace):
+        raise ValueError(f"Site {site['name']!r} has the group prior. Use SSLGroup for its mode.")
     if not isinstance(fn, SpikeSlabLaplace):
         return None
     return site["name"].removesuffix(stretched[0] if stretched else ""), fn

@@ -1,6 +1,7 @@
 """The convergence check that follows every run of chains."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,14 @@ MAX_R_HAT, MIN_ESS = 1.01, 400
 _NEGLIGIBLE = 0.05
 
 
-def _watched(posterior: Any) -> tuple[list[str], Floats]:
+def _watched(posterior: Any, relevance: Mapping[str, Floats]) -> tuple[list[str], Floats]:
     """The names and (chain, draw, k) draws of the quantities to check."""
     names, arrays = [], []
-    inclusion = posterior["inclusion"].mean(("chain", "draw"))
     for name, variable in posterior.drop_vars("inclusion").items():
         dims = variable.dims[2:]
         keep = np.ones(variable.shape[2:], dtype=bool)
-        if dims[: inclusion.ndim] == inclusion.dims:
-            keep[inclusion.values <= _NEGLIGIBLE] = False
+        if dims and dims[0] in relevance:
+            keep[relevance[dims[0]] <= _NEGLIGIBLE] = False
         arrays.append(variable.values[:, :, keep])
         for index in np.argwhere(keep):
             labels = [str(variable[dim].values[i]) for dim, i in zip(dims, index, strict=True)]
@@ -39,9 +39,11 @@ def _worst(names: list[str], badness: Floats, values: Floats, form: str) -> str:
     return ", ".join(f"{names[i]} ({values[i]:{form}})" for i in failing[:3]) + more
 
 
-def warn_unless_converged(posterior: Any, divergences: int, method: str) -> None:
+def warn_unless_converged(
+    posterior: Any, relevance: Mapping[str, Floats], divergences: int, method: str
+) -> None:
     """Warn about high R-hat, low effective sample size or divergences, and say what to try."""
-    names, draws = _watched(posterior)
+    names, draws = _watched(posterior, relevance)
     r_hat, ess = mixing(draws)
     problems, advice = [], []
     if draws.shape[1] < 4:

@@ -23,7 +23,7 @@ def plain(label: Hashable) -> str:
     return str(label).replace("$", r"\$")
 
 
-def plot_path(rates: Floats, betas: Floats, names: Sequence[Hashable], ax: Any) -> Any:
+def plot_path(rates: Floats, betas: Floats, names: Sequence[Hashable], label: str, ax: Any) -> Any:
     """One line for each column that is ever nonzero; the largest at the top rung are named."""
     ax = axes(ax)
     style: dict[str, Any] = {"marker": "o"} if rates.size == 1 else {}
@@ -37,7 +37,7 @@ def plot_path(rates: Floats, betas: Floats, names: Sequence[Hashable], ax: Any) 
         labels = [plain(names[j]) for j in named]
         ax.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     ax.axhline(0, color="black", lw=0.6)
-    ax.set(xscale="log", xlabel="spike rate λ₀", ylabel="standardised coefficient")
+    ax.set(xscale="log", xlabel="spike rate λ₀", ylabel=label)
     return ax
 
 

@@ -103,7 +103,10 @@ def draw_dispersion(
     for _ in range(4):
         new = dispersion * math.exp(2.4 * error * rng.standard_normal())
         reached = dispersion_density(likelihood, eta, new)
-        if reached - value > -rng.standard_exponential() and new > LEAST_DISPERSION:
+        if (
+            reached - value > -rng.standard_exponential()
+            and new > LEAST_DISPERSION * likelihood.scale**2
+        ):
             dispersion, value = new, reached
     return dispersion
 

@@ -1,12 +1,13 @@
 """Exact draws from the non-standard conditionals of the Gibbs samplers."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from sslzoo.numerics.compiled import Floats, Ints, kernel
-from sslzoo.prior import Prior, group_sizes
+from sslzoo.prior import group_sizes
 
 
 @kernel
@@ -78,7 +79,7 @@ def coordinate_draw(
 
 
 @kernel
-def draw_theta(rng: Generator, theta: Floats, in_slab: Floats, prior: Prior) -> None:
+def draw_theta(rng: Generator, theta: Floats, in_slab: Floats, prior: Any) -> None:
     """Redraw each θ in place, given how many of its coefficients are in the slab."""
     if prior.learn_theta:
         sizes = group_sizes(prior)

@@ -25,13 +25,12 @@ class Outcome(ABC):
     # The user's linear predictor is shift + unit · (the standardised one).
     shift, unit = 0.0, 1.0
     loss_name = "held-out deviance"
+    # θ ~ Beta(1, p) by default, or else Beta(2, 1 + p/10). That suits fits in which a signal has
+    # less evidence to spare, and stays clear of the dense models that a uniform θ drifts into.
+    mild_theta = False
 
     def __init__(self, design: Design, response: Draws) -> None:
         self.design, self.response = design, response
-
-    def theta_prior(self, p: Floats) -> tuple[float, Floats]:
-        """The default a and b of θ's prior, for this many columns."""
-        return 1.0, p
 
     @abstractmethod
     def climber(self, prior: Prior, theta: Floats, tol: float, max_iter: int) -> Climber[Any]:

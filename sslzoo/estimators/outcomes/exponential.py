@@ -12,7 +12,7 @@ from sslzoo.inputs import options
 from sslzoo.inputs.design import Design
 from sslzoo.numerics import likelihood
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.risk_sets import risk_sets
+from sslzoo.numerics.risk_sets import no_risk_sets
 from sslzoo.optimize.glm import GLMRung
 from sslzoo.sample.chains import Draws
 
@@ -35,8 +35,9 @@ class Exponential(Smooth):
         super().__init__(design, response)
         self.family, weights = family, design.weights
         y, offset, trials = response["y"], response["offset"], response["trials"]
-        no_sets = risk_sets(np.zeros(0), np.zeros(0, dtype=np.int64), False)
-        self.likelihood = likelihood.Likelihood(_CODES[family], y, weights, offset, trials, no_sets)
+        self.likelihood = likelihood.Likelihood(
+            _CODES[family], y, weights, offset, trials, no_risk_sets(), 1.0
+        )
         if family in ("negative_binomial", "gamma"):
             self.dispersion = dispersion and options.positive(dispersion, "dispersion")
         if dispersion is not None and dispersion != self.dispersion:

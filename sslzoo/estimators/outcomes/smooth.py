@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from sslzoo.estimators.base import disperse
 from sslzoo.estimators.outcomes.base import Outcome
+from sslzoo.group_prior import GroupPrior
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.likelihood import (
     LEAST_DISPERSION,
@@ -20,10 +22,11 @@ from sslzoo.numerics.likelihood import (
     whiten,
 )
 from sslzoo.optimize.glm import GLMClimber, GLMRung, predictor
-from sslzoo.prior import Prior
+from sslzoo.optimize.group import GroupClimber
 from sslzoo.sample.chains import Chain, Draws
 from sslzoo.sample.corrected import Surrogate
 from sslzoo.sample.glm import GLMGibbs
+from sslzoo.sample.group import GroupGibbs
 
 
 class Smooth(Outcome):
@@ -32,23 +35,18 @@ class Smooth(Outcome):
     likelihood: Likelihood
     dispersion: float | None = 1.0
     first_intercept = 0.0
+    mild_theta = True
 
     @property
     def regression(self) -> Regression:
         """The problem as the engines take it."""
         return Regression(self.likelihood, self.design.columns, self.design.flat)
 
-    def theta_prior(self, p: Floats) -> tuple[float, Floats]:
-        """Milder than Beta(1, p), since these responses carry less information.
-
-        It stays clear of the dense models that a uniform θ would let the posterior drift into.
-        """
-        return 2.0, 1.0 + 0.1 * p
-
-    def climber(self, prior: Prior, theta: Floats, tol: float, max_iter: int) -> GLMClimber:
+    def climber(self, prior: Any, theta: Floats, tol: float, max_iter: int) -> GLMClimber:
         flat = np.zeros(len(self.design.flat))
         flat[: int(self.design.has_intercept)] = self.first_intercept
-        return GLMClimber(self.regression, flat, prior, theta, self.dispersion, tol, max_iter)
+        engine = GroupClimber if isinstance(prior, GroupPrior) else GLMClimber
+        return engine(self.regression, flat, prior, theta, self.dispersion, tol, max_iter)
 
     def flat_at(self, rung: GLMRung) -> Floats:
         return rung.flat
@@ -88,9 +86,11 @@ class Smooth(Outcome):
             dispersion_slopes(self.likelihood, self._eta(top), top.dispersion)[2]
         )
 
-    def gibbs(self, prior: Prior, top: GLMRung, warmup: int) -> Callable[[Draws, Generator], Chain]:
-        surrogate = Surrogate(*local_problem(self.regression, self._eta(top), top.dispersion))
+    def gibbs(self, prior: Any, top: GLMRung, warmup: int) -> Callable[[Draws, Generator], Chain]:
         error = self._dispersion_error(top)
+        if isinstance(prior, GroupPrior):
+            return partial(GroupGibbs, self.regression, top, prior, error)
+        surrogate = Surrogate(*local_problem(self.regression, self._eta(top), top.dispersion))
         return partial(GLMGibbs, self.regression, surrogate, prior, error, warmup)
 
     def extras(self, draws: Draws) -> Draws:

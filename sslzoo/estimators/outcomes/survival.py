@@ -31,7 +31,9 @@ class Survival(Smooth):
         if not event.any():
             raise ValueError("y has no events: every time is censored.")
         self.sets = risk_sets(response["y"], response["strata"], efron)
-        self.likelihood = Likelihood(COX, event, weights, response["offset"], weights, self.sets)
+        self.likelihood = Likelihood(
+            COX, event, weights, response["offset"], weights, self.sets, 1.0
+        )
         first = self.sets.order[self.sets.ties[:-1]]
         self.block_time, self.block_stratum = response["y"][first], response["strata"][first]
         self.deaths = np.add.reduceat((weights * event)[self.sets.order], self.sets.ties[:-1])

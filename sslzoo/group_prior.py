@@ -1,0 +1,75 @@
+"""The formulas of the spike-and-slab group LASSO prior.
+
+A group of m coefficients has the density θ Ψ(β | √m λ1) + (1 − θ) Ψ(β | √m λ0), where
+Ψ(β | λ) = C_m λ^m exp(−λ‖β‖). With √m in both rates, equal spike and slab give the usual group
+LASSO, and one coefficient has about the same prior variance in a group of any size.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, gammaln
+
+from sslzoo.numerics.compiled import Floats, Ints
+
+
+class GroupPrior(NamedTuple):
+    """A `Prior` over blocks: group g is the coefficients starts[g] to starts[g + 1]."""
+
+    lambda0: float
+    lambda1: float
+    groups: Ints  # zeros, one for each group: they all share one θ
+    a: float
+    b: Floats
+    learn_theta: bool
+    starts: Ints
+
+
+def group_norms(beta: Floats, starts: Ints) -> Floats:
+    """‖β_g‖ along the last axis."""
+    return np.sqrt(np.add.reduceat(beta**2, starts[:-1], axis=-1)) if beta.shape[-1] else beta
+
+
+def log_group_constant(sizes: Ints) -> Floats:
+    """log C_m."""
+    return -sizes * math.log(2) - 0.5 * (sizes - 1) * math.log(math.pi) - gammaln(0.5 * (sizes + 1))
+
+
+def log_peak(sizes: Ints, rate: float) -> Floats:
+    """log Ψ(0 | √m rate) for groups of these sizes."""
+    return log_group_constant(sizes) + sizes * np.log(np.sqrt(sizes) * rate)
+
+
+def _slab_log_odds(beta: Floats, theta: Floats, prior: GroupPrior) -> Floats:
+    sizes = np.diff(prior.starts)
+    at_zero = np.log(theta) - np.log1p(-theta) - sizes * math.log(prior.lambda0 / prior.lambda1)
+    gap = np.sqrt(sizes) * (prior.lambda0 - prior.lambda1)
+    return at_zero + gap * group_norms(beta, prior.starts)
+
+
+def group_slab_probabilities(beta: Floats, theta: Floats, prior: GroupPrior) -> Floats:
+    """p* for each group. Leading axes are kept, and θ has a last axis of length 1."""
+    return expit(_slab_log_odds(beta, theta, prior))
+
+
+def group_rates(beta: Floats, theta: Floats, prior: GroupPrior) -> Floats:
+    """λ* for each group, the slope of its penalty in ‖β_g‖."""
+    in_spike = expit(-_slab_log_odds(beta, theta, prior))
+    return np.sqrt(np.diff(prior.starts)) * (
+        prior.lambda1 + (prior.lambda0 - prior.lambda1) * in_spike
+    )
+
+
+def group_log_prior(beta: Floats, theta: Floats, prior: GroupPrior) -> float:
+    """The log density of β and, when it is learned, of logit θ."""
+    sizes, weight = np.diff(prior.starts), float(theta[0])
+    slab = log_peak(sizes, prior.lambda1) - np.sqrt(sizes) * prior.lambda1 * group_norms(
+        beta, prior.starts
+    )
+    total = np.sum(math.log(weight) + slab + np.logaddexp(0.0, -_slab_log_odds(beta, theta, prior)))
+    if prior.learn_theta:
+        a, b = prior.a, prior.b[0]
+        total += a * math.log(weight) + b * math.log1p(-weight)
+        total += math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
+    return float(total)

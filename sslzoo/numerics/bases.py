@@ -1,0 +1,66 @@
+"""Spline bases that keep their knots, and orthonormal blocks of columns."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sslzoo.numerics.compiled import Floats, Ints
+
+# A direction with less than this share of its block's largest variance is taken as dependent.
+_DEPENDENT = 1e-11
+
+
+def knots_for(x: Floats, n_knots: int) -> Floats:
+    """Knots at quantiles of the distinct values, or those values if there are no more than that."""
+    distinct = np.unique(x)
+    if distinct.size <= n_knots:
+        return distinct
+    return np.interp(np.linspace(0, distinct.size - 1, n_knots), np.arange(distinct.size), distinct)
+
+
+def natural_spline(x: Floats, knots: Floats) -> Floats:
+    """A column for each knot: the natural cubic spline that is 1 there and 0 at the others.
+
+    Beyond the outer knots the columns are straight lines. They always sum to 1.
+    """
+    from scipy.interpolate import CubicSpline
+
+    if knots.size == 1:
+        return np.ones((x.size, 1))
+    x, knots = ((values - knots[0]) / (knots[-1] - knots[0]) for values in (x, knots))
+    spline, inside = CubicSpline(knots, np.eye(knots.size), bc_type="natural"), np.clip(x, 0, 1)
+    return spline(inside) + (x - inside)[:, None] * spline(inside, 1)
+
+
+def orthonormal_blocks(
+    rows: Floats, codes: Ints, weights: Floats, rescale: bool = True
+) -> tuple[Any, Ints, Ints]:
+    """A sparse T such that each group's rows of T · rows are orthonormal under the mean.
+
+    A group gets as many rows as it has rank. Also returns where each group's rows start in T,
+    and the codes of those groups. Without `rescale`, T only rotates each group.
+    """
+    order = np.argsort(codes, kind="stable")
+    present, firsts = np.unique(codes[order], return_index=True)
+    values, where, sizes, widths = [np.zeros(0)], [order[:0]], [], []
+    for members in np.split(order, firsts[1:]) if order.size else []:
+        block = rows[members]
+        variance, axes = np.linalg.eigh(block * (weights / weights.sum()) @ block.T)
+        kept = variance > _DEPENDENT * variance[-1]
+        values.append((axes[:, kept] / np.sqrt(variance[kept] if rescale else 1.0)).T.ravel())
+        where.append(np.tile(members, kept.sum()))
+        sizes.append(kept.sum())
+        widths += [members.size] * sizes[-1]
+    pointers = np.append(0, np.cumsum(widths, dtype=np.int64))
+    shape = len(widths), len(rows)
+    transform = csr_array((np.concatenate(values), np.concatenate(where), pointers), shape=shape)
+    return transform, np.append(0, np.cumsum(sizes, dtype=np.int64)), present
+
+
+def orthonormal_design(blocks: list[Floats]) -> tuple[Floats, list[int]]:
+    """Blocks of columns, each made orthonormal, side by side; and each new column's block."""
+    rows = np.hstack(blocks).T
+    codes = np.arange(len(blocks)).repeat([block.shape[1] for block in blocks])
+    transform, starts, present = orthonormal_blocks(rows, codes, np.ones(rows.shape[1]))
+    return (transform @ rows).T, present.repeat(np.diff(starts)).tolist()

@@ -1,0 +1,91 @@
+"""Plots of fitted functions, surfaces and coefficient curves."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from sslzoo.numerics.compiled import Floats
+from sslzoo.report.plots import SELECTED, plain
+
+
+def panels(n: int) -> Any:
+    """A flat array of n axes on a new figure; for none, one that says so."""
+    columns = 2 if n == 4 else min(max(n, 1), 3)
+    rows = max(-(-n // columns), 1)
+    size = 3.4 * columns, 2.7 * rows
+    axes = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")[1].ravel()
+    for ax in axes[n:]:
+        ax.set_axis_off()
+    if n == 0:
+        axes[0].text(0.5, 0.5, "nothing was selected", ha="center")
+    return axes[: max(n, 1)]
+
+
+def _line(ax: Any, x: Floats, curve: Any) -> None:
+    ax.plot(x, np.ravel(curve["mean"]), color=SELECTED, zorder=3)
+    if "lower" in curve:
+        lower, upper = np.ravel(curve["lower"]), np.ravel(curve["upper"])
+        ax.fill_between(x, lower, upper, color=SELECTED, alpha=0.25, lw=0, zorder=2)
+
+
+def _rug(ax: Any, x: Floats) -> None:
+    ax.plot(
+        x, np.full(x.size, 0.02), "|", color="0.4", alpha=0.4, transform=ax.get_xaxis_transform()
+    )
+
+
+def _name_ticks(axis: Any, grid: Floats, levels: Any) -> None:
+    if levels is not None:
+        axis.set_ticks(grid, [plain(levels[int(code)]) for code in grid])
+    elif grid.size <= 2:
+        axis.set_ticks(grid)
+
+
+def plot_function(
+    ax: Any,
+    name: Hashable,
+    grid: Floats,
+    curve: Any,
+    x: Floats,
+    partial: Floats | None,
+    levels: Any,
+) -> None:
+    """One function: a line, or a point for each level. `partial` residuals, or else a rug."""
+    if levels is None and grid.size > 2:
+        _line(ax, grid, curve)
+    else:
+        ax.plot(grid, curve["mean"], "o", color=SELECTED, zorder=3)
+        if "lower" in curve:
+            ax.vlines(grid, curve["lower"], curve["upper"], color=SELECTED, zorder=3)
+        x = x + 0.15 * np.diff(grid).min(initial=np.ptp(grid)) * np.sin(np.arange(x.size))
+        _name_ticks(ax.xaxis, grid, levels)
+        if levels is not None and sum(len(str(level)) for level in levels) > 30:
+            plt.setp(ax.get_xticklabels(), rotation=30, ha="right")
+    if partial is None:
+        _rug(ax, x)
+    else:
+        ax.plot(x, partial, ".", color="0.65", markersize=2.5, zorder=1)
+    ax.set(xlabel=plain(name), ylabel="effect")
+
+
+def plot_surface(ax: Any, axes: Sequence[Any], surface: Floats, points: Floats) -> None:
+    """An interaction. Each of the two `axes` is a name, a grid, and its levels or None."""
+    (x_name, x, x_levels), (y_name, y, y_levels) = axes
+    limit, values = np.abs(surface).max(), surface.reshape(x.size, y.size).T
+    mesh = ax.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    ax.plot(*points.T, ".", color="0.3", markersize=1.5)
+    ax.figure.colorbar(mesh, ax=ax, label="interaction")
+    _name_ticks(ax.xaxis, x, x_levels)
+    _name_ticks(ax.yaxis, y, y_levels)
+    ax.set(xlabel=plain(x_name), ylabel=plain(y_name))
+
+
+def plot_curve(ax: Any, label: str, curve: Any, seen: Floats, zero_line: bool) -> None:
+    """One curve in time, with a rug of the visits."""
+    _line(ax, curve["times"], curve)
+    _rug(ax, seen)
+    if zero_line:
+        ax.axhline(0, color="black", lw=0.6)
+    ax.set(xlabel="time", ylabel=plain(label))
