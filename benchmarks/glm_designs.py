@@ -16,7 +16,7 @@ MODELS = {
 }
 # BhGLM leaves tuning to its user: six spike scales, by five-fold cross-validated deviance.
 BHGLM = """
-family <- '{}'; colnames(X) <- paste0('x', seq_len(ncol(X)))
+library(survival); family <- '{}'; colnames(X) <- paste0('x', seq_len(ncol(X)))
 if (family == 'cox') y <- survival::Surv(y[, 1], y[, 2])
 result <- seconds(for (s0 in c(0.005, 0.01, 0.02, 0.03, 0.04, 0.06))
     cv.bh(bmlasso(X, y, family = family, ss = c(s0, 0.5)), nfolds = 5, verbose = FALSE))

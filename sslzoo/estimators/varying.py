@@ -80,7 +80,7 @@ class SSLVaryingCoefficient(RegressorMixin, SplineRegression):
 
     _model_name: ClassVar[str] = "varying"
     _axes: ClassVar[tuple[str, str]] = ("basis", "feature")
-    _sizes: ClassVar[tuple[int, ...]] = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20)
+    _sizes: ClassVar[tuple[int, ...]] = (1, 2, 3, 4, 6, 8, 11, 15, 20)
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, time: Any = None, subject: Any = None

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.likelihood import Regression, dispersion_prior
+from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.numerics.likelihood import Likelihood, Regression, dispersion_prior, normaliser
 from sslzoo.numerics.serial import RANGE_PRIOR, Visits, innovations, serial_terms
 from sslzoo.optimize.glm import GLMRung, predictor
 from sslzoo.optimize.group import GroupClimber
@@ -22,6 +22,28 @@ def decorrelate(regression: Regression, visits: Visits, x: Floats) -> Regression
         for rows in (likelihood.y[None], columns, flat)
     )
     return Regression(likelihood._replace(y=y[0]), columns, flat)
+
+
+@kernel
+def _loss_and_slope(
+    x: Floats,
+    visits: Visits,
+    likelihood: Likelihood,
+    residual: Floats,
+    variance: float,
+    learn: bool,
+) -> tuple[float, Floats]:
+    """−log density at x = (logit ρ, log ℓ, log of σ² over `variance`), and central differences."""
+    values, step = np.empty(7), 1e-5
+    for i in range(7):
+        at = x.copy()
+        if i < 6:
+            at[i // 2] += step if i % 2 else -step
+        rss, rest = serial_terms(visits, at, residual, likelihood.weights)
+        scaled = variance * math.exp(at[2] * learn)
+        rest += dispersion_prior(likelihood, scaled) + normaliser(likelihood, scaled)
+        values[i] = 0.5 * rss / scaled - rest
+    return values[6], (values[1:6:2] - values[0:6:2]) / (2 * step)
 
 
 class SerialClimber(GroupClimber):
@@ -50,15 +72,11 @@ class SerialClimber(GroupClimber):
         """Maximise over the correlation and σ together; also return how far the former moved."""
         residual = self._residual(rung)
 
-        def loss(x: Floats) -> float:
-            rss, rest = self._terms(x[:2], residual)
-            variance = rung.dispersion * math.exp(x[2] * self.learn_dispersion)
-            rest += dispersion_prior(self.likelihood, variance) - 0.5 * self.n * math.log(variance)
-            return 0.5 * rss / variance - rest
-
         found = minimize(
-            loss, np.append(self.x, 0.0), method="L-BFGS-B", jac="3-point",
-            bounds=[(-20, 20)] * 3, options={"ftol": 1e-15, "gtol": 1e-6},
+            _loss_and_slope, np.append(self.x, 0.0),
+            (self.visits, self.likelihood, residual, rung.dispersion, self.learn_dispersion),
+            method="L-BFGS-B", jac=True, bounds=[(-20, 20)] * 3,
+            options={"ftol": 1e-15, "gtol": 1e-6},
         ).x  # fmt: skip
         change, self.x = np.abs(found[:2] - self.x).max(), found[:2]
         self._use(decorrelate(self.raw, self.visits, self.x))
@@ -69,7 +87,7 @@ class SerialClimber(GroupClimber):
         rung, prior = super().solve(lambda0, start, last), self.prior._replace(lambda0=lambda0)
         for _ in range(self.max_iter if last else 0):
             start, change = self._refit(rung)
-            if change > 0.3:
+            if change > 0.7:  # enough to alter which groups are worth having
                 rung = super().solve(lambda0, start, True)
             else:
                 rung = self._ascend(prior, start, self.learn_dispersion, self.tol)

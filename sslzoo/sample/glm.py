@@ -96,12 +96,21 @@ def _draw_mixing(rng: Generator, beta: Floats, theta: Floats, prior: Prior) -> N
 
 @kernel
 def draw_dispersion(
-    rng: Generator, likelihood: Likelihood, eta: Floats, dispersion: float, error: float
+    rng: Generator,
+    likelihood: Likelihood,
+    eta: Floats,
+    dispersion: float,
+    error: float,
+    first: bool,
 ) -> float:
-    """Random-walk steps on log φ, whose standard error is about `error`."""
+    """Random-walk steps on log φ, whose standard error is about `error`.
+
+    The `first` sweep adds long ones. A dispersed start fits badly, and with φ left too small every
+    column would enter the slab to soak up the misfit.
+    """
     value = dispersion_density(likelihood, eta, dispersion)
-    for _ in range(4):
-        new = dispersion * math.exp(2.4 * error * rng.standard_normal())
+    for step in range(44 if first else 4):
+        new = dispersion * math.exp((2.4 * error if step < 4 else 1.0) * rng.standard_normal())
         reached = dispersion_density(likelihood, eta, new)
         if (
             reached - value > -rng.standard_exponential()
@@ -128,6 +137,7 @@ class GLMGibbs:
         self.dispersion_error, self.adapting, self.block = dispersion_error, warmup, 2.0
         self.beta, self.flat = np.array(start["beta"]), np.array(start["flat"])
         self.theta, self.dispersion = np.array(start["theta"], ndmin=1), float(start["dispersion"])
+        self.first = True
         self.subset = empty_subset(self.beta.size, subset_capacity(*regression.columns.shape))
 
     def _sweep(self) -> Draws:
@@ -135,8 +145,9 @@ class GLMGibbs:
         eta = predictor(regression, beta, self.flat)
         if self.dispersion_error:
             self.dispersion = draw_dispersion(
-                rng, regression.likelihood, eta, self.dispersion, self.dispersion_error
+                rng, regression.likelihood, eta, self.dispersion, self.dispersion_error, self.first
             )
+            self.first = False
         accepted = _draw_coordinates(
             rng, regression, self.prior, beta, theta, eta, self.dispersion, int(self.block)
         )

@@ -133,7 +133,7 @@ class GroupGibbs:
         self.regression, self.prior, self.rng = regression, prior, rng
         self.anchor, self.dispersion_error = Anchor(mode.beta, mode.flat), dispersion_error
         self.beta, self.flat = np.array(start["beta"]), np.array(start["flat"])
-        self.theta = np.array(start["theta"], ndmin=1)
+        self.theta, self.first = np.array(start["theta"], ndmin=1), True
         self.dispersion = float(start["sigma"] ** 2 if "sigma" in start else start["dispersion"])
 
     def sweep(self) -> Draws:
@@ -142,8 +142,9 @@ class GroupGibbs:
         eta = predictor(regression, beta, self.flat)
         if self.dispersion_error:
             self.dispersion = draw_dispersion(
-                rng, regression.likelihood, eta, self.dispersion, self.dispersion_error
+                rng, regression.likelihood, eta, self.dispersion, self.dispersion_error, self.first
             )
+            self.first = False
         in_slab = _draw_groups(rng, regression, self.prior, beta, theta[0], eta, self.dispersion)
         jump_groups(
             rng, regression, self.anchor, self.prior, beta, self.flat, in_slab, theta[0],

@@ -56,13 +56,15 @@ class SerialGibbs:
 
     def _sweep(self) -> Draws:
         chain, likelihood = self.chain, self.regression.likelihood
+        chain.regression = decorrelate(self.regression, self.visits, self.x)
+        state = chain.sweep()
         residual = likelihood.y - predictor(self.regression, chain.beta, chain.flat)
         self.x, chain.dispersion = _draw_correlation(
             chain.rng, self.visits, likelihood, residual, self.x, chain.dispersion,
             chain.dispersion_error > 0,
         )  # fmt: skip
-        chain.regression = decorrelate(self.regression, self.visits, self.x)
-        return chain.sweep() | {
+        return state | {
+            "sigma": np.sqrt(chain.dispersion),
             "correlation": expit(self.x[0]),
             "correlation_range": np.exp(self.x[1]),
         }

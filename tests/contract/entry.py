@@ -43,6 +43,8 @@ class Entry:
     shift_invariant: bool = True
     # fit -> the positions in β of each set of coefficients that is selected as one
     units: Callable = lambda fit: np.arange(fit._design.penalized.size)[:, None]
+    # fit -> None; removes flat priors that no option can
+    make_proper: Callable = lambda fit: None
     # scikit-learn check -> why it cannot pass
     expected_failures: dict = field(default_factory=dict)
 

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.bayes
 
 
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize("lambda0", [None, 12.0])
+@pytest.mark.parametrize("lambda0", [None, 25.0])
 @every_solver
 def test_the_mode_is_a_mode_of_the_numpyro_density(entry, rng, lambda0):
     fit = entry.fit(entry.simulate(rng, 200, 15, 1.0), lambda0=lambda0, tol=1e-9)
@@ -121,6 +121,7 @@ def joint_test(entry, fit, rate, simulated, latent):
 def test_gibbs_keeps_the_joint_distribution(entry, rng, monkeypatch):
     rate = 8.0
     fit = entry.fit(entry.simulate(rng, 14, 5, 0.5), lambda0=rate, lambda1=1.5, **entry.proper)
+    entry.make_proper(fit)
     model, arguments = fit._model(rate)
     if not entry.respond:
         del arguments["y"]
@@ -151,7 +152,7 @@ def test_the_result_works_with_arviz(entry, rng, tmp_path):
     data = entry.simulate(rng, 100, 5, 1.0)
     fit = entry.fit(data)
     result = quick_sample(fit, draws=200, log_likelihood=True, predictive=True)
-    assert len(az.summary(result, var_names=["inclusion"])) == fit.support_.size
+    assert len(az.summary(result, var_names=["inclusion"])) == len(fit._inclusion_bars()[1])
     assert np.isfinite(az.loo(result, pointwise=True).pareto_k).all()
     assert az.plot_trace(result, var_names=["theta"]) is not None
     result.to_netcdf(tmp_path / "draws.nc")

@@ -4,9 +4,22 @@ import pytest
 
 from tests.contract.entries.cox import COX
 from tests.contract.entries.glm import GAMMA, LOGISTIC, NEGATIVE_BINOMIAL, POISSON
+from tests.contract.entries.group import ADDITIVE, GROUP, GROUP_LOGISTIC, VARYING
 from tests.contract.entries.linear import GAUSSIAN, LINEAR, LINEAR_EM, THETA_GROUPS
 
-ZOO = [LINEAR, THETA_GROUPS, LOGISTIC, POISSON, NEGATIVE_BINOMIAL, GAMMA, COX]
+ZOO = [
+    LINEAR,
+    THETA_GROUPS,
+    LOGISTIC,
+    POISSON,
+    NEGATIVE_BINOMIAL,
+    GAMMA,
+    COX,
+    GROUP,
+    GROUP_LOGISTIC,
+    ADDITIVE,
+    VARYING,
+]
 
 # Other routes to the mode of a model above. They share its samplers.
 SOLVERS = [LINEAR_EM, GAUSSIAN]
