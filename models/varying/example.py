@@ -13,9 +13,7 @@ X = panel[["educ", "union", "married", "black", "hisp", "poorhlth", "manuf", "so
 
 fit = SSLVaryingCoefficient(n_basis=3)
 fit.fit(X, panel["lwage"], time=panel["year"], subject=panel["nr"])
-print(
-    f"A share {fit.correlation_:.2f} of the errors persists, over {fit.correlation_range_:.0f} years.\n"
-)
+print(f"Errors: correlation {fit.correlation_:.2f}, range {fit.correlation_range_:.0f} years.\n")
 posterior = fit.sample(random_state=0)
 print(fit.summary(posterior).round(3).to_string())
 

@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from sslzoo.numerics.compiled import Bools, Floats
 
@@ -38,6 +39,9 @@ def plot_path(rates: Floats, betas: Floats, names: Sequence[Hashable], label: st
         ax.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     ax.axhline(0, color="black", lw=0.6)
     ax.set(xscale="log", xlabel="spike rate λ₀", ylabel=label)
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if rates[-1] < 1e3 * rates[0] else (1,)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
     return ax
 
 
