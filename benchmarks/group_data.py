@@ -40,8 +40,9 @@ def compare(name: str, model: Any, X: Any, y: Any, splits: int, **rows: Any) -> 
             "last rung": fit.predict(X[test], **new),
             "posterior mean": fit.predict(X[test], short_run(fit, seed, draws=200), **new),
         }
-        fit = model.set_params(tune="cv")
-        predictions["tune=cv"] = fit.fit(X[train], y[train], **seen).predict(X[test], **new)
+        if len(y) < 5000:  # on more rows than that, its group LASSO paths take many minutes
+            fit = model.set_params(tune="cv").fit(X[train], y[train], **seen)
+            predictions["tune=cv"] = fit.predict(X[test], **new)
         predictions["LassoCV"] = lasso(X, y, units, train, test, rows.get("time"))
         errors = {key: np.mean((y[test] - x) ** 2) for key, x in predictions.items()}
         yield {"data": name, "splits": splits} | errors
@@ -53,7 +54,10 @@ def main() -> None:
     for name, first in (("birthwt", 2), ("bardet", 1)):
         table = pd.read_csv(folder / f"{name}.csv")
         model = SSLGroup(groups=[column.split("__")[0] for column in table.columns[first:]])
-        show("SSLGroup", compare(name, model, table.iloc[:, first:], table.iloc[:, 0], 20), "data")
+        for standardize in (True, False):
+            model.set_params(standardize=standardize)
+            rows = compare(name, model, table.iloc[:, first:], table.iloc[:, 0], 20)
+            show(f"SSLGroup(standardize={standardize})", rows, "data")
     table = pd.read_csv(folder / "scheetz_200.csv")
     show(
         "SSLAdditive",

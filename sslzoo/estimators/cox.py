@@ -15,6 +15,7 @@ from sslzoo.inputs.responses import codes_in, factorize, read_offset, read_survi
 from sslzoo.inputs.tables import Table, aligned_vector, read_weights, require_y
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.risk_sets import concordant_pairs, risk_sets
+from sslzoo.report.curves import SurvivalCurves
 from sslzoo.sample.chains import Draws
 
 # Curves are computed for blocks of rows that make about this many numbers.
@@ -199,9 +200,10 @@ class SSLCox(SparseRegression):
         Returns
         -------
         ndarray of shape (n_samples, n_times)
-            The form that scikit-survival's Brier scores take.
+            As in scikit-survival, each row can also be called as a step function of time.
         """
-        return self._curves(X, times, (strata, offset), posterior, None)["mean"]
+        curves = self._curves(X, times, (strata, offset), posterior, None)
+        return SurvivalCurves.of(curves["mean"], curves["times"])
 
     def survival_bands(
         self,

@@ -116,6 +116,8 @@ class SplineRegression(GroupedRegression):
     n_basis: int | None = None
 
     _sizes: ClassVar[tuple[int, ...]]
+    # From this size on, take one size more than BIC's: bands do not allow for the basis's bias.
+    _undersmooth_from: ClassVar[float] = np.inf
 
     @abstractmethod
     def _largest_size(self, table: Table) -> int:
@@ -134,21 +136,25 @@ class SplineRegression(GroupedRegression):
         largest = min(
             self._largest_size(table._replace(values=table.values[weights > 0])), weights.sum() / 4
         )
-        best, least, misses = None, np.inf, 0
+        trials, best, least = [], 0, np.inf
         for size in [size for size in self._sizes if size <= largest] or self._sizes[:1]:
             trial = copy.copy(self)
             trial.n_basis_ = size
-            climber = super(SplineRegression, trial)._climb(table, response, weights, ladder)
-            flat_cost = len(trial._design.flat) * np.log(weights.sum())
-            score = trial._bic(trial._rungs[-1:])[0] + flat_cost
-            if best is None or score < least - 1e-3:
-                best, least, misses = (trial, climber), score, 0
-            # An empty fit says nothing against a larger basis, which a wiggly signal may need.
-            elif (misses := misses + 1) >= (2 if best[0]._rungs[-1].beta.any() else 4):
+            trials.append(
+                (trial, super(SplineRegression, trial)._climb(table, response, weights, ladder))
+            )
+            score = trial._bic(trial._rungs[-1:])[0] + len(trial._design.flat) * np.log(
+                weights.sum()
+            )
+            if score < least - 1e-3:
+                best, least = len(trials) - 1, score
+            # An empty fit says little against a larger basis, which a wiggly signal may need.
+            if len(trials) - best > (2 if trials[best][0]._rungs[-1].beta.any() else 4):
                 break
-        assert best is not None
-        self.__dict__.update(vars(best[0]))
-        return best[1]
+        if trials[best][0].n_basis_ >= self._undersmooth_from:
+            best = min(best + 1, len(trials) - 1)
+        self.__dict__.update(vars(trials[best][0]))
+        return trials[best][1]
 
     def summary(self, posterior: Any = None) -> Any:
         """A DataFrame with one row for each term.

@@ -54,7 +54,8 @@ class SSLVaryingCoefficient(RegressorMixin, SplineRegression):
     Parameters
     ----------
     n_basis : int, optional
-        The degrees of freedom of each curve; 1 is a constant and 2 a line. By default BIC chooses.
+        The degrees of freedom of each curve; 1 is a constant and 2 a line. By default it is
+        BIC's choice or, if that is curved, one size more.
     sigma : float, optional
         A known standard deviation of the errors.
     **options
@@ -81,6 +82,7 @@ class SSLVaryingCoefficient(RegressorMixin, SplineRegression):
     _model_name: ClassVar[str] = "varying"
     _axes: ClassVar[tuple[str, str]] = ("basis", "feature")
     _sizes: ClassVar[tuple[int, ...]] = (1, 2, 3, 4, 6, 8, 11, 15, 20)
+    _undersmooth_from: ClassVar[float] = 3
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, time: Any = None, subject: Any = None

@@ -38,10 +38,12 @@ def plot_path(rates: Floats, betas: Floats, names: Sequence[Hashable], label: st
         labels = [plain(names[j]) for j in named]
         ax.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     ax.axhline(0, color="black", lw=0.6)
-    ax.set(xscale="log", xlabel="spike rate λ₀", ylabel=label)
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if rates[-1] < 1e3 * rates[0] else (1,)))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set(xlabel="spike rate λ₀", ylabel=label)
+    if (ratio := rates[-1] / rates[0]) > 10:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 1e3 else (1,)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
     return ax
 
 

@@ -72,6 +72,12 @@ def test_the_baseline_is_breslows(data, rng):
         fit.predict_survival_function(X)
 
 
+def test_rows_of_the_survival_function_are_step_functions(data):
+    fit, times = SSLCox().fit(*data), [0.0, 1.0, 2.5, 1e9]
+    called = [curve(times) for curve in fit.predict_survival_function(data[0][:3])]
+    assert_allclose(called, fit.predict_survival_function(data[0][:3], times))
+
+
 def test_concordance_counts_pairs(data, rng):
     X, y = data[0].round(), data[1]
     fit, w, strata = SSLCox().fit(X, y), rng.random(200), rng.integers(0, 3, 200)
