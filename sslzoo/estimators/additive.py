@@ -9,10 +9,10 @@ import numpy as np
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
+from sslzoo import options
 from sslzoo.estimators.families import FamilyRegression
 from sslzoo.estimators.grouped import SplineRegression
 from sslzoo.estimators.outcomes.grouped import GroupedGaussian
-from sslzoo.inputs import options
 from sslzoo.inputs.categories import encode, find_levels
 from sslzoo.inputs.tables import Table, find_columns
 from sslzoo.inputs.terms import build_terms

@@ -10,8 +10,8 @@ from numpy.random import Generator
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from sslzoo import options
 from sslzoo._version import __version__
-from sslzoo.inputs import options
 from sslzoo.inputs.tables import Table, column_names, match_columns, read_table
 from sslzoo.numerics.compiled import Floats
 from sslzoo.sample.chains import Chain, Draws, Schedule, Variable, run_chains

@@ -7,20 +7,20 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.model_selection import check_cv
 
+from sslzoo import options
 from sslzoo.estimators.outcomes.exponential import Exponential
 from sslzoo.estimators.regression import SparseRegression
-from sslzoo.inputs import options
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.responses import factorize
 from sslzoo.inputs.tables import (
     Table,
     aligned_vector,
-    listing,
     read_vector,
     read_weights,
     require_y,
 )
 from sslzoo.numerics.compiled import Floats
+from sslzoo.options import listing
 from sslzoo.sample.chains import Draws
 
 

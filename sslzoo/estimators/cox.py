@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch
 
+from sslzoo import options
 from sslzoo.estimators.outcomes.survival import Survival
 from sslzoo.estimators.regression import SparseRegression
-from sslzoo.inputs import options
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.responses import codes_in, factorize, read_offset, read_survival
 from sslzoo.inputs.tables import Table, aligned_vector, read_weights, require_y

@@ -6,11 +6,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.base import RegressorMixin
 
+from sslzoo import options
 from sslzoo.estimators.outcomes.base import Outcome
 from sslzoo.estimators.outcomes.exponential import Exponential
 from sslzoo.estimators.outcomes.gaussian import Gaussian
 from sslzoo.estimators.regression import SparseRegression
-from sslzoo.inputs import options
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.responses import check_support, read_offset, read_trials
 from sslzoo.inputs.tables import Table, read_vector, read_weights, require_y

@@ -13,10 +13,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch
 
+from sslzoo import options
 from sslzoo.estimators.base import SSLEstimator
 from sslzoo.estimators.outcomes.base import Outcome
 from sslzoo.estimators.tuning import best_of, cross_validate, extended_bic
-from sslzoo.inputs import options
 from sslzoo.inputs.design import Design, build_design
 from sslzoo.inputs.responses import column_groups, factorize
 from sslzoo.inputs.tables import Table, find_columns

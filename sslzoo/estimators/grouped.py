@@ -10,9 +10,9 @@ import numpy as np
 from numpy.random import Generator
 from sklearn.utils.validation import check_is_fitted
 
+from sslzoo import options
 from sslzoo.estimators.regression import SparseRegression
 from sslzoo.group_prior import GroupPrior, group_norms, group_slab_probabilities
-from sslzoo.inputs import options
 from sslzoo.inputs.design import Design, build_design
 from sslzoo.inputs.tables import Table, find_columns
 from sslzoo.numerics.bases import orthonormal_blocks

@@ -10,9 +10,9 @@ from numpy.random import Generator
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from sslzoo import options
 from sslzoo.estimators.outcomes.gaussian import Gaussian
 from sslzoo.estimators.regression import SparseRegression
-from sslzoo.inputs import options
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.tables import find_columns, read_vector, read_weights, require_y
@@ -235,8 +235,3 @@ class SSLRegressor(RegressorMixin, SparseRegression):
         )
         rung = climber.solve(lambda0, top, True)
         return {"beta": rung.beta + centres, "theta": rung.theta, "flat": flat.mean(rung.beta)}
-
-    def _model(self, lambda0: float) -> tuple[Callable[..., None], dict[str, Any]]:
-        model, arguments = super()._model(lambda0)
-        variance = arguments.pop("dispersion")
-        return model, arguments | {"sigma": variance and np.sqrt(variance)}

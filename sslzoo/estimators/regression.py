@@ -8,8 +8,8 @@ from numpy.random import Generator
 from scipy.special import expit, logit
 from sklearn.utils.validation import check_is_fitted
 
+from sslzoo import options
 from sslzoo.estimators.fitting import RegressionMode
-from sslzoo.inputs import options
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.prior import slab_probabilities
@@ -66,6 +66,9 @@ class SparseRegression(RegressionMode):
             "flat_scale": np.inf,
             "sample_weight": design.weights,
         }
+        if "sigma" in self.get_params():  # its model takes the standard deviation, not the variance
+            variance = arguments.pop("dispersion")
+            arguments["sigma"] = variance and np.sqrt(variance)
         if hasattr(self, "theta_groups_"):
             arguments |= {"theta_groups": prior.groups, "b": prior.b}
         return getattr(models, self._model_name), arguments

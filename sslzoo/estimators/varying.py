@@ -11,16 +11,15 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
+from sslzoo import options
 from sslzoo.estimators.grouped import SplineRegression
 from sslzoo.estimators.outcomes.grouped import Serial
-from sslzoo.inputs import options
 from sslzoo.inputs.design import Design, standardize_rows
 from sslzoo.inputs.responses import factorize
 from sslzoo.inputs.tables import (
     Table,
     aligned_vector,
     find_columns,
-    listing,
     read_optional,
     read_vector,
     read_weights,
@@ -28,6 +27,7 @@ from sslzoo.inputs.tables import (
 )
 from sslzoo.numerics.bases import knots_for, natural_spline
 from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.options import listing
 from sslzoo.report.curves import band
 from sslzoo.sample.chains import Draws
 
@@ -291,8 +291,3 @@ class SSLVaryingCoefficient(RegressorMixin, SplineRegression):
             label = "y at the means of X" if k < 0 else f"coefficient of {self._names[k]}"
             plot_curve(ax, label, curve, seen, k >= 0)
         return axes
-
-    def _model(self, lambda0: float) -> tuple[Any, dict[str, Any]]:
-        model, arguments = super()._model(lambda0)
-        variance = arguments.pop("dispersion")
-        return model, arguments | {"sigma": variance and np.sqrt(variance)}

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sslzoo.inputs.responses import factorize
-from sslzoo.inputs.tables import find_columns, listing
+from sslzoo.inputs.tables import find_columns
+from sslzoo.options import listing
 
 Levels = dict[Any, NDArray[Any]]  # by column label
 

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sslzoo.inputs.tables import Table, listing
+from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints, vector_kernel
+from sslzoo.options import listing
 
 # A column whose spread is below this share of its size differs by rounding alone.
 _CONSTANT = 1e-15

@@ -11,11 +11,11 @@ from sslzoo.inputs.tables import (
     Table,
     aligned_vector,
     check_alignment,
-    listing,
     read_optional,
     read_vector,
 )
 from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.options import listing
 
 
 def refuse(wrong: Bools, values: Floats, message: str) -> None:

@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from scipy.sparse import issparse
 from sklearn.exceptions import DataConversionWarning
 
 from sslzoo.numerics.compiled import Floats
+from sslzoo.options import listing
 
 
 class Table(NamedTuple):
@@ -30,13 +31,6 @@ class Table(NamedTuple):
 def column_names(labels: list[Hashable] | None, p: int) -> list[Hashable]:
     """The labels, or x0, x1, ... without them."""
     return [f"x{j}" for j in range(p)] if labels is None else labels
-
-
-def listing(items: Iterable[object], limit: int = 5) -> str:
-    """The first few items, for a message."""
-    shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
-    more = f" and {len(shown) - limit} more" if len(shown) > limit else ""
-    return ", ".join(shown[:limit]) + more
 
 
 def _pandas_index(data: object) -> Any:

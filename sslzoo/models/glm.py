@@ -6,7 +6,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from sslzoo.inputs import options
+from sslzoo import options
 from sslzoo.models.priors import coefficients, flat_terms
 
 

@@ -12,8 +12,8 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
+from sslzoo import options
 from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace
-from sslzoo.inputs import options
 from sslzoo.models.stretch import STRETCHES, Stretch
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out
+from sslzoo.numerics.linalg import residual_of
 from sslzoo.numerics.risk_sets import RiskSets, partial_likelihood, risk_residual, whiten_risk
 
 BINOMIAL, POISSON, NEGATIVE_BINOMIAL, GAMMA, COX, GAUSSIAN = range(6)
@@ -44,6 +45,12 @@ class Expansion(NamedTuple):
     score: Floats
     curvature: Floats  # the Hessian's diagonal, or for the Cox model a close upper bound
     risk: Floats  # for the Cox model only
+
+
+def predictor(regression: Regression, beta: Floats, flat: Floats) -> Floats:
+    """η, with the offset."""
+    partial = regression.likelihood.offset + flat @ regression.flat
+    return residual_of(regression.columns, partial, -beta)
 
 
 @kernel

@@ -10,8 +10,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from sslzoo.numerics.compiled import Floats, Ints, kernel
+from sslzoo.numerics.likelihood import Regression
 
 RANGE_PRIOR = (math.log(0.5), 1.5)
 
@@ -48,6 +50,16 @@ def innovations(visits: Visits, share: float, reach: float, rows: Floats) -> tup
             out[j, i] = (rows[j, i] - expected) * scale[i]
             mean = (1.0 - gain[k]) * expected + gain[k] * rows[j, i]
     return out, variance
+
+
+def decorrelate(regression: Regression, visits: Visits, x: Floats) -> Regression:
+    """The regression with independent errors, for x = (logit ρ, log ℓ)."""
+    likelihood, columns, flat = regression
+    y, columns, flat = (
+        innovations(visits, expit(x[0]), math.exp(x[1]), rows)[0]
+        for rows in (likelihood.y[None], columns, flat)
+    )
+    return Regression(likelihood._replace(y=y[0]), columns, flat)
 
 
 @kernel

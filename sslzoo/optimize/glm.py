@@ -29,9 +29,9 @@ from sslzoo.numerics.likelihood import (
     expand,
     local_problem,
     normaliser,
+    predictor,
     whiten,
 )
-from sslzoo.numerics.linalg import residual_of
 from sslzoo.optimize.ladder import RATIO, narrow_spike
 from sslzoo.optimize.moves import Moves
 from sslzoo.optimize.quadratic import descend
@@ -74,12 +74,6 @@ class GLMRung(NamedTuple):
     def log_posterior(self) -> float:
         """The end of the trace."""
         return self.trace[-1]
-
-
-def predictor(regression: Regression, beta: Floats, flat: Floats) -> Floats:
-    """η, with the offset."""
-    partial = regression.likelihood.offset + flat @ regression.flat
-    return residual_of(regression.columns, partial, -beta)
 
 
 class GLMClimber:

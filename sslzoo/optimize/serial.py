@@ -8,20 +8,16 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from sslzoo.numerics.compiled import Floats, kernel
-from sslzoo.numerics.likelihood import Likelihood, Regression, dispersion_prior, normaliser
-from sslzoo.numerics.serial import RANGE_PRIOR, Visits, innovations, serial_terms
-from sslzoo.optimize.glm import GLMRung, predictor
+from sslzoo.numerics.likelihood import (
+    Likelihood,
+    Regression,
+    dispersion_prior,
+    normaliser,
+    predictor,
+)
+from sslzoo.numerics.serial import RANGE_PRIOR, Visits, decorrelate, serial_terms
+from sslzoo.optimize.glm import GLMRung
 from sslzoo.optimize.group import GroupClimber
-
-
-def decorrelate(regression: Regression, visits: Visits, x: Floats) -> Regression:
-    """The regression with independent errors, for x = (logit ρ, log ℓ)."""
-    likelihood, columns, flat = regression
-    y, columns, flat = (
-        innovations(visits, expit(x[0]), math.exp(x[1]), rows)[0]
-        for rows in (likelihood.y[None], columns, flat)
-    )
-    return Regression(likelihood._replace(y=y[0]), columns, flat)
 
 
 @kernel

@@ -18,10 +18,10 @@ from sslzoo.numerics.likelihood import (
     Regression,
     dispersion_density,
     expand,
+    predictor,
 )
 from sslzoo.numerics.linalg import add_scaled
 from sslzoo.numerics.subset import empty_subset
-from sslzoo.optimize.glm import predictor
 from sslzoo.prior import Prior, slab_probability, spike_odds
 from sslzoo.sample.chains import Draws, stack_draws
 from sslzoo.sample.collapsed import subset_capacity

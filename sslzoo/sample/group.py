@@ -13,9 +13,16 @@ from numpy.random import Generator
 
 from sslzoo.group_prior import GroupPrior
 from sslzoo.numerics.compiled import Bools, Floats, kernel
-from sslzoo.numerics.likelihood import GAUSSIAN, Expansion, Likelihood, Regression, expand, whiten
+from sslzoo.numerics.likelihood import (
+    GAUSSIAN,
+    Expansion,
+    Likelihood,
+    Regression,
+    expand,
+    predictor,
+    whiten,
+)
 from sslzoo.numerics.linalg import cholesky, dot, residual_of, solve_lower, solve_upper
-from sslzoo.optimize.glm import GLMRung, predictor
 from sslzoo.sample.chains import Draws, stack_draws
 from sslzoo.sample.glm import draw_dispersion
 from sslzoo.sample.group_jumps import Anchor, jump_groups, prior_scale
@@ -124,14 +131,14 @@ class GroupGibbs:
     def __init__(
         self,
         regression: Regression,
-        mode: GLMRung,
+        anchor: Anchor,
         prior: GroupPrior,
         dispersion_error: float,
         start: Draws,
         rng: Generator,
     ) -> None:
         self.regression, self.prior, self.rng = regression, prior, rng
-        self.anchor, self.dispersion_error = Anchor(mode.beta, mode.flat), dispersion_error
+        self.anchor, self.dispersion_error = anchor, dispersion_error
         self.beta, self.flat = np.array(start["beta"]), np.array(start["flat"])
         self.theta, self.first = np.array(start["theta"], ndmin=1), True
         self.dispersion = float(start["sigma"] ** 2 if "sigma" in start else start["dispersion"])

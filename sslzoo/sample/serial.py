@@ -7,10 +7,8 @@ from numpy.random import Generator
 from scipy.special import expit, logit
 
 from sslzoo.numerics.compiled import Floats, kernel
-from sslzoo.numerics.likelihood import Likelihood, dispersion_prior
-from sslzoo.numerics.serial import Visits, serial_terms
-from sslzoo.optimize.glm import predictor
-from sslzoo.optimize.serial import decorrelate
+from sslzoo.numerics.likelihood import Likelihood, dispersion_prior, predictor
+from sslzoo.numerics.serial import Visits, decorrelate, serial_terms
 from sslzoo.sample.chains import Draws, stack_draws
 from sslzoo.sample.group import GroupGibbs
 

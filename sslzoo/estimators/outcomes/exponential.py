@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, gammaln, logit, logsumexp, xlogy
 
+from sslzoo import options
 from sslzoo.estimators.outcomes.smooth import Smooth
-from sslzoo.inputs import options
 from sslzoo.inputs.design import Design
 from sslzoo.numerics import likelihood
 from sslzoo.numerics.compiled import Floats

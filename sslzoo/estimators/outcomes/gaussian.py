@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo import options
 from sslzoo.estimators.base import disperse
 from sslzoo.estimators.outcomes.base import Outcome
-from sslzoo.inputs import options
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.gaussian import distinct_rows, least_squares, scale_response
 from sslzoo.numerics.compiled import Floats

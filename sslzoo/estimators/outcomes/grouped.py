@@ -19,6 +19,7 @@ from sslzoo.optimize.group import GroupClimber
 from sslzoo.optimize.serial import SerialClimber
 from sslzoo.sample.chains import Chain, Draws
 from sslzoo.sample.group import GroupGibbs
+from sslzoo.sample.group_jumps import Anchor
 from sslzoo.sample.serial import SerialGibbs
 
 
@@ -61,7 +62,7 @@ class GroupedGaussian(Gaussian):
 
     def _chain(self, prior: Any, top: Any, start: Draws, rng: Generator) -> GroupGibbs:
         error = math.sqrt(2.0 / self.design.weights.sum()) if self.sigma is None else 0.0
-        return GroupGibbs(self.regression, top, prior, error, start, rng)
+        return GroupGibbs(self.regression, Anchor(top.beta, top.flat), prior, error, start, rng)
 
     def gibbs(self, prior: Any, top: Any, warmup: int) -> Callable[[Draws, Generator], Chain]:
         return lambda start, rng: self._chain(prior, top, start, rng)

@@ -19,14 +19,16 @@ from sslzoo.numerics.likelihood import (
     dispersion_slopes,
     expand,
     local_problem,
+    predictor,
     whiten,
 )
-from sslzoo.optimize.glm import GLMClimber, GLMRung, predictor
+from sslzoo.optimize.glm import GLMClimber, GLMRung
 from sslzoo.optimize.group import GroupClimber
 from sslzoo.sample.chains import Chain, Draws
 from sslzoo.sample.corrected import Surrogate
 from sslzoo.sample.glm import GLMGibbs
 from sslzoo.sample.group import GroupGibbs
+from sslzoo.sample.group_jumps import Anchor
 
 
 class Smooth(Outcome):
@@ -89,7 +91,7 @@ class Smooth(Outcome):
     def gibbs(self, prior: Any, top: GLMRung, warmup: int) -> Callable[[Draws, Generator], Chain]:
         error = self._dispersion_error(top)
         if isinstance(prior, GroupPrior):
-            return partial(GroupGibbs, self.regression, top, prior, error)
+            return partial(GroupGibbs, self.regression, Anchor(top.beta, top.flat), prior, error)
         surrogate = Surrogate(*local_problem(self.regression, self._eta(top), top.dispersion))
         return partial(GLMGibbs, self.regression, surrogate, prior, error, warmup)
 

@@ -1,15 +1,20 @@
-"""Checks of the options that the estimators share."""
+"""Checks of the options that the estimators and model functions share."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from sslzoo.inputs.tables import listing
-
 FAMILIES = ("gaussian", "binomial", "poisson", "negative_binomial", "gamma")
+
+
+def listing(items: Iterable[object], limit: int = 5) -> str:
+    """The first few items, for a message."""
+    shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
+    more = f" and {len(shown) - limit} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + more
 
 
 def positive(value: Any, name: str, below: float = math.inf) -> float:
