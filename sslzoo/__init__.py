@@ -8,8 +8,11 @@ from sslzoo.estimators.additive import SSLAdditive
 from sslzoo.estimators.classifier import SSLClassifier
 from sslzoo.estimators.cox import SSLCox
 from sslzoo.estimators.generalized import SSLGeneralizedLinear
+from sslzoo.estimators.graphical import SSLGraphical
 from sslzoo.estimators.group import SSLGroup
+from sslzoo.estimators.joint_graphical import SSLJointGraphical
 from sslzoo.estimators.linear import SSLRegressor
+from sslzoo.estimators.multivariate import SSLMultivariate
 from sslzoo.estimators.varying import SSLVaryingCoefficient
 
 if TYPE_CHECKING:
@@ -22,7 +25,10 @@ __all__ = [
     "SSLClassifier",
     "SSLCox",
     "SSLGeneralizedLinear",
+    "SSLGraphical",
     "SSLGroup",
+    "SSLJointGraphical",
+    "SSLMultivariate",
     "SSLRegressor",
     "SSLVaryingCoefficient",
     "__version__",

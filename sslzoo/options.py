@@ -25,6 +25,13 @@ def positive(value: Any, name: str, below: float = math.inf) -> float:
     return float(value)
 
 
+def share(value: Any, name: str) -> float:
+    """A number from 0 to 1, both included."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise ValueError(f"{name} must be a number from 0 to 1; got {value!r}.")
+    return float(value)
+
+
 def count(value: Any, name: str, least: int = 1) -> int:
     """A whole number that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
@@ -46,26 +53,29 @@ def choice(value: Any, name: str, allowed: Collection[str]) -> str:
     return value
 
 
-def spike_rate(value: Any, lambda1: float) -> float:
-    """A spike rate, which cannot be below the slab's."""
-    rate = positive(value, "lambda0")
+def spike_rate(value: Any, lambda1: float, prefix: str = "") -> float:
+    """A spike rate, which cannot be below the slab's. `prefix` stands before both their names."""
+    spike, slab = f"{prefix}lambda0", f"{prefix}lambda1"
+    rate = positive(value, spike)
     if rate < lambda1:
         raise ValueError(
-            f"lambda0 must be at least lambda1, since the spike is the narrower density and both "
-            f"are rates; got lambda0={rate:g} and lambda1={lambda1:g}."
+            f"{spike} must be at least {slab}, since the spike is the narrower density and both "
+            f"are rates; got {spike}={rate:g} and {slab}={lambda1:g}."
         )
     return rate
 
 
-def ladder(value: Any, lambda1: float) -> float | list[float] | None:
+def ladder(value: Any, lambda1: float, prefix: str = "") -> float | list[float] | None:
     """The option `lambda0`: None, one rate, or increasing rates."""
     if value is None:
         return None
     if np.ndim(value) == 0:
-        return spike_rate(np.asarray(value).item(), lambda1)
-    rates = [spike_rate(rate, lambda1) for rate in value]
+        return spike_rate(np.asarray(value).item(), lambda1, prefix)
+    rates = [spike_rate(rate, lambda1, prefix) for rate in value]
     if not rates or (np.diff(rates) <= 0).any():
-        raise ValueError(f"lambda0 must be a non-empty, increasing ladder; got [{listing(rates)}].")
+        raise ValueError(
+            f"{prefix}lambda0 must be a non-empty, increasing ladder; got [{listing(rates)}]."
+        )
     return rates
 
 

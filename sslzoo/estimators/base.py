@@ -1,5 +1,6 @@
 """What every estimator shares: reading tables, and going from the mode to a posterior."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, ClassVar
@@ -8,12 +9,13 @@ import numpy as np
 from joblib import cpu_count
 from numpy.random import Generator
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo._version import __version__
 from sslzoo.inputs.tables import Table, column_names, match_columns, read_table
-from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.sample.chains import Chain, Draws, Schedule, Variable, run_chains
 
 # By default a NUTS draw takes as many transitions as the table has cells fit into this number.
@@ -31,6 +33,7 @@ class SSLEstimator(BaseEstimator, ABC):
 
     random_state: Any
     n_jobs: int | None
+    path_: Any
 
     @abstractmethod
     def _rates(self) -> tuple[float, float]:
@@ -64,11 +67,19 @@ class SSLEstimator(BaseEstimator, ABC):
     def _replicate(self, draws: Draws, rng: Generator) -> dict[str, Variable]:
         """A new response for each observation under each draw."""
 
+    @abstractmethod
+    def _path(self) -> tuple[Floats, list[Hashable], str]:
+        """The estimates by rung, their names, and what they are."""
+
+    @abstractmethod
+    def _inclusion_bars(self, group: Any) -> tuple[Floats, Bools, Sequence[Hashable]]:
+        """The inclusion probabilities in a posterior, what the mode selects, and their names."""
+
     def _coordinates(self) -> dict[str, Sequence[Hashable]]:
         return {"feature": self._names}
 
     def _relevance(self, posterior: Any) -> dict[str, Floats]:
-        """The inclusion probability that goes with each position of a dimension."""
+        """The inclusion probability that goes with each entry of a variable, or of a dimension."""
         return {self._axes[0]: posterior["inclusion"].values.mean(axis=(0, 1))}
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -84,6 +95,13 @@ class SSLEstimator(BaseEstimator, ABC):
         if table.labels is not None and all(isinstance(label, str) for label in table.labels):
             self.feature_names_in_ = np.array(table.labels, dtype=object)
         return table
+
+    def _end_fit(self, converged: bool, max_iter: int) -> None:
+        """Mark the estimator as fitted, with a warning if the mode has not converged."""
+        self.converged_ = bool(converged)
+        if not converged:
+            message = f"The mode did not converge within max_iter={max_iter} steps. Raise max_iter."
+            warnings.warn(message, ConvergenceWarning, stacklevel=5)
 
     @property
     def _names(self) -> list[Hashable]:
@@ -230,6 +248,36 @@ class SSLEstimator(BaseEstimator, ABC):
             "seed": seed,
         }
         return bundle(groups, attrs)
+
+    def plot_path(self, ax: Any = None) -> Any:
+        """Plot the estimates against the spike rate, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        """
+        from sslzoo.report.plots import plot_path
+
+        check_is_fitted(self)
+        return plot_path(self.path_.lambda0, *self._path(), ax)
+
+    def plot_inclusion(self, posterior: Any, ax: Any = None, *, top: int = 20) -> Any:
+        """Plot the largest posterior inclusion probabilities, and return the axes.
+
+        Parameters
+        ----------
+        posterior : result of `sample`
+            The draws.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        top : int, default=20
+            How many to show.
+        """
+        from sslzoo.report.plots import plot_inclusion
+
+        bars = self._inclusion_bars(self._draws_of(posterior))
+        return plot_inclusion(*bars, options.count(top, "top"), ax)
 
 
 def disperse(value: Floats | float, rng: Generator, sd: float = 1.0) -> Floats:

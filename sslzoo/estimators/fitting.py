@@ -16,18 +16,18 @@ from sklearn.utils import Bunch
 from sslzoo import options
 from sslzoo.estimators.base import SSLEstimator
 from sslzoo.estimators.outcomes.base import Outcome
-from sslzoo.estimators.tuning import best_of, cross_validate, extended_bic
+from sslzoo.estimators.tuning import Tuned, extended_bic
 from sslzoo.inputs.design import Design, build_design
 from sslzoo.inputs.responses import column_groups, factorize
 from sslzoo.inputs.tables import Table, find_columns
 from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.optimize.ladder import Climber, Ladder, climb, convex_path, convex_penalties
+from sslzoo.optimize.ladder import ConvexClimber, Ladder, climb, convex_path, convex_penalties
 from sslzoo.prior import Prior
 from sslzoo.sample.chains import Draws
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class RegressionMode(SSLEstimator):
+class RegressionMode(Tuned, SSLEstimator):
     """The options that regressions share, documented in `SSLRegressor`, and their mode."""
 
     lambda0: Any = None
@@ -58,38 +58,31 @@ class RegressionMode(SSLEstimator):
         if tune == "last":
             self._publish(fits[-1])
             return
-        if tune == "cv":
-            # Dense truths are predicted best by the LASSO, which the family holds as λ0 = λ1.
-            wide = len(self._design.columns) > self._rows.size
-            penalties = convex_penalties(climber, wide) if ladder is None else []
-            fits = convex_path(climber, penalties) + fits
-            fold_loss = partial(self._fold_loss, table, response, weights, penalties)
-            splits = self._splits(table, response)
-            loss, error, best = cross_validate(
-                fold_loss, splits, weights, len(penalties), self.n_jobs
-            )
-        else:
-            loss, error = self._bic(fits), np.zeros(len(fits))
-            best = best_of(loss)
-        self.tuning_ = Bunch(
-            criterion=self._outcome.loss_name if tune == "cv" else "extended BIC",
+        # Dense truths are predicted best by the LASSO, which the family holds as λ0 = λ1.
+        wide = len(self._design.columns) > self._rows.size
+        penalties = convex_penalties(climber, wide) if tune == "cv" and ladder is None else []
+        fits = convex_path(climber, penalties) + fits
+        about = Bunch(
             lambda0=np.array([fit.lambda0 for fit in fits]),
             lambda1=np.array([fit.lambda1 for fit in fits]),
             n_selected=np.array([self._selected(fit.beta).sum() for fit in fits]),
-            loss=loss,
-            std_error=error,
-            best=best,
         )
+        if tune == "cv":
+            loss = partial(self._fold_loss, table, response, weights, penalties)
+            name, splits = self._outcome.loss_name, self._splits(table, response)
+            best = self._tune_by_cv(about, name, loss, splits, weights, len(penalties))
+        else:
+            best = self._tune_by_bic(about, self._bic(fits))
         self._publish(fits[best])
 
     def _climb(
         self, table: Table, response: Draws, weights: Floats, ladder: Ladder
-    ) -> Climber[Any]:
+    ) -> ConvexClimber[Any]:
         climber = self._load(table, response, weights)
         self._rungs: list[Any] = climb(climber, ladder)
         return climber
 
-    def _load(self, table: Table, response: Draws, weights: Floats) -> Climber[Any]:
+    def _load(self, table: Table, response: Draws, weights: Floats) -> ConvexClimber[Any]:
         """Keep the rows of positive weight, prepared, and return their mode finder."""
         self._rows = rows = np.flatnonzero(weights)
         if rows.size < weights.size:
@@ -156,10 +149,7 @@ class RegressionMode(SSLEstimator):
         seen, unseen = (
             weights * np.bincount(rows, minlength=weights.size) for rows in (train, test)
         )
-        try:
-            climber = fold._load(table, response, seen)
-        except ValueError as error:
-            raise ValueError(f"In a training fold of cv: {error}") from error
+        climber = fold._load(table, response, seen)
         fits = convex_path(climber, penalties) + climb(climber, [r.lambda0 for r in self._rungs])
         eta = fold._predictor(table.values, *fold._coefficients(fits))
         return fold._outcome.held_out_loss(fits, eta, response, seen, unseen)

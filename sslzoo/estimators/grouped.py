@@ -17,7 +17,7 @@ from sslzoo.inputs.design import Design, build_design
 from sslzoo.inputs.tables import Table, find_columns
 from sslzoo.numerics.bases import orthonormal_blocks
 from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.optimize.ladder import Climber, Ladder
+from sslzoo.optimize.ladder import ConvexClimber, Ladder
 from sslzoo.sample.chains import Draws
 
 
@@ -105,8 +105,8 @@ class GroupedRegression(SparseRegression):
         names = self._term_names
         return sizes, [names[g] for g in self._present], "standardised size of the term"
 
-    def _inclusion_bars(self) -> tuple[Bools, Sequence[Hashable]]:
-        return self._term_support, self._term_names
+    def _inclusion_bars(self, group: Any) -> tuple[Floats, Bools, Sequence[Hashable]]:
+        return group["inclusion"].values.mean(axis=(0, 1)), self._term_support, self._term_names
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -129,7 +129,7 @@ class SplineRegression(GroupedRegression):
 
     def _climb(
         self, table: Table, response: Draws, weights: Floats, ladder: Ladder
-    ) -> Climber[Any]:
+    ) -> ConvexClimber[Any]:
         if self.n_basis is not None:
             self.n_basis_ = options.count(self.n_basis, "n_basis")
             return super()._climb(table, response, weights, ladder)

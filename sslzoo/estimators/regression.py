@@ -8,7 +8,6 @@ from numpy.random import Generator
 from scipy.special import expit, logit
 from sklearn.utils.validation import check_is_fitted
 
-from sslzoo import options
 from sslzoo.estimators.fitting import RegressionMode
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats
@@ -17,6 +16,25 @@ from sslzoo.sample.chains import Chain, Draws, Variable
 
 # Predictions are averaged over the posterior in blocks of rows with about this many cells.
 _BLOCK_CELLS = 4_000_000
+
+
+def scattered(beta: Floats, lambda0: float, rng: Generator) -> Floats:
+    """Half of the selection is dropped and the rest rescaled, and strangers take its place."""
+    k, p = int(np.count_nonzero(beta)), beta.size
+    size = np.abs(beta).sum() / k if k else min(1.0, 10.0 / lambda0)
+    beta = beta * rng.integers(2, size=p) * rng.uniform(0, 2, p)
+    strangers = rng.choice(p, min(p, k // 2 + 1), replace=False)
+    beta[strangers] += size * rng.standard_normal(strangers.size)
+    return beta
+
+
+def flat_draws(draws: Draws) -> Floats:
+    """The flat terms, which Gibbs returns as one array and NUTS as the model's two sites."""
+    if "flat" in draws:
+        return draws["flat"]
+    none = draws["beta"][..., :0]
+    intercept = draws["intercept"][..., None] if "intercept" in draws else none
+    return np.concatenate([intercept, draws.get("alpha", none)], axis=-1)
 
 
 class SparseRegression(RegressionMode):
@@ -28,13 +46,7 @@ class SparseRegression(RegressionMode):
         return self._rungs[-1].lambda0, self._prior.lambda1
 
     def _scattered(self, beta: Floats, rng: Generator) -> Floats:
-        """Half of the selection is dropped and the rest rescaled, and strangers take its place."""
-        k, p = int(np.count_nonzero(beta)), beta.size
-        size = np.abs(beta).sum() / k if k else min(1.0, 10.0 / self._rates()[0])
-        beta = beta * rng.integers(2, size=p) * rng.uniform(0, 2, p)
-        strangers = rng.choice(p, min(p, k // 2 + 1), replace=False)
-        beta[strangers] += size * rng.standard_normal(strangers.size)
-        return beta
+        return scattered(beta, self._rates()[0], rng)
 
     def _start(self, rng: Generator | None) -> Draws:
         top, first = self._rungs[-1], int(self._design.has_intercept)
@@ -73,15 +85,6 @@ class SparseRegression(RegressionMode):
             arguments |= {"theta_groups": prior.groups, "b": prior.b}
         return getattr(models, self._model_name), arguments
 
-    @staticmethod
-    def _flat_draws(draws: Draws) -> Floats:
-        """The flat terms, which Gibbs returns as one array and NUTS as the model's two sites."""
-        if "flat" in draws:
-            return draws["flat"]
-        none = draws["beta"][..., :0]
-        intercept = draws["intercept"][..., None] if "intercept" in draws else none
-        return np.concatenate([intercept, draws.get("alpha", none)], axis=-1)
-
     def _inclusion(self, beta: Floats, theta: Floats, lambda0: float) -> Floats:
         """The slab probability of every column; an unpenalised one counts as included."""
         probability = slab_probabilities(beta, theta, self._prior._replace(lambda0=lambda0))
@@ -89,7 +92,7 @@ class SparseRegression(RegressionMode):
 
     def _variables(self, draws: Draws, lambda0: float) -> dict[str, Variable]:
         beta, theta = draws["beta"], self._first_theta
-        coef, intercept = self._to_user(beta, self._flat_draws(draws))
+        coef, intercept = self._to_user(beta, flat_draws(draws))
         variables = {"beta": Variable(self._axes[:1], coef)}
         if self._design.has_intercept:
             variables["intercept"] = Variable((), intercept)
@@ -124,7 +127,7 @@ class SparseRegression(RegressionMode):
 
     def _fitted(self, draws: Draws) -> tuple[Floats, Draws]:
         """The linear predictor of the training rows under each draw, and the other parameters."""
-        eta = self._design.predictor(draws["beta"], self._flat_draws(draws))
+        eta = self._design.predictor(draws["beta"], flat_draws(draws))
         eta = self._outcome.shift + self._outcome.unit * eta
         return eta, self._extras(self._outcome.extras(draws)) | {"training": eta}
 
@@ -188,54 +191,9 @@ class SparseRegression(RegressionMode):
         group = None if posterior is None else self._draws_of(posterior)
         return coefficient_table(self._names, self.coef_.ravel(), self.support_, group)
 
-    def plot_path(self, ax: Any = None) -> Any:
-        """Plot the standardised coefficients against the spike rate, and return the axes.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
-        """
-        from sslzoo.report.plots import plot_path
-
-        check_is_fitted(self)
-        return plot_path(self.path_.lambda0, *self._path(), ax)
-
     def _path(self) -> tuple[Floats, list[Hashable], str]:
         names, betas = self._names, np.array([rung.beta for rung in self._rungs])
         return betas, [names[j] for j in self._design.penalized], "standardised coefficient"
 
-    def _inclusion_bars(self) -> tuple[Bools, Sequence[Hashable]]:
-        return self.support_, self._names
-
-    def plot_tuning(self, ax: Any = None) -> Any:
-        """Plot the criterion of ``tune="cv"`` or ``"bic"`` against model size; return the axes.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
-        """
-        from sslzoo.report.plots import plot_tuning
-
-        check_is_fitted(self)
-        if not hasattr(self, "tuning_"):
-            raise ValueError('Nothing was tuned. Fit with tune="cv" or tune="bic".')
-        return plot_tuning(self.tuning_, ax)
-
-    def plot_inclusion(self, posterior: Any, ax: Any = None, *, top: int = 20) -> Any:
-        """Plot the largest posterior inclusion probabilities, and return the axes.
-
-        Parameters
-        ----------
-        posterior : result of `sample`
-            The draws.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
-        top : int, default=20
-            How many columns to show.
-        """
-        from sslzoo.report.plots import plot_inclusion
-
-        inclusion = self._draws_of(posterior)["inclusion"].values.mean(axis=(0, 1))
-        return plot_inclusion(inclusion, *self._inclusion_bars(), options.count(top, "top"), ax)
+    def _inclusion_bars(self, group: Any) -> tuple[Floats, Bools, Sequence[Hashable]]:
+        return group["inclusion"].values.mean(axis=(0, 1)), self.support_, self._names

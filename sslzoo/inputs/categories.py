@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sslzoo.inputs.responses import factorize
+from sslzoo.inputs.responses import factorize, positions_in
 from sslzoo.inputs.tables import find_columns
-from sslzoo.options import listing
 
 Levels = dict[Any, NDArray[Any]]  # by column label
 
@@ -66,11 +65,5 @@ def encode(X: Any, levels: Levels, labels: list[Any] | None) -> Any:
         frame.columns = labels
     for label, known in levels.items():
         if label in frame:
-            codes, found = factorize(frame[label], f"Column {label!r} of X")
-            position = {level: i for i, level in enumerate(known)}
-            if unseen := [level for level in found if level not in position]:
-                raise ValueError(
-                    f"Column {label!r} of X has {listing(unseen)}, which the fit did not have."
-                )
-            frame[label] = np.array([position[level] for level in found], dtype=float)[codes]
+            frame[label] = 1.0 * positions_in(frame[label], known, f"Column {label!r} of X")
     return frame if hasattr(X, "columns") else frame.to_numpy()

@@ -98,7 +98,12 @@ def codes_in(labels: Any, levels: NDArray[Any], name: str, table: Table) -> Ints
     """The codes of new rows' labels, which must be among those of the fit."""
     if np.isscalar(labels):
         labels = np.full(len(table.values), labels)
-    codes, found = factorize(aligned_vector(labels, name, table), name)
+    return positions_in(aligned_vector(labels, name, table), levels, name)
+
+
+def positions_in(labels: Any, levels: NDArray[Any], name: str) -> Ints:
+    """Where each label stands among the levels of the fit."""
+    codes, found = factorize(labels, name)
     position = {level: i for i, level in enumerate(levels)}
     if unseen := [level for level in found if level not in position]:
         raise ValueError(f"{name} has {listing(unseen)}, which the fit did not have.")

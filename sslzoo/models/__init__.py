@@ -2,8 +2,20 @@
 
 from sslzoo.models.cox import cox
 from sslzoo.models.glm import glm
+from sslzoo.models.graphical import graphical, joint_graphical
 from sslzoo.models.group import additive, group
 from sslzoo.models.linear import linear
+from sslzoo.models.multivariate import multivariate
 from sslzoo.models.varying import varying
 
-__all__ = ["additive", "cox", "glm", "group", "linear", "varying"]
+__all__ = [
+    "additive",
+    "cox",
+    "glm",
+    "graphical",
+    "group",
+    "joint_graphical",
+    "linear",
+    "multivariate",
+    "varying",
+]

@@ -83,7 +83,8 @@ def _declare(name: str, prior: dist.Distribution, stretch: Stretch | None) -> Ar
     return numpyro.deterministic(name, stretch.inv(base))
 
 
-def _spike_rate(lambda0: ArrayLike | None, n: int, p: int) -> ArrayLike:
+def default_spike(lambda0: ArrayLike | None, n: int, p: int) -> ArrayLike:
+    """`lambda0`, or else a spike that is narrow for n standardised rows of p columns."""
     return max(5 * math.sqrt(n), math.sqrt(40 * p)) if lambda0 is None else lambda0
 
 
@@ -100,7 +101,7 @@ def group_coefficients(
     """Declare ``beta`` and ``theta`` under the group prior, for a design of this shape."""
     if len(groups) != shape[1]:
         raise ValueError(f"groups has {len(groups)} labels, but X has {shape[1]} columns.")
-    lambda0 = _spike_rate(lambda0, *shape)
+    lambda0 = default_spike(lambda0, *shape)
     if theta is None:
         b = 1 + 0.1 * np.unique(np.asarray(groups)).size if b is None else b
         theta = numpyro.sample("theta", dist.Beta(a, b))
@@ -119,7 +120,7 @@ def coefficients(
     reparam: bool,
 ) -> Array:
     """Declare ``beta`` and ``theta`` for a design of this shape."""
-    lambda0, p = _spike_rate(lambda0, *shape), shape[1]
+    lambda0, p = default_spike(lambda0, *shape), shape[1]
     if theta_groups is not None:
         if b is None or jnp.ndim(b) == 0:
             sizes = np.maximum(np.bincount(np.asarray(theta_groups)), 1.0)
@@ -133,16 +134,23 @@ def coefficients(
     )  # fmt: skip
 
 
+def flat_prior(scale: float, shape: tuple[int, ...]) -> dist.Distribution:
+    """A wide normal prior on an array, or a flat one if the scale is infinite."""
+    if math.isinf(scale):
+        return dist.ImproperUniform(dist.constraints.real, (), shape)
+    return dist.Normal(0.0, scale).expand(shape).to_event(len(shape))
+
+
 def flat_terms(
-    unpenalized: ArrayLike | None, fit_intercept: bool, flat_scale: float
+    unpenalized: ArrayLike | None,
+    fit_intercept: bool,
+    flat_scale: float,
+    responses: tuple[int, ...] = (),
 ) -> Array | float:
     """Declare the sites ``intercept`` and ``alpha``; return their part of the linear predictor."""
-    if math.isinf(flat_scale):
-        prior = dist.ImproperUniform(dist.constraints.real, (), ())
-    else:
-        prior = dist.Normal(0.0, flat_scale)
-    total = numpyro.sample("intercept", prior) if fit_intercept else 0.0
+    total = numpyro.sample("intercept", flat_prior(flat_scale, responses)) if fit_intercept else 0.0
     if unpenalized is not None:
         Z = jnp.asarray(unpenalized)
-        total = total + Z @ numpyro.sample("alpha", prior.expand([Z.shape[1]]).to_event(1))
+        alpha = numpyro.sample("alpha", flat_prior(flat_scale, (*responses, Z.shape[1])))
+        total = total + Z @ alpha.T
     return total

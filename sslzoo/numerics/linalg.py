@@ -96,3 +96,26 @@ def solve_upper(factor: Floats, vector: Floats) -> Floats:
         out[i] /= factor[i, i]
         add_scaled(out[:i], -out[i], factor[i])
     return out
+
+
+@vector_kernel
+def invert(matrix: Floats, out: Floats) -> bool:
+    """Put the inverse of a symmetric matrix in `out`; False if it is not positive definite."""
+    factor, p = matrix.copy(), len(matrix)
+    if not cholesky(factor):
+        return False
+    root = np.zeros((p, p))  # L⁻¹
+    out[:] = 0.0
+    for i in range(p):
+        row = root[i, : i + 1]
+        row[i] = 1.0
+        for k in range(i):
+            add_scaled(row[: k + 1], -factor[i, k], root[k])
+        for k in range(i + 1):
+            row[k] /= factor[i, i]
+        for k in range(i + 1):
+            add_scaled(out[k, : k + 1], row[k], row)
+    for i in range(p):
+        for k in range(i):
+            out[k, i] = out[i, k]
+    return True

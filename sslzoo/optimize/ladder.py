@@ -38,6 +38,10 @@ class Climber(Protocol[_R]):
     def solve(self, lambda0: float, start: _R | None, last: bool) -> _R:
         """The mode at one rate, from a warm start. The last rung gets a more thorough search."""
 
+
+class ConvexClimber(Climber[_R], Protocol[_R]):
+    """A model that also fits the convex member of its family, for cross-validation."""
+
     def largest_penalty(self) -> float:
         """The penalty, for each row, at which the convex estimator is just empty."""
 
@@ -88,13 +92,13 @@ def climb(climber: Climber[_R], lambda0: Ladder) -> list[_R]:
         rate = goal * RATIO
 
 
-def convex_penalties(climber: Climber[_R], wide: bool) -> list[float]:
+def convex_penalties(climber: ConvexClimber[_R], wide: bool) -> list[float]:
     """Falling penalties, 20 a decade: over two decades if p > n and otherwise over four."""
     largest = climber.largest_penalty()
     return [largest * 10 ** (-i / 20) for i in range(41 if wide else 81) if largest > 0]
 
 
-def convex_path(climber: Climber[_R], penalties: Sequence[float]) -> list[_R]:
+def convex_path(climber: ConvexClimber[_R], penalties: Sequence[float]) -> list[_R]:
     """The convex estimator at each penalty, from warm starts."""
     fits: list[_R] = []
     for penalty in penalties:

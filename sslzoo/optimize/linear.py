@@ -141,7 +141,7 @@ class LinearClimber:
         held = self.learn_sigma and not learned
         return LinearRung(prior.lambda0, prior.lambda1, beta, theta, sigma, rss, held, (value,))
 
-    def _lasso(self, beta: Floats, rates: Floats, tol: float) -> tuple[float, int, bool]:
+    def lasso(self, beta: Floats, rates: Floats, tol: float) -> tuple[float, int, bool]:
         """Solve a weighted LASSO in place; return its RSS, its sweeps and whether it converged."""
         residual, self.working, n_iter, converged = weighted_lasso(
             self.problem.columns, self.problem.y, beta, rates, self.working, self.screen, tol,
@@ -174,7 +174,7 @@ class LinearClimber:
         """The LASSO, as the member of the family with λ0 = λ1 = n · penalty / σ²."""
         start, weight = start or self.empty, penalty * self.problem.n
         beta = start.beta.copy()
-        rss, n_iter, converged = self._lasso(
+        rss, n_iter, converged = self.lasso(
             beta, np.full(beta.size, weight), self.tol * start.sigma
         )
         sigma = start.sigma
@@ -199,7 +199,7 @@ class LinearEM(LinearClimber):
         for _ in range(self.max_iter):
             before, old_sigma = beta.copy(), sigma
             rates = sigma**2 * adaptive_rates(beta, theta, prior)
-            rss, _, solved = self._lasso(beta, rates, 0.1 * tol * sigma)
+            rss, _, solved = self.lasso(beta, rates, 0.1 * tol * sigma)
             change = update_theta(beta, prior.groups, sizes, theta, prior)
             if learn_sigma:
                 sigma = sigma_mode(rss, self.problem)

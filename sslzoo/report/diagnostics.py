@@ -20,10 +20,14 @@ _NEGLIGIBLE = 0.05
 def _watched(posterior: Any, relevance: Mapping[str, Floats]) -> tuple[list[str], Floats]:
     """The names and (chain, draw, k) draws of the quantities to check."""
     names, arrays = [], []
-    for name, variable in posterior.drop_vars("inclusion").items():
+    for name, variable in posterior.items():
+        if name.endswith("inclusion"):
+            continue
         dims = variable.dims[2:]
         keep = np.ones(variable.shape[2:], dtype=bool)
-        if dims and dims[0] in relevance:
+        if name in relevance:
+            keep = relevance[name] > _NEGLIGIBLE
+        elif dims and dims[0] in relevance:
             keep[relevance[dims[0]] <= _NEGLIGIBLE] = False
         arrays.append(variable.values[:, :, keep])
         for index in np.argwhere(keep):

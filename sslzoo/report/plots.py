@@ -30,8 +30,13 @@ def plot_path(rates: Floats, betas: Floats, names: Sequence[Hashable], label: st
     style: dict[str, Any] = {"marker": "o"} if rates.size == 1 else {}
     order = np.argsort(-np.abs(betas[-1]), kind="stable")
     named = [j for j in order[:_MAX_LABELS] if betas[-1, j] != 0]
-    for j in np.setdiff1d(np.flatnonzero(betas.any(axis=0)), named):
-        ax.plot(rates, betas[:, j], color="0.3" if betas[-1, j] else UNSELECTED, lw=0.8, **style)
+    others = np.setdiff1d(np.flatnonzero(betas.any(axis=0)), named)
+    for kept, colour in ((False, UNSELECTED), (True, "0.3")):
+        # One line with gaps is far quicker to draw than thousands.
+        part = np.vstack([betas, np.full(betas.shape[1], np.nan)])[:, others]
+        part = part[:, (part[-2] != 0) == kept]
+        x = np.tile(np.append(rates, np.nan), part.shape[1])
+        ax.plot(x, part.T.ravel(), color=colour, lw=0.8 if others.size < 200 else 0.3, **style)
     named.sort(key=lambda j: -betas[-1, j])
     lines = [ax.plot(rates, betas[:, j], lw=1.8, **style)[0] for j in named]
     if named:

@@ -1,6 +1,6 @@
 """Summary tables."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,3 +51,21 @@ def coefficient_table(names: Sequence[Hashable], coef: Floats, selected: Bools, 
         # Independent draws from an approximation would pass the diagnostics, and prove nothing.
         columns |= posterior_columns(group["beta"].values, not group.attrs.get("approximate"))
     return feature_table(names, columns)
+
+
+def matrix_table(
+    axes: Mapping[str, Sequence[Hashable]],
+    column: str,
+    mode: Floats,
+    selected: Bools,
+    group: Any,
+    variable: str,
+) -> Any:
+    """`coefficient_table` for a matrix, with a row for each entry. `axes` names its two axes."""
+    columns: dict[str, Any] = {column: mode.ravel(), "selected": selected.ravel()}
+    if group is not None:
+        draws = group[variable].values
+        columns["inclusion"] = group["inclusion"].values.mean(axis=(0, 1)).ravel()
+        columns |= posterior_columns(draws.reshape(*draws.shape[:2], mode.size))
+    levels = [pd.Index(names, tupleize_cols=False) for names in axes.values()]
+    return pd.DataFrame(columns, index=pd.MultiIndex.from_product(levels, names=list(axes)))

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.numerics.compiled import Floats, kernel, vector_kernel
+from sslzoo.numerics.evidence import coordinate_log_evidence
 from sslzoo.numerics.likelihood import (
     LEAST_DISPERSION,
     Expansion,
@@ -26,7 +27,7 @@ from sslzoo.prior import Prior, slab_probability, spike_odds
 from sslzoo.sample.chains import Draws, stack_draws
 from sslzoo.sample.collapsed import subset_capacity
 from sslzoo.sample.corrected import Surrogate, move_signals
-from sslzoo.sample.variates import coordinate_draw, coordinate_log_evidence, draw_theta, shuffled
+from sslzoo.sample.variates import coordinate_draw, draw_theta, shuffled
 
 _LARGEST_BLOCK = 48
 

@@ -83,7 +83,7 @@ def _move_signals(
 
 
 @kernel
-def _sweeps(
+def sweeps(
     rng: Generator,
     problem: LeastSquares,
     prior: Prior,
@@ -94,6 +94,7 @@ def _sweeps(
     subset: Subset,
     n: int,
 ) -> tuple[Floats, Floats, Floats]:
+    """n draws of β, θ and σ. `beta` and `theta` are left at the last."""
     betas, thetas, sigmas = np.empty((n, beta.size)), np.empty((n, theta.size)), np.empty(n)
     for t in range(n):
         residual = residual_of(problem.columns, problem.y, beta)
@@ -134,7 +135,7 @@ class LinearGibbs:
 
     def advance(self, n: int) -> Draws:
         """The next n draws."""
-        beta, theta, sigma = _sweeps(
+        beta, theta, sigma = sweeps(
             self.rng, self.problem, self.prior, self.beta, self.theta, self.sigma,
             self.learn_sigma, self.subset, n,
         )  # fmt: skip

@@ -7,19 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.numerics.compiled import Floats, Ints, kernel
+from sslzoo.numerics.evidence import piece_masses
 from sslzoo.prior import group_sizes
-
-
-@kernel
-def half_line_mass(a: float, shift: float) -> float:
-    """exp(a²/2 − shift) Φ(a), which is exp(−shift) ∫₀^∞ exp(at − t²/2) dt / √(2π)."""
-    if a > -12.0:
-        return 0.5 * math.erfc(-a * math.sqrt(0.5)) * math.exp(0.5 * a * a - shift)
-    # Further out the two factors leave the range of floats, and the Mills series is exact enough.
-    x, series = 1.0 / (a * a), 1.0
-    for odd in (15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0):
-        series = 1.0 - odd * x * series
-    return series * math.exp(-shift) / (-a * math.sqrt(2.0 * math.pi))
 
 
 @kernel
@@ -39,28 +28,6 @@ def positive_normal(rng: Generator, mean: float) -> float:
 
 
 @kernel
-def _pieces(
-    z: float, sd: float, theta: float, lambda0: float, lambda1: float
-) -> tuple[float, float, float, float, float]:
-    """The cumulative masses of the spike's and the slab's two sides, and the log of their unit."""
-    shift = 0.5 * (max(abs(z) - lambda1, 0.0) * sd) ** 2
-    spike, slab = (1.0 - theta) * lambda0 * sd, theta * lambda1 * sd
-    first = spike * half_line_mass((z - lambda0) * sd, shift)
-    second = first + spike * half_line_mass((-z - lambda0) * sd, shift)
-    third = second + slab * half_line_mass((z - lambda1) * sd, shift)
-    return first, second, third, third + slab * half_line_mass((-z - lambda1) * sd, shift), shift
-
-
-@kernel
-def coordinate_log_evidence(
-    z: float, curvature: float, theta: float, lambda0: float, lambda1: float
-) -> float:
-    """log ∫ exp(zβ − cβ²/2) · prior dβ, but for the constant ½ log(π/2)."""
-    _, _, _, total, shift = _pieces(z, 1.0 / math.sqrt(curvature), theta, lambda0, lambda1)
-    return math.log(total) + shift
-
-
-@kernel
 def coordinate_draw(
     rng: Generator, z: float, curvature: float, theta: float, lambda0: float, lambda1: float
 ) -> tuple[float, bool, float]:
@@ -69,7 +36,7 @@ def coordinate_draw(
     Also returns `coordinate_log_evidence`.
     """
     sd = 1.0 / math.sqrt(curvature)
-    first, second, third, total, shift = _pieces(z, sd, theta, lambda0, lambda1)
+    first, second, third, total, shift = piece_masses(z, sd, theta, lambda0, lambda1)
     pick = rng.random() * total
     in_slab = pick >= second
     sign = 1.0 if pick < (third if in_slab else first) else -1.0

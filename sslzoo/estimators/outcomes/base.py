@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.compiled import Floats
-from sslzoo.optimize.ladder import Climber
+from sslzoo.optimize.ladder import ConvexClimber
 from sslzoo.prior import Prior
 from sslzoo.sample.chains import Chain, Draws
 
@@ -33,7 +33,7 @@ class Outcome(ABC):
         self.design, self.response = design, response
 
     @abstractmethod
-    def climber(self, prior: Prior, theta: Floats, tol: float, max_iter: int) -> Climber[Any]:
+    def climber(self, prior: Prior, theta: Floats, tol: float, max_iter: int) -> ConvexClimber[Any]:
         """The mode finder."""
 
     @abstractmethod

@@ -1,0 +1,67 @@
+"""Several Gaussian responses: their scaling, and the problem that they make with a design."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sslzoo.inputs.classes import refuse_copies, require_room_for_graph
+from sslzoo.inputs.design import Design, standardize_rows
+from sslzoo.inputs.gaussian import least_squares
+from sslzoo.inputs.tables import Table, check_alignment, read_table, require_y
+from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
+from sslzoo.numerics.many_responses import ManyResponses
+from sslzoo.options import listing
+
+# In units of a response's standard deviation. A smaller noise would leave Ω to rounding error.
+_LEAST_NOISE = 1e-5
+
+
+def read_responses(Y: Any, table: Table) -> tuple[Table, bool]:
+    """Y as a table whose columns have names, and whether it was given as a vector."""
+    vector = np.asarray(require_y(Y)).ndim == 1
+    named = vector and getattr(Y, "name", None) is not None
+    responses = read_table(Y.to_frame() if named else np.asarray(Y)[:, None] if vector else Y, "Y")
+    check_alignment(Y, len(responses.values), "Y", table)
+    require_room_for_graph(q := responses.values.shape[1])
+    return responses._replace(labels=responses.labels or [f"y{k}" for k in range(q)]), vector
+
+
+class ScaledResponses(NamedTuple):
+    """Y as (Y − center) / scale, in which the noise of each response is about `noise`."""
+
+    y: Floats  # (q, rows)
+    center: Floats
+    scale: Floats
+    noise: Floats
+    slabs: Floats  # the slab's rate in these units, over its rate in those of the option
+
+    def problem(self, design: Design) -> tuple[ManyResponses, list[FlatTerms]]:
+        """Absorb the weights and project out the flat terms."""
+        responses, flats = np.empty(self.y.shape), []
+        for k, y in enumerate(self.y):
+            shared, flat = least_squares(design, y, 1.0)
+            responses[k] = shared.y
+            flats.append(flat)
+        return ManyResponses(shared, responses, self.slabs), flats
+
+
+def scale_responses(
+    Y: Table, design: Design, scale_y: bool, noise_of: Callable[[LeastSquares], float]
+) -> ScaledResponses:
+    """Centre the responses, and scale each by the noise that `noise_of` finds in it alone."""
+    y = np.array(Y.values.T, order="C")
+    center, spread = standardize_rows(y, design.weights, design.has_intercept, True)
+    if (constant := np.flatnonzero((spread == 0) | (np.ptp(Y.values, axis=0) == 0))).size:
+        names = listing(Y.names[k] for k in constant)
+        raise ValueError(f"Column {names} of Y is constant, so there is nothing to explain.")
+    if (extreme := np.flatnonzero((spread > 1e100) | (spread < 1e-100))).size:
+        names = listing(Y.names[k] for k in extreme)
+        raise ValueError(f"Column {names} of Y is too large or small for its precision to be held.")
+    refuse_copies((y * design.weights) @ y.T, Y.names)
+    noise = np.array([max(noise_of(least_squares(design, row, 1.0)[0]), _LEAST_NOISE) for row in y])
+    ones = np.ones(noise.size)
+    if scale_y:
+        return ScaledResponses(y / noise[:, None], center, spread * noise, ones, noise.clip(max=1))
+    return ScaledResponses(y * spread[:, None], center, ones, spread * noise, ones)

@@ -1,0 +1,182 @@
+"""Sparse precision matrices, for one class or several."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jax.scipy.special import logsumexp
+from jax.typing import ArrayLike
+
+from sslzoo import options
+from sslzoo.distributions import SpikeSlabLaplace
+from sslzoo.graph_prior import SLAB_SHARES, default_coupling, states
+from sslzoo.models.priors import default_spike, flat_prior, ssl_prior
+
+
+def _assemble(edges: Array, pivots: Array) -> Array:
+    """The matrix with these entries above the diagonal, whose Cholesky factor has L_kk² = pivots.
+
+    Any positive pivots give a positive definite matrix. Each differs from its diagonal entry by a
+    function of earlier ones, so the Jacobian is 1.
+    """
+    p, scales = pivots.size, jnp.sqrt(pivots)
+    upper = jnp.zeros((p, p)).at[np.triu_indices(p, 1)].set(edges)
+
+    def add_column(root: Array, k: Array) -> tuple[Array, None]:
+        column = (upper[k] - root @ root[k]) / scales[k]
+        return root.at[:, k].set(jnp.where(jnp.arange(p) > k, column, 0.0)), None
+
+    below = jax.lax.scan(add_column, jnp.zeros((p, p)), jnp.arange(p))[0]
+    return upper + upper.T + jnp.diag(pivots + (below**2).sum(axis=1))
+
+
+def precision_matrix(edges: Array, p: int, diagonal_rate: ArrayLike) -> Array:
+    """Declare ``pivots`` and ``precision``, with an exponential prior on its diagonal."""
+    flat = dist.ImproperUniform(dist.constraints.positive, (), (*edges.shape[:-1], p))
+    pivots = numpyro.sample("pivots", flat)
+    omega = (jax.vmap(_assemble) if edges.ndim == 2 else _assemble)(edges, pivots)
+    diagonal = jnp.diagonal(omega, axis1=-2, axis2=-1)
+    constant = jnp.log(jnp.where(diagonal_rate > 0, diagonal_rate, 1.0))
+    numpyro.factor("diagonal", jnp.sum(constant - diagonal_rate * diagonal))
+    return numpyro.deterministic("precision", omega)
+
+
+def graphical(
+    Y: ArrayLike,
+    *,
+    lambda0: ArrayLike | None = None,
+    lambda1: ArrayLike = 1.0,
+    theta: ArrayLike | None = None,
+    a: ArrayLike = 1.0,
+    b: ArrayLike | None = None,
+    diagonal_rate: ArrayLike = 0.1,
+    max_norm: ArrayLike | None = None,
+    fit_intercept: bool = True,
+    flat_scale: float = 100.0,
+    reparam: bool = True,
+) -> None:
+    """A Gaussian graphical model::
+
+        y_i  ~ Normal(intercept, Ω⁻¹)
+        ω_jk ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   j < k
+        ω_jj ~ Exponential(diagonal_rate)
+        θ    ~ Beta(a, b)
+
+    The joint prior of Ω and θ is truncated to positive definite Ω, so it cannot be simulated site
+    by site. The data are used as given, and the defaults suit standardised columns. The latent
+    sites are ``edges`` (Ω above its diagonal, row by row), ``pivots`` (the squared diagonal of its
+    Cholesky factor), ``theta`` and ``intercept``. Ω is the site ``precision``.
+
+    Parameters
+    ----------
+    Y : array_like of shape (n, p)
+        The rows.
+    lambda0, lambda1, theta, a, fit_intercept, flat_scale, reparam
+        As in `linear`.
+    b : float, default=p
+        The second parameter of θ's prior.
+    diagonal_rate : float, default=0.1
+        The rate of the diagonal's prior. Zero makes it flat.
+    max_norm : float, optional
+        A bound on the spectral norm of Ω. NUTS reports each collision with it as a divergence.
+    """
+    Y = jnp.asarray(Y)
+    n, p = Y.shape
+    edges = ssl_prior(
+        "edges", math.comb(p, 2), lambda0=default_spike(lambda0, n, p), lambda1=lambda1,
+        theta=theta, a=a, b=float(p) if b is None else b, theta_name="theta", reparam=reparam,
+    )  # fmt: skip
+    omega = precision_matrix(edges, p, diagonal_rate)
+    if max_norm is not None:
+        largest = jnp.linalg.eigvalsh(jax.lax.stop_gradient(omega))[-1]
+        numpyro.factor("bound", jnp.where(largest <= max_norm, 0.0, -jnp.inf))
+    mean = jnp.zeros(p)
+    if fit_intercept:
+        mean = numpyro.sample("intercept", flat_prior(flat_scale, (p,)))
+    with numpyro.plate("observation", n):
+        numpyro.sample("y", dist.MultivariateNormal(mean, precision_matrix=omega), obs=Y)
+
+
+def _disagreement(w: Array, fused: bool) -> Array:
+    if fused:
+        first, second = np.triu_indices(len(w), 1)
+        return jnp.abs(w[first] - w[second]).sum(axis=0)
+    return jnp.sqrt((w**2).sum(axis=0) + jnp.finfo(w.dtype).tiny)
+
+
+def joint_graphical(
+    Y: ArrayLike,
+    classes: Any,
+    *,
+    n_classes: int | None = None,
+    penalty: str = "fused",
+    coupling: float | None = None,
+    lambda0: float | None = None,
+    lambda1: float = 1.0,
+    theta: ArrayLike | None = None,
+    a: ArrayLike = 1.0,
+    b: ArrayLike | None = None,
+    diagonal_rate: ArrayLike = 0.1,
+    fit_intercept: bool = True,
+    flat_scale: float = 100.0,
+    reparam: bool = True,
+) -> None:
+    """A graphical model for each of G classes, with a prior that ties their edges together.
+
+    A pair of variables has the values w = (ω_1jk, ..., ω_Gjk), and one of three states::
+
+        state          weight     q    κ
+        absent         1 − θ      0    coupling · λ1
+        shared         θ (1 − φ)  1    coupling · λ0 if fused, and otherwise coupling · λ1
+        differential   θ φ        ½    coupling · λ1
+
+        p(w | state) ∝ exp(−κ D(w)) Π_g [q Laplace(w_g | λ1) + (1 − q) Laplace(w_g | λ0)]
+
+    D is Σ_{g<h} |w_g − w_h| if fused, and otherwise ‖w‖₂. Each state is normalised, and φ is
+    uniform. The sites are ``phi`` and those of `graphical`, with a first axis for the class.
+
+    Parameters
+    ----------
+    Y : array_like of shape (n, p)
+        The rows.
+    classes : array_like of int
+        A code 0, 1, ... for each row.
+    n_classes : int, optional
+        G; by default the largest code plus one.
+    penalty : {"fused", "group"}, default="fused"
+        Whether a shared edge has the same value in every class, or is only present in each.
+    coupling : float, optional
+        By default 1/(2G − 2) if fused, and otherwise ½. It and the rates must be plain numbers.
+    lambda0, lambda1, theta, a, b, diagonal_rate, fit_intercept, flat_scale, reparam
+        As in `graphical`.
+    """
+    Y, fused = jnp.asarray(Y), options.choice(penalty, "penalty", ("fused", "group")) == "fused"
+    (n, p), size = Y.shape, n_classes or int(np.max(classes)) + 1
+    lambda0 = float(default_spike(lambda0, n, p))
+    coupling = default_coupling(size, fused) if coupling is None else coupling
+    if theta is None:
+        theta = numpyro.sample("theta", dist.Beta(a, float(p) if b is None else b))
+    phi = numpyro.sample("phi", dist.Beta(1.0, 1.0))
+    # The site needs a prior of its own, which the factor below replaces.
+    shape = (size, math.comb(p, 2))
+    w = ssl_prior("edges", shape, lambda0=lambda0, lambda1=lambda1, theta=0.5, reparam=reparam)
+    replaced = SpikeSlabLaplace(lambda0, lambda1, 0.5).log_prob(w).sum()
+    weights, terms = (1 - theta, theta * (1 - phi), theta * phi), []
+    for weight, q, tie, log_norm in zip(
+        weights, SLAB_SHARES, *states(size, fused, coupling, lambda0, lambda1), strict=True
+    ):
+        each = SpikeSlabLaplace(lambda0, lambda1, q).log_prob(w).sum(axis=0)
+        terms.append(jnp.log(weight) + each - tie * _disagreement(w, fused) - log_norm)
+    numpyro.factor("edge_prior", logsumexp(jnp.stack(terms), axis=0).sum() - replaced)
+
+    root = jnp.linalg.cholesky(jnp.linalg.inv(precision_matrix(w, p, diagonal_rate)))
+    mean = jnp.zeros((size, p))
+    if fit_intercept:
+        mean = numpyro.sample("intercept", flat_prior(flat_scale, (size, p)))
+    with numpyro.plate("observation", n):
+        numpyro.sample("y", dist.MultivariateNormal(mean[classes], scale_tril=root[classes]), obs=Y)

@@ -1,0 +1,74 @@
+"""Regression with several responses, whose residuals have a sparse graph."""
+
+import math
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax.typing import ArrayLike
+
+from sslzoo.models.graphical import precision_matrix
+from sslzoo.models.priors import default_spike, flat_terms, ssl_prior
+
+
+def multivariate(
+    X: ArrayLike,
+    Y: ArrayLike,
+    *,
+    lambda0: ArrayLike | None = None,
+    lambda1: ArrayLike = 2.0,
+    theta: ArrayLike | None = None,
+    a: ArrayLike = 2.0,
+    b: ArrayLike | None = None,
+    edge_lambda0: ArrayLike | None = None,
+    edge_lambda1: ArrayLike = 0.25,
+    edge_theta: ArrayLike | None = None,
+    diagonal_rate: ArrayLike = 0.1,
+    fit_intercept: bool = True,
+    unpenalized: ArrayLike | None = None,
+    flat_scale: float = 100.0,
+    sample_weight: ArrayLike | None = None,
+    reparam: bool = True,
+) -> None:
+    """The multivariate spike-and-slab LASSO::
+
+        y_i  ~ Normal(intercept + α z_i + B x_i, Ω⁻¹)
+        β_kj ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
+
+    Ω has the prior of `graphical`, with the number of pairs for its b.
+    The data are used as given, and the defaults suit standardised
+    X and residuals of about unit variance. The sites are ``beta`` (responses by features),
+    ``theta``, ``edges``, ``pivots``, ``edge_theta``, ``precision``, ``intercept`` and ``alpha``.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, p)
+        The penalised columns.
+    Y : array_like of shape (n, q)
+        The responses.
+    lambda1 : float or array_like of shape (q,), default=2
+        The slab's rate, which may differ by response.
+    a, b : float, default=2 and 1 + pq/10
+        The Beta prior of θ.
+    edge_lambda0, edge_lambda1, edge_theta, diagonal_rate
+        `lambda0`, `lambda1`, `theta` and `diagonal_rate` of `graphical`.
+    lambda0, theta, fit_intercept, unpenalized, flat_scale, sample_weight, reparam
+        As in `linear`.
+    """
+    X, Y = jnp.asarray(X), jnp.asarray(Y)
+    (n, p), q = X.shape, Y.shape[1]
+    beta = ssl_prior(
+        "beta", (q, p), lambda0=default_spike(lambda0, n, p), lambda1=jnp.reshape(lambda1, (-1, 1)),
+        theta=theta, a=a, b=1 + 0.1 * p * q if b is None else b, theta_name="theta",
+        reparam=reparam,
+    )  # fmt: skip
+    edges = ssl_prior(
+        "edges", math.comb(q, 2), lambda0=default_spike(edge_lambda0, n, q), lambda1=edge_lambda1,
+        theta=edge_theta, theta_name="edge_theta", reparam=reparam,
+    )  # fmt: skip
+    omega = precision_matrix(edges, q, diagonal_rate)
+    mean = flat_terms(unpenalized, fit_intercept, flat_scale, (q,)) + X @ beta.T
+
+    weight = 1.0 if sample_weight is None else jnp.asarray(sample_weight)
+    with numpyro.plate("observation", n), numpyro.handlers.scale(scale=weight):
+        numpyro.sample("y", dist.MultivariateNormal(mean, precision_matrix=omega), obs=Y)

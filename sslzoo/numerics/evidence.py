@@ -1,0 +1,39 @@
+"""The integral of a Gaussian likelihood for one coefficient against the spike and the slab."""
+
+import math
+
+from sslzoo.numerics.compiled import kernel
+
+
+@kernel
+def half_line_mass(a: float, shift: float) -> float:
+    """exp(a²/2 − shift) Φ(a), which is exp(−shift) ∫₀^∞ exp(at − t²/2) dt / √(2π)."""
+    if a > -12.0:
+        return 0.5 * math.erfc(-a * math.sqrt(0.5)) * math.exp(0.5 * a * a - shift)
+    # Further out the two factors leave the range of floats, and the Mills series is exact enough.
+    x, series = 1.0 / (a * a), 1.0
+    for odd in (15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0):
+        series = 1.0 - odd * x * series
+    return series * math.exp(-shift) / (-a * math.sqrt(2.0 * math.pi))
+
+
+@kernel
+def piece_masses(
+    z: float, sd: float, theta: float, lambda0: float, lambda1: float
+) -> tuple[float, float, float, float, float]:
+    """The cumulative masses of the spike's and the slab's two sides, and the log of their unit."""
+    shift = 0.5 * (max(abs(z) - lambda1, 0.0) * sd) ** 2
+    spike, slab = (1.0 - theta) * lambda0 * sd, theta * lambda1 * sd
+    first = spike * half_line_mass((z - lambda0) * sd, shift)
+    second = first + spike * half_line_mass((-z - lambda0) * sd, shift)
+    third = second + slab * half_line_mass((z - lambda1) * sd, shift)
+    return first, second, third, third + slab * half_line_mass((-z - lambda1) * sd, shift), shift
+
+
+@kernel
+def coordinate_log_evidence(
+    z: float, curvature: float, theta: float, lambda0: float, lambda1: float
+) -> float:
+    """log ∫ exp(zβ − cβ²/2) · prior dβ, but for the constant ½ log(π/2)."""
+    _, _, _, total, shift = piece_masses(z, 1.0 / math.sqrt(curvature), theta, lambda0, lambda1)
+    return math.log(total) + shift

@@ -1,0 +1,38 @@
+"""A Gaussian regression with several correlated responses, as the engines take it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sslzoo.graph_prior import GraphProblem
+from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.least_squares import LeastSquares
+from sslzoo.prior import Prior
+
+
+class ManyResponses(NamedTuple):
+    """Responses that share a design, with weights and flat terms absorbed."""
+
+    shared: LeastSquares  # its own y is not used
+    responses: Floats  # (q, rows)
+    slabs: Floats  # each response's slab rate, as a multiple of λ1
+
+    def priors(self, prior: Prior) -> list[Prior]:
+        """The prior of each response's coefficients."""
+        return [prior._replace(lambda1=prior.lambda1 * float(slab)) for slab in self.slabs]
+
+    def residuals(self, beta: Floats, which: int | slice = slice(None)) -> Floats:
+        """Y − XB, transposed: of all responses, or of one."""
+        return self.responses[which] - beta[which] @ self.shared.columns
+
+    def given_rest(self, k: int, residuals: Floats, omega: Floats) -> tuple[LeastSquares, float]:
+        """The linear model of response k given the others' residuals, and its σ."""
+        y = self.responses[k] + omega[k] @ residuals / omega[k, k] - residuals[k]
+        return self.shared._replace(y=y), 1.0 / math.sqrt(omega[k, k])
+
+    def residual_graph(self, beta: Floats) -> GraphProblem:
+        """The graphical model of the residuals."""
+        residuals, n = self.residuals(beta), self.shared.n
+        covariance = residuals @ residuals.T / n
+        return GraphProblem(covariance[None], np.array([n]), np.array([self.shared.dof]))

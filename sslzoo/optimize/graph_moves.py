@@ -1,0 +1,169 @@
+"""Changes of one pair's state that raise the posterior mass near a graph's mode.
+
+EM cannot leave a narrow spike, and height is a poor guide to where the mass is. So each pair gets a
+Gaussian likelihood in which the entries around it may adjust, and its states are compared by their
+integrals against that.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from sslzoo.graph_prior import (
+    ABSENT,
+    DIFFERENTIAL,
+    SHARED,
+    EdgePrior,
+    class_evidence,
+    disagreement,
+    log_weights,
+    tied_evidence,
+)
+from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
+from sslzoo.numerics.linalg import cholesky
+
+_NEIGHBOURS = 10  # the most other variables whose entries adjust
+_LEAST_T = 2.0  # an absent pair is passed over if its t statistic cannot reach this
+
+
+class Proposals(NamedTuple):
+    """Each pair's best state, below the diagonal."""
+
+    gain: Floats  # (p, p): in log mass; 0 if the pair should stay as it is
+    state: Ints  # (p, p)
+    in_slab: Bools  # (G, p, p)
+
+
+@kernel
+def _neighbours(omega: Floats, out: Ints) -> None:
+    """List each variable's strongest neighbours, over the −1 that fills `out`."""
+    p = len(omega)
+    strength = np.empty(p)
+    for i in range(p):
+        for k in range(p):
+            strength[k] = abs(omega[i, k]) / math.sqrt(omega[k, k]) * (k != i)
+        for slot in range(out.shape[1]):
+            k = int(strength.argmax())
+            if strength[k] == 0.0:
+                break
+            out[i, slot], strength[k] = k, 0.0
+
+
+@kernel
+def _information(omega: Floats, W: Floats, near: Ints, i: int, j: int) -> float:
+    """One row's Fisher information for ω_ij, with the nonzero entries around it profiled out."""
+    nodes, size = np.empty(_NEIGHBOURS + 2, np.int64), 2
+    nodes[0], nodes[1] = i, j
+    for common in (True, False):  # common neighbours matter most
+        for slot in range(near.shape[1]):
+            for k in (near[i, slot], near[j, slot]):
+                wanted = k >= 0 and size < nodes.size
+                if wanted and (omega[i, k] * omega[j, k] != 0.0) == common:
+                    for a in range(size):
+                        wanted &= nodes[a] != k
+                    if wanted:
+                        nodes[size], size = k, size + 1
+    pairs, count = np.empty((size * (size + 1) // 2, 2), np.int64), 0
+    for a in range(size):
+        for b in range(a + 1):
+            if omega[nodes[a], nodes[b]] != 0.0 and (a, b) != (1, 0):
+                pairs[count, 0], pairs[count, 1], count = nodes[a], nodes[b], count + 1
+    pairs[count, 0], pairs[count, 1] = i, j
+    fisher = np.empty((count + 1, count + 1))
+    for e in range(count + 1):
+        a, b = pairs[e, 0], pairs[e, 1]
+        for f in range(e + 1):
+            c, d = pairs[f, 0], pairs[f, 1]
+            fisher[e, f] = W[a, c] * W[b, d] + W[a, d] * W[b, c]
+    # The last pivot is the profiled information. Its least possible value stands in for rounding.
+    least = 1.0 / (omega[i, i] * omega[j, j] + omega[i, j] ** 2)
+    return max(fisher[count, count] ** 2, least) if cholesky(fisher) else least
+
+
+@kernel
+def _mass(
+    state: int, in_slab: Bools, z: Floats, curvature: Floats, weights: Floats, prior: EdgePrior
+) -> float:
+    """The log mass of a state. The tie, where it is weak, is taken at the estimate."""
+    if state == SHARED and prior.fused:
+        return weights[state] + tied_evidence(np.zeros(z.size), z, curvature, prior)
+    value = weights[state] - prior.ties[state] * disagreement(in_slab * z / curvature, prior.fused)
+    for g in range(z.size):
+        value += class_evidence(SHARED if in_slab[g] else ABSENT, z[g], curvature[g], prior)
+    return value - z.size * math.log(2.0) * (state == DIFFERENTIAL)
+
+
+@kernel
+def propose(
+    S: Floats,
+    n: Floats,
+    omega: Floats,
+    W: Floats,
+    theta: Floats,
+    prior: EdgePrior,
+    now: Bools,
+    ties: Floats,
+) -> Proposals:
+    """Compare each pair's states. `now` marks the entries in the slab, and `ties` is their κ."""
+    n_classes, p, _ = S.shape
+    gains, best, in_slab = np.zeros((p, p)), np.zeros((p, p), np.int64), np.zeros(S.shape, np.bool_)
+    weights, near = log_weights(theta, prior), np.full((n_classes, p, 2 * _NEIGHBOURS), -1)
+    for g in range(n_classes):
+        _neighbours(omega[g], near[g])
+    z, curvature = np.empty(n_classes), np.empty(n_classes)
+    pattern = np.empty(n_classes, np.bool_)
+    for i in range(p):
+        for j in range(i):
+            square, count = 0.0, 0
+            for g in range(n_classes):
+                square += n[g] * (W[g, i, j] - S[g, i, j]) ** 2 * omega[g, i, i] * omega[g, j, j]
+                count += now[g, i, j]
+            if count == 0 and square < _LEAST_T**2:
+                continue
+            for g in range(n_classes):
+                curvature[g] = n[g] * _information(omega[g], W[g], near[g], i, j)
+                z[g] = n[g] * (W[g, i, j] - S[g, i, j]) + curvature[g] * omega[g, i, j]
+                pattern[g] = now[g, i, j]
+            shared = (
+                count == n_classes and 2 * ties[i, j] >= prior.ties[ABSENT] + prior.ties[SHARED]
+            )
+            shared |= count == n_classes and not prior.fused
+            state = SHARED if shared else DIFFERENTIAL if count else ABSENT
+            present = _mass(state, pattern, z, curvature, weights, prior)
+            for state in range(weights.size):
+                for g in range(n_classes):
+                    pattern[g] = state == SHARED
+                    if state == DIFFERENTIAL:
+                        spike = class_evidence(ABSENT, z[g], curvature[g], prior)
+                        pattern[g] = class_evidence(SHARED, z[g], curvature[g], prior) > spike
+                if state == DIFFERENTIAL and pattern.sum() in (0, n_classes * (1 - prior.fused)):
+                    continue  # the same graph as in another state
+                gain = _mass(state, pattern, z, curvature, weights, prior) - present
+                if gain > gains[i, j]:
+                    gains[i, j], best[i, j] = gain, state
+                    for g in range(n_classes):
+                        in_slab[g, i, j] = pattern[g]
+    return Proposals(gains, best, in_slab)
+
+
+def independent_pairs(gain: Floats) -> tuple[Ints, Ints]:
+    """The pairs of largest gain that share no variable, so that their gains roughly add up."""
+    rows, columns = np.nonzero(gain)
+    used, kept = set(), []
+    for e in np.argsort(-gain[rows, columns], kind="stable"):
+        if rows[e] not in used and columns[e] not in used:
+            used |= {rows[e], columns[e]}
+            kept.append(e)
+    return rows[kept], columns[kept]
+
+
+def spanning_forests(S: Floats, n: Floats) -> Bools:
+    """Each class's likeliest tree (Chow and Liu, 1968), less the edges that noise could give."""
+    forests = np.zeros(S.shape, dtype=bool)
+    for forest, covariance, rows in zip(forests, S, n, strict=True):
+        square = covariance**2 / np.outer(covariance.diagonal(), covariance.diagonal())
+        clear = rows * square > 4.0 * math.log(len(square))
+        forest[minimum_spanning_tree(np.triu(clear * (2.0 - square), 1)).nonzero()] = True
+    return forests | forests.swapaxes(1, 2)

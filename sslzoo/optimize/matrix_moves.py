@@ -1,0 +1,54 @@
+"""Additions and removals in a coefficient matrix, with all the other coefficients adjusting."""
+
+import math
+
+import numpy as np
+
+from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.many_responses import ManyResponses
+
+# The moves hold a number for each selected entry and each entry, and are skipped beyond this many.
+_MAX_CELLS = 20_000_000
+_MAX_ROUNDS = 30
+
+
+def reselect(
+    problem: ManyResponses, beta: Floats, omega: Floats, theta: float, lambda1: float
+) -> Floats:
+    """B on a support of higher posterior mass, given Ω and taking the spike for a point.
+
+    The information about vec B is Ω ⊗ XᵀX. Each round changes one entry of each response.
+    """
+    columns, (q, p) = problem.shared.columns, beta.shape
+    rates, curvatures = (
+        np.repeat(lambda1 * problem.slabs, p),
+        np.outer(omega.diagonal(), problem.shared.norms).ravel(),
+    )
+    odds = math.log(theta / (1.0 - theta)) + np.log(rates * math.sqrt(0.5 * math.pi))
+    pull, chosen = (omega @ problem.responses @ columns.T).ravel(), (beta != 0).ravel()
+    changes, best = np.zeros(beta.size), beta
+    for _ in range(_MAX_ROUNDS):
+        k, j = np.divmod(active := np.flatnonzero(chosen), max(p, 1))
+        if not 0 < beta.size * max(active.size, 1) <= _MAX_CELLS:
+            break
+        rows = (omega[k, :, None] * (columns[j] @ columns.T)[:, None]).reshape(-1, beta.size)
+        own = rows[:, active] + 1e-10 * np.diag(curvatures[active])
+        variance = np.linalg.inv(own)
+        fitted = variance @ pull[active]
+        if changes.any():
+            best = np.zeros(beta.shape)
+            best[k, j] = fitted
+        spare = np.maximum(curvatures - (rows * (variance @ rows)).sum(axis=0), 1e-6 * curvatures)
+        size = (pull - fitted @ rows) / spare
+        spare[active], size[active] = 1.0 / variance.diagonal(), fitted
+        # The slab's mass cannot be wider than the slab itself.
+        gain = odds + 0.5 * (size**2 * spare - np.log(spare + rates**2)) - rates * np.abs(size)
+        gain = (np.where(chosen, -gain, gain) * (changes < 3)).reshape(q, p)
+        flips = (gain.argmax(axis=1) + p * np.arange(q))[gain.max(axis=1) > 0]
+        if not flips.size:
+            break
+        # One column's entries in two responses can stand in for each other, so the best goes alone.
+        flips = flips[np.argsort(-gain.flat[flips], kind="stable")]
+        flips = flips[np.unique(flips % p, return_index=True)[1]]
+        chosen[flips], changes[flips] = ~chosen[flips], changes[flips] + 1
+    return best

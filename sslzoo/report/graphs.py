@@ -1,0 +1,64 @@
+"""Tables of the pairs of variables in a graph."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.gaussian_rows import partial_correlations
+from sslzoo.report.summary import posterior_columns
+
+
+class Graphs(NamedTuple):
+    """A mode or posterior draws. The last axes are (class, variable, variable)."""
+
+    precision: Floats
+    inclusion: Floats  # already averaged over the draws
+    differential: Floats | None  # (variable, variable)
+
+
+def _labels(values: Sequence[Hashable], positions: Any) -> Any:
+    return pd.Index(values, tupleize_cols=False)[positions]
+
+
+def _keys(names: Sequence[Hashable], classes: Any, g: Any, i: Any, j: Any) -> dict[str, Any]:
+    keys = {"source": _labels(names, i), "target": _labels(names, j)}
+    return keys if classes is None else keys | {"class": _labels(classes, g)}
+
+
+def _pairs(chosen: Any) -> tuple[Any, Any, Any]:
+    """The positions of the chosen pairs, with a pair's classes next to each other."""
+    i, j, g = np.nonzero(np.triu(chosen, 1).transpose(1, 2, 0))
+    return g, i, j
+
+
+def edge_table(names: Sequence[Hashable], classes: Any, graphs: Graphs, chosen: Any) -> Any:
+    """One row for each chosen pair in each class, with intervals if `graphs` holds draws."""
+    g, i, j = _pairs(chosen)
+    omega, columns = graphs.precision, _keys(names, classes, g, i, j)
+    partial = -omega[..., g, i, j] / np.sqrt(omega[..., g, i, i]) / np.sqrt(omega[..., g, j, j])
+    columns["partial_correlation"] = partial if omega.ndim == 3 else partial.mean(axis=(0, 1))
+    if omega.ndim > 3:
+        columns["lower"], columns["upper"] = np.quantile(partial, [0.025, 0.975], axis=(0, 1))
+    columns["probability"] = graphs.inclusion[g, i, j]
+    if graphs.differential is not None:
+        columns["differential"] = graphs.differential[i, j]
+        columns["kind"] = np.where(columns["differential"] > 0.5, "differential", "shared")
+    return pd.DataFrame(columns)
+
+
+def pair_table(names: Sequence[Hashable], classes: Any, mode: Floats, draws: Graphs | None) -> Any:
+    """One row for every pair in every class: the mode, and the posterior if it is given."""
+    g, i, j = at = _pairs(np.ones(mode.shape, dtype=bool))
+    columns = {
+        "precision": mode[at],
+        "partial_correlation": partial_correlations(mode)[at],
+        "selected": mode[at] != 0,
+    }
+    if draws is not None:
+        columns["inclusion"] = draws.inclusion[at]
+        columns |= posterior_columns(draws.precision[..., g, i, j])
+    index = pd.MultiIndex.from_frame(pd.DataFrame(_keys(names, classes, *at)))
+    return pd.DataFrame(columns, index=index)

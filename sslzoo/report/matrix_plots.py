@@ -1,0 +1,85 @@
+"""Heat maps and circular drawings of graphs."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+
+from sslzoo.numerics.compiled import Floats
+from sslzoo.report.plots import axes, plain
+
+_COLOURS = "RdBu_r"
+_MAX_TICKS, _MAX_NODE_LABELS = 30, 60
+_MAX_CELLS = 200  # along one side of a heat map; beyond that a cell would be smaller than a pixel
+
+
+def _ticks(names: Sequence[Hashable]) -> tuple[Any, list[str]]:
+    positions = range(0, len(names), max(1, math.ceil(len(names) / _MAX_TICKS)))
+    return positions, [plain(names[i]) for i in positions]
+
+
+def _pooled(values: Floats) -> Floats:
+    """Blocks of rows, each shown by its entries of largest size, so that sparse ones survive."""
+    step = math.ceil(len(values) / _MAX_CELLS)
+    blocks = np.pad(values, ((0, -len(values) % step), (0, 0))).reshape(-1, step, values.shape[1])
+    return np.take_along_axis(blocks, np.abs(blocks).argmax(axis=1)[:, None], axis=1)[:, 0]
+
+
+def heat_map(
+    values: Floats,
+    rows: Sequence[Hashable],
+    columns: Sequence[Hashable],
+    labels: tuple[str, str, str],
+    ax: Any,
+    sparse: bool = True,
+) -> Any:
+    """A matrix with zero as white. `labels` names the rows, the columns and the values."""
+    ax = axes(ax, 5.6)
+    ax.set(ylabel=labels[0], xlabel=labels[1])
+    if not values.size:
+        ax.text(0.5, 0.5, "nothing was found", ha="center", transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
+        return ax
+    reach = float(np.quantile(np.abs(values), 1.0 if sparse else 0.995)) or 1.0
+    image = ax.imshow(
+        _pooled(_pooled(values).T).T if sparse else values, cmap=_COLOURS, vmin=-reach, vmax=reach,
+        aspect="auto", interpolation="nearest" if sparse else None,
+        extent=(-0.5, len(columns) - 0.5, len(rows) - 0.5, -0.5),
+    )  # fmt: skip
+    positions, names = _ticks(columns)
+    turned = sum(map(len, names)) > 40
+    ax.set_xticks(positions, names, rotation=90 * turned, fontsize="small")
+    ax.set_yticks(*_ticks(rows), fontsize="small")
+    ax.figure.colorbar(image, ax=ax, label=labels[2], shrink=0.8)
+    return ax
+
+
+def circle_graph(values: Floats, names: Sequence[Hashable], label: str, ax: Any) -> Any:
+    """The variables on a circle, with a line for each nonzero value."""
+    ax, angles = axes(ax, 5.6), 0.5 * np.pi - 2 * np.pi * np.arange(len(names)) / len(names)
+    points, (i, j) = np.column_stack([np.cos(angles), np.sin(angles)]), np.triu(values, 1).nonzero()
+    reach = float(np.abs(values).max()) or 1.0
+    # Curves bow towards the centre, so that an edge between neighbours stays visible.
+    t = np.linspace(0, 1, 20)[:, None, None]
+    curves = (
+        (1 - t) ** 2 * points[i] + t**2 * points[j] + 0.7 * t * (1 - t) * (points[i] + points[j])
+    )
+    lines = LineCollection(
+        list(curves.swapaxes(0, 1)), array=values[i, j], cmap="coolwarm",
+        norm=Normalize(-reach, reach), linewidths=1.0 + 2.5 * np.abs(values[i, j]) / reach,
+    )  # fmt: skip
+    ax.add_collection(lines)
+    ax.scatter(*points.T, s=min(40, 1500 / len(names)), color="0.25", zorder=3)
+    for k in range(0, len(names), math.ceil(len(names) / _MAX_NODE_LABELS)):
+        left = points[k, 0] < -1e-9
+        ax.text(
+            *(1.06 * points[k]), plain(names[k]), rotation=np.degrees(angles[k]) + 180 * left,
+            ha="right" if left else "left", va="center", rotation_mode="anchor", fontsize="small",
+        )  # fmt: skip
+    ax.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), aspect="equal")
+    ax.set_axis_off()
+    ax.figure.colorbar(lines, ax=ax, label=label, shrink=0.7)
+    return ax

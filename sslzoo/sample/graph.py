@@ -1,0 +1,139 @@
+"""The Gibbs sampler for one or several precision matrices."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.graph_prior import (
+    DIFFERENTIAL,
+    SHARED,
+    EdgePrior,
+    GraphProblem,
+    log_weights,
+    state_probabilities,
+)
+from sslzoo.numerics.compiled import Floats, Ints, kernel
+from sslzoo.numerics.gaussian_rows import gaussian_noise
+from sslzoo.numerics.linalg import cholesky, invert
+from sslzoo.sample.chains import Draws, stack_draws
+from sslzoo.sample.graph_steps import Graph, draw_column, draw_edge
+from sslzoo.sample.variates import pick_index
+
+
+@kernel
+def _draw_states(rng: Generator, omega: Floats, weights: Floats, prior: EdgePrior) -> Graph:
+    n_classes, p, _ = omega.shape
+    inverse, state = np.empty(omega.shape), np.zeros((p, p), np.int64)
+    in_slab = np.zeros(omega.shape, np.bool_)
+    w, share, chances = np.empty(n_classes), np.zeros(n_classes), np.empty(weights.size)
+    for g in range(n_classes):
+        if not invert(omega[g], inverse[g]):
+            raise FloatingPointError("A precision matrix is too nearly singular to sample.")
+    for i in range(p):
+        for j in range(i):
+            for g in range(n_classes):
+                w[g] = omega[g, i, j]
+            state_probabilities(w, weights, prior, chances, share)
+            s = state[i, j] = state[j, i] = pick_index(rng, chances, 1.0)
+            for g in range(n_classes):
+                slab = s == SHARED or (s == DIFFERENTIAL and rng.random() < share[g])
+                in_slab[g, i, j] = in_slab[g, j, i] = slab
+    return Graph(omega, inverse, in_slab, state)
+
+
+@kernel
+def _within(omega: Floats, bound: float) -> bool:
+    room = -omega
+    for i in range(len(room)):
+        room[i, i] += bound
+    return cholesky(room)
+
+
+@kernel
+def _copy(source: Graph, target: Graph) -> None:
+    """For one class, which is all that has a bound."""
+    for i in range(len(source.state)):
+        for j in range(len(source.state)):
+            target.omega[0, i, j] = source.omega[0, i, j]
+            target.inverse[0, i, j] = source.inverse[0, i, j]
+            target.in_slab[0, i, j] = source.in_slab[0, i, j]
+            target.state[i, j] = source.state[i, j]
+
+
+@kernel
+def _sweep(
+    rng: Generator,
+    omega: Floats,
+    theta: Floats,
+    T: Floats,
+    dof: Floats,
+    prior: EdgePrior,
+    edges: Ints,
+) -> Ints:
+    """Update Ω in place, and return the states. A step that breaks the bound is taken back."""
+    weights, p, bounded = log_weights(theta, prior), omega.shape[1], prior.bound < math.inf
+    graph = _draw_states(rng, omega, weights, prior)
+    kept = Graph(omega.copy(), graph.inverse.copy(), graph.in_slab.copy(), graph.state.copy())
+    for step in range(p + len(edges)):
+        if step < p:
+            draw_column(rng, graph, T, dof, weights, prior, step)
+        else:
+            draw_edge(rng, graph, T, dof, weights, prior, edges[step - p, 0], edges[step - p, 1])
+        if bounded and _within(omega[0], prior.bound):
+            _copy(graph, kept)
+        elif bounded:
+            _copy(kept, graph)
+    return graph.state
+
+
+def strong_edges(omega: Floats) -> Ints:
+    """The pairs that get a step of their own: a mode's edges, up to four for each variable."""
+    scale = np.sqrt(np.einsum("gii->gi", omega))
+    strength = np.tril(np.abs(omega / scale[:, :, None] / scale[:, None, :]).max(axis=0), -1)
+    pairs = np.argwhere(strength)
+    return pairs[np.argsort(-strength[strength > 0], kind="stable")[: 4 * len(strength)]]
+
+
+class GraphGibbs:
+    """One chain. `problem` may be replaced between sweeps."""
+
+    def __init__(
+        self,
+        problem: GraphProblem,
+        prior: EdgePrior,
+        edges: Ints,
+        omega: Floats,
+        theta: Floats,
+        rng: Generator,
+    ) -> None:
+        self.problem, self.prior, self.edges, self.rng = problem, prior, edges, rng
+        self.omega, self.theta = np.array(omega, order="C", ndmin=3), np.array(theta)
+        self.identity = np.eye(self.omega.shape[1])
+        self.upper = np.triu_indices(len(self.identity), 1)
+
+    def sweep(self) -> None:
+        """Update `omega` and `theta`."""
+        (covariance, n, dof), prior, rng = self.problem, self.prior, self.rng
+        T = n[:, None, None] * covariance + 2.0 * prior.diagonal * self.identity
+        states = _sweep(rng, self.omega, self.theta, T, dof, prior, self.edges)
+        absent, shared, differential = np.bincount(states[self.upper], minlength=3)
+        if prior.learn_theta:
+            self.theta[0] = rng.beta(prior.a + shared + differential, prior.b + absent)
+        if self.theta.size > 1:
+            self.theta[1] = rng.beta(1.0 + differential, 1.0 + shared)
+        np.clip(self.theta, 1e-300, 1.0 - 1e-16, out=self.theta)
+
+    def _draw(self) -> Draws:
+        self.sweep()
+        draw = {"precision": self.omega.copy(), "theta": self.theta[0]}
+        if (self.problem.dof < self.problem.n).all():
+            noise = gaussian_noise(self.rng, self.omega, 1)[:, 0]
+            draw["intercept"] = noise / np.sqrt(self.problem.n)[:, None]
+        if len(self.omega) == 1:
+            return {name: x if name == "theta" else x[0] for name, x in draw.items()}
+        return draw | {"phi": self.theta[1]}
+
+    def advance(self, n: int) -> Draws:
+        """The next n draws. The means are about those of the data."""
+        return stack_draws([self._draw() for _ in range(n)])

@@ -1,0 +1,225 @@
+"""The steps of the Gibbs sampler for precision matrices. T is nS + 2τI.
+
+Given the rest of Ω, a column's off-diagonal part has a Gaussian likelihood and its Schur complement
+a Gamma one (Wang, 2012), so every draw is positive definite. Each entry is drawn with its hidden
+state, along the line on which the column's other edges make up for it. Strong edges, which that
+moves slowly, are then moved together with their two diagonal entries.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.graph_prior import (
+    ABSENT,
+    SHARED,
+    EdgePrior,
+    disagreement,
+)
+from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel, vector_kernel
+from sslzoo.numerics.linalg import correlate, dot
+from sslzoo.sample.pairs import draw_pair
+from sslzoo.sample.variates import coordinate_draw
+
+_FOLLOWERS = 12  # the most edges of a column that adjust to one entry
+
+
+class Graph(NamedTuple):
+    """Precision matrices, their inverses, and the hidden states of their entries."""
+
+    omega: Floats  # (G, p, p)
+    inverse: Floats
+    in_slab: Bools
+    state: Ints  # (p, p)
+
+
+@kernel
+def _choose_followers(
+    graph: Graph, T: Floats, g: int, j: int, k: int, fused: bool, members: Ints, factor: Floats
+) -> int:
+    """List column j's untied edges but k, and factor their Gram matrix; return their number.
+
+    The factor's last row gets their whitened gradient, which no step along such a line changes.
+    """
+    A, u, size = graph.inverse[g], graph.omega[g, j], 0
+    for m in range(u.size):
+        tied = fused and graph.state[j, m] == SHARED
+        if graph.in_slab[g, j, m] and m != k and not tied and size < _FOLLOWERS:
+            members[size], size = m, size + 1
+    for a in range(size):
+        slope = -T[g, j, members[a]] / T[g, j, j] - dot(A[members[a]], u)
+        for b in range(a + 1):
+            value = A[members[a], members[b]]
+            for c in range(b):
+                value -= factor[a, c] * factor[b, c]
+            factor[a, b] = value / factor[b, b] if b < a else math.sqrt(value)
+            slope -= factor[a, b] * factor[-1, b] if b < a else 0.0
+        factor[-1, a] = slope / factor[a, a]
+    return size
+
+
+@vector_kernel
+def _draw_entries(
+    rng: Generator, graph: Graph, T: Floats, weights: Floats, prior: EdgePrior, j: int
+) -> None:
+    """Draw column j's entries in turn, where `inverse` holds A, the inverse of the rest of Ω.
+
+    Arrays are indexed in full, since making views would take most of the time.
+    """
+    omega, A, in_slab, states = graph
+    n_classes, p, _ = omega.shape
+    members, sizes = np.empty((n_classes, _FOLLOWERS), np.int64), np.zeros(n_classes, np.int64)
+    L, h = np.empty((n_classes, _FOLLOWERS + 1, _FOLLOWERS)), np.empty((n_classes, _FOLLOWERS))
+    z, curvature, w = np.empty(n_classes), np.empty(n_classes), np.empty(n_classes)
+    other, slab = np.empty(n_classes), np.empty(n_classes, np.bool_)
+    before, theta = np.empty(h.shape), math.exp(weights[SHARED])
+    stale, backwards = True, rng.random() < 0.5
+    for step in range(p):
+        k = p - 1 - step if backwards else step
+        if k == j:
+            continue
+        for g in range(n_classes):
+            if stale or states[j, k] != ABSENT:
+                sizes[g] = _choose_followers(graph, T, g, j, k, prior.fused, members[g], L[g])
+            spare, slope = A[g, k, k], 0.0
+            for m in range(p):
+                slope += A[g, k, m] * omega[g, j, m]
+            for a in range(sizes[g]):
+                value = A[g, k, members[g, a]]
+                for b in range(a):
+                    value -= L[g, a, b] * h[g, b]
+                h[g, a] = value / L[g, a, a]
+                spare, slope = spare - h[g, a] ** 2, slope + h[g, a] * L[g, _FOLLOWERS, a]
+            for a in range(sizes[g] - 1, -1, -1):
+                h[g, a] /= L[g, a, a]
+                for b in range(a):
+                    h[g, b] -= h[g, a] * L[g, a, b]
+            w[g], slab[g], curvature[g] = omega[g, j, k], in_slab[g, j, k], T[g, j, j] * spare
+            z[g] = curvature[g] * w[g] - T[g, j, k] - T[g, j, j] * slope
+        if n_classes == 1:
+            w[0], slab[0], _ = coordinate_draw(
+                rng, z[0], curvature[0], theta, prior.lambda0, prior.lambda1
+            )
+            state = SHARED if slab[0] else ABSENT
+        else:
+            state = draw_pair(rng, z, curvature, weights, prior, states[j, k], w, slab)
+        stale = state != ABSENT or states[j, k] != ABSENT
+        # The draw left out the followers' priors, which a Metropolis test puts back.
+        cost = 0.0
+        for g in range(n_classes):
+            for a in range(sizes[g]):
+                m = members[g, a]
+                before[g, a] = omega[g, j, m]
+                omega[g, j, m] -= h[g, a] * (w[g] - omega[g, j, k])
+                cost += prior.lambda1 * (abs(omega[g, j, m]) - abs(before[g, a]))
+                if n_classes > 1:
+                    for f in range(n_classes):
+                        other[f] = omega[f, j, m]
+                    cost += prior.ties[states[j, m]] * disagreement(other, prior.fused)
+                    other[g] = before[g, a]
+                    cost -= prior.ties[states[j, m]] * disagreement(other, prior.fused)
+        if cost <= 0.0 or cost < rng.standard_exponential():
+            states[j, k] = states[k, j] = state
+            for g in range(n_classes):
+                omega[g, j, k], in_slab[g, j, k], in_slab[g, k, j] = w[g], slab[g], slab[g]
+        else:
+            for g in range(n_classes):
+                for a in range(sizes[g]):
+                    omega[g, j, members[g, a]] = before[g, a]
+
+
+@vector_kernel
+def _add_outer(matrix: Floats, scale: float, left: Floats, right: Floats) -> None:
+    for i in range(left.size):
+        weight = scale * left[i]
+        for k in range(right.size):
+            matrix[i, k] += weight * right[k]
+
+
+@kernel
+def draw_column(
+    rng: Generator, graph: Graph, T: Floats, dof: Floats, weights: Floats, prior: EdgePrior, j: int
+) -> None:
+    """A reversible step on column j."""
+    omega, inverse = graph.omega, graph.inverse
+    n_classes, p, _ = omega.shape
+    for g in range(n_classes):
+        column = inverse[g, j].copy()
+        _add_outer(inverse[g], -1.0 / column[j], column, column)
+        for i in range(p):
+            inverse[g, i, j] = inverse[g, j, i] = 0.0
+    _draw_entries(rng, graph, T, weights, prior, j)
+    for g in range(n_classes):
+        schur, column = 2.0 * rng.standard_gamma(0.5 * dof[g] + 1.0) / T[g, j, j], np.empty(p)
+        correlate(inverse[g], omega[g, j], column)
+        for i in range(p):
+            omega[g, i, j] = omega[g, j, i]
+        omega[g, j, j], column[j] = schur + dot(column, omega[g, j]), -1.0
+        _add_outer(inverse[g], 1.0 / schur, column, column)
+
+
+@kernel
+def _inverse_of(a: float, b: float, c: float) -> tuple[float, float, float]:
+    """The inverse of [[a, b], [b, c]]."""
+    determinant = a * c - b * b
+    return c / determinant, -b / determinant, a / determinant
+
+
+@kernel
+def draw_edge(
+    rng: Generator,
+    graph: Graph,
+    T: Floats,
+    dof: Floats,
+    weights: Floats,
+    prior: EdgePrior,
+    i: int,
+    j: int,
+) -> None:
+    """A Metropolis step on ω_ij, with ω_ii and ω_jj following.
+
+    The pair's Schur complement Δ has a Wishart likelihood. Its normal approximation gives both the
+    line to move on and the proposal along it.
+    """
+    omega, W = graph.omega, graph.inverse
+    n_classes, p, _ = omega.shape
+    z, curvature, w = np.empty(n_classes), np.empty(n_classes), np.empty(n_classes)
+    slab, slopes = np.empty(n_classes, np.bool_), np.empty((n_classes, 2))
+    for g in range(n_classes):
+        a, b, c = _inverse_of(T[g, i, i], T[g, i, j], T[g, j, j])
+        w[g], slab[g], spread = omega[g, i, j], graph.in_slab[g, i, j], b * b + a * c
+        slopes[g, 0], slopes[g, 1] = 2.0 * a * b / spread, 2.0 * c * b / spread
+        curvature[g] = 1.0 / ((dof[g] + 3.0) * spread)
+        now = _inverse_of(W[g, i, i], W[g, i, j], W[g, j, j])[1]
+        z[g] = curvature[g] * (w[g] - now + (dof[g] + 3.0) * b)
+    state, gain = draw_pair(rng, z, curvature, weights, prior, graph.state[i, j], w, slab), 0.0
+    for g in range(n_classes):
+        a, b, c = _inverse_of(W[g, i, i], W[g, i, j], W[g, j, j])
+        step = w[g] - omega[g, i, j]
+        first, second = a + slopes[g, 0] * step, c + slopes[g, 1] * step
+        ratio = (first * second - (b + step) ** 2) / (a * c - b * b)
+        if not (first > 0.0 and ratio > 0.0):
+            return
+        gain += 0.5 * dof[g] * math.log(ratio) - step * T[g, i, j]
+        gain -= 0.5 * step * (slopes[g, 0] * T[g, i, i] + slopes[g, 1] * T[g, j, j])
+        gain -= step * (z[g] - 0.5 * curvature[g] * (w[g] + omega[g, i, j]))
+    if not gain > -rng.standard_exponential():
+        return
+    for g in range(n_classes):
+        a, b, c = _inverse_of(W[g, i, i], W[g, i, j], W[g, j, j])
+        step = w[g] - omega[g, i, j]
+        omega[g, i, i] += slopes[g, 0] * step
+        omega[g, j, j] += slopes[g, 1] * step
+        # The other variables' regressions on the pair stay, and the pair's covariance changes.
+        on_i, on_j = np.empty(p), np.empty(p)
+        for k in range(p):
+            on_i[k], on_j[k] = a * W[g, i, k] + b * W[g, j, k], b * W[g, i, k] + c * W[g, j, k]
+        a, b, c = _inverse_of(a + slopes[g, 0] * step, b + step, c + slopes[g, 1] * step)
+        a, b, c = a - W[g, i, i], b - W[g, i, j], c - W[g, j, j]
+        _add_outer(W[g], 1.0, a * on_i + b * on_j, on_i)
+        _add_outer(W[g], 1.0, b * on_i + c * on_j, on_j)
+        omega[g, i, j] = omega[g, j, i] = w[g]
+        graph.in_slab[g, i, j] = graph.in_slab[g, j, i] = slab[g]
+    graph.state[i, j] = graph.state[j, i] = state

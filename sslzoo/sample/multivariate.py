@@ -1,0 +1,62 @@
+"""The Gibbs sampler for several responses: the linear and the graph samplers in turn."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.numerics.gaussian_rows import gaussian_noise
+from sslzoo.numerics.least_squares import FlatTerms
+from sslzoo.numerics.many_responses import ManyResponses
+from sslzoo.numerics.subset import empty_subset
+from sslzoo.prior import Prior, slab_probabilities
+from sslzoo.sample.chains import Draws, stack_draws
+from sslzoo.sample.collapsed import subset_capacity
+from sslzoo.sample.graph import GraphGibbs
+from sslzoo.sample.linear import sweeps
+
+
+class MultivariateGibbs:
+    """One chain. `start` holds ``beta`` and ``theta``, and `graph` is the chain of Ω."""
+
+    def __init__(
+        self,
+        problem: ManyResponses,
+        flats: Sequence[FlatTerms],
+        prior: Prior,
+        graph: GraphGibbs,
+        start: Draws,
+        rng: Generator,
+    ) -> None:
+        self.problem, self.prior, self.graph, self.rng = problem, prior, graph, rng
+        self.flat = flats[0]._replace(at_zero=np.array([flat.at_zero for flat in flats]))
+        self.beta, self.theta = np.array(start["beta"]), np.array(start["theta"], ndmin=1)
+        p, rows = problem.shared.columns.shape
+        self.subset = empty_subset(p, subset_capacity(p, rows))
+
+    def _sweep(self) -> Draws:
+        problem, prior, beta, rng = self.problem, self.prior, self.beta, self.rng
+        residuals, omega, in_slab = problem.residuals(beta), self.graph.omega[0], 0
+        for k, own in enumerate(problem.priors(prior._replace(learn_theta=False))):
+            single, sigma = problem.given_rest(k, residuals, omega)
+            sweeps(rng, single, own, beta[k], self.theta, sigma, False, self.subset, 1)
+            residuals[k] = problem.residuals(beta, k)
+            chances = slab_probabilities(beta[k], self.theta, own)
+            in_slab += int(np.count_nonzero(rng.random(chances.size) < chances))
+        if prior.learn_theta:
+            value = rng.beta(prior.a + in_slab, prior.b[0] + beta.size - in_slab)
+            self.theta[0] = min(max(value, 1e-300), 1.0 - 1e-16)
+        self.graph.problem = problem.residual_graph(beta)
+        self.graph.sweep()
+        noise = gaussian_noise(rng, omega, len(self.flat.root))
+        return {
+            "beta": beta.copy(),
+            "theta": self.theta[0],
+            "flat": self.flat.mean(beta) + (self.flat.root @ noise).T,
+            "precision": omega.copy(),
+            "edge_theta": self.graph.theta[0],
+        }
+
+    def advance(self, n: int) -> Draws:
+        """The next n draws."""
+        return stack_draws([self._sweep() for _ in range(n)])
