@@ -14,6 +14,11 @@ def correlated(rng, n, p, rho=0.5):
     return X
 
 
+def gaussian_rows(rng, n, omega):
+    """n centred rows with this precision matrix."""
+    return np.linalg.solve(np.linalg.cholesky(omega).T, rng.standard_normal((len(omega), n))).T
+
+
 def sparse_problem(rng, n=80, p=30, sd=0.5):
     """X and y with an intercept of 3 and signals 2, −1.5 and 1 on columns 0, 3 and 6."""
     X = correlated(rng, n, p)

@@ -9,13 +9,19 @@ import numpy as np
 @dataclass(frozen=True)
 class Data:
     X: np.ndarray
-    y: np.ndarray
+    y: np.ndarray | None
     active: np.ndarray  # the true support
     rows: dict = field(default_factory=dict)  # further arguments of fit and predict, by row
 
     def take(self, index):
         rows = {name: values[index] for name, values in self.rows.items()}
-        return replace(self, X=self.X[index], y=self.y[index], rows=rows)
+        return replace(
+            self, X=self.X[index], y=None if self.y is None else self.y[index], rows=rows
+        )
+
+
+def predictions(fit, data):
+    return getattr(fit, "decision_function", fit.predict)(data.X, **data.rows)
 
 
 @dataclass(frozen=True)
@@ -41,8 +47,24 @@ class Entry:
     relative: bool = False
     # Whether shifting a column should change nothing.
     shift_invariant: bool = True
-    # fit -> the positions in β of each set of coefficients that is selected as one
-    units: Callable = lambda fit: np.arange(fit._design.penalized.size)[:, None]
+    # The model's sites that have the spike-and-slab prior.
+    sparse: tuple = ("beta",)
+    # (fit, a site's mode) -> the flat positions of each set of its entries that is selected as one
+    units: Callable = lambda fit, mode: np.arange(mode.size)[:, None]
+    # Sites whose mode is taken on their own scale, though they are constrained.
+    natural: tuple = ()
+    # (fit, Data) -> a result for each row
+    scores: Callable = predictions
+    # fit -> what it selects, in the order of Data.active and of its summary
+    selection: Callable = lambda fit: fit.support_
+    # (fit, result, Data) -> new rows, with the dimensions (chain, draw, observation, ...)
+    predictive: Callable = lambda fit, result, new: fit.sample_predictive(result, new.X, **new.rows)
+    # (fit, the model's arguments, count) -> the sites and y, for a prior that NumPyro cannot draw
+    prior_draws: Callable | None = None
+    # The columns in the test of a clear signal, and in the test of noise.
+    widths: tuple = (60, 200)
+    # False selections allowed beside a clear signal, where the prior expects a fraction of one.
+    false_alarms: int = 0
     # fit -> None; removes flat priors that no option can
     make_proper: Callable = lambda fit: None
     # scikit-learn check -> why it cannot pass

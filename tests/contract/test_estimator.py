@@ -16,10 +16,6 @@ from tests.contract.zoo import every_solver
 pytestmark = every_solver
 
 
-def scores(fit, data):
-    return getattr(fit, "decision_function", fit.predict)(data.X, **data.rows)
-
-
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learn_checks(entry):
     results = check_estimator(
@@ -32,18 +28,20 @@ def test_scikit_learn_checks(entry):
 def test_clone_and_pickle(entry, rng):
     data = entry.simulate(rng, 200, 12, 1.0)
     fit = entry.fit(data)
-    assert_array_equal(scores(pickle.loads(pickle.dumps(fit)), data), scores(fit, data))
+    assert_array_equal(entry.scores(pickle.loads(pickle.dumps(fit)), data), entry.scores(fit, data))
     with pytest.raises(NotFittedError):
         clone(fit).summary()
-    assert_array_equal(clone(fit).fit(data.X, data.y, **data.rows).coef_, fit.coef_)
+    assert clone(fit).fit(data.X, data.y, **data.rows).summary().equals(fit.summary())
 
 
 def test_clear_signals_are_found(entry, rng):
-    data = entry.simulate(rng, 600, 60, 1.0)
+    data = entry.simulate(rng, 600, entry.widths[0], 1.0)
     fit = entry.fit(data)
     assert fit.converged_
-    assert_array_equal(fit.support_, data.active)
-    assert_array_equal(fit.summary()["selected"], data.active)
+    selected = entry.selection(fit)
+    assert selected[data.active].all()
+    assert selected[~data.active].sum() <= entry.false_alarms
+    assert_array_equal(fit.summary()["selected"], selected)
 
 
 def test_equal_spike_and_slab_is_the_convex_estimator(entry, rng):
@@ -59,13 +57,13 @@ def test_units_shifts_and_row_order_change_nothing(entry, seed):
     scale = 10.0 ** rng.uniform(-6, 6, 40)
     shift = scale * rng.uniform(-100, 100, 40) * entry.shift_invariant
     unit, origin = ((1e6, 0.0), (1e-6, 0.0), (1.0, 1e6))[seed] if entry.gaussian else (1.0, 0.0)
-    order = rng.permutation(len(data.y))
+    order = rng.permutation(len(data.X))
     y = unit * data.y + origin if entry.gaussian else data.y
     moved = replace(data, X=data.X * scale + shift, y=y).take(order)
     fit, other = entry.fit(data), entry.fit(moved)
     assert fit.support_.any()
     assert_array_equal(other.support_, fit.support_)
-    before, after = scores(fit, data)[order], (scores(other, moved) - origin) / unit
+    before, after = entry.scores(fit, data)[order], (entry.scores(other, moved) - origin) / unit
     if entry.relative:
         before, after = before - before.mean(), after - after.mean()
     assert_allclose(after, before, rtol=1e-4, atol=1e-4)
@@ -74,12 +72,12 @@ def test_units_shifts_and_row_order_change_nothing(entry, seed):
 def test_a_prediction_ignores_the_other_rows(entry, rng):
     data = entry.simulate(rng, 200, 12, 1.0)
     fit = entry.fit(data)
-    alone = [scores(fit, data.take([i]))[0] for i in range(5)]
-    assert_allclose(alone, scores(fit, data)[:5], rtol=1e-10)
+    alone = [entry.scores(fit, data.take([i]))[0] for i in range(5)]
+    assert_allclose(alone, entry.scores(fit, data)[:5], rtol=1e-10)
 
 
 def test_noise_gives_an_almost_empty_model(entry, rng):
-    fits = [entry.fit(entry.simulate(rng, 100, 200, 0.0)) for _ in range(5)]
+    fits = [entry.fit(entry.simulate(rng, 100, entry.widths[1], 0.0)) for _ in range(5)]
     assert sum(fit.support_.any() for fit in fits) <= 1
     assert fits[0].plot_path().get_xlabel()
 
@@ -102,9 +100,10 @@ def test_a_bad_cell_is_named(entry, rng, value, word):
 
 def test_bad_shapes_and_rates_are_named(entry, rng):
     data = entry.simulate(rng, 50, 6, 1.0)
-    with pytest.raises(ValueError, match=r"rows but y has"):
-        entry.fit(replace(data, y=data.y[:-1]))
-    with pytest.raises(ValueError, match="X is empty"):
+    if data.y is not None:
+        with pytest.raises(ValueError, match=r"50 rows but (y|Y|classes) has 49"):
+            entry.fit(replace(data, y=data.y[:-1]))
+    with pytest.raises(ValueError, match=r"[XY] is empty"):
         entry.fit(data.take(slice(0)))
     with pytest.raises(ValueError, match="lambda0 must be at least lambda1"):
         entry.fit(data, lambda0=1.0, lambda1=2.0)

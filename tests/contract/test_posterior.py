@@ -22,26 +22,35 @@ def test_the_mode_is_a_mode_of_the_numpyro_density(entry, rng, lambda0):
     model, arguments = fit._model(fit.lambda0_)
     arguments["reparam"] = False
     mode = unconstrain_fn(model, (), arguments, fit._start(None))
+    mode.pop("precision", None)  # it follows from the latent sites
 
+    @jax.jit
     def log_density(sites):
-        return -potential_energy(model, (), arguments, sites)
+        jacobian = sum(sites[name].sum() for name in entry.natural)
+        return -potential_energy(model, (), arguments, sites) - jacobian
 
     assert_allclose(log_density(mode), fit.log_posterior_, rtol=1e-9)
     # Averaging the gradients on either side of a kink leaves the smooth part.
-    zero, gradient = np.asarray(mode["beta"] == 0), jax.jit(jax.grad(log_density))
-    sides = [gradient(mode | {"beta": mode["beta"] + side * zero}) for side in (1e-13, -1e-13)]
-    smooth = jax.tree.map(lambda a, b: np.asarray(a + b) / 2, *sides)
-    pull = smooth.pop("beta")
-    assert_allclose(pull[~zero], 0, atol=1e-4)
-    for name, slope in smooth.items():
-        assert_allclose(slope, 0, atol=1e-4, err_msg=name)
-    # The pull on the zeros of each selected unit must not beat the kink.
-    assert zero.any()
-    for unit in entry.units(fit):
-        if zero[unit].all():
-            step = np.zeros(zero.size)
-            step[unit] = 1e-7 * pull[unit] / np.linalg.norm(pull[unit])
-            assert log_density(mode | {"beta": mode["beta"] + step}) <= log_density(mode) + 1e-11
+    zeros = {name: np.asarray(mode[name] == 0) for name in entry.sparse}
+    gradient = jax.jit(jax.grad(log_density))
+    sides = [
+        gradient(mode | {name: mode[name] + side * zero for name, zero in zeros.items()})
+        for side in (1e-13, -1e-13)
+    ]
+    assert all(zero.any() for zero in zeros.values())
+    for name, pull in jax.tree.map(lambda a, b: np.asarray(a + b) / 2, *sides).items():
+        if name not in zeros:
+            assert_allclose(pull, 0, atol=1e-4, err_msg=name)
+            continue
+        for unit in entry.units(fit, pull):
+            if not zeros[name].flat[unit].any():
+                # Entries that are tied together can only move as one.
+                values, slopes = np.ravel(mode[name])[unit], pull.flat[unit]
+                assert_allclose((values[:, None] == values) @ slopes, 0, atol=1e-4, err_msg=name)
+            else:  # the pull on a unit that has zeros must not beat the kink
+                step = np.zeros(pull.shape)
+                step.flat[unit] = 1e-7 * pull.flat[unit] / np.linalg.norm(pull.flat[unit])
+                assert log_density(mode | {name: mode[name] + step}) <= log_density(mode) + 1e-11
 
 
 def corrupt(fit, fault, monkeypatch):
@@ -98,7 +107,7 @@ def joint_test(entry, fit, rate, simulated, latent):
         return [*np.arctan(values), *sizes, *pairs, sizes.sum() ** 2, np.arctan(fitness / 20)]
 
     rng, changes = np.random.default_rng(1), []
-    for i in range(len(simulated["beta"])):
+    for i in range(len(simulated[latent[0]])):
         before = {name: values[i] for name, values in simulated.items()}
         y = entry.respond(fit, before, rng) if entry.respond else before["y"]
         # Leaving out data that floats cannot hold changes no posterior.
@@ -123,9 +132,11 @@ def test_gibbs_keeps_the_joint_distribution(entry, rng, monkeypatch):
     fit = entry.fit(entry.simulate(rng, 14, 5, 0.5), lambda0=rate, lambda1=1.5, **entry.proper)
     entry.make_proper(fit)
     model, arguments = fit._model(rate)
-    if not entry.respond:
-        del arguments["y"]
-    simulated = Predictive(model, num_samples=3000)(jax.random.key(0), reparam=False, **arguments)
+    if entry.prior_draws:
+        simulated = entry.prior_draws(fit, arguments, 3000)
+    else:
+        given = {name: x for name, x in arguments.items() if name != "y" or entry.respond}
+        simulated = Predictive(model, num_samples=3000)(jax.random.key(0), reparam=False, **given)
     simulated = {name: np.array(values, dtype=float) for name, values in simulated.items()}
     latent = [name for name in simulated if name in fit._start(None)]
     assert joint_test(entry, fit, rate, simulated, latent) < 4
@@ -141,9 +152,8 @@ def test_a_seed_gives_the_same_draws_for_any_n_jobs(entry, rng):
     one, two = (quick_sample(fit, n_jobs=n_jobs, chains=3).posterior for n_jobs in (1, 2))
     for name in one.data_vars:
         assert_array_equal(one[name], two[name])
-    assert not np.array_equal(
-        one["beta"], quick_sample(fit, random_state=1, chains=3).posterior["beta"]
-    )
+    other = quick_sample(fit, random_state=1, chains=3).posterior
+    assert not np.array_equal(one["inclusion"], other["inclusion"])
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -152,7 +162,8 @@ def test_the_result_works_with_arviz(entry, rng, tmp_path):
     data = entry.simulate(rng, 100, 5, 1.0)
     fit = entry.fit(data)
     result = quick_sample(fit, draws=200, log_likelihood=True, predictive=True)
-    assert len(az.summary(result, var_names=["inclusion"])) == len(fit._inclusion_bars()[1])
+    shown = az.summary(result, var_names=["inclusion"], kind="stats")
+    assert len(shown) == result.posterior["inclusion"][0, 0].size
     assert np.isfinite(az.loo(result, pointwise=True).pareto_k).all()
     assert az.plot_trace(result, var_names=["theta"]) is not None
     result.to_netcdf(tmp_path / "draws.nc")
@@ -161,5 +172,6 @@ def test_the_result_works_with_arviz(entry, rng, tmp_path):
     assert again.posterior.attrs["lambda0"] == fit.lambda0_
     assert fit.plot_inclusion(result).patches
     new = data.take(slice(7))
-    assert fit.sample_predictive(result, new.X, **new.rows).shape == (2, 200, 7)
-    assert fit.predict(new.X, posterior=result, **new.rows).shape == (7,)
+    assert entry.predictive(fit, result, new).shape[:3] == (2, 200, 7)
+    if hasattr(fit, "predict"):
+        assert len(fit.predict(new.X, posterior=result, **new.rows)) == 7

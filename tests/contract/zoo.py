@@ -4,6 +4,7 @@ import pytest
 
 from tests.contract.entries.cox import COX
 from tests.contract.entries.glm import GAMMA, LOGISTIC, NEGATIVE_BINOMIAL, POISSON
+from tests.contract.entries.graph import FUSED, GRAPHICAL, GROUPED, MULTIVARIATE, TWO_WAY
 from tests.contract.entries.group import ADDITIVE, GROUP, GROUP_LOGISTIC, VARYING
 from tests.contract.entries.linear import GAUSSIAN, LINEAR, LINEAR_EM, THETA_GROUPS
 
@@ -19,10 +20,14 @@ ZOO = [
     GROUP_LOGISTIC,
     ADDITIVE,
     VARYING,
+    GRAPHICAL,
+    FUSED,
+    GROUPED,
+    MULTIVARIATE,
 ]
 
 # Other routes to the mode of a model above. They share its samplers.
-SOLVERS = [LINEAR_EM, GAUSSIAN]
+SOLVERS = [LINEAR_EM, GAUSSIAN, TWO_WAY]
 
 every_solver = pytest.mark.parametrize("entry", ZOO + SOLVERS, ids=lambda entry: entry.name)
 every_model = pytest.mark.parametrize("entry", ZOO, ids=lambda entry: entry.name)

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
+from sslzoo.numerics.evidence import half_line_mass
 from sslzoo.prior import Prior
 from sslzoo.sample import variates
 from sslzoo.sample.split import draw_signal
@@ -12,7 +13,7 @@ from sslzoo.sample.split import draw_signal
 
 @given(st.floats(-1e8, 20) | st.floats(-14, -10))
 def test_half_line_mass_against_erfcx(a):
-    assert_allclose(variates.half_line_mass(a, 0.0), special.erfcx(-a / np.sqrt(2)) / 2, rtol=1e-10)
+    assert_allclose(half_line_mass(a, 0.0), special.erfcx(-a / np.sqrt(2)) / 2, rtol=1e-10)
 
 
 @pytest.mark.parametrize("mean", [-200.0, -3.0, 0.0, 0.2, 0.3, 4.0])

@@ -16,7 +16,7 @@ def labels(p):
     return p and np.r_[0, 1, 0, 0, 1, 2 + np.arange(p) // 2][:p]
 
 
-def blocks(fit):
+def blocks(fit, mode):
     return np.split(np.arange(fit._starts[-1]), fit._starts[1:-1])
 
 
