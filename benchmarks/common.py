@@ -45,6 +45,21 @@ def short_run(fit: Any, seed: int, method: str = "gibbs", draws: int = 500) -> A
         )
 
 
+def default_run(fit: Any, seed: int, **watched: Any) -> dict[str, float]:
+    """The time of a default `sample`, and its worst mixing over some entries of some variables."""
+    from sslzoo.sample.handover import mixing
+
+    result, seconds = timed(fit.sample, random_state=seed, progress=False)
+    draws = [result.posterior[name].values[:, :, entries] for name, entries in watched.items()]
+    r_hat, ess = mixing(np.concatenate(draws, axis=-1))
+    return {"R-hat": r_hat.max(), "ESS": ess.min(), "CPU s": seconds}
+
+
+def seed_rows(row: dict[str, Any], seed: int, ends: Iterable[int]) -> list[dict[str, Any]]:
+    """A copy of the row for each range of seeds, from 0 up to an end, that holds this seed."""
+    return [{"seeds": f"0-{end - 1}"} | row for end in ends if seed < end]
+
+
 def mcc(selected: np.ndarray, truth: np.ndarray) -> float:
     """The Matthews correlation of two boolean arrays, or 0 where it is undefined."""
     selected, truth = np.ravel(selected), np.ravel(truth)

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import mcc, median_seconds, one_thread, run_r, show, timed
+from benchmarks.common import default_run, mcc, median_seconds, one_thread, run_r, show
 from benchmarks.designs import regression
 from sslzoo import SSLClassifier, SSLCox, SSLGeneralizedLinear
-from sslzoo.sample.handover import mixing
 
 MODELS = {
     "logistic": (SSLClassifier(), "binomial"),
@@ -45,16 +44,8 @@ def main() -> None:
                     {"design": name, "sslzoo": median_seconds(5, model.fit, X, y), "BhGLM": theirs}
                 )
             if seed < 3:
-                result, seconds = timed(model.sample, random_state=seed, progress=False)
-                r_hat, ess = mixing(result.posterior["beta"].values[..., beta != 0])
                 chains.append(
-                    {
-                        "design": name,
-                        "seed": seed,
-                        "R-hat": r_hat.max(),
-                        "ESS": ess.min(),
-                        "CPU s": seconds,
-                    }
+                    {"design": name, "seed": seed} | default_run(model, seed, beta=beta != 0)
                 )
     show("The mode", accuracy, ["design", "seeds"])
     show("CPU seconds, seeds 0-1 (NaN: peer not installed)", speed, "design")

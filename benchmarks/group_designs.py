@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import mcc, one_thread, short_run, show, timed
+from benchmarks.common import default_run, mcc, one_thread, seed_rows, short_run, show, timed
 from benchmarks.designs import regression
 from sslzoo import SSLAdditive, SSLGroup, SSLVaryingCoefficient
-from sslzoo.sample.handover import mixing
 
 
 def group(data: dict[str, Any]) -> tuple[Any, Any, float]:
@@ -48,24 +47,12 @@ def main() -> None:
             data = getattr(regression, name)(seed)
             (fit, selected, error), seconds = timed(model, data)
             row = {"MCC": mcc(selected, data["active"]), "error": error, "CPU s": seconds}
-            modes += [
-                {"design": name, "seeds": f"0-{end - 1}"} | row for end in splits if seed < end
-            ]
+            modes += seed_rows({"design": name} | row, seed, splits)
             if name != "group":
                 bands.append({"design": name, "coverage": coverage(name, fit, data, seed)})
             if seed < 3:
-                result, seconds = timed(fit.sample, random_state=seed, progress=False)
                 active = np.append(data["active"], True)[fit._term]
-                r_hat, ess = mixing(result.posterior["beta"].values[..., active])
-                chains.append(
-                    {
-                        "design": name,
-                        "seed": seed,
-                        "R-hat": r_hat.max(),
-                        "ESS": ess.min(),
-                        "CPU s": seconds,
-                    }
-                )
+                chains.append({"design": name, "seed": seed} | default_run(fit, seed, beta=active))
     show("The mode", modes, ["design", "seeds"])
     show("Default sample(): worst over the active terms' coefficients", chains)
     show("Pointwise 95% bands", bands, "design")

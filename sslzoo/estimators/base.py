@@ -28,6 +28,9 @@ class SSLEstimator(BaseEstimator, ABC):
     # The sampling methods, with their default warm-up.
     _methods: ClassVar[dict[str, int]] = {"gibbs": 500, "nuts": 1000}
 
+    # Gibbs sweeps for each draw, by default.
+    _sweeps: ClassVar[int] = 1
+
     # The dimensions along which the coefficients and their inclusion run.
     _axes: ClassVar[tuple[str, str]] = ("feature", "feature")
 
@@ -173,7 +176,8 @@ class SSLEstimator(BaseEstimator, ABC):
             The number of chains.
         thin : int, optional
             Transitions for each draw kept. NUTS crosses between spike and slab slowly, so by
-            default it takes up to 10 on small tables, where they are cheap. Otherwise it is 1.
+            default it takes up to 10 on small tables, where they are cheap. Gibbs takes 3 for
+            `SSLMultivariate`, whose responses hold each other back. Otherwise it is 1.
         lambda0 : float, optional
             The spike's rate; by default the top rung of the ladder.
         log_likelihood : bool, default=False
@@ -201,7 +205,8 @@ class SSLEstimator(BaseEstimator, ABC):
         draws, chains = options.count(draws, "draws"), options.count(chains, "chains")
         warmup = self._methods[method] if warmup is None else options.count(warmup, "warmup", 0)
         if thin is None:
-            thin = min(max(_CHEAP_CELLS // self._cells, 1), 10) if method == "nuts" else 1
+            cheap = min(max(_CHEAP_CELLS // self._cells, 1), 10)
+            thin = {"nuts": cheap, "gibbs": self._sweeps}.get(method, 1)
         schedule = Schedule(warmup, draws, options.count(thin, "thin"))
         options.flag(log_likelihood, "log_likelihood")
         options.flag(predictive, "predictive")

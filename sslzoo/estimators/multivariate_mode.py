@@ -54,6 +54,7 @@ class MultivariateMode(Tuned, NetworkEstimator):
     random_state: Any = None
     n_jobs: int | None = None
 
+    _sweeps: ClassVar[int] = 3
     _node: ClassVar[str] = "response"
     _edge_prefix: ClassVar[str] = "edge_"
 

@@ -82,7 +82,11 @@ def plot_tuning(tuning: Any, ax: Any) -> Any:
     ax.plot(size[best], loss[best], "o", ms=12, mfc="none", color="tab:red", label="chosen")
     ax.set_xscale("symlog", linthresh=2, linscale=0.4)
     ax.set_xticks(ticks := [0, *(m * 10**e for e in range(7) for m in (1, 2, 5))], map(str, ticks))
-    ax.set(xlim=(-0.3, 1.2 * size.max() + 0.5), xlabel="number selected", ylabel=tuning.criterion)
+    ax.set(
+        xlim=(0.8 * size.min() - 0.3, 1.2 * size.max() + 0.5),
+        xlabel="number selected",
+        ylabel=tuning.criterion,
+    )
     ax.legend(frameon=False)
     return ax
 
