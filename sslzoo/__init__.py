@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from sslzoo._version import __version__
 from sslzoo.estimators.additive import SSLAdditive
+from sslzoo.estimators.bicluster import SSLBiclustering
 from sslzoo.estimators.classifier import SSLClassifier
 from sslzoo.estimators.cox import SSLCox
+from sslzoo.estimators.factor import SSLFactor
 from sslzoo.estimators.generalized import SSLGeneralizedLinear
 from sslzoo.estimators.graphical import SSLGraphical
 from sslzoo.estimators.group import SSLGroup
@@ -22,8 +24,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "SSLAdditive",
+    "SSLBiclustering",
     "SSLClassifier",
     "SSLCox",
+    "SSLFactor",
     "SSLGeneralizedLinear",
     "SSLGraphical",
     "SSLGroup",

@@ -1,6 +1,8 @@
 """The models as plain NumPyro functions. They define what the fast engines compute."""
 
+from sslzoo.models.bicluster import bicluster
 from sslzoo.models.cox import cox
+from sslzoo.models.factor import factor
 from sslzoo.models.glm import glm
 from sslzoo.models.graphical import graphical, joint_graphical
 from sslzoo.models.group import additive, group
@@ -10,7 +12,9 @@ from sslzoo.models.varying import varying
 
 __all__ = [
     "additive",
+    "bicluster",
     "cox",
+    "factor",
     "glm",
     "graphical",
     "group",

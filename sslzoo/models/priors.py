@@ -68,7 +68,9 @@ def ssl_prior(
         theta = numpyro.sample(theta_name or f"{name}_theta", dist.Beta(a, b))
     prior = SpikeSlabLaplace(lambda0, lambda1, theta).expand(shape)
     return _declare(
-        name, prior.to_event(len(shape)), Stretch(lambda0, lambda1) if reparam else None
+        name,
+        prior.to_event(len(shape)),
+        Stretch(lambda0, lambda1) if reparam and all(shape) else None,
     )
 
 
@@ -154,3 +156,8 @@ def flat_terms(
         alpha = numpyro.sample("alpha", flat_prior(flat_scale, (*responses, Z.shape[1])))
         total = total + Z @ alpha.T
     return total
+
+
+def noise_variances(scale: ArrayLike, p: int) -> Array:
+    """Declare the site ``noise_variance``, with σ_j² ~ InverseGamma(1, scale) for p columns."""
+    return numpyro.sample("noise_variance", dist.InverseGamma(jnp.ones(p), scale).to_event(1))

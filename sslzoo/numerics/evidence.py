@@ -37,3 +37,44 @@ def coordinate_log_evidence(
     """log ∫ exp(zβ − cβ²/2) · prior dβ, but for the constant ½ log(π/2)."""
     _, _, _, total, shift = piece_masses(z, 1.0 / math.sqrt(curvature), theta, lambda0, lambda1)
     return math.log(total) + shift
+
+
+@kernel
+def _side_moments(a: float, mass: float, density: float) -> tuple[float, float]:
+    """`mass` times E t and E t² for t ~ N(a, 1) given t > 0; `density` is the integrand at 0."""
+    if a < -60.0:  # the exact forms cancel, and the series is good to 1e-8
+        x = 1.0 / (a * a)
+        return -mass / a * (1.0 - 2.0 * x + 10.0 * x * x), 2.0 * mass * x * (
+            1.0 - 5.0 * x + 37.0 * x * x
+        )
+    first = a * mass + density
+    return first, mass + a * first
+
+
+@kernel
+def coordinate_moments(
+    z: float, curvature: float, theta: float, lambda0: float, lambda1: float
+) -> tuple[float, float, float, float, float]:
+    """Under exp(zβ − cβ²/2) · prior: E β, E β², P(slab), E λ|β| and divergence from the prior."""
+    sd = 1.0 / math.sqrt(curvature)
+    shift = 0.5 * (max(abs(z) - lambda1, 0.0) * sd) ** 2
+    density = math.exp(-shift) / math.sqrt(2.0 * math.pi)
+    total = mean = square = size = slab = 0.0
+    for share, rate in ((1.0 - theta, lambda0), (theta, lambda1)):
+        slab, weight = 0.0, share * rate * sd
+        for sign in (1.0, -1.0):
+            a = (sign * z - rate) * sd
+            mass = half_line_mass(a, shift)
+            first, second = _side_moments(a, mass, density)
+            slab, mean = slab + weight * mass, mean + sign * weight * first
+            square, size = square + weight * second, size + rate * weight * first
+        total += slab
+    mean, square = sd * mean / total, square / (total * curvature)
+    evidence = math.log(total * math.sqrt(0.5 * math.pi)) + shift
+    return (
+        mean,
+        square,
+        slab / total,
+        sd * size / total,
+        z * mean - 0.5 * curvature * square - evidence,
+    )

@@ -15,6 +15,8 @@ MAX_R_HAT, MIN_ESS = 1.01, 400
 # Coefficients less likely than this to be in the slab are not checked. They are nearly all spike,
 # and among thousands of them some R-hat passes the limit by chance.
 _NEGLIGIBLE = 0.05
+# Of a larger variable this many entries are checked, evenly spaced, since each takes milliseconds.
+_MOST = 500
 
 
 def _watched(posterior: Any, relevance: Mapping[str, Floats]) -> tuple[list[str], Floats]:
@@ -29,6 +31,8 @@ def _watched(posterior: Any, relevance: Mapping[str, Floats]) -> tuple[list[str]
             keep = relevance[name] > _NEGLIGIBLE
         elif dims and dims[0] in relevance:
             keep[relevance[dims[0]] <= _NEGLIGIBLE] = False
+        if (count := keep.sum()) > _MOST:
+            keep[keep] = np.diff(np.arange(count + 1) * _MOST // count) > 0
         arrays.append(variable.values[:, :, keep])
         for index in np.argwhere(keep):
             labels = [str(variable[dim].values[i]) for dim, i in zip(dims, index, strict=True)]

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
+from matplotlib.patches import Rectangle
 
 from sslzoo.numerics.compiled import Floats
 from sslzoo.report.plots import axes, plain
@@ -82,4 +84,28 @@ def circle_graph(values: Floats, names: Sequence[Hashable], label: str, ax: Any)
     ax.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), aspect="equal")
     ax.set_axis_off()
     ax.figure.colorbar(lines, ax=ax, label=label, shrink=0.7)
+    return ax
+
+
+def _by_block(sizes: Floats) -> tuple[Any, Any]:
+    """An order of the items by their largest component, and where each component's run ends."""
+    k = len(sizes)
+    block = np.vstack([np.abs(sizes), np.full(sizes.shape[1], 1e-300)]).argmax(axis=0)
+    own = np.vstack([sizes, np.zeros(sizes.shape[1])])[block, np.arange(block.size)]
+    ends = np.bincount(block, minlength=k + 1).cumsum()[:k]
+    return np.lexsort((-own, block))[: 2 * ends[-1] if k else None], ends
+
+
+def block_map(
+    values: Floats, sides: Sequence[Floats], names: Sequence[Sequence[Hashable]], ax: Any
+) -> Any:
+    """A table reordered into outlined blocks, given each block's scores and loadings."""
+    (rows, bottoms), (columns, rights) = map(_by_block, sides)
+    ax = heat_map(
+        values[np.ix_(rows, columns)], [names[0][i] for i in rows], [names[1][j] for j in columns],
+        ("observation", "feature", "standardised value"), ax, sparse=False,
+    )  # fmt: skip
+    corners = np.column_stack([np.append(0, rights), np.append(0, bottoms)]) - 0.5
+    for near, far in pairwise(corners):
+        ax.add_patch(Rectangle(near, *(far - near), fill=False, lw=0.8))
     return ax

@@ -14,7 +14,7 @@ def posterior_columns(draws: Floats, diagnose: bool = True) -> dict[str, Floats]
     """Moments, the central 95% interval and diagnostics of a (chain, draw, k) array."""
     from sslzoo.sample.handover import mixing
 
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
+    lower, upper = np.quantile(np.concatenate(draws), [0.025, 0.975], axis=0)
     columns = {
         "mean": draws.mean(axis=(0, 1)),
         "sd": draws.std(axis=(0, 1)),

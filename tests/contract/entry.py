@@ -32,7 +32,7 @@ class Entry:
     # (rng, n, p, strength) -> Data, where strength 0 is pure noise and 1 is a clear signal
     simulate: Callable
     # Data -> (our coefficients with equal spike and slab, those of an outside convex solver)
-    convex: Callable
+    convex: Callable | None
     # name -> a function that corrupts one conditional of a Gibbs chain
     faults: dict
     # Options for the joint-distribution test, under which the prior can be simulated.
@@ -53,6 +53,10 @@ class Entry:
     units: Callable = lambda fit, mode: np.arange(mode.size)[:, None]
     # Sites whose mode is taken on their own scale, though they are constrained.
     natural: tuple = ()
+    # fit -> arguments of the model under which the fit is a mode, where the posterior's differ
+    mode_arguments: Callable = lambda fit: {}
+    # A variational fit is no mode, has no convex limit and scores only its own rows.
+    variational: bool = False
     # (fit, Data) -> a result for each row
     scores: Callable = predictions
     # fit -> what it selects, in the order of Data.active and of its summary

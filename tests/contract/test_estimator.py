@@ -11,12 +11,11 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import check_estimator
 
-from tests.contract.zoo import every_solver
-
-pytestmark = every_solver
+from tests.contract.zoo import every_mode, every_solver
 
 
 @pytest.mark.filterwarnings("ignore")
+@every_solver
 def test_scikit_learn_checks(entry):
     results = check_estimator(
         entry.make(None), expected_failed_checks=entry.expected_failures, on_fail=None
@@ -25,6 +24,7 @@ def test_scikit_learn_checks(entry):
     assert {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"} == {}
 
 
+@every_solver
 def test_clone_and_pickle(entry, rng):
     data = entry.simulate(rng, 200, 12, 1.0)
     fit = entry.fit(data)
@@ -34,6 +34,7 @@ def test_clone_and_pickle(entry, rng):
     assert clone(fit).fit(data.X, data.y, **data.rows).summary().equals(fit.summary())
 
 
+@every_solver
 def test_clear_signals_are_found(entry, rng):
     data = entry.simulate(rng, 600, entry.widths[0], 1.0)
     fit = entry.fit(data)
@@ -44,6 +45,7 @@ def test_clear_signals_are_found(entry, rng):
     assert_array_equal(fit.summary()["selected"], selected)
 
 
+@every_mode
 def test_equal_spike_and_slab_is_the_convex_estimator(entry, rng):
     ours, theirs = entry.convex(entry.simulate(rng, 120, 12, 1.0))
     assert 0 < np.count_nonzero(np.abs(theirs) > 1e-9) < theirs.size
@@ -51,6 +53,7 @@ def test_equal_spike_and_slab_is_the_convex_estimator(entry, rng):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@every_solver
 def test_units_shifts_and_row_order_change_nothing(entry, seed):
     rng = np.random.default_rng(seed)
     data = entry.simulate(rng, 200, 40, 1.0)
@@ -69,6 +72,7 @@ def test_units_shifts_and_row_order_change_nothing(entry, seed):
     assert_allclose(after, before, rtol=1e-4, atol=1e-4)
 
 
+@every_mode
 def test_a_prediction_ignores_the_other_rows(entry, rng):
     data = entry.simulate(rng, 200, 12, 1.0)
     fit = entry.fit(data)
@@ -76,12 +80,14 @@ def test_a_prediction_ignores_the_other_rows(entry, rng):
     assert_allclose(alone, entry.scores(fit, data)[:5], rtol=1e-10)
 
 
+@every_solver
 def test_noise_gives_an_almost_empty_model(entry, rng):
     fits = [entry.fit(entry.simulate(rng, 100, entry.widths[1], 0.0)) for _ in range(5)]
     assert sum(fit.support_.any() for fit in fits) <= 1
     assert fits[0].plot_path().get_xlabel()
 
 
+@every_solver
 def test_the_data_are_left_untouched(entry, rng):
     data = entry.simulate(rng, 100, 12, 1.0)
     before = pickle.dumps(data)
@@ -90,6 +96,7 @@ def test_the_data_are_left_untouched(entry, rng):
 
 
 @pytest.mark.parametrize(("value", "word"), [(np.nan, "NaN"), (np.inf, "infinity"), ("?", "text")])
+@every_solver
 def test_a_bad_cell_is_named(entry, rng, value, word):
     data = entry.simulate(rng, 50, 6, 1.0)
     X = pd.DataFrame(data.X, columns=list("abcdef"))
@@ -98,6 +105,7 @@ def test_a_bad_cell_is_named(entry, rng, value, word):
         entry.fit(replace(data, X=X))
 
 
+@every_solver
 def test_bad_shapes_and_rates_are_named(entry, rng):
     data = entry.simulate(rng, 50, 6, 1.0)
     if data.y is not None:

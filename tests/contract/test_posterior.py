@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from numpyro.infer import Predictive
 from numpyro.infer.util import potential_energy, unconstrain_fn
 
-from tests.contract.zoo import every_model, every_solver
+from tests.contract.zoo import every_mode, every_model, every_sampler
 from tests.helpers import mean_and_error, quick_sample
 
 pytestmark = pytest.mark.bayes
@@ -16,11 +16,11 @@ pytestmark = pytest.mark.bayes
 
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("lambda0", [None, 25.0])
-@every_solver
+@every_mode
 def test_the_mode_is_a_mode_of_the_numpyro_density(entry, rng, lambda0):
     fit = entry.fit(entry.simulate(rng, 200, 15, 1.0), lambda0=lambda0, tol=1e-9)
     model, arguments = fit._model(fit.lambda0_)
-    arguments["reparam"] = False
+    arguments |= {"reparam": False} | entry.mode_arguments(fit)
     mode = unconstrain_fn(model, (), arguments, fit._start(None))
     mode.pop("precision", None)  # it follows from the latent sites
 
@@ -126,10 +126,12 @@ def joint_test(entry, fit, rate, simulated, latent):
 
 
 @pytest.mark.usefixtures("x64")
-@every_model
+@every_sampler
 def test_gibbs_keeps_the_joint_distribution(entry, rng, monkeypatch):
     rate = 8.0
-    fit = entry.fit(entry.simulate(rng, 14, 5, 0.5), lambda0=rate, lambda1=1.5, **entry.proper)
+    fit = entry.fit(
+        entry.simulate(rng, 14, 5, 0.5), lambda0=rate, **{"lambda1": 1.5} | entry.proper
+    )
     entry.make_proper(fit)
     model, arguments = fit._model(rate)
     if entry.prior_draws:

@@ -6,6 +6,7 @@ from tests.contract.entries.cox import COX
 from tests.contract.entries.glm import GAMMA, LOGISTIC, NEGATIVE_BINOMIAL, POISSON
 from tests.contract.entries.graph import FUSED, GRAPHICAL, GROUPED, MULTIVARIATE, TWO_WAY
 from tests.contract.entries.group import ADDITIVE, GROUP, GROUP_LOGISTIC, VARYING
+from tests.contract.entries.latent import BICLUSTER, FACTOR, FACTOR_EM, FIXED_SLAB
 from tests.contract.entries.linear import GAUSSIAN, LINEAR, LINEAR_EM, THETA_GROUPS
 
 ZOO = [
@@ -24,10 +25,20 @@ ZOO = [
     FUSED,
     GROUPED,
     MULTIVARIATE,
+    FACTOR,
+    BICLUSTER,
 ]
 
 # Other routes to the mode of a model above. They share its samplers.
-SOLVERS = [LINEAR_EM, GAUSSIAN, TWO_WAY]
+SOLVERS = [LINEAR_EM, GAUSSIAN, TWO_WAY, FACTOR_EM]
 
-every_solver = pytest.mark.parametrize("entry", ZOO + SOLVERS, ids=lambda entry: entry.name)
-every_model = pytest.mark.parametrize("entry", ZOO, ids=lambda entry: entry.name)
+# Other branches of a sampler above.
+BRANCHES = [FIXED_SLAB]
+
+
+def each(entries):
+    return pytest.mark.parametrize("entry", entries, ids=lambda entry: entry.name)
+
+
+every_model, every_solver, every_sampler = each(ZOO), each(ZOO + SOLVERS), each(ZOO + BRANCHES)
+every_mode = each([entry for entry in ZOO + SOLVERS if not entry.variational])

@@ -1,0 +1,52 @@
+"""A table whose columns are all modelled, each with its own noise: centred and scaled."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from sslzoo.inputs.design import standardize_rows
+from sslzoo.inputs.tables import Table
+from sslzoo.latent_prior import NOISE_SHARE, LatentProblem
+from sslzoo.numerics.compiled import Floats
+from sslzoo.options import listing
+
+
+class ScaledColumns(NamedTuple):
+    """Y as center + scale · problem.rows."""
+
+    problem: LatentProblem
+    center: Floats
+    scale: Floats
+
+    def original(self) -> Floats:
+        """Y."""
+        return self.center + self.scale * self.problem.rows
+
+
+def scale_columns(table: Table, centre: bool, rescale: bool, robust: bool) -> ScaledColumns:
+    """Use means and standard deviations or, if `robust`, their median-based counterparts."""
+    n = len(table.values)
+    if n < 3:
+        raise ValueError(f"Y has {n} sample(s), and at least 3 are needed.")
+    columns = np.array(table.values.T, order="C")
+    center, spread = standardize_rows(columns, np.ones(n), centre, True)
+    for flawed, flaw in (
+        (spread == 0, "is constant, so it has no noise variance. Drop it"),
+        ((spread > 1e100) | (spread < 1e-100), "is too large or small for its variance to be held"),
+    ):
+        if flawed.any():
+            names = listing(table.names[j] for j in np.flatnonzero(flawed))
+            raise ValueError(f"Column {names} of Y {flaw}.")
+    if robust:
+        middle = np.median(columns, axis=1) * centre
+        columns -= middle[:, None]
+        share = np.median(np.abs(columns), axis=1) / ndtri(0.75)
+        share[share < 1e-6] = 1.0  # most of the column is one value
+        columns /= share[:, None]
+        center, spread = center + spread * middle, spread * share
+    scale = spread if rescale else np.ones(spread.size)
+    rows = np.ascontiguousarray(columns.T) * (spread / scale)
+    return ScaledColumns(
+        LatentProblem(rows, NOISE_SHARE * (spread / scale) ** 2, centre), center, scale
+    )

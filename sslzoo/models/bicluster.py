@@ -1,0 +1,71 @@
+"""Biclustering: sparse scores times sparse loadings."""
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax.typing import ArrayLike
+
+from sslzoo.latent_prior import AMPLITUDE_SD, NOISE_SHARE
+from sslzoo.models.priors import flat_terms, noise_variances, ssl_prior
+
+
+def bicluster(
+    Y: ArrayLike,
+    n_components: int,
+    *,
+    lambda0: ArrayLike = 25.0,
+    lambda1: ArrayLike = 1.0,
+    a: ArrayLike = 1.0,
+    b: ArrayLike = 1.0,
+    noise_scale: ArrayLike = NOISE_SHARE,
+    fit_intercept: bool = True,
+    flat_scale: float = 100.0,
+    reparam: bool = True,
+) -> None:
+    """Spike-and-slab LASSO biclustering::
+
+        y_ij ~ Normal(intercept_j + Σ_k f_ik β_kj, σ_j)
+        f_ik ~ φ_k Laplace(rate λ1) + (1 − φ_k) Laplace(rate λ0)
+        β_kj ~ θ_k Laplace(rate λ1/A_k) + (1 − θ_k) Laplace(rate λ0/A_k)
+        θ_k, φ_k ~ Beta(a, b),   A_k ~ LogNormal(0, 1.5),   σ_j² ~ InverseGamma(1, noise_scale)
+
+    Bicluster k is the rows whose f_ik is in the slab, crossed with the columns whose β_kj is. The
+    data are used as given, and the defaults suit noise of about unit variance. The sites are
+    ``scores`` (rows by components), ``loadings`` (components by features), ``phi``, ``theta``,
+    ``amplitude``, ``noise_variance``, ``intercept`` and ``y``.
+
+    Parameters
+    ----------
+    Y : array_like of shape (n, p)
+        The table.
+    n_components : int
+        The number of biclusters.
+    lambda0, lambda1 : float, default=25 and 1
+        The rates of the spike and the slab.
+    a, b : float, default=1
+        The Beta prior of each share of rows and of columns.
+    noise_scale, fit_intercept, flat_scale, reparam
+        As in `factor`.
+    """
+    Y = jnp.asarray(Y)
+    n, p = Y.shape
+    phi, theta, amplitude = (
+        numpyro.sample(name, prior.expand((n_components,)).to_event(1).mask(n_components > 0))
+        for name, prior in (
+            ("phi", dist.Beta(a, b)),
+            ("theta", dist.Beta(a, b)),
+            ("amplitude", dist.LogNormal(0.0, AMPLITUDE_SD)),
+        )
+    )
+    scores = ssl_prior(
+        "scores", (n, n_components), lambda0=lambda0, lambda1=lambda1, theta=phi, reparam=reparam
+    )
+    loadings = ssl_prior(
+        "loadings", (n_components, p), lambda0=lambda0 / amplitude[:, None],
+        lambda1=lambda1 / amplitude[:, None], theta=theta[:, None], reparam=reparam,
+    )  # fmt: skip
+    sd = jnp.sqrt(noise_variances(noise_scale, p))
+    mean = flat_terms(None, fit_intercept, flat_scale, (p,)) + scores @ loadings
+
+    with numpyro.plate("observation", n):
+        numpyro.sample("y", dist.Normal(mean, sd).to_event(1), obs=Y)

@@ -1,0 +1,43 @@
+"""The normal distribution with covariance BBᵀ + diag(σ²), and rotations of B. No p × p matrix."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.numerics.compiled import Floats
+
+
+def score_posterior(rows: Floats, loadings: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """The mean of each centred row's scores, and their common precision. Leading axes are kept."""
+    weighted = loadings / noise[..., None]
+    precision = np.eye(loadings.shape[-1]) + loadings.swapaxes(-1, -2) @ weighted
+    return rows @ weighted @ np.linalg.inv(precision), precision
+
+
+def low_rank_log_density(rows: Floats, loadings: Floats, noise: Floats) -> Floats:
+    """Of each centred row, by the Woodbury identity."""
+    scores, precision = score_posterior(rows, loadings, noise)
+    constant = np.log(2.0 * math.pi * noise).sum() + np.linalg.slogdet(precision)[1]
+    misfit = np.square(rows) @ (1.0 / noise) - ((scores @ precision) * scores).sum(axis=-1)
+    return -0.5 * (constant + misfit)
+
+
+def low_rank_rows(rng: Generator, loadings: Floats, noise: Floats, n: int) -> Floats:
+    """n centred rows for each set of parameters, with the shape (..., n, p)."""
+    *lead, p, k = loadings.shape
+    rows = rng.standard_normal((*lead, n, p)) * np.sqrt(noise)[..., None, :]
+    return rows + rng.standard_normal((*lead, n, k)) @ loadings.swapaxes(-1, -2)
+
+
+def varimax(loadings: Floats) -> Floats:
+    """The rotation of Kaiser (1958), which maximises the variance of the squares in each column."""
+    turned, last = loadings, 0.0
+    for _ in range(200 if loadings.shape[1] > 1 else 0):
+        squares = turned * turned
+        left, sizes, right = np.linalg.svd(loadings.T @ (turned * (squares - squares.mean(axis=0))))
+        turned = loadings @ left @ right
+        if sizes.sum() < last * (1.0 + 1e-9):
+            break
+        last = sizes.sum()
+    return turned

@@ -1,0 +1,187 @@
+"""Finding biclusters: births from the residuals, and deaths, judged by the lower bound."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.latent_prior import NOISE_SHARE
+from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.low_rank import varimax
+from sslzoo.optimize.bicluster_em import MEAN, MEMBER, SIZE, SQUARE, BiclusterEM, BiclusterRung
+
+# The default ladder of λ0/λ1. A background that is not quite zero is fitted best by a wide spike.
+RATIOS = (10.0, 25.0, 100.0)
+_ROUGH, _STEPS = 0.1, 30  # the gain and sweeps, for fits that are only starting points
+_PATIENCE = 6  # seeds in a row that may fail
+
+
+class BiclusterClimber:
+    """Solves the rungs of one problem. With a generator, seeds are tried in a random order."""
+
+    def __init__(
+        self,
+        em: BiclusterEM,
+        lambda1: float,
+        max_components: int,
+        tol: float,
+        max_iter: int,
+        rng: Generator | None,
+    ) -> None:
+        self.em, self.lambda1, self.rng = em, lambda1, rng
+        self.limit, self.tol, self.max_iter = max_components, tol, max_iter
+
+    def solve(self, lambda0: float, start: BiclusterRung | None) -> BiclusterRung:
+        """The approximation at one rate, after a search for more biclusters."""
+        if start is not None:
+            return self._search(start, lambda0)
+        empty = self.em.empty(lambda0, self.lambda1)
+        rotated = self._rotated(empty)
+        fits = [self._search(x, lambda0) for x in (empty, rotated)[: 1 + (rotated is not empty)]]
+        return max(fits, key=lambda fit: fit.objective)
+
+    def _search(self, rung: BiclusterRung, lambda0: float) -> BiclusterRung:
+        rung = self._settle(rung._replace(lambda0=lambda0, objective=-math.inf, n_iter=0))
+        while (grown := self._grow(rung)) is not rung:
+            before, rung = rung.objective, self._settle(grown)
+            if rung.objective < before + 1.0:
+                break
+        return rung
+
+    def polish(self, rung: BiclusterRung) -> BiclusterRung:
+        """Ascend to the tolerance."""
+        return self._settle(rung, self.tol, self.max_iter)
+
+    def _settle(
+        self, rung: BiclusterRung, tol: float = _ROUGH, steps: int = _STEPS
+    ) -> BiclusterRung:
+        """Ascend, and drop what has fewer than two rows or columns or lowers the objective."""
+        while True:
+            rung, size = self.em.ascend(rung, tol, steps), rung.theta.size
+            if (thin := rung.members() < 2).any():
+                rung = rung.keep(~thin)
+                continue
+            pull = self.em.problem.rows.T @ rung.scores[MEAN]
+            others = (np.arange(size) != k for k in range(size))
+            fewer = [self.em.rest(rung.keep(kept), pull[:, kept]) for kept in others]
+            best = max([rung, *fewer], key=lambda fit: fit.objective)
+            if best is rung:
+                return rung
+            rung = best
+
+    def _grow(self, rung: BiclusterRung) -> BiclusterRung:
+        """Add biclusters one at a time, each fitted to what the others leave."""
+        problem, tried, failures = self.em.problem, np.zeros(self.em.n, dtype=bool), 0
+        residuals = problem.rows - rung.intercept - rung.scores[MEAN] @ rung.loadings[MEAN].T
+        while rung.theta.size < self.limit:
+            em = BiclusterEM(problem._replace(rows=residuals), self.em.a, self.em.b)
+            empty = em.empty(rung.lambda0, rung.lambda1)
+            for score in self._seeds(residuals / np.sqrt(empty.noise), tried):
+                new = self._newborn(em, empty, score)
+                if new.objective > empty.objective and new.members()[0] > 1:
+                    break
+                tried |= new.scores[MEMBER, :, 0] > 0.5
+                if (failures := failures + 1) == _PATIENCE:
+                    return rung
+            else:
+                return rung
+            residuals, failures = (
+                residuals - new.intercept - new.scores[MEAN] @ new.loadings[MEAN].T,
+                0,
+            )
+            joined: dict[str, Any] = {
+                key: np.concatenate([x, new.parts()[key]], axis=-1)
+                for key, x in rung.parts().items()
+            }
+            rung = self.em.rest(rung._replace(n_iter=rung.n_iter + new.n_iter, **joined))
+        return rung
+
+    def _seeds(self, white: Floats, tried: Any) -> Iterator[Floats]:
+        """Scores to start from. Most are grown from a row with large cells, and marked as tried."""
+        sparse = white - white.clip(-2.0, 2.0)
+        strength = np.square(sparse).sum(axis=1)
+        if self.rng is not None:
+            strength *= self.rng.exponential(size=strength.size)
+        for count, row in enumerate(np.argsort(-strength, kind="stable")):
+            if count == 1:  # a large, faint bicluster has no cells that stand out
+                score = white @ white[row]
+                for _ in range(20):
+                    score = white @ (score / (np.linalg.norm(score) or 1.0) @ white)
+                yield score
+            if not tried[row] and strength[row] > 0:
+                tried[row], score = True, white @ sparse[row]
+                score[row] = np.sort(np.abs(score))[-2]  # its own noise is no evidence
+                yield score
+
+    def _newborn(self, em: BiclusterEM, empty: BiclusterRung, score: Floats) -> BiclusterRung:
+        spread = np.sqrt(empty.noise)
+        for _ in range(3):
+            score = _clear(score)
+            loading = _clear(score @ em.problem.rows / spread)
+            score = em.problem.rows @ (loading / spread)
+        strength = abs(float(_clear(score) @ score)) + 1e-3
+        start = _guess(empty, _clear(score)[:, None], strength * (loading * spread)[:, None])
+        return em.ascend(start, 5 * _ROUGH, _STEPS)
+
+    def _rotated(self, empty: BiclusterRung) -> BiclusterRung:
+        """The singular vectors that stand above noise, after a varimax rotation.
+
+        Births one at a time can merge large biclusters into dense ones, which this start avoids.
+        """
+        problem, (n, p) = self.em.problem, self.em.problem.rows.shape
+        spread = np.sqrt(problem.noise_scale / NOISE_SHARE)
+        left, sizes, right = np.linalg.svd(problem.rows / spread, full_matrices=False)
+        k = min(int(np.sum(sizes > math.sqrt(n) + math.sqrt(p))), self.limit)
+        if k < 2:
+            return empty
+        loadings = varimax(right[:k].T)
+        scores = problem.rows / spread @ loadings
+        rest = problem.rows - left[:, :k] * sizes[:k] @ right[:k] * spread
+        empty = empty._replace(intercept=np.zeros(p), noise=problem.noise_mode((rest**2).sum(0)))
+        lengths = np.linalg.norm(scores, axis=0) * spread[:, None]
+        return _guess(
+            empty,
+            np.apply_along_axis(_clear, 0, scores),
+            lengths * np.apply_along_axis(_clear, 0, loadings),
+        )
+
+
+def _guess(empty: BiclusterRung, scores: Floats, loadings: Floats) -> BiclusterRung:
+    """A start whose members are the nonzeros, scaled to suit the slab."""
+    sizes = [
+        empty.lambda1 * np.abs(x).sum(axis=0) / (x != 0).sum(axis=0) for x in (scores, loadings)
+    ]
+    sides = []
+    for values in (scores / sizes[0], loadings * sizes[0]):
+        side = np.zeros((7, *values.shape))
+        side[MEAN], side[SQUARE], side[MEMBER], side[SIZE] = values, values**2, values != 0, 1.0
+        sides.append(side)
+    half = np.full(scores.shape[1], 0.5)
+    return empty._replace(
+        scores=sides[0], loadings=sides[1], phi=half, theta=half, amplitude=sizes[0] * sizes[1],
+        objective=-math.inf,
+    )  # fmt: skip
+
+
+def explore(
+    climber: BiclusterClimber, ladder: Sequence[float]
+) -> tuple[BiclusterRung, list[BiclusterRung]]:
+    """The rung with the best objective, polished, and all the rungs."""
+    rungs: list[BiclusterRung] = []
+    for rate in ladder:
+        rungs.append(climber.solve(rate, rungs[-1] if rungs else None))
+    best = int(np.argmax([rung.objective for rung in rungs]))
+    rungs[best] = climber.polish(rungs[best])
+    return rungs[best], rungs
+
+
+def _clear(values: Floats) -> Floats:
+    """A unit vector of the entries that stand out: at least two, and any over half the largest."""
+    sizes = np.sort(np.abs(values))
+    if sizes[-1] == 0:
+        return np.full(values.size, values.size**-0.5)
+    cut = min(4.0 * sizes[sizes.size // 2], 0.5 * sizes[-1], sizes[-2:][0])
+    kept = values * (np.abs(values) >= cut)
+    return kept / np.linalg.norm(kept)

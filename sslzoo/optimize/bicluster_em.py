@@ -1,0 +1,167 @@
+"""Variational EM for sparse scores times sparse loadings.
+
+Every score and loading, with its indicator, has its own factor of the approximation: its prior
+times a Gaussian term. The noise, means, mixing weights and amplitudes are point estimates. The
+objective is the evidence lower bound, and no sweep lowers it.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sslzoo.latent_prior import AMPLITUDE_SD, LatentProblem
+from sslzoo.numerics.compiled import Bools, Floats, kernel
+from sslzoo.numerics.evidence import coordinate_moments
+
+# The first axis of a side: the results of `coordinate_moments`, and the Gaussian term.
+MEAN, SQUARE, MEMBER, SIZE, DIVERGENCE, PULL, CURVATURE = range(7)
+
+
+class BiclusterRung(NamedTuple):
+    """The approximation at one spike rate, on the standardised scale."""
+
+    lambda0: float
+    lambda1: float
+    scores: Floats  # (7, n, k)
+    loadings: Floats  # (7, p, k)
+    phi: Floats
+    theta: Floats
+    amplitude: Floats  # divides the loadings' rates
+    intercept: Floats
+    noise: Floats
+    objective: float = -math.inf
+    n_iter: int = 0
+    converged: bool = True
+
+    def parts(self) -> dict[str, Floats]:
+        """The fields that have an entry for each bicluster, along their last axis."""
+        return {
+            key: getattr(self, key) for key in ("scores", "loadings", "phi", "theta", "amplitude")
+        }
+
+    def keep(self, which: Any) -> "BiclusterRung":
+        """Some of the biclusters."""
+        kept: dict[str, Any] = {key: x[..., which].copy() for key, x in self.parts().items()}
+        return self._replace(objective=-math.inf, **kept)
+
+    def chosen(self) -> list[Bools]:
+        """The member rows and columns.
+
+        A Laplace slab has much of its mass near zero, so noise often passes for a tiny member.
+        One that is merely likelier than not must therefore have half of the slab's mean size.
+        """
+        sides = (self.scores, self.lambda1), (self.loadings, self.lambda1 / self.amplitude)
+        return [
+            side[MEMBER] > np.where(2.0 * rate * np.abs(side[MEAN]) > 1.0, 0.5, 0.95)
+            for side, rate in sides
+        ]
+
+    def members(self) -> Floats:
+        """How many rows or columns each bicluster has, whichever is fewer."""
+        return np.minimum(*(side.sum(axis=0) for side in self.chosen()))
+
+
+@kernel
+def _update_side(
+    gram: Floats,
+    pull: Floats,
+    precision: Floats,
+    weights: Floats,
+    rates: Floats,
+    side: Floats,
+) -> None:
+    """Update each entry in turn, where row j has the likelihood of precision_j · (gram, pull_j)."""
+    for j in range(precision.size):
+        for k in range(weights.size):
+            z, curvature = pull[j, k], precision[j] * gram[k, k]
+            for m in range(weights.size):
+                z -= gram[k, m] * side[MEAN, j, m] * (m != k)
+            z *= precision[j]
+            moments = coordinate_moments(z, curvature, weights[k], rates[0, k], rates[1, k])
+            for i in range(len(moments)):
+                side[i, j, k] = moments[i]
+            side[PULL, j, k], side[CURVATURE, j, k] = z, curvature
+
+
+def _gram(side: Floats, weights: Floats) -> Floats:
+    gram = side[MEAN].T @ (weights[:, None] * side[MEAN])
+    np.fill_diagonal(gram, weights @ side[SQUARE])
+    return gram
+
+
+class BiclusterEM:
+    """The sweeps on one problem. θ_k and φ_k are Beta(a, b)."""
+
+    def __init__(self, problem: LatentProblem, a: float, b: float) -> None:
+        self.problem, self.a, self.b = problem, a, b
+        self.n, self.p = problem.rows.shape
+        self.means, self.squares = problem.rows.mean(axis=0), np.square(problem.rows).sum(axis=0)
+
+    def empty(self, lambda0: float, lambda1: float) -> BiclusterRung:
+        """No biclusters."""
+        none, sides = np.zeros(0), (np.zeros((7, self.n, 0)), np.zeros((7, self.p, 0)))
+        return self.rest(BiclusterRung(lambda0, lambda1, *sides, none, none, none, none, none))
+
+    def rest(self, rung: BiclusterRung, pull: Floats | None = None) -> BiclusterRung:
+        """Update the means and the noise, and find the objective. `pull` is Yᵀ E F."""
+        F, B, n = rung.scores[MEAN], rung.loadings[MEAN], self.n
+        pull, gram = (
+            self.problem.rows.T @ F if pull is None else pull,
+            _gram(rung.scores, np.ones(n)),
+        )
+        intercept = (self.means - B @ F.mean(axis=0)) * self.problem.fit_intercept
+        rss = self.squares - n * intercept**2 + ((B @ gram - 2.0 * pull) * B).sum(axis=1)
+        rss += (rung.loadings[SQUARE] - B**2) @ gram.diagonal()
+        noise = self.problem.noise_mode(rss)
+        value = -0.5 * (n * np.log(2.0 * math.pi * noise) + rss / noise).sum()
+        value -= rung.scores[DIVERGENCE].sum() + rung.loadings[DIVERGENCE].sum()
+        # The densities of logit θ, logit φ and the log amplitudes.
+        a, b, weights = self.a, self.b, np.append(rung.theta, rung.phi)
+        constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
+        value += (a * np.log(weights) + b * np.log1p(-weights) + constant).sum()
+        spread = np.log(rung.amplitude) / AMPLITUDE_SD
+        value -= (0.5 * spread**2 + math.log(AMPLITUDE_SD * math.sqrt(2.0 * math.pi))).sum()
+        value += self.problem.noise_log_prior(noise)
+        return rung._replace(intercept=intercept, noise=noise, objective=float(value))
+
+    def sweep(self, rung: BiclusterRung, boldness: float) -> BiclusterRung:
+        """Update everything once. The scales take this share of a scoring step."""
+        scores, loadings, amplitude = rung.scores.copy(), rung.loadings.copy(), rung.amplitude
+        phi, theta = (
+            (self.a + side[MEMBER].sum(axis=0)) / (self.a + self.b + side.shape[1])
+            for side in (scores, loadings)
+        )
+        for side in (loadings, scores):
+            # Each entry's slope in the log of its prior's scale is E λ|β| − 1.
+            slopes = side[SIZE] - 1.0
+            slope = slopes.sum(axis=0) - np.log(amplitude) / AMPLITUDE_SD**2
+            information = (np.square(slopes) + side[MEMBER]).sum(axis=0) + AMPLITUDE_SD**-2
+            factor = np.exp(boldness * np.clip(slope / information, -0.3, 0.3))
+            amplitude = amplitude * factor
+        # The scores' prior has no scale of its own, so its step passes to the loadings.
+        loadings[MEAN] *= factor
+        loadings[SQUARE] *= factor**2
+
+        Y, rates = self.problem.rows, np.array([[rung.lambda0], [rung.lambda1]])
+        precision, ones = 1.0 / rung.noise, np.ones(self.n)
+        weighted = precision[:, None] * loadings[MEAN]
+        pull = Y @ weighted - rung.intercept @ weighted
+        _update_side(_gram(loadings, precision), pull, ones, phi, rates + 0 * phi, scores)
+        pull = Y.T @ scores[MEAN]
+        centred = pull - np.outer(rung.intercept, scores[MEAN].sum(axis=0))
+        _update_side(_gram(scores, ones), centred, precision, theta, rates / amplitude, loadings)
+        new = rung._replace(scores=scores, loadings=loadings, phi=phi, theta=theta)
+        return self.rest(new._replace(amplitude=amplitude, n_iter=rung.n_iter + 1), pull)
+
+    def ascend(self, rung: BiclusterRung, tol: float, max_iter: int) -> BiclusterRung:
+        """Sweep until the objective gains less than `tol` for each bicluster."""
+        boldness = 1.0
+        for _ in range(max_iter):
+            new = self.sweep(rung, boldness)
+            if new.objective < rung.objective:  # with the scales held, a sweep cannot lose
+                new, boldness = self.sweep(rung, 0.0), 0.5 * boldness
+            gain, rung = new.objective - rung.objective, new
+            if gain <= tol * max(rung.theta.size, 1):
+                return rung._replace(converged=True)
+        return rung._replace(converged=False)

@@ -1,0 +1,129 @@
+"""The factor model's mode: up the ladder from rotated components, then births and deaths."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import betaln
+
+from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.low_rank import score_posterior, varimax
+from sslzoo.optimize.factor_em import FactorEM, FactorRung
+from sslzoo.optimize.ladder import narrow_spike
+
+_ROUGH, _STEPS = 0.05, 30  # standard errors and steps, for fits that are only starting points
+_SEEDS = 1000  # the most columns that are tried as the seed of a new factor
+
+
+def _components(rows: Floats, k: int) -> tuple[Floats, Floats]:
+    """The k largest variances and their directions."""
+    _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+    return sizes[:k] ** 2 / len(rows), directions[:k].T
+
+
+class FactorClimber:
+    """Solves the rungs of one problem. The last is polished under the slab rate `final_slab`."""
+
+    def __init__(
+        self,
+        em: FactorEM,
+        lambda1: float,
+        final_slab: float,
+        max_components: int,
+        tol: float,
+        max_iter: int,
+    ) -> None:
+        self.em, self.lambda1, self.final_slab = em, lambda1, final_slab
+        self.limit, self.tol, self.max_iter = min(max_components, em.n - 2, em.p - 1), tol, max_iter
+        self.variances = em.squares / em.n
+
+    def bottom(self) -> float:
+        """A spike that zeroes only the faintest loadings."""
+        return max(self.lambda1, math.sqrt(self.em.n / self.variances.mean()))
+
+    def top(self, rung: FactorRung) -> float:
+        """A spike that is narrow for the least noisy column."""
+        return max(self.lambda1, narrow_spike(self.em.n / rung.noise, self.em.n))
+
+    def _first(self, lambda0: float) -> FactorRung:
+        """The principal components that stand above noise, after a varimax rotation."""
+        em, spread = self.em, np.sqrt(self.variances)
+        values, directions = _components(em.problem.rows / spread, max(self.limit, 0))
+        clear = values > (1.0 + math.sqrt(em.p / em.n)) ** 2
+        loadings = varimax(directions[:, clear] * np.sqrt(values[clear]))
+        loadings = loadings[:, np.argsort(-np.abs(loadings).sum(axis=0))]
+        noise = self.variances * np.maximum(1.0 - np.square(loadings).sum(axis=1), 0.05)
+        theta = em.weights(np.full(loadings.shape[1], 0.5 * em.p))
+        return FactorRung(lambda0, self.lambda1, loadings * spread[:, None], noise, theta)
+
+    def solve(self, lambda0: float, start: FactorRung | None, last: bool) -> FactorRung:
+        """The mode at one rate."""
+        rung = start or self._first(lambda0)
+        rung = rung._replace(lambda0=lambda0, lambda1=self.lambda1, n_iter=0)
+        rung = self.em.explore(rung, _ROUGH, _STEPS if last else _STEPS // 3)
+        if not last:
+            return self.em.scored(rung)
+        if lambda0 > self.lambda1:
+            rung = self._search(rung)
+        rung = self.em.polish(rung._replace(lambda1=self.final_slab), self.tol, self.max_iter)
+        while not (used := np.count_nonzero(rung.loadings, axis=0) > 1).all():
+            rung = self.em.polish(rung.keep(used), self.tol, self.max_iter)
+        return rung
+
+    def mass(self, rung: FactorRung) -> float:
+        """Laplace's approximation to the log mass of the support, with each θ_k uniform."""
+        chosen, n, p = rung.chances() > 0.5, self.em.n, self.em.p
+        counts, width = chosen.sum(axis=0), rung.lambda1 * np.sqrt(0.5 * math.pi * rung.noise / n)
+        value = self.em.log_likelihood(rung) + np.log(np.minimum(width, 1.0)) @ chosen.sum(axis=1)
+        value -= rung.lambda1 * np.abs(rung.loadings).sum()
+        return float(value + betaln(1 + counts, 1 + p - counts).sum())
+
+    def _search(self, rung: FactorRung) -> FactorRung:
+        """Take the first change that raises the mass, until none does."""
+        best = self.mass(rung)
+        while True:
+            for start in self._changes(rung):
+                trial = self.em.explore(start._replace(n_iter=rung.n_iter), _ROUGH, _STEPS)
+                rung = rung._replace(n_iter=trial.n_iter)
+                if (mass := self.mass(trial)) > best + 0.5:
+                    rung, best = trial, mass
+                    break
+            else:
+                return rung
+
+    def _changes(self, rung: FactorRung) -> Iterator[FactorRung]:
+        size = rung.theta.size
+        if size:
+            fewer = [rung.keep(np.arange(size) != k) for k in range(size)]
+            yield max(fewer, key=self.mass)
+        if size < self.limit:
+            for column in self._newborn(rung):
+                loadings = np.column_stack([rung.loadings, column])
+                noise = np.maximum(rung.noise - column**2, 0.2 * rung.noise)
+                theta = np.append(rung.theta, (np.count_nonzero(column) + 1) / (self.em.p + 2))
+                yield rung._replace(loadings=loadings, noise=noise, theta=theta)
+        if size > 1:  # the same factors, rotated afresh
+            scores = score_posterior(self.em.problem.rows, rung.loadings, rung.noise)
+            gram = scores[0].T @ scores[0] + self.em.n * np.linalg.inv(scores[1])
+            free = self.em.problem.rows.T @ scores[0] @ np.linalg.inv(np.linalg.cholesky(gram)).T
+            spread = np.sqrt(self.variances)[:, None]
+            loadings = varimax(free / spread / math.sqrt(self.em.n)) * spread
+            yield rung._replace(loadings=loadings, theta=np.full(size, rung.theta.mean()))
+
+    def _newborn(self, rung: FactorRung) -> Iterator[Floats]:
+        """Loadings from the residuals: around the best-linked column, and their top component."""
+        em, rows = self.em, self.em.problem.rows
+        residuals = rows - score_posterior(rows, rung.loadings, rung.noise)[0] @ rung.loadings.T
+        residuals /= np.linalg.norm(residuals, axis=0) + 1e-300
+        seeds, links = np.unique(np.linspace(0, em.p - 1, _SEEDS).astype(int)), []
+        for block in np.array_split(seeds, -(-seeds.size // 50)):
+            square = np.square(residuals[:, block].T @ residuals)
+            square[np.arange(block.size), block] = 0.0
+            links.append(np.square(square).sum(axis=1))
+        seed = residuals[:, seeds[np.concatenate(links).argmax()]]
+        for score in (seed, residuals @ _components(residuals, 1)[1][:, 0]):
+            for _ in range(5):  # a power iteration on the clear correlations, at least two
+                tie = score @ residuals / np.linalg.norm(score)
+                tie *= np.abs(tie) >= min(3.0 / math.sqrt(em.n), np.sort(np.abs(tie))[-2])
+                score = residuals @ tie
+            yield 0.8 * tie * np.sqrt(rung.noise)

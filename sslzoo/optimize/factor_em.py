@@ -1,0 +1,175 @@
+"""EM for sparse loadings, with the parameter expansion of Ročková and George (2016)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sslzoo.latent_prior import LatentProblem, slab_chances, stick_log_prior, stick_mode
+from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.numerics.low_rank import low_rank_log_density, score_posterior
+from sslzoo.optimize.quadratic import soft_threshold
+from sslzoo.prior import adaptive_rate, coordinate_mode, threshold
+
+
+class FactorRung(NamedTuple):
+    """The mode at one spike rate, on the standardised scale. The largest factor comes first."""
+
+    lambda0: float
+    lambda1: float
+    loadings: Floats  # (p, k)
+    noise: Floats
+    theta: Floats
+    log_posterior: float = -math.inf
+    n_iter: int = 0
+    converged: bool = True
+
+    def keep(self, columns: np.ndarray) -> "FactorRung":
+        """Some of the factors. The variance of the others goes to the noise."""
+        kept = np.ascontiguousarray(self.loadings[:, columns])
+        lost = np.square(self.loadings).sum(axis=1) - np.square(kept).sum(axis=1)
+        return self._replace(loadings=kept, theta=self.theta[columns], noise=self.noise + lost)
+
+    def chances(self) -> Floats:
+        """p* for each loading."""
+        return slab_chances(self.loadings, self.theta, self.lambda0, self.lambda1)
+
+
+@kernel
+def _update_rows(
+    gram: Floats,
+    pull: Floats,
+    noise: Floats,
+    odds: Floats,
+    lambda0: float,
+    lambda1: float,
+    jump: bool,
+    loadings: Floats,
+) -> None:
+    """Two sweeps over each row. With `jump`, the first may cross between spike and slab."""
+    p, size = loadings.shape
+    least, top = np.empty(size), noise.max()  # Δ is smallest for the noisiest row
+    for k in range(size):
+        least[k] = threshold(gram[k, k] / top, odds[k], lambda0, lambda1)
+    for j in range(p):
+        for sweep in range(2):
+            for k in range(size):
+                z, old = pull[j, k], loadings[j, k]
+                for m in range(size):
+                    z -= gram[k, m] * loadings[j, m]
+                z, curvature = (z + gram[k, k] * old) / noise[j], gram[k, k] / noise[j]
+                if old == 0.0 and abs(z) <= least[k]:
+                    continue
+                # Far inside the slab, the cheap update is already the global maximum.
+                safe = (
+                    abs(z) > 2.0 * least[k] * math.sqrt(top / noise[j])
+                    and lambda0 * abs(old) > odds[k] + 5.0
+                )
+                if jump and sweep == 0 and not safe:
+                    loadings[j, k] = coordinate_mode(z, curvature, odds[k], lambda0, lambda1)
+                else:
+                    rate = adaptive_rate(old, odds[k], lambda0, lambda1)
+                    loadings[j, k] = soft_threshold(z, rate) / curvature
+
+
+class FactorEM:
+    """The steps on one problem. With `rotate`, they use the parameter expansion."""
+
+    def __init__(self, problem: LatentProblem, alpha: float, theta: float | None, rotate: bool):
+        self.problem, self.alpha, self.theta, self.rotate = problem, alpha, theta, rotate
+        self.n, self.p = problem.rows.shape
+        self.squares = np.square(problem.rows).sum(axis=0)
+
+    def weights(self, counts: Floats) -> Floats:
+        """θ, given how many loadings of each factor are in the slab."""
+        if self.theta is not None:
+            return np.full(counts.size, self.theta)
+        return stick_mode(counts, self.p, self.alpha)
+
+    def log_likelihood(self, rung: FactorRung) -> float:
+        """With the scores integrated out, plus the log prior of log σ²."""
+        density = low_rank_log_density(self.problem.rows, rung.loadings, rung.noise)
+        return float(density.sum()) + self.problem.noise_log_prior(rung.noise)
+
+    def scored(self, rung: FactorRung) -> FactorRung:
+        """Add the log posterior."""
+        size, theta = np.abs(rung.loadings), rung.theta
+        spike = np.log(0.5 * (1.0 - theta) * rung.lambda0) - rung.lambda0 * size
+        slab = np.log(0.5 * theta * rung.lambda1) - rung.lambda1 * size
+        value = self.log_likelihood(rung) + float(np.logaddexp(spike, slab).sum())
+        value += stick_log_prior(theta, self.alpha) if self.theta is None else 0.0
+        return rung._replace(log_posterior=value)
+
+    def _maximize(self, rung: FactorRung, seen: Floats, jump: bool) -> tuple[FactorRung, Floats]:
+        """The E step at the loadings `seen`, and the M step for B and σ². Also returns E FᵀF/n."""
+        scores, precision = score_posterior(self.problem.rows, seen, rung.noise)
+        gram = scores.T @ scores + self.n * np.linalg.inv(precision)
+        pull, loadings = self.problem.rows.T @ scores, np.array(rung.loadings, order="C")
+        odds = np.log1p(-rung.theta) - np.log(rung.theta * rung.lambda1 / rung.lambda0)
+        _update_rows(gram, pull, rung.noise, odds, rung.lambda0, rung.lambda1, jump, loadings)
+        rss = self.squares + ((loadings @ gram - 2.0 * pull) * loadings).sum(axis=1)
+        noise = self.problem.noise_mode(np.maximum(rss, 0.0))
+        return rung._replace(loadings=loadings, noise=noise, n_iter=rung.n_iter + 1), gram / self.n
+
+    def _size(self, old: FactorRung, new: FactorRung) -> float:
+        """The largest change, in standard errors."""
+        moved = np.abs(new.loadings - old.loadings).max(axis=1, initial=0.0) / np.sqrt(new.noise)
+        return math.sqrt(self.n) * max(moved.max(), np.abs(new.noise / old.noise - 1.0).max())
+
+    def explore(self, rung: FactorRung, tol: float, steps: int) -> FactorRung:
+        """Steps that may change the support. Factors are sorted, and dropped once they are empty.
+
+        The expansion lets the scores have a covariance LLᵀ, and takes the next E step at BL. That
+        slides along the rotations towards a sparse one, but is no ascent.
+        """
+        seen = rung.loadings
+        for _ in range(steps):
+            new, spread = self._maximize(rung, seen, True)
+            size, counts = self._size(rung, new), new.chances().sum(axis=0)
+            order = np.argsort(-counts, kind="stable")
+            order = order[np.count_nonzero(new.loadings, axis=0)[order] > 1]
+            rung = new.keep(order)._replace(theta=self.weights(counts[order]))
+            seen = rung.loadings
+            if self.rotate:
+                values, vectors = np.linalg.eigh(spread[np.ix_(order, order)])
+                seen = seen @ (vectors * np.sqrt(values)) @ vectors.T
+            if size <= tol:
+                break
+        return rung
+
+    def _ascend(self, rung: FactorRung) -> FactorRung:
+        """An EM step, and then the best rescaling of each factor. Neither lowers the posterior."""
+        new, spread = self._maximize(rung, rung.loadings, False)
+        chances = new.chances()
+        rates = rung.lambda0 - (rung.lambda0 - rung.lambda1) * chances
+        # c maximises −log c − spread/2c² − cost·c, so cost·c³ + c² = spread.
+        cost, scale = (
+            (rates * np.abs(new.loadings)).sum(axis=0) / self.n,
+            np.sqrt(spread.diagonal()),
+        )
+        for _ in range(20):
+            excess = (cost * scale + 1.0) * scale**2 - spread.diagonal()
+            scale = scale - excess / (scale * (3.0 * cost * scale + 2.0))
+        return new._replace(loadings=new.loadings * scale, theta=self.weights(chances.sum(axis=0)))
+
+    def polish(self, rung: FactorRung, tol: float, max_iter: int) -> FactorRung:
+        """Climb to the exact mode, with the squared extrapolation of Varadhan and Roland (2008)."""
+        reach = 4.0
+        for _ in range(max_iter):
+            first = self._ascend(rung)
+            if self._size(rung, first) <= tol:
+                return self.scored(first._replace(converged=True))
+            second = self.scored(self._ascend(first))
+            x, y, z = (
+                np.column_stack([r.loadings, np.log(r.noise)]) for r in (rung, first, second)
+            )
+            step, bend = y - x, z - 2.0 * y + x
+            length = min(max(np.linalg.norm(step) / (np.linalg.norm(bend) + 1e-300), 1.0), reach)
+            far = x + 2.0 * length * step + length**2 * bend
+            loadings = far[:, :-1] * (far[:, :-1] * second.loadings > 0)
+            noise = np.exp(far[:, -1].clip(z[:, -1] - 2.0, z[:, -1] + 2.0))
+            trial = self.scored(self._ascend(second._replace(loadings=loadings, noise=noise)))
+            better = trial.log_posterior >= second.log_posterior - 1e-9
+            rung = trial if better else second
+            reach = reach * (4.0 if length == reach else 1.0) if better else max(0.25 * length, 2.0)
+        return rung._replace(converged=False)

@@ -1,0 +1,140 @@
+"""The bicluster model's Gibbs sampler.
+
+A sweep draws each score and each loading with its indicator, then the shares, means and noise.
+Only the priors fix a bicluster's scale, so further moves rescale its parts against each other.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.latent_prior import AMPLITUDE_SD, LatentProblem
+from sslzoo.numerics.compiled import Bools, Floats, kernel
+from sslzoo.sample.chains import Draws, stack_draws
+from sslzoo.sample.latent_steps import (
+    block_terms,
+    draw_log_scale,
+    draw_noise,
+    draw_rows,
+    part_sizes,
+    scale_parts,
+)
+
+# Each move multiplies (spike scores, slab scores, spike loadings, slab loadings, amplitude) by
+# these powers of one factor.
+_MOVES = np.array(
+    [[0, -1, 1, 1, 1], [0, 0, 1, 0, 1], [0, -1, 0, 1, 0], [-1, -1, 1, 1, 1], [0, 0, 0, 0, 1]],
+    dtype=float,
+)
+
+
+class BiclusterPrior(NamedTuple):
+    """The rates, and the Beta prior of each share."""
+
+    lambda0: float
+    lambda1: float
+    a: float
+    b: float
+
+
+@kernel
+def _scale_step(
+    rng: Generator,
+    move: Floats,
+    linear: Floats,
+    square: Floats,
+    counts: Floats,
+    costs: Floats,
+    log_amplitude: float,
+) -> float:
+    """The log factor of one move. The terms of the density, given by part, follow it in place."""
+    terms, powers = np.empty(12), np.empty(12)
+    slope = -move[4] * (counts[2] + counts[3] + log_amplitude / AMPLITUDE_SD**2)
+    for i in range(4):
+        terms[i], terms[4 + i], terms[8 + i] = linear[i], -square[i], -costs[i]
+        powers[i] = move[i // 2] + move[2 + i % 2]
+        powers[4 + i], powers[8 + i] = 2.0 * powers[i], move[i] - move[4] * (i > 1)
+        slope += move[i] * counts[i]
+    u = draw_log_scale(rng, terms, powers, slope, (move[4] / AMPLITUDE_SD) ** 2)
+    for i in range(4):
+        linear[i] *= math.exp(u * powers[i])
+        square[i] *= math.exp(u * powers[4 + i])
+        costs[i] *= math.exp(u * powers[8 + i])
+    return u
+
+
+@kernel
+def _rescale(
+    rng: Generator,
+    scores: Floats,
+    rows: Bools,
+    loadings: Floats,
+    columns: Bools,
+    precision: Floats,
+    pulls: Floats,
+    rates: Floats,
+    amplitude: Floats,
+) -> None:
+    for k in range(amplitude.size):
+        linear, square = block_terms(k, scores, rows, loadings, columns, precision, pulls)
+        left, right = part_sizes(scores, rows, k), part_sizes(loadings, columns, k)
+        counts, moved = np.concatenate((left[0], right[0])), np.zeros(5)
+        costs = np.concatenate((rates * left[1], rates * right[1] / amplitude[k]))
+        for move in _MOVES:
+            at = math.log(amplitude[k]) + moved[4]
+            moved += move * _scale_step(
+                rng, move, linear.ravel(), square.ravel(), counts, costs, at
+            )
+        scale_parts(scores, rows, k, math.exp(moved[0]), math.exp(moved[1]))
+        scale_parts(loadings, columns, k, math.exp(moved[2]), math.exp(moved[3]))
+        amplitude[k] *= math.exp(moved[4])
+
+
+class BiclusterGibbs:
+    """One chain. `start` holds the sites of the NumPyro model."""
+
+    def __init__(self, problem: LatentProblem, prior: BiclusterPrior, start: Draws, rng: Generator):
+        self.problem, self.prior, self.rng = problem, prior, rng
+        self.state = {name: np.array(x, order="C") for name, x in start.items()}
+        self.loadings = np.array(start["loadings"].T, order="C")
+        self.sums, self.squares = problem.rows.sum(axis=0), np.square(problem.rows).sum(axis=0)
+
+    def _sweep(self) -> Draws:
+        rng, prior, state, (Y, noise_scale, centred) = (
+            self.rng,
+            self.prior,
+            self.state,
+            self.problem,
+        )
+        F, B, amplitude, n = state["scores"], self.loadings, state["amplitude"], len(Y)
+        precision, mean = 1.0 / state["noise_variance"], state["intercept"]
+        spike, slab = (np.full(amplitude.size, rate) for rate in prior[:2])
+
+        weighted = precision[:, None] * B
+        pull = Y @ weighted - mean @ weighted
+        rows = draw_rows(rng, B.T @ weighted, pull, np.ones(n), state["phi"], spike, slab, F)
+        parts, gram = np.stack([F * ~rows, F * rows]), F.T @ F
+        pulls, totals = Y.T @ parts, parts.sum(axis=1)
+        pull, total = pulls.sum(axis=0), totals.sum(axis=0)
+        columns = draw_rows(
+            rng, gram, pull - np.outer(mean, total), precision, state["theta"], spike / amplitude,
+            slab / amplitude, B,
+        )  # fmt: skip
+
+        for name, members in (("phi", rows), ("theta", columns)):
+            count = members.sum(axis=0)
+            share = rng.beta(prior.a + count, prior.b + len(members) - count)
+            state[name] = share.clip(1e-300, 1.0 - 1e-16)
+        left = centred * (self.sums - B @ total) / n
+        rss = self.squares - n * left**2 + ((B @ gram - 2.0 * pull) * B).sum(axis=1)
+        state["noise_variance"] = noise = draw_noise(rng, rss, n - centred, noise_scale)
+        state["intercept"] = mean = rng.normal(left, centred * np.sqrt(noise / n))
+        pulls -= mean[:, None] * totals[:, None, :]
+        _rescale(rng, F, rows, B, columns, 1.0 / noise, pulls, np.array(prior[:2]), amplitude)
+        return {name: x.copy() for name, x in (state | {"loadings": B.T}).items()}
+
+    def advance(self, n: int) -> Draws:
+        """The next n draws."""
+        return stack_draws([self._sweep() for _ in range(n)])

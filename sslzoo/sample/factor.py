@@ -1,0 +1,159 @@
+"""The factor model's Gibbs sampler.
+
+A sweep draws the scores, each loading with its indicator, and the noise. Many loadings pin the
+scores and the scores pin them, so further moves rescale each factor's slab against its scores,
+and rotate pairs of factors.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.latent_prior import SLAB_SHAPE, LatentProblem
+from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
+from sslzoo.numerics.low_rank import low_rank_rows, score_posterior
+from sslzoo.prior import penalty
+from sslzoo.sample.chains import Draws, stack_draws
+from sslzoo.sample.latent_steps import (
+    block_terms,
+    draw_log_scale,
+    draw_noise,
+    draw_rows,
+    draw_sticks,
+    part_sizes,
+    scale_parts,
+)
+
+
+class FactorPrior(NamedTuple):
+    """A slab rate or θ that is None is learned."""
+
+    lambda0: float
+    lambda1: float | None
+    theta: float | None
+    alpha: float
+
+
+@kernel
+def _rescale(
+    rng: Generator,
+    scores: Floats,
+    loadings: Floats,
+    in_slab: Bools,
+    precision: Floats,
+    pull: Floats,
+    slab_rate: Floats,
+    learn_slab: bool,
+    dof: float,
+) -> None:
+    """Multiply each factor's slab by c, and divide its scores and any learned slab rate by c."""
+    rows, pulls = np.zeros(scores.shape, dtype=np.bool_), np.stack((pull, 0.0 * pull))
+    powers = np.array([-1.0, -2.0, -1.0 if learn_slab else 1.0])
+    for k in range(slab_rate.size):
+        linear, square = block_terms(k, scores, rows, loadings, in_slab, precision, pulls)
+        counts, sizes = part_sizes(loadings, in_slab, k)
+        cost = slab_rate[k] * (1.0 if learn_slab else sizes[1])
+        terms = np.array([linear[0, 0], -square[0, 0] - 0.5 * np.sum(scores[:, k] ** 2), -cost])
+        slope = (-SLAB_SHAPE if learn_slab else counts[1]) - dof
+        c = math.exp(draw_log_scale(rng, terms, powers, slope, 0.0))
+        scale_parts(loadings, in_slab, k, 1.0, c)
+        scale_parts(scores, rows, k, 1.0 / c, 1.0)
+        slab_rate[k] /= c if learn_slab else 1.0
+
+
+@kernel
+def _draw_order(rng: Generator, theta: Floats, counts: Floats, p: int, alpha: float) -> Ints:
+    """Update θ in place, between swaps of neighbouring factors; return the factors' new order.
+
+    Each θ is hemmed in by its neighbours, and the steps are cheap, so there are many.
+    """
+    order = np.arange(theta.size)
+    for _ in range(20):
+        draw_sticks(rng, theta, counts[order], p, alpha)
+        for k in range(theta.size - 1):
+            gap = math.log(theta[k] / theta[k + 1] * (1.0 - theta[k + 1]) / (1.0 - theta[k]))
+            if (counts[order[k + 1]] - counts[order[k]]) * gap > rng.logistic():
+                order[k], order[k + 1] = order[k + 1], order[k]
+    return order
+
+
+@kernel
+def _rotate(rng: Generator, B: Floats, theta: Floats, lambda0: float, slab_rate: Floats) -> None:
+    """Metropolis rotations of pairs of factors, which only the prior sees, by angles of any size.
+
+    They matter where few zeros hold a rotation in place, so a large matrix gets few.
+    """
+    (p, size), odds = B.shape, np.log((1.0 - theta) * lambda0 / (theta * slab_rate))
+    costs, turned = np.zeros(size), np.empty((2, p))
+    for k in range(size):
+        for j in range(p):
+            costs[k] += penalty(B[j, k], odds[k], lambda0, slab_rate[k])
+    for _ in range(min(20 * size * (size - 1), 3000 // p)):
+        k = int(rng.random() * size)
+        m = (k + 1 + int(rng.random() * (size - 1))) % size
+        angle = rng.standard_normal() * math.exp(-4.0 * rng.random())
+        cos, sin, first, second = math.cos(angle), math.sin(angle), 0.0, 0.0
+        for j in range(p):
+            turned[0, j], turned[1, j] = (
+                cos * B[j, k] + sin * B[j, m],
+                cos * B[j, m] - sin * B[j, k],
+            )
+            first += penalty(turned[0, j], odds[k], lambda0, slab_rate[k])
+            second += penalty(turned[1, j], odds[m], lambda0, slab_rate[m])
+        if first + second - costs[k] - costs[m] < rng.standard_exponential():
+            costs[k], costs[m] = first, second
+            for j in range(p):
+                B[j, k], B[j, m] = turned[0, j], turned[1, j]
+
+
+class FactorGibbs:
+    """One chain. `start` holds the sites of the NumPyro model."""
+
+    def __init__(self, problem: LatentProblem, prior: FactorPrior, start: Draws, rng: Generator):
+        self.problem, self.prior, self.rng = problem, prior, rng
+        self.loadings, self.noise = (
+            np.array(start["loadings"].T, order="C"),
+            start["noise_variance"],
+        )
+        each = np.ones(self.loadings.shape[1])
+        self.theta: Floats = each * (prior.theta or np.cumprod(start["sticks"]))
+        self.slab_rate = each * (prior.lambda1 or start["slab_rate"])
+        self.squares = np.square(problem.rows).sum(axis=0)
+
+    def _sweep(self) -> Draws:
+        rng, prior, B, (Y, noise_scale, centred) = self.rng, self.prior, self.loadings, self.problem
+        (n, p), dof = Y.shape, float(len(Y) - centred)
+        # With the intercept integrated out, the scores are centred like the rows.
+        scores, precision = score_posterior(Y, B, self.noise)
+        jitter = rng.standard_normal(scores.shape) @ np.linalg.inv(np.linalg.cholesky(precision))
+        scores += jitter - centred * jitter.mean(axis=0)
+
+        gram, pull, spike = scores.T @ scores, Y.T @ scores, np.full(B.shape[1], prior.lambda0)
+        in_slab = draw_rows(rng, gram, pull, 1.0 / self.noise, self.theta, spike, self.slab_rate, B)
+        rss = self.squares + ((B @ gram - 2.0 * pull) * B).sum(axis=1)
+        self.noise, counts = (
+            draw_noise(rng, rss, dof, noise_scale),
+            in_slab.sum(axis=0, dtype=float),
+        )
+        if learn_slab := prior.lambda1 is None:
+            sizes = (np.abs(B) * in_slab).sum(axis=0)
+            self.slab_rate = rng.standard_gamma(SLAB_SHAPE + counts) / (1.0 + sizes)
+        _rescale(rng, scores, B, in_slab, 1.0 / self.noise, pull, self.slab_rate, learn_slab, dof)
+        if prior.theta is None:
+            order = _draw_order(rng, self.theta, counts, p, prior.alpha)
+            self.loadings, self.slab_rate = B.take(order, axis=1), self.slab_rate[order]
+        _rotate(rng, self.loadings, self.theta, prior.lambda0, self.slab_rate)
+        return {
+            "loadings": self.loadings.T.copy(),
+            "noise_variance": self.noise,
+            "theta": self.theta.copy(),
+            "sticks": self.theta / np.append(1.0, self.theta[:-1]),
+            "slab_rate": self.slab_rate.copy(),
+            "intercept": centred * low_rank_rows(rng, B, self.noise, 1)[0] / math.sqrt(n),
+        }
+
+    def advance(self, n: int) -> Draws:
+        """The next n draws."""
+        return stack_draws([self._sweep() for _ in range(n)])

@@ -1,0 +1,129 @@
+"""The Gibbs steps of the factor and bicluster models, for Y = F Bᵀ + noise."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.numerics.compiled import Bools, Floats, kernel
+from sslzoo.sample.variates import coordinate_draw
+
+
+@kernel
+def draw_rows(
+    rng: Generator,
+    gram: Floats,
+    pull: Floats,
+    precision: Floats,
+    weights: Floats,
+    lambda0: Floats,
+    lambda1: Floats,
+    values: Floats,
+) -> Bools:
+    """Redraw each entry with its indicator, where row j has precision_j · (gram, pull_j)."""
+    in_slab = np.empty(values.shape, dtype=np.bool_)
+    for j in range(precision.size):
+        for k in range(weights.size):
+            z = pull[j, k]
+            for m in range(weights.size):
+                z -= gram[k, m] * values[j, m] * (m != k)
+            values[j, k], in_slab[j, k], _ = coordinate_draw(
+                rng, z * precision[j], gram[k, k] * precision[j], weights[k], lambda0[k], lambda1[k]
+            )
+    return in_slab
+
+
+@kernel
+def _scale_height(u: float, terms: Floats, powers: Floats, slope: float, bend: float) -> float:
+    total = u * (slope - 0.5 * bend * u)
+    for i in range(terms.size):
+        total += terms[i] * math.expm1(powers[i] * u)
+    return total
+
+
+@kernel
+def draw_log_scale(
+    rng: Generator, terms: Floats, powers: Floats, slope: float, bend: float
+) -> float:
+    """A slice step from u = 0 on the log density Σ terms · exp(powers u) + slope u − bend u²/2."""
+    level, low = -rng.standard_exponential(), -2.0 * rng.random()
+    high = low + 2.0
+    for _ in range(200):
+        u = low + (high - low) * rng.random()
+        if _scale_height(u, terms, powers, slope, bend) > level:
+            return u
+        low, high = (u, high) if u < 0.0 else (low, u)
+    return 0.0
+
+
+@kernel
+def draw_sticks(rng: Generator, theta: Floats, counts: Floats, p: int, alpha: float) -> None:
+    """A slice step on each θ_k between its neighbours, in place."""
+    last = theta.size - 1
+    for k in range(theta.size):
+        power, rest, old = counts[k] - 1.0 + alpha * (k == last), p - counts[k], theta[k]
+        level = power * math.log(old) + rest * math.log1p(-old) - rng.standard_exponential()
+        low, high = theta[k + 1] if k < last else 1e-300, theta[k - 1] if k else 1.0 - 1e-16
+        for _ in range(2000):
+            new = low + (high - low) * rng.random()
+            if power * math.log(new) + rest * math.log1p(-new) > level:
+                theta[k] = new
+                break
+            low, high = (new, high) if new < old else (low, new)
+
+
+@kernel
+def block_terms(
+    k: int,
+    scores: Floats,
+    rows: Bools,
+    loadings: Floats,
+    columns: Bools,
+    precision: Floats,
+    pulls: Floats,
+) -> tuple[Floats, Floats]:
+    """L and Q in the log likelihood Σ w L − w² Q, as the four blocks of component k are rescaled.
+
+    The blocks are (spike, slab) rows by (spike, slab) columns. `pulls` holds Yᵀ times the two
+    parts of F.
+    """
+    size = scores.shape[1]
+    left, right, linear = np.zeros((2, size)), np.zeros((2, size)), np.zeros((2, 2))
+    for i in range(len(scores)):
+        for m in range(size):
+            left[int(rows[i, k]), m] += scores[i, k] * scores[i, m]
+    for j in range(len(loadings)):
+        part, weighted = int(columns[j, k]), precision[j] * loadings[j, k]
+        for m in range(size):
+            right[part, m] += weighted * loadings[j, m]
+        for a in range(2):
+            linear[a, part] += weighted * pulls[a, j, k]
+    square = np.empty((2, 2))
+    for a in range(2):
+        for b in range(2):
+            square[a, b] = 0.5 * left[a, k] * right[b, k]
+            for m in range(size):
+                linear[a, b] -= left[a, m] * right[b, m] * (m != k)
+    return linear, square
+
+
+@kernel
+def part_sizes(values: Floats, in_slab: Bools, k: int) -> tuple[Floats, Floats]:
+    """The counts and the sums of sizes in the spike and the slab of column k."""
+    counts, sizes = np.zeros(2), np.zeros(2)
+    for j in range(len(values)):
+        counts[int(in_slab[j, k])] += 1.0
+        sizes[int(in_slab[j, k])] += abs(values[j, k])
+    return counts, sizes
+
+
+@kernel
+def scale_parts(values: Floats, in_slab: Bools, k: int, spike: float, slab: float) -> None:
+    """Multiply the two parts of column k in place."""
+    for j in range(len(values)):
+        values[j, k] *= slab if in_slab[j, k] else spike
+
+
+def draw_noise(rng: Generator, rss: Floats, dof: float, scale: Floats) -> Floats:
+    """σ² under its InverseGamma(1, scale) prior."""
+    return (0.5 * np.maximum(rss, 0.0) + scale) / rng.standard_gamma(0.5 * dof + 1.0, rss.size)
