@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from sslzoo._version import __version__
 from sslzoo.estimators.additive import SSLAdditive
 from sslzoo.estimators.bicluster import SSLBiclustering
+from sslzoo.estimators.causal import SSLCausal
 from sslzoo.estimators.classifier import SSLClassifier
 from sslzoo.estimators.cox import SSLCox
 from sslzoo.estimators.factor import SSLFactor
@@ -15,6 +16,7 @@ from sslzoo.estimators.group import SSLGroup
 from sslzoo.estimators.joint_graphical import SSLJointGraphical
 from sslzoo.estimators.linear import SSLRegressor
 from sslzoo.estimators.multivariate import SSLMultivariate
+from sslzoo.estimators.slope import SSLSlope
 from sslzoo.estimators.varying import SSLVaryingCoefficient
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = [
     "SSLAdditive",
     "SSLBiclustering",
+    "SSLCausal",
     "SSLClassifier",
     "SSLCox",
     "SSLFactor",
@@ -34,6 +37,7 @@ __all__ = [
     "SSLJointGraphical",
     "SSLMultivariate",
     "SSLRegressor",
+    "SSLSlope",
     "SSLVaryingCoefficient",
     "__version__",
     "distributions",

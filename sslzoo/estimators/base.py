@@ -3,6 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -30,6 +31,9 @@ class SSLEstimator(BaseEstimator, ABC):
 
     # Gibbs sweeps for each draw, by default.
     _sweeps: ClassVar[int] = 1
+
+    # A discrete site of the NumPyro model, which NUTS alternates with.
+    _indicators: ClassVar[str | None] = None
 
     # The dimensions along which the coefficients and their inclusion run.
     _axes: ClassVar[tuple[str, str]] = ("feature", "feature")
@@ -78,6 +82,10 @@ class SSLEstimator(BaseEstimator, ABC):
     def _inclusion_bars(self, group: Any) -> tuple[Floats, Bools, Sequence[Hashable]]:
         """The inclusion probabilities in a posterior, what the mode selects, and their names."""
 
+    def _derived(self, draws: Draws, rng: Generator) -> dict[str, Variable]:
+        """Further variables of the posterior group, which take random numbers of their own."""
+        return {}
+
     def _coordinates(self) -> dict[str, Sequence[Hashable]]:
         return {"feature": self._names}
 
@@ -92,7 +100,7 @@ class SSLEstimator(BaseEstimator, ABC):
         """Forget any earlier fit, so that a failed one leaves no mixture, and read the table."""
         for attribute in [key for key in vars(self) if key.endswith("_")]:
             delattr(self, attribute)
-        table = read_table(X, name)
+        table = read_table(X, name, self._takes_nan)
         self._cells = table.values.size
         self._labels, self.n_features_in_ = table.labels, table.values.shape[1]
         if table.labels is not None and all(isinstance(label, str) for label in table.labels):
@@ -107,13 +115,17 @@ class SSLEstimator(BaseEstimator, ABC):
             warnings.warn(message, ConvergenceWarning, stacklevel=5)
 
     @property
+    def _takes_nan(self) -> bool:
+        return self.__sklearn_tags__().input_tags.allow_nan
+
+    @property
     def _names(self) -> list[Hashable]:
         return column_names(self._labels, self.n_features_in_)
 
     def _read_new(self, X: Any) -> Table:
         """New rows, with their columns in the order of the fit."""
         check_is_fitted(self)
-        table = read_table(X)
+        table = read_table(X, "X", self._takes_nan)
         values = match_columns(table, self._labels, self.n_features_in_, type(self).__name__)
         return Table(values, self._labels, table.pandas_index)
 
@@ -139,7 +151,7 @@ class SSLEstimator(BaseEstimator, ABC):
         from sslzoo.sample.nuts import NutsChain
 
         model, arguments = self._model(lambda0)
-        return lambda start, rng: NutsChain(model, arguments, start, warmup, target_accept, rng)
+        return partial(NutsChain, model, arguments, self._indicators, warmup, target_accept)
 
     def sample(
         self,
@@ -177,7 +189,7 @@ class SSLEstimator(BaseEstimator, ABC):
         thin : int, optional
             Transitions for each draw kept. NUTS crosses between spike and slab slowly, so by
             default it takes up to 10 on small tables, where they are cheap. Gibbs takes 3 for
-            `SSLMultivariate`, whose responses hold each other back. Otherwise it is 1.
+            `SSLMultivariate` and `SSLSlope`, which mix more slowly. Otherwise it is 1.
         lambda0 : float, optional
             The spike's rate; by default the top rung of the ladder.
         log_likelihood : bool, default=False
@@ -228,7 +240,7 @@ class SSLEstimator(BaseEstimator, ABC):
 
         coords = self._coordinates()
         groups = {
-            "posterior": dataset(self._variables(raw, rate), coords),
+            "posterior": dataset(self._derived(raw, last_rng) | self._variables(raw, rate), coords),
             "observed_data": dataset(self._observed(), coords, drawn=False),
         }
         if statistics := {key: Variable((), raw[key]) for key in STATISTICS if key in raw}:

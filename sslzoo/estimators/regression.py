@@ -29,12 +29,13 @@ def scattered(beta: Floats, lambda0: float, rng: Generator) -> Floats:
 
 
 def flat_draws(draws: Draws) -> Floats:
-    """The flat terms, which Gibbs returns as one array and NUTS as the model's two sites."""
+    """The flat terms, which Gibbs returns as one array and NUTS as the model's own sites."""
     if "flat" in draws:
         return draws["flat"]
     none = draws["beta"][..., :0]
     intercept = draws["intercept"][..., None] if "intercept" in draws else none
-    return np.concatenate([intercept, draws.get("alpha", none)], axis=-1)
+    tau = draws["tau"][..., None] if "tau" in draws else none
+    return np.concatenate([intercept, draws.get("alpha", none), tau], axis=-1)
 
 
 class SparseRegression(RegressionMode):
@@ -78,7 +79,7 @@ class SparseRegression(RegressionMode):
             "flat_scale": np.inf,
             "sample_weight": design.weights,
         }
-        if "sigma" in self.get_params():  # its model takes the standard deviation, not the variance
+        if self._model_name in ("linear", "varying"):  # these take σ, not the variance
             variance = arguments.pop("dispersion")
             arguments["sigma"] = variance and np.sqrt(variance)
         if hasattr(self, "theta_groups_"):

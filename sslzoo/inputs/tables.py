@@ -16,7 +16,7 @@ from sslzoo.options import listing
 
 
 class Table(NamedTuple):
-    """A finite matrix. `values` may be the caller's own memory, so it is never written to."""
+    """A checked matrix. `values` may be the caller's own memory, so it is never written to."""
 
     values: Floats
     labels: list[Hashable] | None  # the column names, if it had any
@@ -101,7 +101,7 @@ def _flaw(values: Floats) -> tuple[str, Any] | None:
     return ("missing values (NaN)", missing) if missing.any() else ("infinity", np.isinf(values))
 
 
-def read_table(data: Any, name: str = "X") -> Table:
+def read_table(data: Any, name: str = "X", allow_nan: bool = False) -> Table:
     """Check a DataFrame, array or list of rows."""
     if issparse(data):
         raise TypeError(f"{name} is a sparse matrix, which is not supported. Use {name}.toarray().")
@@ -116,7 +116,7 @@ def read_table(data: Any, name: str = "X") -> Table:
                 f"{name} is empty: 0 {unit}(s) (shape={values.shape}) while a minimum of 1 is "
                 "required."
             )
-    if flaw := _flaw(values):
+    if flaw := _flaw(np.where(np.isnan(values), 0.0, values) if allow_nan else values):
         kind, where = flaw
         columns = [j if labels is None else labels[j] for j in np.flatnonzero(where.any(axis=0))]
         raise ValueError(

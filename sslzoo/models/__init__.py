@@ -1,6 +1,7 @@
 """The models as plain NumPyro functions. They define what the fast engines compute."""
 
 from sslzoo.models.bicluster import bicluster
+from sslzoo.models.causal import causal
 from sslzoo.models.cox import cox
 from sslzoo.models.factor import factor
 from sslzoo.models.glm import glm
@@ -8,11 +9,13 @@ from sslzoo.models.graphical import graphical, joint_graphical
 from sslzoo.models.group import additive, group
 from sslzoo.models.linear import linear
 from sslzoo.models.multivariate import multivariate
+from sslzoo.models.slope import slope
 from sslzoo.models.varying import varying
 
 __all__ = [
     "additive",
     "bicluster",
+    "causal",
     "cox",
     "factor",
     "glm",
@@ -21,5 +24,6 @@ __all__ = [
     "joint_graphical",
     "linear",
     "multivariate",
+    "slope",
     "varying",
 ]

@@ -41,11 +41,30 @@ def _unconstrained(model: Callable[..., None], start: Draws) -> dict[str, Any]:
     }
 
 
+def _flip(model_at: Callable[[Any], Any], state: Any, flags: Any) -> tuple[Any, Any]:
+    """A Gibbs step on each 0/1 flag in turn, and the NUTS state under the new flags."""
+    key, spare = jax.random.split(state.rng_key)
+    bars = jax.random.logistic(spare, flags.shape)
+
+    def energy(position: Any, flags: Any) -> Any:
+        return potential_energy(model_at(flags), (), {}, position)
+
+    def visit(j: Any, carry: Any) -> Any:
+        other = carry[0].at[j].set(1 - carry[0][j])
+        value = energy(state.z, other)
+        return jax.lax.cond(carry[1] - value > bars[j], lambda: (other, value), lambda: carry)
+
+    flags, _ = jax.lax.fori_loop(0, flags.size, visit, (flags, state.potential_energy))
+    value, gradient = jax.value_and_grad(energy)(state.z, flags)
+    return state._replace(potential_energy=value, z_grad=gradient, rng_key=key), flags
+
+
 @lru_cache(maxsize=16)
 def _compile(
     model: Callable[..., None],
     static: tuple[tuple[str, Any], ...],
     shapes: tuple[tuple[tuple[str, Any], ...], ...],
+    indicators: str | None,
     warmup: int,
     target_accept: float,
 ) -> _Programs:
@@ -64,8 +83,12 @@ def _compile(
             rng_key=jax.random.PRNGKey(seed),
         )  # fmt: skip
 
+    def discrete(data: Draws) -> Draws:
+        return {indicators: data[indicators]} if indicators else {}
+
     def report(data: Draws, state: Any) -> dict[str, Any]:
         sites = constrain_fn(bound(data), (), {}, state.z, return_deterministic=True)
+        sites |= discrete(data)
         return {name: x for name, x in sites.items() if not name.endswith("_base")} | {
             "diverging": state.diverging,
             "energy": state.energy,
@@ -77,12 +100,22 @@ def _compile(
 
     def run(data: Draws, state: Any, n: Any) -> Any:
         def step(i: Any, carry: Any) -> Any:
-            state = sample_kernel(carry[0], model_args=(data,))
-            return state, jax.tree.map(lambda b, x: b.at[i].set(x), carry[1], report(data, state))
+            state, own, block = carry
+            state = sample_kernel(state, model_args=(data | own,))
+            if indicators:
+                state, flags = _flip(
+                    lambda x: bound(data | {indicators: x}), state, own[indicators]
+                )
+                own = {indicators: flags}
+            return (
+                state,
+                own,
+                jax.tree.map(lambda b, x: b.at[i].set(x), block, report(data | own, state)),
+            )
 
         like = jax.eval_shape(report, data, state)
         block = jax.tree.map(lambda x: jnp.zeros((_BLOCK, *x.shape), x.dtype), like)
-        return jax.lax.fori_loop(0, n, step, (state, block))
+        return jax.lax.fori_loop(0, n, step, (state, discrete(data), block))
 
     data, start = (dict(items) for items in shapes)
     integer = jax.ShapeDtypeStruct((), np.int64)
@@ -99,18 +132,22 @@ class NutsChain:
     """One chain on ``model(**arguments)``.
 
     Arguments that are NumPy arrays or scalars are data, and changing them recompiles nothing.
-    The rest must be hashable. `start` holds a value for every latent site.
+    The rest must be hashable. `start` holds a value for every latent site. `indicators` names an
+    argument that fixes a vector of 0/1 sites, which then get a Gibbs sweep after each transition.
     """
 
     def __init__(
         self,
         model: Callable[..., None],
         arguments: dict[str, Any],
-        start: Draws,
+        indicators: str | None,
         warmup: int,
         target_accept: float,
+        start: Draws,
         rng: Generator,
     ) -> None:
+        if indicators:
+            arguments = arguments | {indicators: start[indicators]}
         self.data = {
             key: np.asarray(x)
             for key, x in arguments.items()
@@ -118,7 +155,8 @@ class NutsChain:
         }
         static = tuple((key, x) for key, x in arguments.items() if key not in self.data)
         self.start = {key: np.asarray(x) for key, x in start.items()}
-        self.key = model, static, (_shapes(self.data), _shapes(self.start)), warmup, target_accept
+        shapes = _shapes(self.data), _shapes(self.start)
+        self.key = model, static, shapes, indicators, warmup, target_accept
         self.seed = rng.integers(2**31)
         self.state = None
         self._programs()  # compile here, in the caller's thread, where Ctrl-C is heard
@@ -136,6 +174,7 @@ class NutsChain:
                 self.state = programs.begin(self.data, self.start, self.seed)
             for done in range(0, n, _BLOCK):
                 size = min(_BLOCK, n - done)
-                self.state, block = programs.run(self.data, self.state, np.int64(size))
+                self.state, flags, block = programs.run(self.data, self.state, np.int64(size))
+                self.data |= flags
                 blocks.append({key: np.asarray(x)[:size] for key, x in block.items()})
         return {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}

@@ -1,6 +1,7 @@
 """Exact draws from the non-standard conditionals of the Gibbs samplers."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -102,3 +103,14 @@ def shuffled(rng: Generator, values: Ints) -> Ints:
         pick = i + int(rng.random() * (out.size - i))
         out[i], out[pick] = out[pick], out[i]
     return out
+
+
+def slice_step(rng: Generator, height: Callable[[float], float], x: float, width: float) -> float:
+    """Neal's (2003) slice step on a log density, by shrinking an interval of this width."""
+    level, low = height(x) - rng.standard_exponential(), x - width * rng.random()
+    high = low + width
+    for _ in range(200):
+        if height(new := rng.uniform(low, high)) > level:
+            return new
+        low, high = (new, high) if new < x else (low, new)
+    return x

@@ -57,10 +57,14 @@ class Entry:
     mode_arguments: Callable = lambda fit: {}
     # A variational fit is no mode, has no convex limit and scores only its own rows.
     variational: bool = False
+    # SLOPE has no ladder, takes NaN, and has ties at its mode, which its own tests check.
+    sorted_rates: bool = False
     # (fit, Data) -> a result for each row
     scores: Callable = predictions
     # fit -> what it selects, in the order of Data.active and of its summary
     selection: Callable = lambda fit: fit.support_
+    # fit -> what it selects that its prior did not already expect
+    discoveries: Callable = lambda fit: fit.support_
     # (fit, result, Data) -> new rows, with the dimensions (chain, draw, observation, ...)
     predictive: Callable = lambda fit, result, new: fit.sample_predictive(result, new.X, **new.rows)
     # (fit, the model's arguments, count) -> the sites and y, for a prior that NumPyro cannot draw

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import check_estimator
 
-from tests.contract.zoo import every_mode, every_solver
+from tests.contract.zoo import every_ladder, every_mode, every_solver
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -83,7 +83,7 @@ def test_a_prediction_ignores_the_other_rows(entry, rng):
 @every_solver
 def test_noise_gives_an_almost_empty_model(entry, rng):
     fits = [entry.fit(entry.simulate(rng, 100, entry.widths[1], 0.0)) for _ in range(5)]
-    assert sum(fit.support_.any() for fit in fits) <= 1
+    assert sum(entry.discoveries(fit).any() for fit in fits) <= 1
     assert fits[0].plot_path().get_xlabel()
 
 
@@ -95,24 +95,29 @@ def test_the_data_are_left_untouched(entry, rng):
     assert pickle.dumps(data) == before
 
 
-@pytest.mark.parametrize(("value", "word"), [(np.nan, "NaN"), (np.inf, "infinity"), ("?", "text")])
 @every_solver
-def test_a_bad_cell_is_named(entry, rng, value, word):
+def test_a_bad_cell_is_named(entry, rng):
     data = entry.simulate(rng, 50, 6, 1.0)
     X = pd.DataFrame(data.X, columns=list("abcdef"))
-    X["c"] = [*data.X[:-1, 2], value]
-    with pytest.raises(ValueError, match=rf"(?=.*{word})(?=.*'c')"):
-        entry.fit(replace(data, X=X))
+    for value, word in [(np.nan, "NaN"), (np.inf, "infinity"), ("?", "text")][entry.sorted_rates :]:
+        X["c"] = [*data.X[:-1, 2], value]
+        with pytest.raises(ValueError, match=rf"(?=.*{word})(?=.*'c')"):
+            entry.fit(replace(data, X=X))
 
 
 @every_solver
-def test_bad_shapes_and_rates_are_named(entry, rng):
+def test_bad_shapes_are_named(entry, rng):
     data = entry.simulate(rng, 50, 6, 1.0)
     if data.y is not None:
         with pytest.raises(ValueError, match=r"50 rows but (y|Y|classes) has 49"):
             entry.fit(replace(data, y=data.y[:-1]))
     with pytest.raises(ValueError, match=r"[XY] is empty"):
         entry.fit(data.take(slice(0)))
+
+
+@every_ladder
+def test_bad_rates_are_named(entry, rng):
+    data = entry.simulate(rng, 50, 6, 1.0)
     with pytest.raises(ValueError, match="lambda0 must be at least lambda1"):
         entry.fit(data, lambda0=1.0, lambda1=2.0)
     with pytest.raises(ValueError, match="lambda1 must be a positive"):

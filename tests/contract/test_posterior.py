@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from numpyro.infer import Predictive
 from numpyro.infer.util import potential_energy, unconstrain_fn
 
-from tests.contract.zoo import every_mode, every_model, every_sampler
+from tests.contract.zoo import every_ladder_mode, every_model, every_sampler
 from tests.helpers import mean_and_error, quick_sample
 
 pytestmark = pytest.mark.bayes
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.bayes
 
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("lambda0", [None, 25.0])
-@every_mode
+@every_ladder_mode
 def test_the_mode_is_a_mode_of_the_numpyro_density(entry, rng, lambda0):
     fit = entry.fit(entry.simulate(rng, 200, 15, 1.0), lambda0=lambda0, tol=1e-9)
     model, arguments = fit._model(fit.lambda0_)
@@ -140,7 +140,7 @@ def test_gibbs_keeps_the_joint_distribution(entry, rng, monkeypatch):
         given = {name: x for name, x in arguments.items() if name != "y" or entry.respond}
         simulated = Predictive(model, num_samples=3000)(jax.random.key(0), reparam=False, **given)
     simulated = {name: np.array(values, dtype=float) for name, values in simulated.items()}
-    latent = [name for name in simulated if name in fit._start(None)]
+    latent = [name for name in simulated if name in fit._start(None) and name != "flat"]
     assert joint_test(entry, fit, rate, simulated, latent) < 4
     few = {name: values[:1000] for name, values in simulated.items()}
     for name, fault in entry.faults.items():

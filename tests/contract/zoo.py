@@ -2,12 +2,14 @@
 
 import pytest
 
+from tests.contract.entries.causal import BINARY_OUTCOME, CAUSAL
 from tests.contract.entries.cox import COX
 from tests.contract.entries.glm import GAMMA, LOGISTIC, NEGATIVE_BINOMIAL, POISSON
 from tests.contract.entries.graph import FUSED, GRAPHICAL, GROUPED, MULTIVARIATE, TWO_WAY
 from tests.contract.entries.group import ADDITIVE, GROUP, GROUP_LOGISTIC, VARYING
 from tests.contract.entries.latent import BICLUSTER, FACTOR, FACTOR_EM, FIXED_SLAB
 from tests.contract.entries.linear import GAUSSIAN, LINEAR, LINEAR_EM, THETA_GROUPS
+from tests.contract.entries.slope import SLOPE
 
 ZOO = [
     LINEAR,
@@ -27,10 +29,12 @@ ZOO = [
     MULTIVARIATE,
     FACTOR,
     BICLUSTER,
+    CAUSAL,
+    SLOPE,
 ]
 
 # Other routes to the mode of a model above. They share its samplers.
-SOLVERS = [LINEAR_EM, GAUSSIAN, TWO_WAY, FACTOR_EM]
+SOLVERS = [LINEAR_EM, GAUSSIAN, TWO_WAY, FACTOR_EM, BINARY_OUTCOME]
 
 # Other branches of a sampler above.
 BRANCHES = [FIXED_SLAB]
@@ -41,4 +45,6 @@ def each(entries):
 
 
 every_model, every_solver, every_sampler = each(ZOO), each(ZOO + SOLVERS), each(ZOO + BRANCHES)
-every_mode = each([entry for entry in ZOO + SOLVERS if not entry.variational])
+MODES = [entry for entry in ZOO + SOLVERS if not entry.variational]
+every_mode, every_ladder_mode = each(MODES), each([e for e in MODES if not e.sorted_rates])
+every_ladder = each([entry for entry in ZOO + SOLVERS if not entry.sorted_rates])

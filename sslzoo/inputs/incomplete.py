@@ -1,0 +1,41 @@
+"""A regression table with missing cells, standardised by the cells that it has."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sslzoo.inputs.design import standardize_rows
+from sslzoo.inputs.tables import Table
+from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.options import listing
+
+
+class IncompleteScale(NamedTuple):
+    """Column j of X is center_j + scale_j · its standardised form. Constant ones are not kept."""
+
+    kept: Ints
+    center: Floats
+    scale: Floats
+
+    def standardize(self, values: Floats) -> Floats:
+        """The kept columns."""
+        return (values[:, self.kept] - self.center[self.kept]) / self.scale[self.kept]
+
+    def scatter(self, values: Floats) -> Floats:
+        """Values of the kept columns among zeros, along the last axis."""
+        out = np.zeros((*values.shape[:-1], self.scale.size))
+        out[..., self.kept] = values
+        return out
+
+
+def scale_incomplete(table: Table, centre: bool) -> IncompleteScale:
+    """The means and standard deviations of the observed cells."""
+    seen, p = ~np.isnan(table.values), table.values.shape[1]
+    if (empty := np.flatnonzero(~seen.any(axis=0))).size:
+        names = listing(table.names[j] for j in empty)
+        raise ValueError(f"Column {names} of X is empty: every value is missing (NaN). Drop it.")
+    center, spread = np.empty(p), np.empty(p)
+    for j in range(p):
+        values = table.values[seen[:, j], j][None]
+        (center[j],), (spread[j],) = standardize_rows(values, np.ones(values.size), centre, False)
+    return IncompleteScale(np.flatnonzero(spread), center, np.where(spread > 0, spread, 1.0))

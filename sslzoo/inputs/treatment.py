@@ -1,0 +1,76 @@
+"""A treatment: two levels, coded 0 and 1, or a dose."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sslzoo.inputs.design import standardize_rows
+from sslzoo.inputs.responses import codes_in, factorize
+from sslzoo.inputs.tables import Table, aligned_vector, read_optional, read_vector
+from sslzoo.numerics.compiled import Floats
+from sslzoo.options import listing
+
+
+class Treatment(NamedTuple):
+    """How a fit reads a treatment, and which of its values the effect compares."""
+
+    levels: Any  # (control, treated), or None for a dose
+    contrast: tuple[float, float] | None  # as codes or doses; None for the slope in the dose
+
+    def read(self, data: Any, table: Table) -> Floats:
+        """The codes or doses of the rows of a table, from one value or one for each row."""
+        _require(data)
+        if self.levels is None:
+            return read_optional(data, "treatment", table, 0.0)
+        return 1.0 * codes_in(data, self.levels, "treatment", table)
+
+
+def _require(data: Any) -> None:
+    if data is None:
+        raise ValueError("treatment is needed: pass treatment=, with a value for each row.")
+
+
+def describe_treatment(data: Any, contrast: Any, table: Table) -> Treatment:
+    """Check the training treatment and the option `contrast`."""
+    _require(data)
+    values = aligned_vector(data, "treatment", table)
+    if contrast is not None and (np.shape(contrast) != (2,) or contrast[0] == contrast[1]):
+        raise ValueError(f"contrast must be two different treatment values; got {contrast!r}.")
+    levels = factorize(values, "treatment")[1]
+    if levels.size == 1:
+        raise ValueError(
+            f"treatment has the one value {listing(levels)} in all {values.size} sample(s), so "
+            "there is nothing to compare."
+        )
+    named = any(isinstance(level, str) for level in levels)
+    if levels.size > 2:
+        if named:
+            raise ValueError(
+                f"treatment has the levels {listing(levels)}. Keep the rows of two, or give doses."
+            )
+        read_vector(values, "treatment", table)
+        if contrast is None:
+            return Treatment(None, None)
+        low, high = read_vector(contrast, "contrast", Table(np.empty((2, 0)), None, None))
+        return Treatment(None, (float(low), float(high)))
+    if contrast is None and named:
+        raise ValueError(
+            f"treatment has the levels {listing(levels)}. Say which is the control, with "
+            "contrast=(control, treated)."
+        )
+    if contrast is not None and set(contrast) != set(levels):
+        raise ValueError(f"contrast is {contrast!r}, but treatment has {listing(levels)}.")
+    return Treatment(
+        levels if contrast is None or contrast[0] == levels[0] else levels[::-1], (0.0, 1.0)
+    )
+
+
+def refuse_treatment_column(table: Table, treatment: Floats, weights: Floats) -> None:
+    """Name a column of X that is the treatment, in any units or coding."""
+    rows = np.array(np.column_stack([table.values, treatment]).T, order="C")
+    if standardize_rows(rows, weights, True, True)[1][-1] == 0:
+        raise ValueError("treatment has one value in the rows of positive weight.")
+    same = np.abs(rows[:-1] @ (rows[-1] * weights)) > (1.0 - 1e-10) * weights.sum()
+    if same.any():
+        names = listing(table.names[j] for j in np.flatnonzero(same))
+        raise ValueError(f"Column {names} of X is the treatment itself. Drop it from X.")

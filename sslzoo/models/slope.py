@@ -1,0 +1,83 @@
+"""Adaptive Bayesian SLOPE, with missing covariates."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax.typing import ArrayLike
+
+from sslzoo.models.priors import flat_prior, flat_terms
+from sslzoo.numerics.sorted_l1 import bh_rates
+
+
+def slope(
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    fdr: float = 0.1,
+    theta: ArrayLike | None = None,
+    a: ArrayLike = 1.0,
+    b: ArrayLike | None = None,
+    ratio: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    gamma: ArrayLike | None = None,
+    x_mean: ArrayLike = 0.0,
+    x_precision: ArrayLike | None = None,
+    missing: ArrayLike | None = None,
+    fit_intercept: bool = True,
+    flat_scale: float = 100.0,
+) -> None:
+    """Regression whose spike is the sorted-L1 prior, and whose slab is the same made wider::
+
+        y_i ~ Normal(intercept + x_iᵀβ, σ),   x_i ~ Normal(x_mean, x_precision⁻¹)
+        p(β | γ, c, σ) ∝ c^Σγ σ^−p exp(−√n Σ_k λ_k |wβ|_(k) / σ),   w_j = c if γ_j = 1, else 1
+        γ_j ~ Bernoulli(θ),   θ ~ Beta(a, b),   c ~ Uniform(0, 1),   σ ~ HalfCauchy(1)
+
+    λ_k = Φ⁻¹(1 − k · fdr / 2p), and |wβ|_(k) is the k-th largest. The data are used as given, and
+    should be standardised. The sites are ``beta``, ``gamma``, ``theta``, ``ratio``, ``sigma``,
+    ``intercept``, ``imputed`` and ``y``. Ranks tie the indicators together, so they cannot be
+    summed out: use ``DiscreteHMCGibbs(NUTS(slope))``.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, p)
+        The columns, with NaN in missing cells.
+    y : array_like of shape (n,)
+        The response.
+    fdr : float, default=0.1
+        The target false discovery rate.
+    theta, ratio, sigma, gamma : optional
+        Fixed values of θ, c, σ and γ.
+    a, b : float, default=1 and p
+        The Beta prior of θ.
+    x_mean, x_precision : array_like, default=0 and the identity
+        The distribution of a row.
+    missing : array_like of shape (2, m), optional
+        The rows and columns of the NaNs. It is needed only if X is traced by JAX.
+    fit_intercept, flat_scale
+        As in `linear`.
+    """
+    rows, columns = jnp.asarray(np.isnan(np.asarray(X)).nonzero() if missing is None else missing)
+    X = jnp.asarray(X)
+    n, p = X.shape
+    if rows.size:
+        X = X.at[rows, columns].set(numpyro.sample("imputed", flat_prior(math.inf, rows.shape)))
+        precision = jnp.eye(p) if x_precision is None else jnp.asarray(x_precision)
+        numpyro.factor("covariates", -0.5 * ((X - x_mean) @ precision * (X - x_mean)).sum())
+
+    if theta is None:
+        theta = numpyro.sample("theta", dist.Beta(a, max(p, 1) if b is None else b))
+    c = jnp.asarray(numpyro.sample("ratio", dist.Uniform()) if ratio is None else ratio)
+    sd = jnp.asarray(numpyro.sample("sigma", dist.HalfCauchy()) if sigma is None else sigma)
+    with numpyro.plate("feature", p):
+        slab = numpyro.sample("gamma", dist.Bernoulli(theta, validate_args=False), obs=gamma)
+    beta = numpyro.sample("beta", flat_prior(math.inf, (p,)))
+    sizes = jnp.sort(jnp.abs(beta) * (1 - (1 - c) * slab), descending=True)
+    norm = math.sqrt(n) * sizes @ bh_rates(p, fdr)
+    numpyro.factor("sorted_l1", slab.sum() * jnp.log(c) - p * jnp.log(sd) - norm / sd)
+
+    mean = flat_terms(None, fit_intercept, flat_scale) + X @ beta
+    with numpyro.plate("observation", n):
+        numpyro.sample("y", dist.Normal(mean, sd), obs=jnp.asarray(y))

@@ -1,0 +1,93 @@
+"""Missing cells in Gaussian rows: their distribution given the rest of the row, and given y."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from sklearn.covariance import ledoit_wolf_shrinkage
+
+from sslzoo.memory import require_memory
+from sslzoo.numerics.compiled import Floats, Ints
+
+
+class Covariates(NamedTuple):
+    """The normal distribution of a row."""
+
+    mean: Floats
+    precision: Floats
+
+
+def shrunk_covariates(rows: Floats, extra: Floats | None = None) -> Covariates:
+    """Ledoit and Wolf's estimate from filled rows. `extra` sums the covariances of the filling."""
+    (n, p), mean = rows.shape, rows.mean(axis=0)
+    require_memory(6 * p**2, f"A model of missing cells in {p:,} columns", "Fill them first.")
+    covariance = ((rows - mean).T @ (rows - mean) + (0 if extra is None else extra)) / n
+    share = np.clip(ledoit_wolf_shrinkage(rows) if p else 1.0, 1e-4, 1.0)
+    # Towards each column's own variance, and never singular.
+    target = np.diag(np.maximum(covariance.diagonal(), 1e-8))
+    return Covariates(mean, np.linalg.inv((1.0 - share) * covariance + share * target))
+
+
+class Gaps(NamedTuple):
+    """The rows that have missing cells. Shorter lists are padded with cells of no variance."""
+
+    filled: Floats  # (n, p): all the rows, with conditional means in their gaps
+    rows: Ints  # (r,)
+    columns: Ints  # (r, m)
+    root: Floats  # (r, m, m): times its transpose, the gaps' covariance
+
+    def _loadings(self, beta: Floats) -> Floats:
+        return np.einsum("...ra,rab->...rb", beta[..., self.columns], self.root)
+
+    def variance(self, beta: Floats) -> Floats:
+        """What the gaps add to the variance of xᵀβ, for all rows. Leading axes of β are kept."""
+        out = np.zeros((*beta.shape[:-1], len(self.filled)))
+        for at in np.ndindex(beta.shape[:-2]):
+            out[at][..., self.rows] = np.square(self._loadings(beta[at])).sum(axis=-1)
+        return out
+
+    def given_response(
+        self, y: Floats, beta: Floats, sigma: float, rng: Generator | None = None
+    ) -> Floats:
+        """The rows given y = xᵀβ + noise: their mean or, with a generator, a draw."""
+        loadings, out = self._loadings(beta), self.filled.copy()
+        surprise, white = (y - out @ beta)[self.rows], np.zeros(loadings.shape)
+        if rng is not None:  # a draw from the prior, moved by the surprise that it leaves
+            white = rng.standard_normal(loadings.shape)
+            surprise -= (white * loadings).sum(axis=1) + sigma * rng.standard_normal(surprise.size)
+        white += loadings * (surprise / (np.square(loadings).sum(axis=1) + sigma**2))[:, None]
+        out[self.rows[:, None], self.columns] += np.einsum("rab,rb->ra", self.root, white)
+        return out
+
+    def spread(self, beta: Floats, sigma: float) -> Floats | None:
+        """The sum of the rows' covariance matrices given y, or None if there are no gaps."""
+        if not self.rows.size:
+            return None
+        loadings, p = self._loadings(beta), beta.size
+        gain = np.einsum("rab,rb->ra", self.root, loadings)
+        gain /= np.sqrt(np.square(loadings).sum(axis=1) + sigma**2)[:, None]
+        blocks = self.root @ self.root.swapaxes(1, 2) - gain[:, :, None] * gain[:, None, :]
+        cells = p * self.columns[:, :, None] + self.columns[:, None, :]
+        return np.asarray(np.bincount(cells.ravel(), blocks.ravel(), p * p), float).reshape(p, p)
+
+
+def find_gaps(values: Floats, covariates: Covariates | None) -> Gaps:
+    """Condition each row's NaNs on its other cells. Complete rows need no `covariates`."""
+    missing = np.isnan(values)
+    rows, width = np.flatnonzero(missing.any(axis=1)), missing.sum(axis=1).max()
+    if covariates is None or not rows.size:
+        return Gaps(values, rows, np.zeros((0, 0), dtype=np.int64), np.zeros((0, 0, 0)))
+    require_memory(
+        5.0 * rows.size * width**2, "The model of missing cells", "Drop the emptiest rows."
+    )
+    columns = np.argsort(~missing[rows], axis=1, kind="stable")[:, :width]
+    real = missing[rows[:, None], columns]
+    both = real[:, :, None] & real[:, None, :]
+    blocks = covariates.precision[columns[:, :, None], columns[:, None, :]]
+    root = np.linalg.inv(np.linalg.cholesky(np.where(both, blocks, np.eye(width))))
+    root = root.swapaxes(1, 2) * both
+    filled = np.where(missing, covariates.mean, values)
+    pull = np.take_along_axis((filled[rows] - covariates.mean) @ covariates.precision, columns, 1)
+    shift = np.einsum("rab,rb->ra", root, np.einsum("rab,ra->rb", root, pull))
+    filled[rows[:, None], columns] -= shift
+    return Gaps(filled, rows, columns, root)

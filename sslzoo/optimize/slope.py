@@ -1,0 +1,170 @@
+"""Adaptive Bayesian SLOPE (Jiang and others, 2022), by stochastic or deterministic EM."""
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import gammainc, gammaincinv, xlogy
+from sklearn.linear_model import orthogonal_mp
+
+from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.gaps import Covariates, find_gaps, shrunk_covariates
+from sslzoo.numerics.least_squares import SIGMA_FLOOR
+from sslzoo.numerics.sorted_l1 import sorted_norm
+from sslzoo.optimize.sorted_l1 import SortedLasso, solve_sorted_lasso
+from sslzoo.slope_prior import SlopePrior, SlopeProblem, slab_given_costs, spike_costs
+
+# Stochastic steps are taken whole for this many rounds, and the model of X is refitted in them.
+BURN_IN = 20
+# A false column in the start stays in the slab and lowers σ, so each costs this much extra.
+_DOUBT = 1.0
+
+
+class SlopeFit(NamedTuple):
+    """The estimates after one round."""
+
+    beta: Floats
+    intercept: float
+    sigma: float
+    theta: float
+    ratio: float
+    gamma: Floats  # the indicators, or their probabilities
+
+    @property
+    def weights(self) -> Floats:
+        """w."""
+        return 1.0 - (1.0 - self.ratio) * self.gamma
+
+
+def draw_ratio(rng: Generator, shape: float, rate: float) -> float:
+    """From Gamma(shape, rate), given that it is below 1."""
+    if (mass := gammainc(shape, rate)) > 1e-200:
+        return max(gammaincinv(shape, mass * rng.random()) / rate, 1e-300)
+    return rng.random() ** (1.0 / (shape - rate))  # the rate is far below the shape
+
+
+class SlopeEM:
+    """The rounds on one problem. `covariates` ends as the fitted model of X, if it has gaps."""
+
+    def __init__(self, problem: SlopeProblem, prior: SlopePrior, tol: float, max_iter: int) -> None:
+        self.problem, self.prior, self.tol, self.max_iter = problem, prior, tol, max_iter
+        self.covariates: Covariates | None = None
+        if (missing := np.isnan(problem.X)).any():
+            rows = np.where(missing, np.nanmean(problem.X, axis=0), problem.X)
+            extra = np.diag(missing.sum(axis=0) * np.nanvar(problem.X, axis=0))
+            self.covariates = shrunk_covariates(rows, extra)
+        self.gaps = find_gaps(problem.X, self.covariates)
+
+    def _indicators(self, fit: SlopeFit, rng: Generator | None) -> SlopeFit:
+        """γ and c, as draws or as means, and θ."""
+        prior = self.prior
+        costs = spike_costs(fit.beta, fit.weights, fit.ratio, prior.rates / fit.sigma)
+        gamma = slab_given_costs(costs, fit.theta, fit.ratio)
+        if rng is not None:
+            gamma = 1.0 * (rng.random(gamma.size) < gamma)
+        shape, rate = 1.0 + gamma.sum(), float(gamma @ costs)
+        ratio = shape / max(rate, shape) if rng is None else draw_ratio(rng, shape, rate)
+        theta = (prior.a + gamma.sum()) / (prior.a + prior.b + gamma.size)
+        return fit._replace(gamma=gamma, ratio=prior.ratio or ratio, theta=prior.theta or theta)
+
+    def _round(self, fit: SlopeFit, refit: bool, tol: float, rng: Generator | None) -> SlopeFit:
+        (X, y, centre), fit = self.problem, self._indicators(fit, rng)
+        rows = self.gaps.given_response(y - fit.intercept, fit.beta, fit.sigma, rng)
+        # Conditional means alone would fit y too well, so their covariance joins the Gram matrix.
+        extra = self.gaps.spread(fit.beta, fit.sigma) if rng is None else None
+        if refit and self.covariates is not None:
+            self.covariates = shrunk_covariates(rows, extra)
+            self.gaps = find_gaps(X, self.covariates)
+        means, level, rates = centre * rows.mean(axis=0), centre * y.mean(), self.prior.rates
+        columns = np.ascontiguousarray((rows - means).T)
+        lasso = SortedLasso(columns, y - level, extra, fit.weights, fit.sigma * rates)
+        beta, _ = solve_sorted_lasso(lasso, fit.beta, tol * fit.sigma * math.sqrt(y.size), 200)
+
+        rss = np.square(lasso.y - beta @ columns).sum() + (
+            0 if extra is None else beta @ extra @ beta
+        )
+        cost, dof = sorted_norm(fit.weights * beta, rates), y.size - centre
+        sigma = max((cost + math.sqrt(cost**2 + 4.0 * dof * rss)) / (2.0 * dof), SIGMA_FLOOR)
+        return fit._replace(
+            beta=beta, intercept=level - means @ beta, sigma=self.prior.sigma or sigma
+        )
+
+    def _moved(self, old: SlopeFit, new: SlopeFit) -> float:
+        """The largest change, in standard errors or as a share."""
+        step = np.abs(new.beta - old.beta).max(initial=0.0) * math.sqrt(self.problem.y.size)
+        shares = (abs(new[i] / old[i] - 1.0) for i in (2, 3, 4))
+        return max(step / new.sigma, *shares)
+
+    def _greedy(self) -> tuple[Floats, float, float]:
+        """β, the intercept and σ from forward selection, where the k-th column costs λ_k²."""
+        _, y, centre = self.problem
+        (n, p), means = self.gaps.filled.shape, centre * self.gaps.filled.mean(axis=0)
+        X, y, path = self.gaps.filled - means, y - centre * y.mean(), np.zeros((p, 1))
+        if most := min(p, (n - centre) // 3, 300):
+            lengths = np.linalg.norm(X, axis=0)
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # an exact fit
+                steps = orthogonal_mp(X / lengths, y, n_nonzero_coefs=most, return_path=True)
+            path = np.hstack([path, steps.reshape(p, -1) / lengths[:, None]])
+        dof = n - centre - np.arange(path.shape[1])
+        variances = np.maximum(np.square(y - (X @ path).T).sum(axis=1) / dof, SIGMA_FLOOR**2)
+        gains = -dof[1:] * np.diff(np.log(dof * variances))
+        k = np.append(
+            0, np.cumsum(gains - self.prior.rates[: gains.size] ** 2 / n - _DOUBT)
+        ).argmax()
+        known = self.prior.sigma
+        return (
+            path[:, k],
+            centre * self.problem.y.mean() - means @ path[:, k],
+            known or math.sqrt(variances[k]),
+        )
+
+    def first(self) -> SlopeFit:
+        """A sparse start, whose nonzeros are taken to be in the slab."""
+        beta, intercept, sigma = self._greedy()
+        prior, k = self.prior, np.count_nonzero(beta)
+        cost = sorted_norm(beta, prior.rates) / sigma
+        theta = prior.theta or (prior.a + k) / (prior.a + prior.b + beta.size)
+        ratio = prior.ratio or (1.0 + k) / max(cost, 1.0 + k)
+        return SlopeFit(beta, intercept, sigma, float(theta), float(ratio), 1.0 * (beta != 0))
+
+    def deterministic(self, fit: SlopeFit) -> tuple[list[SlopeFit], bool]:
+        """SLOBE: every draw is replaced by its mean. Returns the rounds, and success."""
+        rounds = [fit]
+        for count in range(self.max_iter):
+            refit = count < BURN_IN and self.covariates is not None
+            new = self._round(fit, refit, 0.1 * self.tol, None)
+            rounds.append(new)
+            if self._moved(fit, new) <= self.tol and not refit:
+                return rounds, True
+            fit = new
+        return rounds, False
+
+    def stochastic(self, fit: SlopeFit, rng: Generator) -> tuple[list[SlopeFit], bool]:
+        """SAEM: after the burn-in, the estimates are running means of the rounds' maximisers."""
+        rounds, total = [fit], np.zeros(fit.beta.size)
+        for count in range(self.max_iter):
+            new, weight = (
+                self._round(fit, count < BURN_IN, 1e-3, rng),
+                1 / max(count - BURN_IN + 1, 1),
+            )
+            means: dict[str, Any] = {
+                key: (1.0 - weight) * getattr(fit, key) + weight * getattr(new, key)
+                for key in ("beta", "intercept", "sigma", "theta")
+            }
+            fit, total = new._replace(**means), total + weight * (new.gamma - total)
+            ratio = rounds[-1].ratio + weight * (new.ratio - rounds[-1].ratio)
+            rounds.append(fit._replace(gamma=total, ratio=ratio))
+            if count >= 5 * BURN_IN and self._moved(*rounds[-2:]) <= self.tol:
+                return rounds, True
+        return rounds, False
+
+    def log_posterior(self, fit: SlopeFit) -> float:
+        """The log density of y, β and γ given the observed X, up to a constant."""
+        (_, y, _), k, p = self.problem, fit.gamma.sum(), fit.gamma.size
+        variance = fit.sigma**2 + self.gaps.variance(fit.beta)
+        misfit = np.square(y - fit.intercept - self.gaps.filled @ fit.beta) / variance
+        value = -0.5 * (misfit + np.log(2.0 * math.pi * variance)).sum() - p * math.log(fit.sigma)
+        value += xlogy(k, fit.theta * fit.ratio) + xlogy(p - k, 1.0 - fit.theta)
+        return float(value - sorted_norm(fit.weights * fit.beta, self.prior.rates) / fit.sigma)

@@ -1,0 +1,102 @@
+"""Least squares with a sorted-L1 penalty.
+
+A proximal gradient step finds which coefficients are nonzero and which are tied in size. On that
+pattern the objective is quadratic, and Newton steps go straight to its minimum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.sorted_l1 import shrink, sorted_norm
+
+
+class SortedLasso(NamedTuple):
+    """½‖y − Xβ‖² + ½ βᵀCβ + Σ_k rates_k |z|_(k), where z = weights · β."""
+
+    columns: Floats  # (p, n)
+    y: Floats
+    extra: Floats | None  # C
+    weights: Floats
+    rates: Floats
+
+    def gradient(self, z: Floats) -> Floats:
+        """Minus the gradient in z of the smooth part."""
+        active = np.flatnonzero(z)
+        beta = z[active] / self.weights[active]
+        pull = self.columns @ (self.y - beta @ self.columns[active])
+        return (pull if self.extra is None else pull - beta @ self.extra[active]) / self.weights
+
+    def newton(self, z: Floats, gradient: Floats) -> Floats:
+        """Lower the objective without new nonzeros, keeping ties tied."""
+        active = np.flatnonzero(z)
+        rows, weights = self.columns[active], self.weights[active]
+        gram = rows @ rows.T + (0 if self.extra is None else self.extra[np.ix_(active, active)])
+        gram /= np.outer(weights, weights)
+        local, pull, z = z[active], gradient[active], z.copy()
+        for _ in range(active.size):
+            new, done = _pattern_step(gram, pull, local, self.rates)
+            local, pull = new, pull - gram @ (new - local)
+            if done or not local.any():
+                break
+        z[active] = local
+        return z
+
+
+def _pattern_step(gram: Floats, pull: Floats, z: Floats, rates: Floats) -> tuple[Floats, bool]:
+    """One Newton step on the distinct sizes in z; also whether it reached their minimum."""
+    order = np.argsort(-np.abs(z))[: np.count_nonzero(z)]
+    sizes, signs = np.abs(z[order]), np.sign(z[order])
+    first = np.append(True, sizes[1:] < sizes[:-1])
+    starts, tie = np.flatnonzero(first), np.cumsum(first) - 1
+    bend = gram[order][:, order] * np.outer(signs, signs)
+    bend = np.add.reduceat(np.add.reduceat(bend, starts, 0), starts, 1)
+    # Damping only shortens the step, and lets it run along a null direction.
+    bend[np.diag_indices(starts.size)] += 1e-11 * bend.diagonal() + 1e-100
+    step = np.linalg.solve(bend, np.add.reduceat(signs * pull[order] - rates[: tie.size], starts))
+    sizes = sizes[starts]
+    gaps, closing = sizes - np.append(sizes[1:], 0.0), np.append(step[1:], 0.0) - step
+    reach = np.where(closing > gaps, gaps / np.maximum(closing, gaps), 1.0)
+
+    def at(sizes: Floats) -> Floats:
+        out = np.zeros(z.size)
+        out[order] = signs * np.maximum(sizes, 0.0)[tie]
+        return out
+
+    def cost(new: Floats) -> float:
+        return float((new - z) @ (0.5 * gram @ (new - z) - pull)) + sorted_norm(new, rates)
+
+    if (length := reach[k := reach.argmin()]) == 1.0:
+        return at(sizes + step), True
+    met = np.append(sizes + length * step, 0.0)
+    met[k] = met[k + 1]
+    # Going past the first meeting often gains more, and reorders many sizes at once.
+    beyond = [at(sizes + share * step) for share in (1.0, 0.5, 0.1) if share > length]
+    return min([at(met[:-1]), *beyond], key=cost), False
+
+
+def solve_sorted_lasso(
+    problem: SortedLasso, beta: Floats, tol: float, max_iter: int
+) -> tuple[Floats, bool]:
+    """The minimiser, from a start, and whether its gradient condition holds to `tol`."""
+    weights = problem.weights
+    z: Floats = beta * weights
+    if not z.size:
+        return z, True
+    bend = (np.einsum("ji,ji->j", problem.columns, problem.columns) / weights**2).max() + 1e-100
+    for _ in range(max_iter):
+        gradient = problem.gradient(z)
+        while True:
+            new = shrink(z + gradient / bend, problem.rates / bend)
+            step = new - z
+            if (np.abs(step) * weights).max() * bend <= tol or np.abs(step).max() <= 1e-14 * np.abs(
+                z
+            ).max():
+                return new / weights, True
+            there = problem.gradient(new)
+            if step @ (gradient - there) <= bend * (step @ step):
+                break
+            bend *= 2.0
+        z = problem.newton(new, there)
+    return z / weights, False

@@ -1,0 +1,54 @@
+"""The prior in which the columns of group g have the slab weight θ^powers[g], for one θ."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import betaln, expit
+
+from sslzoo.numerics.compiled import Floats
+from sslzoo.prior import Prior, slab_probabilities
+
+
+def automatic_weight(theta: float, lambda0: float, lambda1: float) -> float:
+    """The least w at which a coefficient of zero has a slab probability of no more than 0.1."""
+    return min(1.0, math.log(lambda0 / (lambda0 + 9.0 * lambda1)) / math.log(theta))
+
+
+class WeightedPrior(NamedTuple):
+    """`base` has the rates, the groups and θ's Beta prior. The first power is 1."""
+
+    base: Prior
+    powers: Floats
+
+    def at(self, lambda0: float) -> "WeightedPrior":
+        """With another spike rate."""
+        return self._replace(base=self.base._replace(lambda0=lambda0))
+
+    def counts(self, in_slab: Floats) -> tuple[Floats, Floats]:
+        """How many of each group are in the slab and in the spike."""
+        groups, size = self.base.groups, self.powers.size
+        slab = 1.0 * np.bincount(groups, in_slab, size)
+        return slab, np.bincount(groups, minlength=size) - slab
+
+    def log_hyperprior(self, theta: float) -> float:
+        """The log density of logit θ."""
+        a, b = self.base.a, self.base.b[0]
+        return a * math.log(theta) + b * math.log1p(-theta) - betaln(a, b)
+
+    def log_density(self, theta: float, slab: Floats, spike: Floats) -> float:
+        """The log density of logit θ and of indicators with these counts."""
+        logs = self.powers * math.log(theta)
+        return self.log_hyperprior(theta) + slab @ logs + spike @ np.log(-np.expm1(logs))
+
+    def mode(self, beta: Floats) -> float:
+        """The θ that maximises the density of logit θ and β."""
+
+        def slope(odds: float) -> float:
+            theta, base = expit(odds), self.base
+            slab, spike = self.counts(slab_probabilities(beta, theta**self.powers, base))
+            pull = self.powers @ (slab - spike / np.expm1(-self.powers * math.log(theta)))
+            return (1.0 - theta) * (base.a + pull) - base.b[0] * theta
+
+        return float(expit(brentq(slope, -200.0, 30.0, xtol=1e-13)))
