@@ -16,6 +16,7 @@ from sslzoo.estimators.group import SSLGroup
 from sslzoo.estimators.joint_graphical import SSLJointGraphical
 from sslzoo.estimators.linear import SSLRegressor
 from sslzoo.estimators.multivariate import SSLMultivariate
+from sslzoo.estimators.saved import load
 from sslzoo.estimators.slope import SSLSlope
 from sslzoo.estimators.varying import SSLVaryingCoefficient
 
@@ -42,6 +43,7 @@ __all__ = [
     "__version__",
     "distributions",
     "find_mode",
+    "load",
     "models",
     "ssl_prior",
 ]

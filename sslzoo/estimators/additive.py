@@ -13,7 +13,6 @@ from sslzoo import options
 from sslzoo.estimators.families import FamilyRegression
 from sslzoo.estimators.grouped import SplineRegression
 from sslzoo.estimators.outcomes.grouped import GroupedGaussian
-from sslzoo.inputs.categories import encode, find_levels
 from sslzoo.inputs.tables import Table, find_columns
 from sslzoo.inputs.terms import build_terms
 from sslzoo.numerics.compiled import Bools, Floats, Ints
@@ -61,21 +60,14 @@ class SSLAdditive(SplineRegression, FamilyRegression):
     interactions: Any = False
     categorical: Any = None
 
+    _categories: ClassVar[str] = "codes"
     _model_name: ClassVar[str] = "additive"
     _axes: ClassVar[tuple[str, str]] = ("basis", "term")
     _gaussian_outcome: ClassVar[type] = GroupedGaussian
     _sizes: ClassVar[tuple[int, ...]] = (1, 2, 3, 4, 6, 8, 12, 16)
 
-    def _begin_fit(self, X: Any, name: str = "X") -> Table:
-        self._levels = find_levels(X, self.categorical)
-        return super()._begin_fit(encode(X, self._levels, None), name)
-
-    def _read_new(self, X: Any) -> Table:
-        check_is_fitted(self)
-        return super()._read_new(encode(X, self._levels, self._labels))
-
     def _levels_of(self, j: int) -> Any:
-        return self._levels.get(j if self._labels is None else self._labels[j])
+        return self._schema.levels.get(j)
 
     def _largest_size(self, table: Table) -> int:
         return max(np.unique(column).size for column in table.values.T) - 1
@@ -135,15 +127,15 @@ class SSLAdditive(SplineRegression, FamilyRegression):
         """
         import pandas as pd
 
+        from sslzoo.report.frames import Frame
+
         table, term = self._read_new(X), self._term
         parts = self._features(table.values) * self._coefficient_draws(posterior)[0].mean(
             axis=(0, 1)
         )
         values = np.zeros((len(self._term_names), len(parts)))
         np.add.at(values, term, parts.T)
-        return pd.DataFrame(
-            values.T, table.pandas_index, pd.Index(self._term_names, tupleize_cols=False)
-        )
+        return Frame(values.T, table.pandas_index, pd.Index(self._term_names, tupleize_cols=False))
 
     def _function(self, j: int, x: Floats, posterior: Any, alpha: float | None) -> Bunch:
         inside = self._term == j
@@ -163,7 +155,7 @@ class SSLAdditive(SplineRegression, FamilyRegression):
         bands = [self._function(j, x, group, level) for j, x in enumerate(values.T)]
         return Bunch(**{key: np.column_stack([one[key] for one in bands]) for key in bands[0]})
 
-    def plot_terms(self, posterior: Any = None, *, columns: Any = None) -> Any:
+    def plot_terms(self, posterior: Any = None, ax: Any = None, *, columns: Any = None) -> Any:
         """Plot each selected function with the data, and with its 95% band if given a posterior.
 
         The data are partial residuals for the Gaussian family, and otherwise a rug. A selected
@@ -173,12 +165,15 @@ class SSLAdditive(SplineRegression, FamilyRegression):
         ----------
         posterior : result of `sample`, optional
             The draws. The line is then their mean.
+        ax : matplotlib.axes.Axes or array of them, optional
+            One for each function; by default a new figure.
         columns : list of names or positions, optional
             The functions to show instead of the selected ones.
 
         Returns
         -------
         ndarray of matplotlib.axes.Axes
+            Or `ax`, if it was given.
         """
         from sslzoo.report.curve_plots import panels, plot_function, plot_surface
 
@@ -186,17 +181,17 @@ class SSLAdditive(SplineRegression, FamilyRegression):
         p, names, training = self.n_features_in_, self._term_names, self._training
         chosen = np.flatnonzero(self._term_support).tolist()
         shown = chosen if columns is None else find_columns(columns, self._labels, p, "columns")
-        axes, response = panels(len(shown)), self._outcome.response
+        axes, response = panels(len(shown), ax), self._outcome.response
         beta, intercept = self._coefficient_draws(posterior)
         fitted = self._predictor(training, beta.mean(axis=(0, 1)), intercept.mean())
-        for ax, g in zip(axes, shown, strict=False):
+        for panel, g in zip(axes, shown, strict=False):
             if g >= p:
                 r, s, _ = self._terms.pairs[g - p]
                 axis = [(names[j], self._grid(j, 40), self._levels_of(j)) for j in (r, s)]
                 mesh = np.repeat(training[:1], axis[0][1].size * axis[1][1].size, axis=0)
                 mesh[:, [r, s]] = list(itertools.product(axis[0][1], axis[1][1]))
                 surface = self._features(mesh)[:, self._term == g] @ self.coef_[self._term == g]
-                plot_surface(ax, axis, surface, training[:, [r, s]])
+                plot_surface(panel, axis, surface, training[:, [r, s]])
                 continue
             x, grid, partial = training[:, g], self._grid(g, 200), None
             if self.family == "gaussian":
@@ -207,8 +202,8 @@ class SSLAdditive(SplineRegression, FamilyRegression):
                     + self._function(g, x, posterior, None).mean
                 )
             curve = self._function(g, grid, posterior, None if posterior is None else 0.05)
-            plot_function(ax, names[g], grid, curve, x, partial, self._levels_of(g))
-        return axes
+            plot_function(panel, names[g], grid, curve, x, partial, self._levels_of(g))
+        return axes if ax is None else ax
 
     def _grid(self, j: int, size: int) -> Floats:
         knots, categorical = self._terms.margins[j]

@@ -1,6 +1,5 @@
-"""What every estimator shares: reading tables, and going from the mode to a posterior."""
+"""What every estimator shares: going from the mode to a posterior."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
@@ -9,21 +8,20 @@ from typing import Any, ClassVar
 import numpy as np
 from joblib import cpu_count
 from numpy.random import Generator
-from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo._version import __version__
-from sslzoo.inputs.tables import Table, column_names, match_columns, read_table
-from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.estimators.tabular import TableEstimator
+from sslzoo.memory import require_memory
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.sample.chains import Chain, Draws, Schedule, Variable, run_chains
 
 # By default a NUTS draw takes as many transitions as the table has cells fit into this number.
 _CHEAP_CELLS = 50_000
 
 
-class SSLEstimator(BaseEstimator, ABC):
+class SSLEstimator(TableEstimator, ABC):
     """The base of the zoo. A model supplies its chains, and names their draws."""
 
     # The sampling methods, with their default warm-up.
@@ -41,6 +39,9 @@ class SSLEstimator(BaseEstimator, ABC):
     random_state: Any
     n_jobs: int | None
     path_: Any
+    # Supplied by a model whose `_kept_columns` can return some.
+    _condensed: Callable[..., Chain]
+    _condensed_groups: Callable[..., dict[str, Any]]
 
     @abstractmethod
     def _rates(self) -> tuple[float, float]:
@@ -93,52 +94,21 @@ class SSLEstimator(BaseEstimator, ABC):
         """The inclusion probability that goes with each entry of a variable, or of a dimension."""
         return {self._axes[0]: posterior["inclusion"].values.mean(axis=(0, 1))}
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "converged_")
-
-    def _begin_fit(self, X: Any, name: str = "X") -> Table:
-        """Forget any earlier fit, so that a failed one leaves no mixture, and read the table."""
-        for attribute in [key for key in vars(self) if key.endswith("_")]:
-            delattr(self, attribute)
-        table = read_table(X, name, self._takes_nan)
-        self._cells = table.values.size
-        self._labels, self.n_features_in_ = table.labels, table.values.shape[1]
-        if table.labels is not None and all(isinstance(label, str) for label in table.labels):
-            self.feature_names_in_ = np.array(table.labels, dtype=object)
-        return table
-
-    def _end_fit(self, converged: bool, max_iter: int) -> None:
-        """Mark the estimator as fitted, with a warning if the mode has not converged."""
-        self.converged_ = bool(converged)
-        if not converged:
-            message = f"The mode did not converge within max_iter={max_iter} steps. Raise max_iter."
-            warnings.warn(message, ConvergenceWarning, stacklevel=5)
-
-    @property
-    def _takes_nan(self) -> bool:
-        return self.__sklearn_tags__().input_tags.allow_nan
-
-    @property
-    def _names(self) -> list[Hashable]:
-        return column_names(self._labels, self.n_features_in_)
-
-    def _read_new(self, X: Any) -> Table:
-        """New rows, with their columns in the order of the fit."""
-        check_is_fitted(self)
-        table = read_table(X, "X", self._takes_nan)
-        values = match_columns(table, self._labels, self.n_features_in_, type(self).__name__)
-        return Table(values, self._labels, table.pandas_index)
-
     def _draws_of(self, posterior: Any) -> Any:
         """The posterior group of a result, checked against this fit."""
-        from sslzoo.sample.handover import coordinate, posterior_of
+        from sslzoo.sample.handover import posterior_of
 
         check_is_fitted(self)
         group = posterior_of(posterior)
+        self._check_features(group)
+        return group.transpose("chain", "draw", ...)
+
+    def _check_features(self, group: Any) -> None:
+        from sslzoo.sample.handover import coordinate
+
         names = coordinate(self._coordinates()[self._axes[0]])
         if not np.array_equal(group.coords.get(self._axes[0], []), names):
             raise ValueError("posterior has other features than this fit. Use the fit's own.")
-        return group.transpose("chain", "draw", ...)
 
     def _seed(self, random_state: Any) -> int:
         return options.seed_of(self.random_state if random_state is None else random_state)
@@ -153,6 +123,22 @@ class SSLEstimator(BaseEstimator, ABC):
         model, arguments = self._model(lambda0)
         return partial(NutsChain, model, arguments, self._indicators, warmup, target_accept)
 
+    def _kept_columns(self, keep: Any, n_draws: int, method: str, rng: Generator) -> Ints | None:
+        """The columns whose draws are kept, if the result is to be condensed."""
+        if keep is not None:
+            raise ValueError(f"keep is for SSLRegressor; {type(self).__name__} keeps every draw.")
+        return None
+
+    def _require_room(self, n_draws: int, kept: Ints | None, by_row: bool, replicate: bool) -> None:
+        """At the peak each draw is held about four times: raw, stacked, rescaled, as inclusion."""
+        size = max(map(np.size, self._start(None).values())) if kept is None else kept.size
+        y = self._observed()["y"].values
+        require_memory(
+            4.0 * n_draws * (size + by_row * len(y) + replicate * y.size),
+            f"A result with {n_draws:,} draws",
+            "Ask for fewer draws, with thin= to run as long.",
+        )
+
     def sample(
         self,
         method: str = "gibbs",
@@ -164,6 +150,7 @@ class SSLEstimator(BaseEstimator, ABC):
         lambda0: float | None = None,
         log_likelihood: bool = False,
         predictive: bool = False,
+        keep: Any = None,
         target_accept: float = 0.9,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -196,6 +183,10 @@ class SSLEstimator(BaseEstimator, ABC):
             Add the pointwise log likelihood, which ``arviz.loo`` needs.
         predictive : bool, default=False
             Add a replicate of the response for each draw, for predictive checks.
+        keep : list of names or positions, or "all", optional
+            For `SSLRegressor`: the columns, besides the selected ones, whose draws are kept. The
+            others get only running means. By default all are kept up to 25 million draws of
+            coefficients, and beyond that the 2000 likeliest to matter, with a warning.
         target_accept : float, default=0.9
             The acceptance rate that NUTS tunes its step size to. Raise it against divergences.
         random_state : int or generator, optional
@@ -211,6 +202,7 @@ class SSLEstimator(BaseEstimator, ABC):
             Whichever the installed ArviZ uses, in the units of the data.
         """
         check_is_fitted(self)
+        self._observed()  # fails at once if the fit was saved without its data
         options.choice(method, "method", self._methods)
         top, lambda1 = self._rates()
         rate = top if lambda0 is None else options.spike_rate(lambda0, lambda1)
@@ -230,8 +222,14 @@ class SSLEstimator(BaseEstimator, ABC):
         from sslzoo.sample.handover import STATISTICS, bundle, dataset
 
         last_rng, *rngs = np.random.default_rng(seed).spawn(chains + 1)
+        kept = self._kept_columns(keep, chains * draws, method, last_rng)
+        self._require_room(chains * draws, kept, log_likelihood, predictive)
         make = self._sampler(method, rate, warmup, accept)
         started = [make(self._start(rng if i else None), rng) for i, rng in enumerate(rngs)]
+        if kept is not None:
+            started = [
+                self._condensed(x, kept, rate, log_likelihood or predictive) for x in started
+            ]
         workers = min(chains, cpu_count()) if n_jobs is None else n_jobs
         raw = run_chains(started, schedule, workers, progress, method)
 
@@ -239,10 +237,12 @@ class SSLEstimator(BaseEstimator, ABC):
             raw = {name: x.reshape(1, -1, *x.shape[2:]) for name, x in raw.items()}
 
         coords = self._coordinates()
-        groups = {
-            "posterior": dataset(self._derived(raw, last_rng) | self._variables(raw, rate), coords),
-            "observed_data": dataset(self._observed(), coords, drawn=False),
-        }
+        if kept is None:
+            variables = self._derived(raw, last_rng) | self._variables(raw, rate)
+            groups = {"posterior": dataset(variables, coords)}
+        else:
+            groups = self._condensed_groups(raw, kept)
+        groups["observed_data"] = dataset(self._observed(), coords, drawn=False)
         if statistics := {key: Variable((), raw[key]) for key in STATISTICS if key in raw}:
             groups["sample_stats"] = dataset(statistics, coords)
         if log_likelihood:

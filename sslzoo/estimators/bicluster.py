@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.random import Generator
 from sklearn.base import BiclusterMixin
 from sklearn.utils.validation import check_is_fitted
@@ -19,6 +18,7 @@ from sslzoo.latent_prior import slab_chances
 from sslzoo.numerics.compiled import Floats
 from sslzoo.optimize.bicluster import RATIOS, BiclusterClimber, explore
 from sslzoo.optimize.bicluster_em import MEAN, MEMBER, BiclusterEM, BiclusterRung
+from sslzoo.parallel import run_jobs
 from sslzoo.sample.alignment import align
 from sslzoo.sample.bicluster import BiclusterGibbs, BiclusterPrior
 from sslzoo.sample.chains import Chain, Draws, Variable
@@ -135,9 +135,9 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator):
         ladder = options.ladder(self.lambda0, slab) or [ratio * slab for ratio in RATIOS]
         em = BiclusterEM(data.problem, options.positive(self.a, "a"), options.positive(self.b, "b"))
         rngs = np.random.default_rng(self._seed(None)).spawn(options.count(self.n_init, "n_init"))
-        runs = Parallel(n_jobs=self.n_jobs, prefer="threads")(
-            delayed(explore)(BiclusterClimber(em, slab, *settings, rng), np.ravel(ladder).tolist())
-            for rng in (None, *rngs[1:])
+        climbers = [BiclusterClimber(em, slab, *settings, rng) for rng in (None, *rngs[1:])]
+        runs = run_jobs(
+            explore, [(one, np.ravel(ladder).tolist()) for one in climbers], self.n_jobs
         )
         self.restarts_ = np.array([best.objective for best, _ in runs])
         best, rungs = runs[self.restarts_.argmax()]
@@ -172,11 +172,13 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator):
         """
         import pandas as pd
 
+        from sslzoo.report.frames import Frame
+
         check_is_fitted(self)
         values = self.row_probabilities_.T
         if posterior is not None:
             values = self._draws_of(posterior)["row_inclusion"].values.mean(axis=(0, 1))
-        table = pd.DataFrame(values, pd.Index(self._rows, name="observation", tupleize_cols=False))
+        table = Frame(values, pd.Index(self._rows, name="observation", tupleize_cols=False))
         return table.rename_axis(columns="component")
 
     def plot_biclusters(self, ax: Any = None) -> Any:

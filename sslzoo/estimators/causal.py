@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo.estimators.assignment import model_assignment, warn_on_poor_overlap
 from sslzoo.estimators.causal_mode import CausalMode
 from sslzoo.estimators.regression import flat_draws
-from sslzoo.inputs.tables import Table, find_columns, read_vector, read_weights, require_y
+from sslzoo.inputs.tables import Table, read_vector, read_weights, require_y
 from sslzoo.inputs.treatment import describe_treatment, refuse_treatment_column
 from sslzoo.numerics.compiled import Floats
 from sslzoo.sample.chains import Chain, Draws, Variable
@@ -103,7 +103,7 @@ class SSLCausal(CausalMode):
         treatment : array of shape (n_samples,)
             Two levels, or a dose. It is required.
         """
-        table, p = self._begin_fit(X), self.n_features_in_
+        table, p = self._begin_fit(X), self._width
         values, weights = read_vector(require_y(y), "y", table), read_weights(sample_weight, table)
         self._treatment = describe_treatment(treatment, self.contrast, table)
         dose, binary = self._treatment.read(treatment, table), self._treatment.levels is not None
@@ -112,7 +112,7 @@ class SSLCausal(CausalMode):
 
         self.favoured_, self.propensity_ = model_assignment(table.values, dose, weights, binary)
         if self.confounders is not None:
-            named = find_columns(self.confounders, self._labels, p, "confounders")
+            named = self._schema.find(self.confounders, "confounders")
             self.favoured_ = np.isin(np.arange(p), named)
         columns = self._expand(table, dose, weights, self.favoured_)
         self._fit(columns, _plain_rows(dose.size) | {"y": values}, weights)
@@ -137,7 +137,7 @@ class SSLCausal(CausalMode):
 
     def _effects(self, rows: Floats, coef: Floats, intercept: Floats) -> Floats:
         """The effect in each row of [X, treatment]. Leading axes of the coefficients are kept."""
-        X, p, contrast = rows[:, :-1], self.n_features_in_, self._treatment.contrast
+        X, p, contrast = rows[:, :-1], self._width, self._treatment.contrast
         slope = coef[..., p, None] + np.zeros(len(X))
         if self._varies:
             slope += coef[..., p + 1 :] @ (X - self._centre[:-1]).T
@@ -170,8 +170,8 @@ class SSLCausal(CausalMode):
         -------
         pandas.DataFrame
         """
-        import pandas as pd
 
+        from sslzoo.report.frames import Frame
         from sslzoo.report.summary import posterior_columns
 
         table = self._read_new(X)
@@ -181,7 +181,7 @@ class SSLCausal(CausalMode):
         rows = np.column_stack([table.values, dose])
         draws = self._effects(rows, *self._coefficient_draws(posterior))
         columns = {"effect": draws[0, 0]} if posterior is None else posterior_columns(draws, False)
-        return pd.DataFrame(columns, index=table.pandas_index)
+        return Frame(columns, index=table.pandas_index)
 
     def predict(self, X: Any, posterior: Any = None, *, treatment: Any = None) -> Floats:
         """The expected outcome under a treatment, given as one value or one for each row."""
@@ -222,7 +222,7 @@ class SSLCausal(CausalMode):
         return model, {k: x for k, x in arguments.items() if k not in ("offset", "trials")} | {
             "treatment": flat[:, -1],
             "unpenalized": flat[:, :-1] if flat.shape[1] > 1 else None,
-            "weights": self._weighted.powers[self._prior.groups],
+            "weight": self._weighted.powers[self._prior.groups],
         }
 
     def _inclusion(self, beta: Floats, theta: Floats, lambda0: float) -> Floats:
@@ -242,7 +242,7 @@ class SSLCausal(CausalMode):
         return {"ate": Variable((), means[0]), "sample_ate": Variable((), means[1])}
 
     def _variables(self, draws: Draws, lambda0: float) -> dict[str, Variable]:
-        variables, p = super()._variables(draws, lambda0), self.n_features_in_
+        variables, p = super()._variables(draws, lambda0), self._width
         variables["tau"] = Variable((), variables["beta"].values[..., p])
         for name, product in (("beta", "interaction"), ("inclusion", "interaction_inclusion")):
             dims, values = variables[name]
@@ -278,7 +278,7 @@ class SSLCausal(CausalMode):
         from sslzoo.report.summary import feature_table, posterior_columns
 
         check_is_fitted(self)
-        p, selected = self.n_features_in_, self._support(self._rungs[-1].beta)
+        p, selected = self._width, self._support(self._rungs[-1].beta)
 
         def ate_first(ate: Any, values: Any) -> Any:
             return np.concatenate([np.asarray(ate)[..., None], np.delete(values, p, -1)], -1)

@@ -12,7 +12,7 @@ from sslzoo.estimators.outcomes.gaussian import Gaussian
 from sslzoo.estimators.regression import SparseRegression
 from sslzoo.inputs.design import Design, build_design
 from sslzoo.inputs.responses import refuse
-from sslzoo.inputs.tables import Table, find_columns
+from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.optimize.ladder import Ladder, climb
 from sslzoo.optimize.weighted import WeightedClimber
@@ -59,11 +59,10 @@ class CausalMode(SparseRegression):
         return Table(self._columns(table.values, treatment[:, None]), self._terms, None)
 
     def _make_design(self, table: Table, weights: Floats) -> Design:
-        p = self.n_features_in_
         return build_design(
             table,
             weights,
-            [*find_columns(self.unpenalized, self._labels, p, "unpenalized"), p],
+            [*self._schema.find(self.unpenalized, "unpenalized"), self._width],
             options.flag(self.fit_intercept, "fit_intercept"),
             options.flag(self.standardize, "standardize"),
         )

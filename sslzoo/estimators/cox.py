@@ -127,9 +127,12 @@ class SSLCox(SparseRegression):
         design, scaled = self._design, coef * self._design.scale
         return design.predictor(scaled[..., design.penalized], scaled[..., design.unpenalized])
 
+    def _centred(self, values: Floats, beta: Floats) -> Floats:
+        return self._predictor(values, beta, -beta @ self._design.center)
+
     def _forecast(self, table: Table, posterior: Any) -> tuple[Floats, Draws]:
         beta = self._coefficient_draws(posterior)[0]
-        return beta @ (table.values - self._design.center).T, {"training": self._training(beta)}
+        return self._centred(table.values, beta), {"training": self._training(beta)}
 
     def predict(self, X: Any, posterior: Any = None, *, offset: Any = None) -> Floats:
         """The risk score xᵀβ + offset: at the mode, or averaged over a result of `sample`."""
@@ -148,7 +151,7 @@ class SSLCox(SparseRegression):
         if strata is not None:
             codes = factorize(aligned_vector(strata, "strata", table), "strata")[0]
         # Row by row, so that equal rows get exactly equal risks and count as ties.
-        risk = (table.values[:, self.support_] * self.coef_[self.support_]).sum(axis=1)
+        risk = (table.values[:, self.support_] * self.coef_[self.support_]).sum(axis=1).ravel()
         rank = np.unique(risk + read_offset(offset, table, self._has_offset), return_inverse=True)[
             1
         ]
@@ -160,6 +163,15 @@ class SSLCox(SparseRegression):
             raise ValueError("y has no event that another subject outlasts, so nothing is ranked.")
         return concordant / usable
 
+    def _mode_curves(self, table: Table, given: Draws, times: Floats) -> Floats:
+        baseline = np.pad(np.atleast_2d(self.cumulative_baseline_hazard_), ((0, 0), (1, 0)))
+        baseline = baseline[:, self.unique_times_.searchsorted(times, "right")][given["strata"]]
+        if np.isnan(baseline).any():
+            raise ValueError("A stratum has no training row of positive weight.")
+        eta = self._centred(table.values, self.coef_) + given["offset"]
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.exp(-np.exp(np.log(baseline) + eta[:, None]))
+
     def _curves(
         self, X: Any, times: Any, given: tuple[Any, Any], posterior: Any, alpha: float | None
     ) -> Bunch:
@@ -168,12 +180,14 @@ class SSLCox(SparseRegression):
         times = self.unique_times_ if times is None else np.array(times, dtype=float, ndmin=1)
         if times.ndim != 1 or not (times >= 0).all():
             raise ValueError("times must be a list of numbers, none negative or NaN.")
+        if posterior is None:
+            return Bunch(times=times, mean=self._mode_curves(table, rows, times))
         eta, extras = self._forecast(table, posterior)
         parts = []
         n_blocks = min(eta.shape[-1], eta.size * times.size // _BLOCK_CELLS + 1)
         for block in np.array_split(np.arange(eta.shape[-1]), n_blocks):
             # The baseline's draws are the same for all rows, whichever are passed together.
-            rng = None if posterior is None else np.random.default_rng(0)
+            rng = np.random.default_rng(0)
             part = {name: values[block] for name, values in rows.items()}
             hazard = self._survival.cumulative_hazard(
                 eta[..., block], extras["training"], part, times, rng

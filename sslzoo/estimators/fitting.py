@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -18,8 +18,9 @@ from sslzoo.estimators.base import SSLEstimator
 from sslzoo.estimators.outcomes.base import Outcome
 from sslzoo.estimators.tuning import Tuned, extended_bic
 from sslzoo.inputs.design import Design, build_design
-from sslzoo.inputs.responses import column_groups, factorize
-from sslzoo.inputs.tables import Table, find_columns
+from sslzoo.inputs.responses import factorize
+from sslzoo.inputs.sparse import product
+from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.optimize.ladder import ConvexClimber, Ladder, climb, convex_path, convex_penalties
 from sslzoo.prior import Prior
@@ -44,6 +45,13 @@ class RegressionMode(Tuned, SSLEstimator):
     random_state: Any = None
     n_jobs: int | None = None
 
+    _model_name: ClassVar[str]  # of the NumPyro function
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = self._model_name in ("linear", "glm", "cox")
+        return tags
+
     @abstractmethod
     def _make_outcome(self, design: Design, response: Draws) -> Outcome:
         """The kind of response."""
@@ -59,7 +67,7 @@ class RegressionMode(Tuned, SSLEstimator):
             self._publish(fits[-1])
             return
         # Dense truths are predicted best by the LASSO, which the family holds as λ0 = λ1.
-        wide = len(self._design.columns) > self._rows.size
+        wide = self._design.penalized.size > self._rows.size
         penalties = convex_penalties(climber, wide) if tune == "cv" and ladder is None else []
         fits = convex_path(climber, penalties) + fits
         about = Bunch(
@@ -100,7 +108,7 @@ class RegressionMode(Tuned, SSLEstimator):
         return build_design(
             table,
             weights,
-            find_columns(self.unpenalized, table.labels, table.values.shape[1], "unpenalized"),
+            self._schema.find(self.unpenalized, "unpenalized"),
             options.flag(getattr(self, "fit_intercept", True), "fit_intercept"),
             options.flag(self.standardize, "standardize"),
         )
@@ -111,7 +119,7 @@ class RegressionMode(Tuned, SSLEstimator):
         if (labels := getattr(self, "theta_groups", None)) is not None:
             if self.theta is not None:
                 raise ValueError("theta_groups learns a θ for each group, so theta must be None.")
-            labels = column_groups(labels, self._names, "theta_groups")
+            labels = self._schema.spread(labels, "theta_groups")
             codes, self.theta_groups_ = factorize(labels, "theta_groups")
             groups, n_groups = codes[self._design.penalized], self.theta_groups_.size
         return self._mixing_prior(groups, n_groups)
@@ -175,7 +183,7 @@ class RegressionMode(Tuned, SSLEstimator):
 
     def _predictor(self, values: Floats, coef: Floats, intercept: Floats | float) -> Floats:
         """The linear predictor of some rows of X. Leading axes of the coefficients are kept."""
-        return coef @ self._features(values).T + np.asarray(intercept)[..., None]
+        return product(coef, self._features(values)) + np.asarray(intercept)[..., None]
 
     def _to_user(self, beta: Floats, flat: Floats) -> tuple[Floats, Floats]:
         coef, intercept = self._design.to_user(beta, flat)
@@ -183,8 +191,12 @@ class RegressionMode(Tuned, SSLEstimator):
         return coef, self._outcome.shift + self._outcome.unit * intercept
 
     def _coefficients(self, fits: Sequence[Any]) -> tuple[Floats, Floats]:
-        betas = np.array([fit.beta for fit in fits])
-        return self._to_user(betas, np.array([self._outcome.flat_at(fit) for fit in fits]))
+        """One fit at a time, leaving pages of zeros untouched: a wide problem's path is large."""
+        coefs, intercepts = np.zeros((len(fits), self._design.scale.size)), np.empty(len(fits))
+        for i, fit in enumerate(fits):
+            coef, intercepts[i] = self._to_user(fit.beta, self._outcome.flat_at(fit))
+            np.copyto(coefs[i], coef, where=coef != 0)
+        return coefs, intercepts
 
     def _publish(self, chosen: Any) -> None:
         """Set the public results from the ladder and the fit that is the answer."""

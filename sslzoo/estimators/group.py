@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo.estimators.families import FamilyRegression
 from sslzoo.estimators.grouped import GroupedRegression
 from sslzoo.estimators.outcomes.grouped import GroupedGaussian
-from sslzoo.inputs.responses import column_groups, factorize
+from sslzoo.inputs.responses import factorize
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 
@@ -28,7 +28,7 @@ class SSLGroup(GroupedRegression, FamilyRegression):
     ----------
     groups : sequence or mapping, optional
         A label of any kind for each column, in order or by name. A group's columns need not be
-        adjacent or independent. By default each column is its own group.
+        adjacent or independent. By default each column, or category, is its own group.
     lambda1 : float, default=2
         The slab rate.
     standardize : bool, default=True
@@ -58,9 +58,9 @@ class SSLGroup(GroupedRegression, FamilyRegression):
         self, table: Table, weights: Floats, free: list[int]
     ) -> tuple[Table, Ints, list[int]]:
         if self.groups is None:
-            self.groups_ = np.fromiter(self._names, dtype=object)
-            return table, np.arange(self.n_features_in_), free
-        codes, self.groups_ = factorize(column_groups(self.groups, self._names, "groups"), "groups")
+            self.groups_ = np.fromiter(self._schema.names, dtype=object)
+            return table, self._schema.source, free
+        codes, self.groups_ = factorize(self._schema.spread(self.groups, "groups"), "groups")
         return table, codes, free
 
     @property

@@ -14,7 +14,7 @@ from sslzoo import options
 from sslzoo.estimators.regression import SparseRegression
 from sslzoo.group_prior import GroupPrior, group_norms, group_slab_probabilities
 from sslzoo.inputs.design import Design, build_design
-from sslzoo.inputs.tables import Table, find_columns
+from sslzoo.inputs.tables import Table
 from sslzoo.numerics.bases import orthonormal_blocks
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.optimize.ladder import ConvexClimber, Ladder
@@ -42,7 +42,7 @@ class GroupedRegression(SparseRegression):
         """The names of the terms."""
 
     def _make_design(self, table: Table, weights: Floats) -> Design:
-        free = find_columns(self.unpenalized, self._labels, self.n_features_in_, "unpenalized")
+        free = self._schema.find(self.unpenalized, "unpenalized")
         basis, self._term, free = self._expand(table, weights, free)
         self._basis_names = basis.names
         intercept = options.flag(getattr(self, "fit_intercept", True), "fit_intercept")
@@ -156,6 +156,10 @@ class SplineRegression(GroupedRegression):
         self.__dict__.update(vars(trials[best][0]))
         return trials[best][1]
 
+    def _publish(self, chosen: Any) -> None:
+        super()._publish(chosen)
+        self._mode_sizes = self._term_sizes(self.coef_)
+
     def summary(self, posterior: Any = None) -> Any:
         """A DataFrame with one row for each term.
 
@@ -174,7 +178,7 @@ class SplineRegression(GroupedRegression):
         from sslzoo.report.summary import feature_table, posterior_columns
 
         check_is_fitted(self)
-        columns = {"size": self._term_sizes(self.coef_), "selected": self._term_support}
+        columns = {"size": self._mode_sizes, "selected": self._term_support}
         if posterior is not None:
             group = self._draws_of(posterior)
             columns["inclusion"] = group["inclusion"].values.mean(axis=(0, 1))
@@ -184,7 +188,8 @@ class SplineRegression(GroupedRegression):
     def _term_sizes(self, coef: Floats) -> Floats:
         basis, weights = self._features(self._training), self._design.weights
         out = np.zeros((*coef.shape[:-1], len(self._term_names)))
-        for g in np.unique(self._term[self._term >= 0]):
+        used = coef.any(axis=tuple(range(coef.ndim - 1)))
+        for g in np.unique(self._term[used & (self._term >= 0)]):
             part = coef[..., self._term == g]
             covariance = np.cov(basis[:, self._term == g].T, aweights=weights, ddof=0)
             out[..., g] = np.sqrt(np.abs((part @ np.atleast_2d(covariance) * part).sum(axis=-1)))

@@ -11,13 +11,13 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.estimators.condensed import WideRegression
 from sslzoo.estimators.outcomes.gaussian import Gaussian
-from sslzoo.estimators.regression import SparseRegression
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.gaussian import least_squares
-from sslzoo.inputs.tables import find_columns, read_vector, read_weights, require_y
+from sslzoo.inputs.tables import read_vector, read_weights, require_y
+from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.linalg import residual_of
 from sslzoo.optimize.ladder import PATH_TOL
 from sslzoo.optimize.linear import LinearClimber, LinearEM
 from sslzoo.optimize.nodewise import debias
@@ -28,7 +28,7 @@ _SOLVERS = {"coordinate": LinearClimber, "em": LinearEM}
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class SSLRegressor(RegressorMixin, SparseRegression):
+class SSLRegressor(RegressorMixin, WideRegression):
     """Linear regression with the spike-and-slab LASSO prior.
 
     After standardising X and y::
@@ -122,7 +122,7 @@ class SSLRegressor(RegressorMixin, SparseRegression):
     fit_intercept: bool = True
     solver: str = "coordinate"
 
-    _methods: ClassVar[dict[str, int]] = SparseRegression._methods | {"bootstrap": 0}
+    _methods: ClassVar[dict[str, int]] = WideRegression._methods | {"bootstrap": 0}
     _model_name: ClassVar[str] = "linear"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -189,11 +189,9 @@ class SSLRegressor(RegressorMixin, SparseRegression):
         from sslzoo.report.summary import interval_table
 
         check_is_fitted(self)
-        alpha, p = options.positive(alpha, "alpha", below=1), self.n_features_in_
-        asked = find_columns(
-            np.ones(p, bool) if columns is None else columns, self._labels, p, "columns"
-        )
-        design, root = self._design, np.sqrt(self._design.weights)
+        alpha, p = options.positive(alpha, "alpha", below=1), self._width
+        asked = list(range(p)) if columns is None else self._schema.find(columns, "columns")
+        design, root = self._design.dense("conf_int"), np.sqrt(self._design.weights)
         order = np.concatenate([design.penalized, design.unpenalized])
         stacked = np.vstack([design.columns, design.flat[int(design.has_intercept) :]])
         stacked *= root

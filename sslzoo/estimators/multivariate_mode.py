@@ -18,7 +18,7 @@ from sslzoo.graph_prior import EdgePrior
 from sslzoo.inputs.design import build_design
 from sslzoo.inputs.gaussian import distinct_rows
 from sslzoo.inputs.many_responses import scale_responses
-from sslzoo.inputs.tables import Table, find_columns
+from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.least_squares import LeastSquares
 from sslzoo.optimize.ladder import PATH_TOL, Ladder, climb
@@ -101,7 +101,7 @@ class MultivariateMode(Tuned, NetworkEstimator):
         self._design = design = build_design(
             table._replace(values=table.values[rows]),
             weights[rows],
-            find_columns(self.unpenalized, table.labels, table.values.shape[1], "unpenalized"),
+            self._schema.find(self.unpenalized, "unpenalized"),
             options.flag(self.fit_intercept, "fit_intercept"),
             options.flag(self.standardize, "standardize"),
         )

@@ -1,7 +1,7 @@
 """What regressions share once they have a mode: sampling, predictions, tables and plots."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -41,8 +41,6 @@ def flat_draws(draws: Draws) -> Floats:
 class SparseRegression(RegressionMode):
     """A regression on the linear predictor intercept + Xβ, with an `Outcome` for its response."""
 
-    _model_name: ClassVar[str]
-
     def _rates(self) -> tuple[float, float]:
         return self._rungs[-1].lambda0, self._prior.lambda1
 
@@ -66,7 +64,7 @@ class SparseRegression(RegressionMode):
     def _model(self, lambda0: float) -> tuple[Callable[..., None], dict[str, Any]]:
         from sslzoo import models
 
-        design, prior = self._design, self._prior
+        design, prior = self._design.dense("NUTS"), self._prior
         flat = design.flat[int(design.has_intercept) :]
         arguments = self._outcome.arguments() | {
             "X": design.columns.T,
@@ -126,10 +124,12 @@ class SparseRegression(RegressionMode):
             for name, fixed in self._outcome.extras_at(self._rungs[-1]).items()
         }
 
+    def _eta(self, draws: Draws) -> Floats:
+        return self._design.predictor(draws["beta"], flat_draws(draws))
+
     def _fitted(self, draws: Draws) -> tuple[Floats, Draws]:
         """The linear predictor of the training rows under each draw, and the other parameters."""
-        eta = self._design.predictor(draws["beta"], flat_draws(draws))
-        eta = self._outcome.shift + self._outcome.unit * eta
+        eta = self._outcome.shift + self._outcome.unit * self._eta(draws)
         return eta, self._extras(self._outcome.extras(draws)) | {"training": eta}
 
     def _log_likelihood(self, draws: Draws) -> dict[str, Variable]:

@@ -104,8 +104,8 @@ class SSLSlope(RegressorMixin, SlopeMode):
     def impute(self, X: Any) -> Any:
         """X with each NaN replaced by its mean given the rest of its row. No response is used.
 
-        A pandas DataFrame keeps its index and columns. Anything else gives an array, with the
-        columns in the order of the fit.
+        A pandas DataFrame keeps its index and columns, except that categories come out encoded.
+        Anything else gives an array, with the columns in the order of the fit.
         """
         table = self._read_new(X)
         filled = self._filled(table.values)
@@ -113,7 +113,8 @@ class SSLSlope(RegressorMixin, SlopeMode):
             return filled
         import pandas as pd
 
-        return pd.DataFrame(filled, table.pandas_index, self._labels or X.columns)[X.columns]
+        frame = pd.DataFrame(filled, table.pandas_index, self._labels or X.columns)
+        return frame if self._schema.dummies else frame[X.columns]
 
     def predict(self, X: Any, posterior: Any = None) -> Floats:
         """The expected response, with NaN imputed: at the estimate, or over a posterior."""

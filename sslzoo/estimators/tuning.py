@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from scipy.special import gammaln
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.parallel import run_jobs
 
 
 class Tuned:
@@ -71,9 +71,9 @@ def cross_validate(
     folds = [(rows[train], rows[test]) for train, test in splits if weights[test].any()]
     if not folds:
         raise ValueError("cv gave no split with a held-out row of positive weight.")
-    jobs = (delayed(_in_fold)(fold_loss, train, test) for train, test in folds)
+    jobs = ((fold_loss, train, test) for train, test in folds)
     sizes = np.array([weights[test].sum() for _, test in folds])
-    losses = np.array(Parallel(n_jobs=n_jobs, prefer="threads")(jobs)) / sizes[:, None]
+    losses = np.array(run_jobs(_in_fold, jobs, n_jobs)) / sizes[:, None]
     mean, error = _mean_and_error(losses, sizes)
     best = best_of(mean)
     if 0 < n_convex <= best:

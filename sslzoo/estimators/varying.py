@@ -19,14 +19,13 @@ from sslzoo.inputs.responses import factorize
 from sslzoo.inputs.tables import (
     Table,
     aligned_vector,
-    find_columns,
     read_optional,
     read_vector,
     read_weights,
     require_y,
 )
 from sslzoo.numerics.bases import knots_for, natural_spline
-from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
 from sslzoo.report.curves import band
 from sslzoo.sample.chains import Draws
@@ -140,14 +139,17 @@ class SSLVaryingCoefficient(RegressorMixin, SplineRegression):
         # Centring moves a column's mean into the intercept curve, so shifts change nothing.
         self._center, spread = standardize_rows(table.values[:, :-1].T.copy(), weights, True, False)
         self._varies = spread > 0
-        term = np.arange(-1, self.n_features_in_).repeat(size)[1:]
+        term = np.append(-1, self._schema.source).repeat(size)[1:]
         names = [f"{name}[{k}]" for name in ["(intercept)", *self._names] for k in range(size)]
         basis = Table(self._features(table.values), list(names[1:]), None)
-        return basis, term, np.flatnonzero(np.isin(term, [-1, *free])).tolist()
+        return basis, term, np.flatnonzero(np.isin(term, [-1, *self._schema.source[free]])).tolist()
 
     @property
     def _term_names(self) -> Sequence[Hashable]:
-        return self._names
+        return self._schema.names
+
+    def _support(self, beta: Floats) -> Bools:
+        return super()._support(beta)[self._schema.source]
 
     def _features(self, values: Floats) -> Floats:
         basis, centred = natural_spline(values[:, -1], self._knots), values[:, :-1] - self._center
@@ -248,7 +250,7 @@ class SSLVaryingCoefficient(RegressorMixin, SplineRegression):
     def coef_at(self, times: Any, posterior: Any = None) -> Floats:
         """The curves, of shape (n_times, n_features): at the mode, or their posterior mean."""
         check_is_fitted(self)
-        return self._curves(times, posterior, None, range(self.n_features_in_)).mean
+        return self._curves(times, posterior, None, range(self._width)).mean
 
     def intercept_at(self, times: Any, posterior: Any = None) -> Floats:
         """The intercept curve, of shape (n_times,): at the mode, or its posterior mean."""
@@ -263,31 +265,34 @@ class SSLVaryingCoefficient(RegressorMixin, SplineRegression):
             ``times``, and ``mean``, ``lower`` and ``upper`` of shape (n_times, n_features).
         """
         group, level = self._draws_of(posterior), options.positive(alpha, "alpha", below=1)
-        return self._curves(times, group, level, range(self.n_features_in_))
+        return self._curves(times, group, level, range(self._width))
 
-    def plot_curves(self, posterior: Any = None, *, columns: Any = None) -> Any:
+    def plot_curves(self, posterior: Any = None, ax: Any = None, *, columns: Any = None) -> Any:
         """Plot the mean response and each selected curve, with 95% bands if given a posterior.
 
         Parameters
         ----------
         posterior : result of `sample`, optional
             The draws. The lines are then their means.
+        ax : matplotlib.axes.Axes or array of them, optional
+            One for each curve, the mean response first; by default a new figure.
         columns : list of names or positions, optional
             The curves to show instead of the selected ones.
 
         Returns
         -------
         ndarray of matplotlib.axes.Axes
+            Or `ax`, if it was given.
         """
         from sslzoo.report.curve_plots import panels, plot_curve
 
         check_is_fitted(self)
         chosen = self.support_ if columns is None else columns
-        shown = [-2, *find_columns(chosen, self._labels, self.n_features_in_, "columns")]
-        seen, axes = self._training[:, -1], panels(len(shown))
+        shown = [-2, *self._schema.find(chosen, "columns")]
+        seen, axes = self._training[:, -1], panels(len(shown), ax)
         times = np.linspace(seen.min(), seen.max(), 200)
-        for ax, k in zip(axes, shown, strict=True):
+        for panel, k in zip(axes, shown, strict=False):
             curve = self._curves(times, posterior, None if posterior is None else 0.05, [k])
             label = "y at the means of X" if k < 0 else f"coefficient of {self._names[k]}"
-            plot_curve(ax, label, curve, seen, k >= 0)
-        return axes
+            plot_curve(panel, label, curve, seen, k >= 0)
+        return axes if ax is None else ax

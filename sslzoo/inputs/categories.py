@@ -1,69 +1,107 @@
-"""Categorical columns, replaced by codes whose levels are kept for new rows."""
+"""Finding a table's categorical columns, and refusing text that only looks like one."""
 
 import re
+from collections.abc import Hashable
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sslzoo.inputs.cells import column_of, is_plain
 from sslzoo.inputs.responses import factorize, positions_in
-from sslzoo.inputs.tables import find_columns
+from sslzoo.numerics.compiled import Floats
 
-Levels = dict[Any, NDArray[Any]]  # by column label
+Levels = dict[int, NDArray[Any]]  # by position
 
-# Numbers with separators, units or signs, and dates, which a reader left as text.
-_NUMBER_LIKE = re.compile(r"\s*[-+−(]?\s*[$€£]?\s*[.,]?\d[\d\s.,'/:eE+T-]*\s*[%$€£)]?\s*")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+# Numbers with separators, signs or short units, and dates and times, that a reader left as text.
+_NUMBER_LIKE = re.compile(
+    r"[-+−–(<>~=']?\s*([$€£¥]|[a-z]{3}\s)?\s*-?[.,]?\d[\d\s.,'’/:et+-]*"
+    r"\s*([%$€£¥)]|°?[a-zµ/²]{1,4})?"
+    rf"|.*\d[\s./-]*{_MONTH}([\s,./-]+\d.*)?|([a-z]+,?\s)?{_MONTH}[\s,./-]+\d.*",
+    re.IGNORECASE,
+)
+# Bands and ordinals, which are labels.
+_BAND = re.compile(r"\d{1,3}\s*(-|–|to)\s*\d{1,3}|\d+\+|\d+(st|nd|rd|th)")
 
 
-def _frame(X: Any) -> Any:
+def _series(X: Any, j: int) -> Any:
+    """A column as a pandas Series, with a polars category as a pandas one."""
     import pandas as pd
 
-    if isinstance(X, pd.DataFrame):
-        return X.copy(deep=False)
-    array = np.array(X, dtype=object) if isinstance(X, list) else np.asarray(X)
-    return pd.DataFrame(array, columns=getattr(X, "columns", None)).infer_objects()
-
-
-def _check_text(column: Any, label: Any) -> None:
-    distinct = column.dropna().unique()
-    numbers = [value for value in distinct if _NUMBER_LIKE.fullmatch(str(value))]
-    if 2 * len(numbers) > len(distinct):
-        odd = next((value for value in distinct if value not in numbers), numbers[0])
-        raise ValueError(
-            f"Column {label!r} of X holds numbers or dates as text, such as {odd!r}. Convert it to "
-            "numbers, or name it in categorical."
+    if not hasattr(X, "dtypes"):
+        return pd.Series(
+            (np.array(X, dtype=object) if isinstance(X, list) else X)[:, j]
+        ).infer_objects()
+    column = column_of(X, j)
+    if isinstance(column, pd.Series):
+        return column
+    if str(column.dtype).startswith(("Categorical", "Enum")):
+        return pd.Series(
+            pd.Categorical(
+                column.to_list(),
+                getattr(column.dtype, "categories", None)
+                if str(column.dtype).startswith("Enum")
+                else None,
+            )
         )
-    if len(distinct) > max(0.5 * len(column), 5):
+    return pd.Series(column.to_numpy())
+
+
+def _present(column: Any) -> Any:
+    """Which cells are neither missing nor blank."""
+    return (column.notna() & (column.astype(str).str.strip() != "")).to_numpy(dtype=bool)
+
+
+def _check_text(column: Any, what: str) -> None:
+    counts = column.value_counts(sort=False)
+    texts = [str(value).strip() for value in counts.index]
+    number = np.array([bool(_NUMBER_LIKE.fullmatch(x) and not _BAND.fullmatch(x)) for x in texts])
+    if number.mean() > 0.5 or np.average(number, weights=counts) > 0.5:
+        plain = [re.fullmatch(r"-?\d*\.?\d+", x) is not None for x in texts]
         raise ValueError(
-            f"Column {label!r} of X has a different text in most rows, such as {distinct[0]!r}, "
-            "like an identifier. Drop it, or name it in categorical."
+            f"{what} holds numbers or dates as text, such as {counts.index[np.argmin(plain)]!r}. "
+            'Convert it to numbers or, if they are labels, with astype("category").'
         )
+    spelled: dict[str, Any] = {}
+    for text, value in zip(texts, counts.index, strict=True):
+        if (
+            first := spelled.setdefault(normalize("NFKC", text).casefold(), value)
+        ) != value and len(text) > 2:
+            raise ValueError(
+                f"{what} has both {first!r} and {value!r}. Spell them alike or, if they differ, "
+                'convert it with astype("category").'
+            )
 
 
-def find_levels(X: Any, declared: Any) -> Levels:
-    """The levels of the declared columns, and of a DataFrame's categorical and text columns."""
-    if declared is None and not hasattr(X, "columns"):
-        return {}
-    frame, levels = _frame(X), {}
-    labels = list(frame.columns)
-    positions = find_columns(declared, labels, len(labels), "categorical")
-    for j, (label, column) in enumerate(frame.items()):
-        if j not in positions and column.dtype.name != "category":
-            if column.dtype.kind != "O" or not any(isinstance(value, str) for value in column):
+def find_levels(X: Any, labels: list[Hashable] | None, declared: list[int]) -> Levels:
+    """The levels of the declared columns, and of a frame's categorical and text columns."""
+    kinds = enumerate(getattr(X, "dtypes", []) if labels is not None else [])
+    levels = {}
+    for j in sorted({*declared, *(j for j, kind in kinds if not is_plain(kind))}):
+        column, what = _series(X, j), f"Column {j if labels is None else labels[j]!r} of X"
+        column, category = column[_present(column)], column.dtype.name == "category"
+        if j not in declared:
+            if not (category or any(isinstance(value, str) for value in column)) or column.empty:
                 continue
-            _check_text(column, label)
-        levels[label] = factorize(column, f"Column {label!r} of X")[1]
+            if not category:
+                _check_text(column, what)
+            if column.nunique() > max(0.5 * len(column), 5):
+                raise ValueError(
+                    f"{what} has a different value in most rows, such as {column.iloc[0]!r}, like "
+                    "an identifier. Drop it, or make it the index."
+                )
+        if category:  # in its own order, so that the user chooses the reference level
+            levels[j] = column.cat.remove_unused_categories().cat.categories.to_numpy()
+        else:
+            levels[j] = factorize(column, what)[1]
     return levels
 
 
-def encode(X: Any, levels: Levels, labels: list[Any] | None) -> Any:
-    """X with codes in its categorical columns. `labels` names the columns of an array."""
-    if not levels:
-        return X
-    frame = _frame(X)
-    if not hasattr(X, "columns") and labels is not None and len(labels) == frame.shape[1]:
-        frame.columns = labels
-    for label, known in levels.items():
-        if label in frame:
-            frame[label] = 1.0 * positions_in(frame[label], known, f"Column {label!r} of X")
-    return frame if hasattr(X, "columns") else frame.to_numpy()
+def level_codes(X: Any, j: int, levels: NDArray[Any], label: Hashable) -> Floats:
+    """Each cell's position among the levels, or NaN."""
+    column = _series(X, j)
+    present, codes = _present(column), np.full(len(column), np.nan)
+    codes[present] = positions_in(column[present], levels, f"Column {label!r} of X")
+    return codes

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sslzoo.inputs.sparse import SparseRows, standardize_sparse
 from sslzoo.inputs.tables import Table
+from sslzoo.numerics.columns import Columns, SparseColumns, dense_rows, some_columns
 from sslzoo.numerics.compiled import Floats, Ints, vector_kernel
 from sslzoo.options import listing
 
@@ -23,7 +25,7 @@ class Design(NamedTuple):
     coefficient 0.
     """
 
-    columns: Floats  # (p, rows): row j is the j-th penalised column
+    columns: Columns  # (p, rows): row j is the j-th penalised column
     flat: Floats  # (q, rows): ones for the intercept, if any, then the unpenalised columns
     weights: Floats  # all positive
     penalized: Ints  # where each row of `columns` stood in X
@@ -37,6 +39,12 @@ class Design(NamedTuple):
     def has_intercept(self) -> bool:
         """Whether the first flat term is the intercept."""
         return len(self.flat) > self.unpenalized.size
+
+    def dense(self, purpose: str) -> "Design":
+        """The design itself, for a purpose that cannot use a sparse one."""
+        if isinstance(self.columns, SparseColumns):
+            raise ValueError(f"{purpose} does not take a sparse X. Fit with X.toarray().")
+        return self
 
     def scatter(self, penalized: Floats, unpenalized: Floats | float) -> Floats:
         """Values for the two kinds of column, in the order of X along the last axis."""
@@ -109,8 +117,14 @@ def build_design(
     standardize: bool,
 ) -> Design:
     """Standardise a table whose rows all have positive weight."""
-    columns = np.array(table.values.T, order="C")
-    center, spread = standardize_rows(columns, weights, fit_intercept, standardize)
+    columns: Columns
+    if isinstance(table.values, SparseRows):
+        columns, center, spread = standardize_sparse(
+            table.values, weights, fit_intercept, standardize
+        )
+    else:
+        columns = np.array(table.values.T, order="C")
+        center, spread = standardize_rows(columns, weights, fit_intercept, standardize)
     varies = spread > 0
     scale = np.where(varies & standardize, spread, 1.0)
     if not standardize and (extreme := varies & ((spread > 1e100) | (spread < 1e-100))).any():
@@ -118,7 +132,7 @@ def build_design(
         raise ValueError(f"Column {names} of X is too large or small for standardize=False.")
 
     free = np.array([j for j in unpenalized if varies[j]], dtype=np.int64)
-    flat = np.vstack([np.ones((int(fit_intercept), weights.size)), columns[free]])
+    flat = np.vstack([np.ones((int(fit_intercept), weights.size)), dense_rows(columns, free)])
     _check_rows(weights, len(flat))
     varies[free] = False
     if free.size:
@@ -134,9 +148,19 @@ def build_design(
         explained = np.square(columns @ (basis * np.sqrt(weights)[:, None])).sum(axis=1)
         varies &= explained < (1.0 - _DEPENDENT**2 * weights.size) * lengths**2
     penalized = np.flatnonzero(varies)
-    if penalized.size < len(columns):
-        columns = columns[penalized]
-    return Design(columns, flat, weights, penalized, free, center, scale)
+    return Design(_kept(columns, penalized), flat, weights, penalized, free, center, scale)
+
+
+def _kept(columns: Columns, index: Ints) -> Columns:
+    """Some columns, in rising order. Dense ones move up in place, to save a copy of X."""
+    if index.size == columns.shape[0]:
+        return columns
+    if isinstance(columns, SparseColumns):
+        return some_columns(columns, index)
+    for first in range(0, index.size, 1024):
+        part = index[first : first + 1024]
+        columns[first : first + part.size] = columns[part]
+    return columns[: index.size]
 
 
 def _check_rows(weights: Floats, n_flat: int) -> None:

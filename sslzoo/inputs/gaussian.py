@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.inputs.design import Design, standardize_rows
+from sslzoo.numerics.columns import SparseColumns, diagonal_map, mapped, squared_norms
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out, squared_norms
+from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out
 
 
 class Scaled(NamedTuple):
@@ -38,8 +39,10 @@ def least_squares(
     centred = weights is None and not design.unpenalized.size
     weights = design.weights if weights is None else weights
     columns, q, root, n = design.columns, len(design.flat), np.sqrt(weights), float(weights.sum())
-    if q and not centred:
-        return project_out(columns * root, y * root, design.flat * root, n, sigma_scale)
+    if (q and not centred) or isinstance(columns, SparseColumns):
+        return project_out(
+            mapped(columns, diagonal_map(root)), y * root, design.flat * root, n, sigma_scale
+        )
     # Centred columns are orthogonal to the intercept already, and need no copy.
     if (weights != 1).any():
         columns, y = columns * root, y * root
@@ -54,6 +57,6 @@ def distinct_rows(design: Design, y: Floats) -> int:
     """How many different rows there are. That many columns can fit y exactly."""
     if np.unique(y).size == y.size:
         return y.size
-    mixture = np.cos(np.arange(len(design.columns))) @ design.columns + math.pi * y
+    mixture = np.cos(np.arange(design.penalized.size)) @ design.columns + math.pi * y
     mixture += np.sin(np.arange(len(design.flat))) @ design.flat
     return 1 + int((np.diff(np.sort(mixture)) > 1e-11 * np.abs(mixture).max()).sum())

@@ -9,9 +9,9 @@ from sslzoo.inputs.classes import refuse_copies, require_room_for_graph
 from sslzoo.inputs.design import Design, standardize_rows
 from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.tables import Table, check_alignment, read_table, require_y
+from sslzoo.multivariate_prior import ManyResponses
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
-from sslzoo.numerics.many_responses import ManyResponses
 from sslzoo.options import listing
 
 # In units of a response's standard deviation. A smaller noise would leave Ω to rounding error.

@@ -107,7 +107,7 @@ def positions_in(labels: Any, levels: NDArray[Any], name: str) -> Ints:
     position = {level: i for i, level in enumerate(levels)}
     if unseen := [level for level in found if level not in position]:
         raise ValueError(f"{name} has {listing(unseen)}, which the fit did not have.")
-    return np.array([position[level] for level in found])[codes]
+    return np.array([position[level] for level in found], dtype=np.int64)[codes]
 
 
 def column_groups(groups: Any, names: Sequence[Hashable], name: str) -> list[Hashable]:

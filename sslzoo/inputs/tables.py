@@ -4,21 +4,22 @@ import sys
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import issparse
 from sklearn.exceptions import DataConversionWarning
 
-from sslzoo.numerics.compiled import Floats
+from sslzoo.inputs.cells import as_floats, as_matrix
+from sslzoo.inputs.sparse import read_sparse
+from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.options import listing
 
 
 class Table(NamedTuple):
     """A checked matrix. `values` may be the caller's own memory, so it is never written to."""
 
-    values: Floats
+    values: Floats  # or `SparseRows`, for the models that take them
     labels: list[Hashable] | None  # the column names, if it had any
     pandas_index: Any
 
@@ -38,61 +39,6 @@ def _pandas_index(data: object) -> Any:
     return data.index if pandas and isinstance(data, pandas.Series | pandas.DataFrame) else None
 
 
-def _as_floats(data: Any, what: str) -> Floats:
-    """One column or a whole array as floats. Text and dates are refused, never parsed."""
-    if np.ma.isMaskedArray(data):
-        return np.where(np.ma.getmaskarray(data), np.nan, _as_floats(data.data, what))
-    array = np.asarray(data)
-    if array.dtype.kind == "c":
-        raise ValueError(f"Complex data not supported: {what} holds complex numbers.")
-    first = array.flat[0] if array.size else None
-    if array.dtype.kind in "mM" or isinstance(first, date | timedelta):
-        raise ValueError(f"{what} holds dates or durations. Convert them to numbers, such as days.")
-    if array.dtype.kind in "OSUT":
-        text = [value for value in array.ravel().tolist() if isinstance(value, str | bytes)]
-        if text:
-            example = next((value for value in text if not _parses(value)), text[0])
-            raise ValueError(
-                f"{what} holds text, such as {example!r}. Convert it to numbers, or encode "
-                "categories with pandas.get_dummies."
-            )
-        if pandas := sys.modules.get("pandas"):
-            array = np.where(pandas.isna(array), np.nan, array)
-    try:
-        return array.astype(np.float64, copy=False)
-    except TypeError as error:
-        raise TypeError(f"{what} holds something other than numbers: {error}") from None
-
-
-def _parses(text: str | bytes) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
-
-
-def _matrix(data: Any, labels: list[Hashable] | None, name: str) -> Floats:
-    try:
-        array = data if np.ma.isMaskedArray(data) else np.asarray(data)
-    except ValueError:
-        raise ValueError(f"The rows of {name} differ in length.") from None
-    if array.ndim != 2:
-        raise ValueError(
-            f"{name} must be a table of rows and columns, but it has {array.ndim} dimension(s). "
-            f"Reshape your data: {name}.reshape(-1, 1) is one column, (1, -1) one row."
-        )
-    if array.dtype.kind in "biuf" or array.size == 0:
-        return _as_floats(array, name) if array.size else np.empty(array.shape)
-    if isinstance(data, list | tuple):
-        array = np.array(data, dtype=object)  # so that one text cell does not make all cells text
-    names = range(array.shape[1]) if labels is None else labels
-    columns = [
-        _as_floats(array[:, j], f"Column {label!r} of {name}") for j, label in enumerate(names)
-    ]
-    return np.column_stack(columns)
-
-
 def _flaw(values: Floats) -> tuple[str, Any] | None:
     """The kind of non-finite value present, if any, and where."""
     if np.isfinite(values).all():
@@ -101,29 +47,59 @@ def _flaw(values: Floats) -> tuple[str, Any] | None:
     return ("missing values (NaN)", missing) if missing.any() else ("infinity", np.isinf(values))
 
 
-def read_table(data: Any, name: str = "X", allow_nan: bool = False) -> Table:
-    """Check a DataFrame, array or list of rows."""
-    if issparse(data):
-        raise TypeError(f"{name} is a sparse matrix, which is not supported. Use {name}.toarray().")
+def labels_of(data: Any, name: str) -> list[Hashable] | None:
+    """The column names of a frame, which must be distinct."""
     labels = list(data.columns) if hasattr(data, "columns") else None
     if labels is not None and len(set(labels)) < len(labels):
         repeated = [label for label, count in Counter(labels).items() if count > 1]
         raise ValueError(f"{name} has more than one column named {listing(repeated)}.")
-    values = _matrix(data, labels, name)
+    return labels
+
+
+def _explain(kind: str, cells: tuple[Ints, Ints], table: Table, name: str) -> str:
+    (n, p), labels = table.values.shape, table.labels or range(table.values.shape[1])
+    in_row, in_column = (np.bincount(index) for index in cells)
+    if "NaN" in kind and n > 1 and (empty := np.flatnonzero(in_column == n)).size:
+        names = listing(labels[j] for j in empty)
+        return f"Column {names} of {name} is empty: every value is missing (NaN). Drop it."
+    if "NaN" in kind and p > 1 and (empty := np.flatnonzero(in_row == p)).size:
+        return (
+            f"Row {listing(empty)} of {name} (counting from 0) is empty: every value is missing "
+            "(NaN). Drop it."
+        )
+    return (
+        f"{name} has {kind} in column {listing(labels[j] for j in np.flatnonzero(in_column))}, "
+        f"first in row {cells[0].min()} (counting from 0). Drop or fill those cells."
+    )
+
+
+def read_table(
+    data: Any,
+    name: str = "X",
+    allow_nan: bool = False,
+    allow_sparse: bool = False,
+    codes: dict[int, Floats] | None = None,
+) -> Table:
+    """Check a frame, array or list of rows. `codes` stand in for its categorical columns."""
+    labels, sparse = labels_of(data, name), issparse(data)
+    if sparse and not allow_sparse:
+        raise TypeError(
+            f"{name} is a sparse matrix, which only SSLRegressor, SSLClassifier, "
+            f"SSLGeneralizedLinear and SSLCox take. Use {name}.toarray()."
+        )
+    values: Any = read_sparse(data, name) if sparse else as_matrix(data, labels, name, codes or {})
     for size, unit in zip(values.shape, ("sample", "feature"), strict=True):
         if size == 0:
             raise ValueError(
                 f"{name} is empty: 0 {unit}(s) (shape={values.shape}) while a minimum of 1 is "
                 "required."
             )
-    if flaw := _flaw(np.where(np.isnan(values), 0.0, values) if allow_nan else values):
+    table, cells = Table(values, labels, _pandas_index(data)), values.data if sparse else values
+    if flaw := _flaw(np.where(np.isnan(cells), 0.0, cells) if allow_nan else cells):
         kind, where = flaw
-        columns = [j if labels is None else labels[j] for j in np.flatnonzero(where.any(axis=0))]
-        raise ValueError(
-            f"{name} has {kind} in column {listing(columns)}, first in row "
-            f"{where.any(axis=1).argmax()} (counting from 0). Drop or fill those cells."
-        )
-    return Table(values, labels, _pandas_index(data))
+        at = tuple(index[where] for index in values.tocoo().coords) if sparse else where.nonzero()
+        raise ValueError(_explain(kind, at, table, name))
+    return table
 
 
 def require_y(y: Any) -> Any:
@@ -136,12 +112,13 @@ def require_y(y: Any) -> Any:
 def aligned_vector(data: Any, name: str, table: Table) -> Any:
     """`data` as an array of any type, with one entry for each row of the table."""
     array = data if np.ma.isMaskedArray(data) else np.asarray(data)
-    if array.ndim == 2 and array.shape[1] == 1 and name == "y":
-        warnings.warn(
-            "A column-vector y was passed when a 1d array was expected. It is read as one.",
-            DataConversionWarning,
-            stacklevel=4,
-        )
+    if array.ndim == 2 and array.shape[1] == 1:
+        if name == "y":  # as scikit-learn's conventions ask
+            warnings.warn(
+                "A column-vector y was passed when a 1d array was expected. It is read as one.",
+                DataConversionWarning,
+                stacklevel=4,
+            )
         array = array[:, 0]
     if array.ndim != 1:
         raise ValueError(f"{name} must have one value for each row, but has shape {array.shape}.")
@@ -163,7 +140,7 @@ def check_alignment(data: Any, length: int, name: str, table: Table) -> None:
 
 def read_vector(data: Any, name: str, table: Table) -> Floats:
     """Check a vector of finite numbers that goes with the rows of the table."""
-    values = _as_floats(aligned_vector(data, name, table), name)
+    values = as_floats(aligned_vector(data, name, table), name)
     if flaw := _flaw(values):
         kind, where = flaw
         raise ValueError(
@@ -191,23 +168,16 @@ def read_weights(data: Any, table: Table) -> Floats:
     return weights
 
 
-def match_columns(table: Table, labels: list[Hashable] | None, p: int, owner: str) -> Floats:
-    """New data with its columns in the order of the fit: by name where both have names."""
-    if labels is not None and table.labels is not None and table.labels != labels:
-        position = {label: j for j, label in enumerate(table.labels)}
-        if missing := [label for label in labels if label not in position]:
-            raise ValueError(f"X lacks the column {listing(missing)}, which the fit had.")
-        if len(position) > p:
-            known = set(labels)
-            extra = [label for label in position if label not in known]
-            raise ValueError(f"X has the column {listing(extra)}, which the fit did not have.")
-        return table.values[:, [position[label] for label in labels]]
-    if table.values.shape[1] != p:
-        raise ValueError(
-            f"X has {table.values.shape[1]} features, but {owner} is expecting {p} features as "
-            "input."
-        )
-    return table.values
+def column_order(given: list[Hashable] | None, fitted: list[Hashable] | None) -> list[int] | None:
+    """Where a fit's columns stand in new data, if both have names and their order differs."""
+    if given is None or fitted is None or given == fitted:
+        return None
+    position, known = {label: j for j, label in enumerate(given)}, set(fitted)
+    if missing := [label for label in fitted if label not in position]:
+        raise ValueError(f"X lacks the column {listing(missing)}, which the fit had.")
+    if extra := [label for label in given if label not in known]:
+        raise ValueError(f"X has the column {listing(extra)}, which the fit did not have.")
+    return [position[label] for label in fitted]
 
 
 def find_columns(wanted: Any, labels: Sequence[Hashable] | None, p: int, name: str) -> list[int]:

@@ -15,7 +15,7 @@ def causal(
     y: ArrayLike | None = None,
     *,
     treatment: ArrayLike,
-    weights: ArrayLike = 1.0,
+    weight: ArrayLike = 1.0,
     family: str = "gaussian",
     dispersion: ArrayLike | None = None,
     lambda0: ArrayLike | None = None,
@@ -42,7 +42,7 @@ def causal(
     ----------
     treatment : array_like of shape (n,)
         t, whose coefficient has the prior of the intercept.
-    weights : array_like of shape (p,), default=1
+    weight : array_like of shape (p,), default=1
         w: below 1 for the columns that predict the treatment, which then enter more easily.
     family : {"gaussian", "binomial"}, default="gaussian"
         A continuous outcome, or a 0/1 one with the logit link.
@@ -58,7 +58,7 @@ def causal(
         theta = numpyro.sample("theta", dist.Beta(a, 1 + 0.1 * p if b is None else b))
     beta = ssl_prior(
         "beta", p, lambda0=default_spike(lambda0, n, p), lambda1=lambda1,
-        theta=jnp.power(theta, weights), reparam=reparam,
+        theta=jnp.power(theta, weight), reparam=reparam,
     )  # fmt: skip
     tau = numpyro.sample("tau", flat_prior(flat_scale, ()))
     eta = (

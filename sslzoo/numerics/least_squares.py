@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sslzoo.numerics.columns import Columns, projected, squared_norms
 from sslzoo.numerics.compiled import Floats, kernel
-from sslzoo.numerics.linalg import subtract_product
 
 # σ is kept above this share of its prior scale. Below it, sums of squares are rounding error.
 SIGMA_FLOOR = 1e-7
@@ -19,7 +19,7 @@ class LeastSquares(NamedTuple):
     are projected out of X and y, which both maximises and integrates over their flat priors.
     """
 
-    columns: Floats  # (p, rows): row j is column j of X
+    columns: Columns  # (p, rows): row j is column j of X
     y: Floats
     norms: Floats  # ‖x_j‖², all positive
     n: float  # the sum of the weights
@@ -45,18 +45,13 @@ class FlatTerms(NamedTuple):
         return np.array([self.mean(b) + self.root @ e for b, e in zip(beta, noise, strict=True)])
 
 
-def squared_norms(columns: Floats) -> Floats:
-    """‖x_j‖² for each column."""
-    return np.einsum("ji,ji->j", columns, columns)
-
-
 def project_out(
-    columns: Floats, y: Floats, flat: Floats, n: float, sigma_scale: float
+    columns: Columns, y: Floats, flat: Floats, n: float, sigma_scale: float
 ) -> tuple[LeastSquares, FlatTerms]:
     """Remove the flat terms from weighted columns, in place, and from y."""
     basis, triangle = np.linalg.qr(flat.T)
-    inverse, on_columns, on_y = np.linalg.pinv(triangle), columns @ basis, y @ basis
-    subtract_product(columns, on_columns, np.ascontiguousarray(basis.T))
+    inverse, on_y = np.linalg.pinv(triangle), y @ basis
+    columns, on_columns = projected(columns, basis)
     norms = squared_norms(columns)
     problem = LeastSquares(columns, y - basis @ on_y, norms, n, n - len(flat), sigma_scale)
     return problem, FlatTerms(inverse @ on_y, on_columns @ inverse.T, inverse)

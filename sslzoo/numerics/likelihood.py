@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sslzoo.numerics.columns import Columns, RowMap, mapped, mapped_rows, residual_of
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out
-from sslzoo.numerics.linalg import residual_of
-from sslzoo.numerics.risk_sets import RiskSets, partial_likelihood, risk_residual, whiten_risk
+from sslzoo.numerics.risk_sets import RiskSets, partial_likelihood, risk_map, risk_residual
 
 BINOMIAL, POISSON, NEGATIVE_BINOMIAL, GAMMA, COX, GAUSSIAN = range(6)
 LEAST_DISPERSION = 1e-10  # in units of its prior's scale
@@ -34,7 +34,7 @@ class Regression(NamedTuple):
     """A likelihood with η = offset + βᵀcolumns + αᵀflat."""
 
     likelihood: Likelihood
-    columns: Floats
+    columns: Columns
     flat: Floats
 
 
@@ -145,15 +145,17 @@ def dispersion_slopes(likelihood: Likelihood, eta: Floats, dispersion: float) ->
 
 
 @kernel
-def whiten(likelihood: Likelihood, at: Expansion, rows: Floats) -> Floats:
-    """Rx for each row x, where RᵀR is the negative Hessian in η."""
+def hessian_root(likelihood: Likelihood, at: Expansion) -> RowMap:
+    """R, where RᵀR is the negative Hessian in η."""
     if likelihood.family == COX:
-        return whiten_risk(likelihood.sets, at.curvature, at.risk, rows)
-    root, out = np.sqrt(at.curvature), np.empty(rows.shape)
-    for j in range(len(rows)):
-        for i in range(root.size):
-            out[j, i] = root[i] * rows[j, i]
-    return out
+        return risk_map(likelihood.sets, at.curvature, at.risk)
+    return RowMap(np.sqrt(at.curvature), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+
+
+@kernel
+def whiten(likelihood: Likelihood, at: Expansion, rows: Floats) -> Floats:
+    """Rx for each row x."""
+    return mapped_rows(rows, hessian_root(likelihood, at))
 
 
 def local_problem(
@@ -169,4 +171,5 @@ def local_problem(
         residual = at.score / np.sqrt(at.curvature)
     y = whiten(likelihood, at, (eta - likelihood.offset)[None])[0] + residual
     n = float(likelihood.weights.sum())
-    return project_out(whiten(likelihood, at, columns), y, whiten(likelihood, at, flat), n, 1.0)
+    columns = mapped(columns, hessian_root(likelihood, at))
+    return project_out(columns, y, whiten(likelihood, at, flat), n, 1.0)

@@ -28,7 +28,7 @@ def add_scaled(target: Floats, scale: float, x: Floats) -> None:
 
 
 @vector_kernel
-def correlate(columns: Floats, vector: Floats, out: Floats) -> None:
+def dense_correlate(columns: Floats, vector: Floats, out: Floats) -> None:
     """out = Xᵀv, where row j of `columns` is column j of X."""
     p, n = columns.shape
     # Four columns at a time share the loads of v.
@@ -42,24 +42,6 @@ def correlate(columns: Floats, vector: Floats, out: Floats) -> None:
         out[j], out[j + 1], out[j + 2], out[j + 3] = a, b, c, d
     for j in range(p - p % 4, p):
         out[j] = dot(columns[j], vector)
-
-
-@vector_kernel
-def residual_of(columns: Floats, y: Floats, beta: Floats) -> Floats:
-    """y − Xβ, skipping the zeros of β."""
-    residual = y.copy()
-    for j in range(beta.size):
-        if beta[j] != 0.0:
-            add_scaled(residual, -beta[j], columns[j])
-    return residual
-
-
-@vector_kernel
-def subtract_product(target: Floats, left: Floats, right: Floats) -> None:
-    """target −= left · right, with no temporary of the target's size."""
-    for j in range(len(target)):
-        for k in range(len(right)):
-            add_scaled(target[j], -left[j, k], right[k])
 
 
 @vector_kernel

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sslzoo.numerics.columns import RowMap
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 
 
@@ -85,26 +86,19 @@ def _shares(sets: RiskSets, risk: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def whiten_risk(sets: RiskSets, expected: Floats, risk: Floats, rows: Floats) -> Floats:
-    """Rx for each row x, where RᵀR is the Hessian in η: exactly, unless Efron's rule meets ties.
+def risk_map(sets: RiskSets, expected: Floats, risk: Floats) -> RowMap:
+    """R, where RᵀR is the Hessian in η: exactly, unless Efron's rule meets ties.
 
     The Hessian sums covariances over nested risk sets. Welford's recursion writes each of them
     as a sum of squared differences between a subject and the mean of the subjects before it.
     """
     own, rest = _shares(sets, risk)
-    scale, out = np.sqrt(expected[sets.order] * rest), np.empty(rows.shape)
-    for j in range(len(rows)):
-        mean = 0.0
-        for k in range(own.size):
-            x = rows[j, sets.order[k]]
-            out[j, k] = scale[k] * (x - mean)
-            mean = rest[k] * mean + own[k] * x
-    return out
+    return RowMap(np.sqrt(expected[sets.order] * rest), sets.order, own, rest)
 
 
 @kernel
 def risk_residual(sets: RiskSets, expected: Floats, risk: Floats, score: Floats) -> Floats:
-    """The z with Rᵀz = score, for the R of `whiten_risk`."""
+    """The z with Rᵀz = score, for the R of `risk_map`."""
     own, rest = _shares(sets, risk)
     out, carried = np.zeros(own.size), 0.0
     for k in range(own.size - 1, -1, -1):

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sslzoo.numerics.columns import Columns, column, correlate
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
-from sslzoo.numerics.linalg import add_scaled, correlate, dot
+from sslzoo.numerics.linalg import add_scaled, dot
 
 
 class Subset(NamedTuple):
@@ -60,7 +61,7 @@ def reset(subset: Subset, score: Floats, norms: Floats) -> None:
 
 
 @kernel
-def _cross_products(subset: Subset, columns: Floats, j: int) -> Floats:
+def _cross_products(subset: Subset, columns: Columns, j: int) -> Floats:
     """Xᵀx_j. When it is not cached it replaces the oldest row that no member needs."""
     if subset.cached_row[j] < 0:
         row = subset.cursor[0]
@@ -72,7 +73,7 @@ def _cross_products(subset: Subset, columns: Floats, j: int) -> Floats:
         if old >= 0:
             subset.cached_row[old] = -1
         subset.cursor[0], subset.cached_row[j], subset.cached_column[row] = row, row, j
-        correlate(columns, columns[j], subset.cache[row])
+        correlate(columns, column(columns, j), subset.cache[row])
     return subset.cache[subset.cached_row[j]]
 
 
@@ -87,7 +88,7 @@ def _combine_rows(subset: Subset, weights: Floats) -> Floats:
 
 
 @kernel
-def add(subset: Subset, columns: Floats, j: int, ridge: float) -> None:
+def add(subset: Subset, columns: Columns, j: int, ridge: float) -> None:
     """Make column j the last member. There must be room, and M must stay invertible."""
     k, inverse = subset.size[0], subset.inverse
     row = _cross_products(subset, columns, j)
@@ -135,10 +136,10 @@ def remove(subset: Subset, position: int) -> None:
     # For the leaving column these identities avoid the cancellation in the updates above.
     score[j], leftover[j] = step, pivot - subset.ridge[position]
 
-    column = inverse[position, : last + 1].copy()
+    leaving = inverse[position, : last + 1].copy()
     for i in range(last + 1):
-        subset.coef[i] -= column[i] * step
-        add_scaled(inverse[i, : last + 1], -column[i] * pivot, column)
+        subset.coef[i] -= leaving[i] * step
+        add_scaled(inverse[i, : last + 1], -leaving[i] * pivot, leaving)
     for i in range(last + 1):
         inverse[position, i] = inverse[last, i]
     for i in range(last + 1):

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from sslzoo.numerics.columns import column_dot, residual_of
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.least_squares import LeastSquares, sigma_mode
-from sslzoo.numerics.linalg import dot, residual_of
+from sslzoo.numerics.linalg import dot
 from sslzoo.optimize.quadratic import (
     newton_is_due,
     newton_step,
@@ -127,7 +128,7 @@ def ascend(
         index, gram = working
         local, groups, gradient = beta[index], prior.groups[index], np.empty(index.size)
         for i in range(index.size):
-            gradient[i] = dot(problem.columns[index[i]], residual)
+            gradient[i] = column_dot(problem.columns, index[i], residual, residual[:0])
 
         waiting = urgency.any()
         # While columns queue to enter, solving the present set precisely is wasted work.

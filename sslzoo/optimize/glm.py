@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sslzoo.numerics.columns import dense_rows, some_columns, squared_norms
 from sslzoo.numerics.compiled import Floats, Ints
-from sslzoo.numerics.least_squares import squared_norms
 from sslzoo.numerics.likelihood import (
     GAMMA,
     GAUSSIAN,
@@ -32,7 +32,8 @@ from sslzoo.numerics.likelihood import (
     predictor,
     whiten,
 )
-from sslzoo.optimize.ladder import RATIO, narrow_spike
+from sslzoo.optimize.candidates import candidate_count, candidates, widened
+from sslzoo.optimize.ladder import RATIO, first_threshold, narrow_spike
 from sslzoo.optimize.moves import Moves
 from sslzoo.optimize.quadratic import descend
 from sslzoo.optimize.working_set import choose_columns
@@ -95,10 +96,15 @@ class GLMClimber:
         columns, weights = regression.columns, self.likelihood.weights
         self.n = float(weights.sum())
         self.max_support = max(1, int(0.75 * (min(self.n, weights.size) - len(regression.flat))))
-        if len(columns) < self.max_support / 0.75:
-            self.max_support = len(columns)
+        if columns.shape[0] < self.max_support / 0.75:
+            self.max_support = columns.shape[0]
         start = GLMRung(
-            0.0, 0.0, np.zeros(len(columns)), flat, theta, dispersion or self.likelihood.scale**2
+            0.0,
+            0.0,
+            np.zeros(columns.shape[0]),
+            flat,
+            theta,
+            dispersion or self.likelihood.scale**2,
         )
         shut = prior._replace(lambda0=1e100, lambda1=1e100, learn_theta=False)
         self.empty = self._ascend(shut, start, self.learn_dispersion, tol)
@@ -106,8 +112,7 @@ class GLMClimber:
 
     def _use(self, regression: Regression) -> None:
         self.regression, self.likelihood = regression, regression.likelihood
-        columns = regression.columns
-        self.norms = np.einsum("ji,ji,i->j", columns, columns, self.likelihood.weights)
+        self.norms = squared_norms(regression.columns, self.likelihood.weights)
 
     def _eta(self, rung: GLMRung) -> Floats:
         return predictor(self.regression, rung.beta, rung.flat)
@@ -127,7 +132,8 @@ class GLMClimber:
 
     def bottom(self) -> float:
         """A spike that zeroes only faint correlations."""
-        return max(self.prior.lambda1, _BOTTOM * self._precision(self.empty))
+        t = first_threshold(_BOTTOM, self.likelihood.weights.size, self.norms.size)
+        return max(self.prior.lambda1, t * self._precision(self.empty))
 
     def top(self, rung: GLMRung) -> float:
         """A spike that is narrow beside this fit's standard errors."""
@@ -222,7 +228,7 @@ class GLMClimber:
         """One step on the weighted LASSO; also its full length in standard errors."""
         _, columns, flat = self.regression
         index = self._choose(rung.beta, columns @ at.score, rates)
-        rows = np.vstack([columns[index], flat])
+        rows = np.vstack([dense_rows(columns, index), flat])
         white, old = whiten(self.likelihood, at, rows), np.append(rung.beta[index], rung.flat)
         new = old.copy()
         self._solve(white @ white.T, rows @ at.score, new, index, rates, 0.1 * tol)
@@ -255,7 +261,9 @@ class GLMClimber:
                 value += dispersion_prior(self.likelihood, rung.dispersion)
             trace.append(at.value + constant + value)
             converged = max(size, change) <= tol
-            if converged or (learn_dispersion and np.count_nonzero(rung.beta) > self.max_support):
+            saturated = learn_dispersion and np.count_nonzero(rung.beta) > self.max_support
+            # A move can land where the curvature has underflowed, and no step leads back.
+            if converged or saturated or size > 1e12:
                 break
         return rung._replace(
             log_likelihood=at.value + constant,
@@ -272,20 +280,25 @@ class GLMClimber:
     def _log_mass(self, prior: Any, rung: GLMRung) -> float:
         """The Laplace approximation to the posterior mass around a mode, up to a constant."""
         support, in_spike = self._spike_widths(prior, rung)
-        rows = np.vstack([self.regression.columns[support], self.regression.flat])
+        rows = np.vstack([dense_rows(self.regression.columns, support), self.regression.flat])
         white = whiten(self.likelihood, self._expand(rung), rows)
         # Where the likelihood is flat, as under separation, the slab bounds the width.
         precision = white @ white.T + 0.5 * prior.lambda1**2 * np.eye(len(rows))
         return rung.log_posterior - in_spike - 0.5 * np.linalg.slogdet(precision / (2 * math.pi))[1]
 
     def _proposals(self, prior: Any, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
-        problem, flat = local_problem(self.regression, self._eta(rung), rung.dispersion)
+        regression, index = self.regression, np.arange(rung.beta.size)
+        if candidate_count(rung.beta) < index.size:
+            pull = regression.columns @ self._expand(rung).score / np.sqrt(self.norms)
+            index, prior = candidates(rung.beta, pull, prior)
+            regression = regression._replace(columns=some_columns(regression.columns, index))
+        problem, flat = local_problem(regression, self._eta(rung), rung.dispersion)
         if by_mass:  # heights compare like masses under a spike as wide as a typical slab mode
             width = math.sqrt(2.0 * math.pi / (problem.norms.mean() + 0.5 * prior.lambda1**2))
             prior = prior._replace(lambda0=2.0 / width)
         moves = Moves(problem, prior, 1.0, self.max_support)
-        for beta in moves.propose(rung.beta, rung.theta, _NEAR_MISS):
-            yield rung._replace(beta=beta, flat=flat.mean(beta))
+        for part in moves.propose(rung.beta[index], rung.theta, _NEAR_MISS):
+            yield rung._replace(beta=widened(part, index, rung.beta.size), flat=flat.mean(part))
 
     def _improve(self, prior: Any, rung: GLMRung) -> GLMRung:
         """Move to other modes for as long as one is better."""

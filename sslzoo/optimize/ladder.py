@@ -59,6 +59,15 @@ def narrow_spike(information: Floats, n: float) -> float:
     return math.sqrt(max(25.0 * information.max(initial=0.0), 40.0 * information.sum() / n))
 
 
+def first_threshold(usual: float, n: float, p: int) -> float:
+    """The t statistic that the first rung zeroes.
+
+    A low rung takes in up to min(n, p) columns, at a cost of their cube. When both are large the
+    ladder starts instead where noise alone would select none.
+    """
+    return usual if min(n, p) <= 2000 else math.sqrt(2.0 * math.log(p))
+
+
 def climb(climber: Climber[_R], lambda0: Ladder) -> list[_R]:
     """Fit each rung from the one before.
 

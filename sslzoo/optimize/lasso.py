@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
+from sslzoo.numerics.columns import Columns, column_dot, residual_of
 from sslzoo.numerics.compiled import Floats, kernel
-from sslzoo.numerics.linalg import dot, residual_of
+from sslzoo.numerics.linalg import dot
 from sslzoo.optimize.quadratic import descend
 from sslzoo.optimize.working_set import Screen, WorkingSet, choose_columns, regroup, screen_scores
 
 
 @kernel
 def weighted_lasso(
-    columns: Floats,
+    columns: Columns,
     y: Floats,
     beta: Floats,
     rates: Floats,
@@ -42,7 +43,7 @@ def weighted_lasso(
         index, gram = working
         local, gradient = beta[index], np.empty(index.size)
         for i in range(index.size):
-            gradient[i] = dot(columns[index[i]], residual)
+            gradient[i] = column_dot(columns, index[i], residual, residual[:0])
         count, settled = descend(gram, gradient, local, rates[index], tol, max_iter - sweeps)
         sweeps += count
         for i in range(index.size):

@@ -1,14 +1,17 @@
 """The linear model's mode: coordinate ascent or EM up the ladder, then local moves."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from sslzoo.numerics.columns import residual_of, some_columns
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, LeastSquares, log_evidence, sigma_mode
+from sslzoo.optimize.candidates import candidate_count, candidates, widened
 from sslzoo.optimize.coordinate import ascend
-from sslzoo.optimize.ladder import PATH_TOL, narrow_spike
+from sslzoo.optimize.ladder import PATH_TOL, first_threshold, narrow_spike
 from sslzoo.optimize.lasso import weighted_lasso
 from sslzoo.optimize.moves import Moves
 from sslzoo.optimize.working_set import empty_working_set, new_screen
@@ -70,7 +73,9 @@ class LinearClimber:
         self.rank = min(problem.dof, rank)
         # Near an exact fit the density rises without bound as σ falls, and means nothing.
         self.max_support = p if p < self.rank or sigma is not None else int(0.75 * self.rank)
-        guess = max(math.sqrt(_START_VARIANCE * total / problem.n), self.least_sigma)
+        self.first_t = first_threshold(_BOTTOM, self.rank, p)
+        share = _START_VARIANCE if self.first_t == _BOTTOM else 1.0
+        guess = max(math.sqrt(share * total / problem.n), self.least_sigma)
         self.empty = LinearRung(0.0, 0.0, np.zeros(p), theta, sigma or guess, total, sigma is None)
         self.typical_length = math.sqrt(problem.norms.mean()) if p else 0.0
         self.unit_top = narrow_spike(problem.norms, problem.n)
@@ -79,7 +84,7 @@ class LinearClimber:
 
     def bottom(self) -> float:
         """A spike that zeroes only the faintest correlations."""
-        return max(self.prior.lambda1, _BOTTOM * self.typical_length / self.empty.sigma)
+        return max(self.prior.lambda1, self.first_t * self.typical_length / self.empty.sigma)
 
     def top(self, rung: LinearRung) -> float:
         """A spike that is narrow beside this fit's σ."""
@@ -149,12 +154,27 @@ class LinearClimber:
         )  # fmt: skip
         return float(residual @ residual), n_iter, converged
 
+    def _wide_moves(self, prior: Prior, rung: LinearRung, sigma: float) -> Iterator[Floats]:
+        columns, y, norms = self.problem[:3]
+        pull = columns @ residual_of(columns, y, rung.beta) / self.screen.lengths
+        index, prior = candidates(rung.beta, pull, prior)
+        problem = self.problem._replace(columns=some_columns(columns, index), norms=norms[index])
+        for part in Moves(problem, prior, sigma, self.max_support).propose(
+            rung.beta[index], rung.theta
+        ):
+            yield widened(part, index, norms.size)
+
     def _improve(self, prior: Prior, rung: LinearRung) -> LinearRung:
         """Take add, drop and swap moves for as long as one raises the log posterior."""
         sigma = math.nan if self.learn_sigma else rung.sigma
-        moves = Moves(self.problem, prior, sigma, self.max_support)
+        wide = candidate_count(rung.beta) < rung.beta.size
+        moves = None if wide else Moves(self.problem, prior, sigma, self.max_support)
         while True:
-            for beta in moves.propose(rung.beta, rung.theta):
+            for beta in (
+                moves.propose(rung.beta, rung.theta)
+                if moves
+                else self._wide_moves(prior, rung, sigma)
+            ):
                 trial = self._ascend(prior, rung._replace(beta=beta), self.learn_sigma, self.tol)
                 # A rung with σ held is no mode at all, so any true one replaces it.
                 better = rung.sigma_held or trial.log_posterior > rung.log_posterior + 1e-6

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from sslzoo.multivariate_prior import ManyResponses
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.many_responses import ManyResponses
 
 # The moves hold a number for each selected entry and each entry, and are skipped beyond this many.
 _MAX_CELLS = 20_000_000

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sslzoo.numerics.columns import correlate
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, LeastSquares
-from sslzoo.numerics.linalg import correlate, dot
+from sslzoo.numerics.linalg import dot
 from sslzoo.numerics.subset import Subset, add, empty_subset, loadings_on, remove, reset
 from sslzoo.prior import Prior, group_sizes
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.graph_prior import EdgePrior, GraphProblem
+from sslzoo.multivariate_prior import ManyResponses
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.many_responses import ManyResponses
 from sslzoo.optimize.graph import ROUGH, GraphClimber, GraphRung
 from sslzoo.optimize.ladder import Ladder, climb, narrow_spike
 from sslzoo.optimize.linear import LinearClimber

@@ -10,12 +10,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed
 
+from sslzoo.numerics.columns import squared_norms
 from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.numerics.least_squares import squared_norms
 from sslzoo.optimize.lasso import weighted_lasso
 from sslzoo.optimize.working_set import empty_working_set, new_screen
+from sslzoo.parallel import run_jobs
 
 # A column with less than this share of its length outside the others has no estimate of its own.
 _DEPENDENT = 1e-5
@@ -82,8 +82,8 @@ def debias(
     fitted = columns.T if found is not None else columns[kept].T
     if found is None:
         batches = np.array_split(wanted, wanted.size // _BATCH + 1)
-        jobs = (delayed(_nodes)(columns, y, kept, dof, batch) for batch in batches)
-        found = np.concatenate(Parallel(n_jobs=n_jobs, prefer="threads")(jobs))
+        jobs = ((columns, y, kept, dof, batch) for batch in batches)
+        found = np.concatenate(run_jobs(_nodes, jobs, n_jobs))
     if sigma is not None:
         return Debiased(found[:, 0], sigma * found[:, 1], math.inf)
     coef, _, rank, _ = np.linalg.lstsq(fitted, y)

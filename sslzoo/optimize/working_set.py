@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sslzoo.numerics.columns import Columns, column, column_dot, correlate
 from sslzoo.numerics.compiled import Floats, Ints, kernel
-from sslzoo.numerics.linalg import correlate, dot
+from sslzoo.numerics.linalg import dot
 
 
 class WorkingSet(NamedTuple):
@@ -29,13 +30,13 @@ class Screen(NamedTuple):
     lengths: Floats  # ‖x_j‖
 
 
-def new_screen(columns: Floats, norms: Floats) -> Screen:
+def new_screen(columns: Columns, norms: Floats) -> Screen:
     """A screen at the residual 0."""
     return Screen(np.zeros(columns.shape[1]), np.zeros(norms.size), np.sqrt(norms))
 
 
 @kernel
-def screen_scores(screen: Screen, columns: Floats, residual: Floats, level: Floats) -> Floats:
+def screen_scores(screen: Screen, columns: Columns, residual: Floats, level: Floats) -> Floats:
     """x_jᵀr wherever its size might pass level_j, and zero where it cannot.
 
     The bound is |x_jᵀr| ≤ |x_jᵀr₀| + ‖x_j‖ ‖r − r₀‖. When it leaves many columns in doubt, all are
@@ -54,7 +55,7 @@ def screen_scores(screen: Screen, columns: Floats, residual: Floats, level: Floa
     score = np.zeros(level.size)
     for j in range(level.size):
         if abs(old[j]) + lengths[j] * drift > level[j]:
-            score[j] = dot(columns[j], residual)
+            score[j] = column_dot(columns, j, residual, residual[:0])
     return score
 
 
@@ -80,7 +81,7 @@ def choose_columns(beta: Floats, urgency: Floats) -> Ints:
 
 
 @kernel
-def regroup(previous: WorkingSet, columns: Floats, index: Ints) -> WorkingSet:
+def regroup(previous: WorkingSet, columns: Columns, index: Ints) -> WorkingSet:
     """The working set of `index`, reusing the cross-products that `previous` holds."""
     old = np.full(index.size, -1)
     cursor = 0
@@ -91,10 +92,13 @@ def regroup(previous: WorkingSet, columns: Floats, index: Ints) -> WorkingSet:
             old[a] = cursor
     gram = np.empty((index.size, index.size))
     for a in range(index.size):
-        for b in range(a + 1):
-            if old[a] >= 0 and old[b] >= 0:
-                value = previous.gram[old[a], old[b]]
-            else:
-                value = dot(columns[index[a]], columns[index[b]])
-            gram[a, b] = gram[b, a] = value
+        if old[a] >= 0:
+            for b in range(a + 1):
+                if old[b] >= 0:
+                    gram[a, b] = gram[b, a] = previous.gram[old[a], old[b]]
+            continue
+        x = column(columns, index[a])
+        for b in range(index.size):
+            if b <= a or old[b] >= 0:
+                gram[a, b] = gram[b, a] = column_dot(columns, index[b], x, x[:0])
     return WorkingSet(index, gram)

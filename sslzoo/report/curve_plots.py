@@ -10,8 +10,12 @@ from sslzoo.numerics.compiled import Floats
 from sslzoo.report.plots import SELECTED, plain
 
 
-def panels(n: int) -> Any:
-    """A flat array of n axes on a new figure; for none, one that says so."""
+def panels(n: int, given: Any) -> Any:
+    """A flat array of n axes: those given, or on a new figure. For none, one that says so."""
+    if given is not None:
+        if (axes := np.ravel(given)).size < n:
+            raise ValueError(f"ax holds {axes.size} axes, and {n} are needed: one for each curve.")
+        return axes
     columns = 2 if n == 4 else min(max(n, 1), 3)
     rows = max(-(-n // columns), 1)
     size = 3.4 * columns, 2.7 * rows

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.gaussian_rows import partial_correlations
+from sslzoo.report.frames import Frame
 from sslzoo.report.summary import posterior_columns
 
 
@@ -46,7 +47,7 @@ def edge_table(names: Sequence[Hashable], classes: Any, graphs: Graphs, chosen: 
     if graphs.differential is not None:
         columns["differential"] = graphs.differential[i, j]
         columns["kind"] = np.where(columns["differential"] > 0.5, "differential", "shared")
-    return pd.DataFrame(columns)
+    return Frame(columns)
 
 
 def pair_table(names: Sequence[Hashable], classes: Any, mode: Floats, draws: Graphs | None) -> Any:
@@ -61,4 +62,4 @@ def pair_table(names: Sequence[Hashable], classes: Any, mode: Floats, draws: Gra
         columns["inclusion"] = draws.inclusion[at]
         columns |= posterior_columns(draws.precision[..., g, i, j])
     index = pd.MultiIndex.from_frame(pd.DataFrame(_keys(names, classes, *at)))
-    return pd.DataFrame(columns, index=index)
+    return Frame(columns, index=index)

@@ -10,7 +10,9 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from sslzoo.numerics.compiled import Bools, Floats
 
-SELECTED, UNSELECTED = "tab:blue", "0.72"
+# The palette of Okabe and Ito, which colour-blind readers can tell apart, without its pale yellow.
+_PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
+SELECTED, UNSELECTED = _PALETTE[0], "0.72"
 _MAX_LABELS = 10
 
 
@@ -22,6 +24,12 @@ def axes(ax: Any, height: float = 4.0) -> Any:
 def plain(label: Hashable) -> str:
     """A name as text that Matplotlib will not read as mathematics."""
     return str(label).replace("$", r"\$")
+
+
+def _line_style(i: int) -> dict[str, str]:
+    """Colours first, and then dashes."""
+    turn, colour = divmod(i, len(_PALETTE))
+    return {"color": _PALETTE[colour], "ls": ("-", "--", ":")[turn % 3]}
 
 
 def plot_path(rates: Floats, betas: Floats, names: Sequence[Hashable], label: str, ax: Any) -> Any:
@@ -38,7 +46,10 @@ def plot_path(rates: Floats, betas: Floats, names: Sequence[Hashable], label: st
         x = np.tile(np.append(rates, np.nan), part.shape[1])
         ax.plot(x, part.T.ravel(), color=colour, lw=0.8 if others.size < 200 else 0.3, **style)
     named.sort(key=lambda j: -betas[-1, j])
-    lines = [ax.plot(rates, betas[:, j], lw=1.8, **style)[0] for j in named]
+    lines = [
+        ax.plot(rates, betas[:, j], lw=1.8, **style, **_line_style(i))[0]
+        for i, j in enumerate(named)
+    ]
     if named:
         labels = [plain(names[j]) for j in named]
         ax.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
@@ -79,7 +90,7 @@ def plot_tuning(tuning: Any, ax: Any) -> Any:
                 elinewidth=0.5, color=colour, label=label,
             )  # fmt: skip
     best = tuning.best
-    ax.plot(size[best], loss[best], "o", ms=12, mfc="none", color="tab:red", label="chosen")
+    ax.plot(size[best], loss[best], "o", ms=12, mfc="none", color=_PALETTE[1], label="chosen")
     ax.set_xscale("symlog", linthresh=2, linscale=0.4)
     ax.set_xticks(ticks := [0, *(m * 10**e for e in range(7) for m in (1, 2, 5))], map(str, ticks))
     ax.set(
@@ -94,12 +105,12 @@ def plot_tuning(tuning: Any, ax: Any) -> Any:
 def plot_survival(times: Floats, curves: Any, labels: Sequence[Hashable], ax: Any) -> Any:
     """A step curve for each row, with its band if `curves` has ``lower`` and ``upper``."""
     ax = axes(ax)
-    for i, label in enumerate(labels):
-        (line,) = ax.step(times, curves["mean"][i], where="post", label=plain(label))
+    for i in range(len(labels)):
+        (line,) = ax.step(times, curves["mean"][i], where="post", **_line_style(i))
         if "lower" in curves:
             lower, upper, colour = curves["lower"][i], curves["upper"][i], line.get_color()
             ax.fill_between(times, lower, upper, step="post", color=colour, alpha=0.2, lw=0)
     ax.set(xlabel="time", ylabel="survival probability", xlim=(0, times[-1]), ylim=(0, 1.02))
     if len(labels) <= _MAX_LABELS:
-        ax.legend(frameon=False)
+        ax.legend(ax.lines[-len(labels) :], list(map(plain, labels)), frameon=False)
     return ax

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.report.frames import Frame
 
 
 def posterior_columns(draws: Floats, diagnose: bool = True) -> dict[str, Floats]:
@@ -28,7 +29,7 @@ def posterior_columns(draws: Floats, diagnose: bool = True) -> dict[str, Floats]
 
 def feature_table(names: Sequence[Hashable], columns: dict[str, Any]) -> Any:
     """A DataFrame with one row for each feature."""
-    return pd.DataFrame(columns, index=pd.Index(names, name="feature", tupleize_cols=False))
+    return Frame(columns, index=pd.Index(names, name="feature", tupleize_cols=False))
 
 
 def interval_table(
@@ -46,11 +47,16 @@ def interval_table(
 def coefficient_table(names: Sequence[Hashable], coef: Floats, selected: Bools, group: Any) -> Any:
     """One row for each feature: the mode, and the posterior group's summary if it is given."""
     columns: dict[str, Any] = {"coef": coef, "selected": selected}
-    if group is not None:
-        columns["inclusion"] = group["inclusion"].values.mean(axis=(0, 1))
-        # Independent draws from an approximation would pass the diagnostics, and prove nothing.
-        columns |= posterior_columns(group["beta"].values, not group.attrs.get("approximate"))
-    return feature_table(names, columns)
+    if group is None:
+        return feature_table(names, columns)
+    drawn = {"inclusion": group["inclusion"].values.mean(axis=(0, 1))}
+    # Independent draws from an approximation would pass the diagnostics, and prove nothing.
+    drawn |= posterior_columns(group["beta"].values, not group.attrs.get("approximate"))
+    if "all_kept" in group.coords:  # condensed: the other columns have running means alone
+        for key, values in drawn.items():
+            drawn[key] = np.array(group.coords.get(f"all_{key}", np.full(coef.size, np.nan)))
+            drawn[key][group["all_kept"].values] = values
+    return feature_table(names, columns | drawn)
 
 
 def matrix_table(
@@ -68,4 +74,4 @@ def matrix_table(
         columns["inclusion"] = group["inclusion"].values.mean(axis=(0, 1)).ravel()
         columns |= posterior_columns(draws.reshape(*draws.shape[:2], mode.size))
     levels = [pd.Index(names, tupleize_cols=False) for names in axes.values()]
-    return pd.DataFrame(columns, index=pd.MultiIndex.from_product(levels, names=list(axes)))
+    return Frame(columns, index=pd.MultiIndex.from_product(levels, names=list(axes)))

@@ -7,12 +7,16 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.typing import NDArray
 from tqdm.auto import tqdm
 
+from sslzoo.parallel import run_jobs
+
 # Arrays by name: one state, or draws along the leading axes.
 Draws = dict[str, NDArray[Any]]
+
+# A variable whose name starts so is averaged as the chain runs, and comes out as a single draw.
+MEAN = "mean:"
 
 # Compiled code cannot be interrupted, so chains advance in calls that last about this long.
 _CALL_SECONDS = 0.1
@@ -74,9 +78,16 @@ def _run(chain: Chain, number: int, schedule: Schedule, monitor: _Monitor) -> Dr
         elapsed = max(time.perf_counter() - began, 1e-9)
         size = 1 if done + n == 0 else max(1, min(2 * size, int(n * _CALL_SECONDS / elapsed)))
         if done == 0:
-            out = {key: np.empty((draws, *x.shape[1:]), x.dtype) for key, x in new.items()}
-        for key in out:
-            out[key][done : done + n] = new[key]
+            out = {
+                key: np.zeros((1 if key.startswith(MEAN) else draws, *x.shape[1:]), x.dtype)
+                for key, x in new.items()
+            }
+        for key, kept in out.items():
+            if not key.startswith(MEAN):
+                kept[done : done + n] = new[key]
+                continue
+            for count, x in enumerate(new[key], done + 1):
+                kept += (x - kept) / count
         done += n
         monitor.record(number, out, max(done, 0), n)
     return out
@@ -118,10 +129,8 @@ def run_chains(
     with tqdm(total=total, desc=label, disable=not progress) as bar:
         monitor = _Monitor(bar)
         try:
-            runs = Parallel(n_jobs=n_jobs, prefer="threads")(
-                delayed(_run)(chain, number, schedule, monitor)
-                for number, chain in enumerate(chains)
-            )
+            jobs = [(chain, number, schedule, monitor) for number, chain in enumerate(chains)]
+            runs = run_jobs(_run, jobs, n_jobs)
         except KeyboardInterrupt:
             monitor.stop.set()
             if (partial := _salvage(monitor)) is None:

@@ -9,6 +9,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.numerics.columns import Columns
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.linalg import cholesky, solve_lower, solve_upper
 from sslzoo.numerics.subset import Subset, add, remove
@@ -24,8 +25,11 @@ Change = tuple[int, int, float]
 
 
 def subset_capacity(p: int, rows: int) -> int:
-    """The most signals that the moves handle. With more, a sweep does without them."""
-    return min(p, max(rows, 32), 512)
+    """The most signals that the moves handle. With more, a sweep does without them.
+
+    Each holds a row of p numbers, so a very wide problem gets fewer.
+    """
+    return min(p, max(min(rows, 8_000_000 // max(p, 1)), 32), 512)
 
 
 @kernel
@@ -62,7 +66,7 @@ def _position(subset: Subset, j: int) -> int:
 
 @kernel
 def load_signal(
-    rng: Generator, subset: Subset, columns: Floats, signal: Floats, variance: float, prior: Prior
+    rng: Generator, subset: Subset, columns: Columns, signal: Floats, variance: float, prior: Prior
 ) -> None:
     """Put the signals in an empty subset, each with the ridge variance/τ for a draw of its τ."""
     for j in range(signal.size):
@@ -80,14 +84,14 @@ def swap_order(rng: Generator, subset: Subset) -> Ints:
 def swap(
     rng: Generator,
     subset: Subset,
-    columns: Floats,
+    columns: Columns,
     j: int,
     variance: float,
     odds: Floats,
     prior: Prior,
 ) -> Change:
     """A Gibbs step on which column carries the signal that column j has now."""
-    position, weights = _position(subset, j), np.empty(len(columns))
+    position, weights = _position(subset, j), np.empty(subset.score.size)
     ridge = subset.ridge[position]
     remove(subset, position)
     total, _ = entry_weights(subset, ridge, variance, odds, prior, weights)
@@ -98,14 +102,18 @@ def swap(
 
 @kernel
 def jump(
-    rng: Generator, subset: Subset, columns: Floats, variance: float, odds: Floats, prior: Prior
+    rng: Generator, subset: Subset, columns: Columns, variance: float, odds: Floats, prior: Prior
 ) -> Change:
     """A Metropolis birth or death.
 
     A birth draws τ from its prior and a column in proportion to its weight; a death picks a
     member uniformly. From k members the ratio of a birth is then (sum of weights) / (k + 1).
     """
-    k, log_uniform, weights = subset.size[0], -rng.standard_exponential(), np.empty(len(columns))
+    k, log_uniform, weights = (
+        subset.size[0],
+        -rng.standard_exponential(),
+        np.empty(subset.score.size),
+    )
     if rng.random() < 0.5:
         if k < subset.members.size:
             ridge = variance / prior_variance(rng, prior)
@@ -126,7 +134,7 @@ def jump(
 
 
 @kernel
-def undo(subset: Subset, columns: Floats, change: Change) -> None:
+def undo(subset: Subset, columns: Columns, change: Change) -> None:
     """Take a change back."""
     left, entered, ridge = change
     if entered >= 0:

@@ -18,8 +18,9 @@ from sslzoo.graph_prior import (
     EdgePrior,
     disagreement,
 )
+from sslzoo.numerics.columns import correlate
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel, vector_kernel
-from sslzoo.numerics.linalg import correlate, dot
+from sslzoo.numerics.linalg import dot
 from sslzoo.sample.pairs import draw_pair
 from sslzoo.sample.variates import coordinate_draw
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.group_prior import GroupPrior
+from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Bools, Floats, kernel
 from sslzoo.numerics.likelihood import (
     GAUSSIAN,
@@ -22,7 +23,7 @@ from sslzoo.numerics.likelihood import (
     predictor,
     whiten,
 )
-from sslzoo.numerics.linalg import cholesky, dot, residual_of, solve_lower, solve_upper
+from sslzoo.numerics.linalg import cholesky, dot, solve_lower, solve_upper
 from sslzoo.sample.chains import Draws, stack_draws
 from sslzoo.sample.glm import draw_dispersion
 from sslzoo.sample.group_jumps import Anchor, jump_groups, prior_scale

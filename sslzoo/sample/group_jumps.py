@@ -14,9 +14,10 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.group_prior import GroupPrior
+from sslzoo.numerics.columns import correlate, residual_of
 from sslzoo.numerics.compiled import Bools, Floats, kernel
 from sslzoo.numerics.likelihood import Regression, expand
-from sslzoo.numerics.linalg import add_scaled, correlate, dot, residual_of
+from sslzoo.numerics.linalg import add_scaled, dot
 from sslzoo.sample.laplace import Conditional, Proposal, approximate, draw_proposal, log_weight
 from sslzoo.sample.variates import laplace_variance, pick_index, standard_normals
 

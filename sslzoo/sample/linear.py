@@ -7,9 +7,10 @@ with their sizes integrated out. Every step leaves the exact posterior invariant
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.numerics.columns import add_column, basis_of, column_dot, correlate, residual_of
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares
-from sslzoo.numerics.linalg import add_scaled, correlate, dot, residual_of
+from sslzoo.numerics.linalg import add_scaled, dot
 from sslzoo.numerics.subset import Subset, empty_subset, reset
 from sslzoo.prior import Prior
 from sslzoo.sample.chains import Draws
@@ -38,15 +39,19 @@ def _draw_coordinates(
 ) -> Floats:
     """Redraw each coefficient in place; return how many of each group fell in the slab."""
     in_slab, precision = np.zeros(theta.size), 1.0 / sigma**2
+    columns, basis = problem.columns, basis_of(problem.columns)
+    drift = np.zeros(len(basis))
     for j in range(beta.size):
-        column, norm, g = problem.columns[j], problem.norms[j], prior.groups[j]
-        z = (dot(column, residual) + norm * beta[j]) * precision
+        norm, g = problem.norms[j], prior.groups[j]
+        z = (column_dot(columns, j, residual, drift) + norm * beta[j]) * precision
         new, slab, _ = coordinate_draw(
             rng, z, norm * precision, theta[g], prior.lambda0, prior.lambda1
         )
-        add_scaled(residual, beta[j] - new, column)
+        add_column(columns, j, beta[j] - new, residual, drift)
         beta[j] = new
         in_slab[g] += slab
+    for k in range(drift.size):
+        add_scaled(residual, -drift[k], basis[k])
     return in_slab
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.multivariate_prior import ManyResponses
 from sslzoo.numerics.gaussian_rows import gaussian_noise
 from sslzoo.numerics.least_squares import FlatTerms
-from sslzoo.numerics.many_responses import ManyResponses
 from sslzoo.numerics.subset import empty_subset
 from sslzoo.prior import Prior, slab_probabilities
 from sslzoo.sample.chains import Draws, stack_draws

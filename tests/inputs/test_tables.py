@@ -1,11 +1,15 @@
+import re
+from datetime import date
+
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sslzoo import SSLRegressor
+from sslzoo import SSLGroup, SSLRegressor
 from sslzoo.inputs.design import build_design
 from sslzoo.inputs.tables import find_columns, read_table
 from tests.helpers import sparse_problem
@@ -88,3 +92,54 @@ def test_user_units_give_the_same_predictor(seed, fit_intercept, standardize):
     beta, flat = rng.standard_normal(3), rng.standard_normal(len(design.flat))
     coef, intercept = design.to_user(beta, flat)
     assert_allclose(X @ coef + intercept, design.predictor(beta, flat), atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{},5",
+        "1 20{}",
+        "1{}%",
+        "${}.50",
+        "{} kg",
+        "0{}/03/2021",
+        "2021-03-0{}T10:00:00Z",
+        "Mar {}, 2021",
+        "{} March 2021",
+    ],
+)
+@pytest.mark.parametrize("library", [pd, pl])
+def test_numbers_and_dates_as_text_are_never_encoded(rng, form, library):
+    X = library.DataFrame({"a": rng.random(60), "t": [form.format(1 + i % 3) for i in range(60)]})
+    with pytest.raises(ValueError, match=f"'t' of X holds.*{re.escape(form.format(1))}"):
+        SSLRegressor().fit(X, rng.random(60))
+
+
+def test_categories_are_the_dummies_of_pandas(frame):
+    X, y = frame
+    ages = np.array(["18-25", "26-64", "65+"])[np.digitize(X["a"], [-0.5, 0.5])]
+    X = X.assign(
+        a=ages, b=pd.Categorical(np.where(X["b"] > 0, "low", "high"), ["low", "high", "no"])
+    )
+    plain = pd.get_dummies(X.assign(b=X["b"].cat.remove_unused_categories()), drop_first=True)
+    ours = SSLRegressor(unpenalized=["b", "a[65+]"]).fit(X, y)
+    theirs = SSLRegressor(unpenalized=["b_high", "a_65+"]).fit(plain, y)
+    assert list(ours.summary().index[:4]) == ["a[26-64]", "a[65+]", "b[high]", "c"]
+    assert_allclose(ours.predict(X), theirs.predict(plain), atol=1e-5)
+    assert SSLRegressor(fit_intercept=False).fit(X, y).encoded_names_[0] == "a[18-25]"
+    grouped = SSLGroup().fit(X, y)
+    assert list(grouped.groups_) == list("abcdefg")
+    assert list(grouped.summary()["group"][:3]) == ["a", "a", "b"]
+    assert grouped.support_[:2].all()
+
+
+def test_blanks_misspellings_and_empty_rows_are_named(frame):
+    X, y = frame
+    for table, message in (
+        (X.assign(t=["yes", "no"] * 39 + ["yes", " "]), r"NaN\) in column 't', first in row 79"),
+        (X.assign(t=["yes", "no"] * 39 + ["Yes ", "no"]), "both 'yes' and 'Yes '"),
+        (X.mask(np.tile(X.index == 4, (7, 1)).T), "Row 4 of X .* is empty"),
+        (pl.DataFrame({"a": y.to_numpy(), "d": [date(2020, 1, 2)] * 80}), "'d'.*dates.*2020-01-02"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            SSLRegressor().fit(table, y)

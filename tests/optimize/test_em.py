@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso
 
 from sslzoo import SSLRegressor
-from sslzoo.numerics.least_squares import squared_norms
+from sslzoo.numerics.columns import squared_norms
 from sslzoo.optimize.lasso import weighted_lasso
 from sslzoo.optimize.working_set import empty_working_set, new_screen
 from tests.helpers import sparse_problem

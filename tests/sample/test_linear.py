@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sslzoo import SSLRegressor
-from sslzoo.numerics.least_squares import LeastSquares, squared_norms
+from sslzoo.numerics.columns import squared_norms
+from sslzoo.numerics.least_squares import LeastSquares
 from sslzoo.numerics.subset import empty_subset
 from sslzoo.prior import Prior
 from sslzoo.sample.linear import _move_signals

@@ -89,6 +89,7 @@ class Smooth(Outcome):
         )
 
     def gibbs(self, prior: Any, top: GLMRung, warmup: int) -> Callable[[Draws, Generator], Chain]:
+        self.design.dense("Sampling outside the linear model")
         error = self._dispersion_error(top)
         if isinstance(prior, GroupPrior):
             return partial(GroupGibbs, self.regression, Anchor(top.beta, top.flat), prior, error)

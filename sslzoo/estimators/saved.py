@@ -1,0 +1,79 @@
+"""The classes that a saved fit may hold, and `load`."""
+
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+from sklearn import model_selection
+
+from sslzoo.storage.archive import read_fit
+
+# By module. A file names only the class, so one can move between modules with no new format.
+_CLASSES = {
+    "": "SSLAdditive SSLBiclustering SSLCausal SSLClassifier SSLCox SSLFactor SSLGeneralizedLinear "
+    "SSLGraphical SSLGroup SSLJointGraphical SSLMultivariate SSLRegressor SSLSlope "
+    "SSLVaryingCoefficient",
+    ".estimators.outcomes.exponential": "Exponential",
+    ".estimators.outcomes.gaussian": "Gaussian",
+    ".estimators.outcomes.grouped": "GroupedGaussian Serial",
+    ".estimators.outcomes.survival": "Survival",
+    ".graph_prior": "EdgePrior",
+    ".group_prior": "GroupPrior",
+    ".inputs.classes": "ClassRows",
+    ".inputs.columns": "ScaledColumns",
+    ".inputs.design": "Design",
+    ".inputs.incomplete": "IncompleteScale",
+    ".inputs.many_responses": "ScaledResponses",
+    ".inputs.schema": "Schema",
+    ".inputs.terms": "Margin Pair Terms",
+    ".inputs.treatment": "Treatment",
+    ".latent_prior": "LatentProblem",
+    ".numerics.columns": "RowMap SparseColumns",
+    ".numerics.gaps": "Covariates Gaps",
+    ".numerics.least_squares": "FlatTerms",
+    ".numerics.likelihood": "Likelihood",
+    ".numerics.risk_sets": "RiskSets",
+    ".numerics.serial": "Visits",
+    ".optimize.bicluster_em": "BiclusterRung",
+    ".optimize.factor_em": "FactorRung",
+    ".optimize.glm": "GLMRung",
+    ".optimize.graph": "GraphRung",
+    ".optimize.linear": "LinearClimber LinearEM LinearRung",
+    ".optimize.multivariate": "MultivariateRung",
+    ".optimize.slope": "SlopeFit",
+    ".prior": "Prior",
+    ".sample.bicluster": "BiclusterPrior",
+    ".sample.factor": "FactorPrior",
+    ".slope_prior": "SlopePrior SlopeProblem",
+    ".storage.withheld": "Withheld",
+    ".weighted_prior": "WeightedPrior",
+}
+
+
+@cache
+def saved_classes() -> dict[str, type]:
+    """By name: ours, and scikit-learn's splitters."""
+    splitters = [x for x in model_selection.__all__ if x.endswith(("Fold", "Split", "Out"))]
+    return {name: getattr(model_selection, name) for name in splitters} | {
+        name: getattr(import_module(f"sslzoo{module}"), name)
+        for module, names in _CLASSES.items()
+        for name in names.split()
+    }
+
+
+def load(path: Any) -> Any:
+    """Open a fit that ``save`` wrote, in this release or an earlier one.
+
+    The file holds only JSON and arrays, and opening it runs no code from it.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    estimator
+        It predicts as the saved one did, and can sample unless it was saved with ``data=False``.
+    """
+    return read_fit(path, saved_classes())

@@ -1,0 +1,133 @@
+"""What a fit remembers of its table: the columns' names, and how categories become columns."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sslzoo.inputs.categories import Levels, find_levels, level_codes
+from sslzoo.inputs.responses import column_groups
+from sslzoo.inputs.tables import (
+    Table,
+    column_names,
+    column_order,
+    find_columns,
+    labels_of,
+    read_table,
+)
+from sslzoo.numerics.compiled import Ints
+from sslzoo.options import listing
+
+
+class Schema(NamedTuple):
+    """The user's p columns, and the *encoded* ones that have coefficients."""
+
+    labels: list[Hashable] | None
+    p: int
+    levels: Levels
+    # For each category that becomes 0/1 columns, the first level that gets one. Others stay codes.
+    dummies: dict[int, int]
+
+    @property
+    def names(self) -> list[Hashable]:
+        """Of the user's columns."""
+        return column_names(self.labels, self.p)
+
+    @property
+    def source(self) -> Ints:
+        """For each encoded column, the user's column that it comes from."""
+        sizes = np.ones(self.p, dtype=np.int64)
+        for j, first in self.dummies.items():
+            sizes[j] = self.levels[j].size - first
+        return np.arange(self.p).repeat(sizes)
+
+    @property
+    def encoded_labels(self) -> list[Hashable] | None:
+        """Such as ``colour[red]``."""
+        if not self.dummies:
+            return self.labels
+        out: list[Hashable] = []
+        for j, name in enumerate(self.names):
+            own = self.levels[j][self.dummies[j] :] if j in self.dummies else None
+            out += [name] if own is None else [f"{name}[{level}]" for level in own]
+        return out
+
+    def encode(self, table: Table) -> Table:
+        """A table of the user's columns, with codes for categories, as the encoded columns."""
+        if not self.dummies:
+            return table._replace(labels=self.labels)
+        source = self.source
+        values = table.values[:, source]
+        for j, first in self.dummies.items():
+            codes = table.values[:, [j]]
+            dummies = codes == np.arange(first, self.levels[j].size)
+            values[:, source == j] = np.where(np.isnan(codes), np.nan, dummies)
+        return Table(values, self.encoded_labels, table.pandas_index)
+
+    def read_new(self, X: Any, owner: str, allow_nan: bool, allow_sparse: bool) -> Table:
+        """New rows, encoded: matched by name if both tables have names, and otherwise in order."""
+        labels = labels_of(X, "X")
+        order = column_order(labels, self.labels)
+        codes, shape = {}, np.shape(X) if labels is None and self.levels else (0, self.p)
+        if shape[1:] == (self.p,) and len(labels or self.names) == self.p:
+            for j, levels in self.levels.items():
+                at = j if order is None else order[j]
+                codes[at] = level_codes(X, at, levels, self.names[j])
+        table = read_table(X, "X", allow_nan, allow_sparse, codes)
+        if table.values.shape[1] != self.p:
+            raise ValueError(
+                f"X has {table.values.shape[1]} features, but {owner} is expecting {self.p} "
+                "features as input."
+            )
+        return self.encode(
+            table if order is None else table._replace(values=table.values[:, order])
+        )
+
+    def find(self, wanted: Any, name: str) -> list[int]:
+        """Encoded positions, from the user's columns or from encoded names. A category is whole."""
+        if wanted is None:
+            return []
+        if not self.dummies:
+            return find_columns(wanted, self.names, self.p, name)
+        items, source = [wanted] if np.isscalar(wanted) else list(wanted), self.source
+        if len(items) == source.size and all(isinstance(x, bool | np.bool_) for x in items):
+            return find_columns(items, None, source.size, name)
+        encoded = self.encoded_labels or []
+        own = {label: k for k, label in enumerate(encoded) if source[k] in self.dummies}
+        whole = find_columns([x for x in items if x not in own], self.labels, self.p, name)
+        found = [k for j in whole for k in np.flatnonzero(source == j).tolist()]
+        return list(dict.fromkeys(found + [own[x] for x in items if x in own]))
+
+    def spread(self, groups: Any, name: str) -> list[Hashable]:
+        """A label for each encoded column, from one for each of the user's."""
+        if isinstance(groups, Mapping):  # a category is a group of its own unless it is given one
+            groups = {self.names[j]: self.names[j] for j in self.dummies} | dict(groups)
+        labels = column_groups(groups, self.names, name)
+        return [labels[j] for j in self.source]
+
+
+def read_training(
+    X: Any, name: str, categories: str, declared: Any, allow_nan: bool, allow_sparse: bool
+) -> tuple[Schema, Table]:
+    """Read the table of a fit.
+
+    `categories` says what they become: "contrasts" with the first level, the same but "all" levels
+    of the first category, as a model with no intercept needs, "codes", or "none" for an error.
+    """
+    labels, levels = labels_of(X, name), {}
+    if categories != "none" and (labels is not None or declared is not None):
+        positions = find_columns(declared, labels, np.shape(X)[-1], "categorical")
+        levels = find_levels(X, labels, positions)
+    codes = {j: level_codes(X, j, known, j) for j, known in levels.items()}
+    table = read_table(X, name, allow_nan, allow_sparse, codes)
+    dummies = {j: int(known.size > 1) for j, known in levels.items() if categories != "codes"}
+    if categories == "all" and dummies:
+        dummies[min(dummies)] = 0
+    schema = Schema(labels, table.values.shape[1], levels, dummies)
+    table = schema.encode(table)
+    if dummies and (twice := [x for x, count in Counter(table.labels).items() if count > 1]):
+        raise ValueError(
+            f"A category's level would have the name {listing(twice)}, which is taken."
+        )
+    return schema, table

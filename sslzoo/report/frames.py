@@ -1,0 +1,17 @@
+"""The DataFrame that every table is returned as."""
+
+from typing import Any
+
+import pandas as pd
+
+
+class Frame(pd.DataFrame):
+    """A DataFrame whose names a notebook shows as they are, not as mathematics between ``$``."""
+
+    @property
+    def _constructor(self) -> type:
+        return Frame
+
+    def _repr_html_(self) -> Any:
+        with pd.option_context("display.html.use_mathjax", False):
+            return super()._repr_html_()

@@ -1,0 +1,41 @@
+"""The contract on plots and HTML tables."""
+
+import inspect
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.contract.zoo import every_model
+from tests.helpers import quick_sample
+
+# Matplotlib would fail to parse the first as mathematics.
+NAMES = [r"$\nope{$", "<b>", "_hidden", "d", "e", "f"]
+
+
+@pytest.mark.bayes
+@every_model
+def test_plots_take_axes_and_show_names_as_plain_text(entry, rng):
+    data = entry.simulate(rng, 150, 6, 1.0)
+    data = replace(data, X=pd.DataFrame(data.X, columns=NAMES))
+    fit = entry.fit(data)
+    needed = {
+        "posterior": quick_sample(fit, draws=10, warmup=5),
+        "X": data.X[:2],
+        **{key: x[:2] for key, x in data.rows.items()},
+    }
+    plots = [name for name in dir(type(fit)) if name.startswith("plot_") and name != "plot_tuning"]
+    for name in plots:
+        method, several = getattr(fit, name), name in ("plot_terms", "plot_curves")
+        figure, ax = plt.subplots(7 if several else 1, dpi=30)
+        arguments = {k: x for k, x in needed.items() if k in inspect.signature(method).parameters}
+        assert method(ax=ax, **arguments) is ax
+        figure.canvas.draw()
+        first = np.ravel(ax)[0]
+        assert first.get_xlabel() or not first.axison, name
+    html = fit.summary()._repr_html_()
+    assert "<b>" not in html
+    assert "&lt;b&gt;" in html
+    assert "tex2jax_ignore" in html

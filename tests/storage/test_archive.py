@@ -1,0 +1,103 @@
+import datetime
+import json
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from scipy.sparse import csr_array
+from sklearn.base import clone
+from sklearn.model_selection import KFold
+
+import sslzoo
+from sslzoo import SSLCox, SSLGroup, SSLRegressor
+from sslzoo.storage.encoding import Encoder, decode
+from tests.helpers import sparse_problem
+
+LEAVES = (
+    st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text() | st.dates()
+)
+VALUES = st.recursive(
+    LEAVES, lambda x: st.lists(x) | st.tuples(x, x) | st.dictionaries(LEAVES, x), max_leaves=8
+)
+
+
+@given(VALUES)
+def test_values_survive_strict_json(value):
+    text = json.dumps(Encoder({}, True)(value), allow_nan=False)
+    assert repr(decode(json.loads(text), {}, None)) == repr(value)
+
+
+@pytest.fixture
+def saved(rng, tmp_path):
+    SSLRegressor().fit(*sparse_problem(rng)).save(tmp_path / "fit")
+    return tmp_path / "fit"
+
+
+def test_options_and_labels_of_many_kinds_come_back(rng, tmp_path):
+    X, y = sparse_problem(rng, p=7)
+    X = pd.DataFrame(X, columns=pd.date_range("2020-01-01", periods=7))
+    X[datetime.date(2021, 1, 1)] = pd.cut(X.iloc[:, 0], 3)
+    folds, groups = KFold(3, shuffle=True, random_state=1), pd.Series(list("aabbccde"), X.columns)
+    options = {"tune": "cv", "cv": folds, "random_state": rng, "unpenalized": X.columns[1:2]}
+    fit = SSLGroup(groups=groups, **options).fit(X, y)
+    fit.save(tmp_path / "fit")
+    loaded = sslzoo.load(tmp_path / "fit")
+    assert_array_equal(loaded.predict(X), fit.predict(X))
+    assert loaded.random_state.random() == rng.random()
+    assert_array_equal(clone(loaded).fit(X, y).tuning_.loss, fit.tuning_.loss)
+
+
+def test_a_sparse_cox_fit_gives_curves_without_its_data(rng, tmp_path):
+    X, y = sparse_problem(rng)
+    X, strata = csr_array(X * (X > 0)), np.arange(80) % 2
+    fit = SSLCox().fit(X, np.c_[np.exp(-y), y < 6], strata=strata)
+    for data in (True, False):
+        fit.save(tmp_path / "fit", data=data)
+        curves = (
+            x.predict_survival_function(X, strata=strata)
+            for x in (fit, sslzoo.load(tmp_path / "fit"))
+        )
+        assert_array_equal(*curves)
+
+
+def test_damaged_and_foreign_files_are_refused(saved):
+    whole = saved.read_bytes()
+    middle = whole.index(b"\x93NUMPY", len(whole) // 4) + 130
+    flipped = whole[:middle] + bytes([whole[middle] ^ 1]) + whole[middle + 1 :]
+    for content in (b"", whole[:100], whole[:-30], flipped, b"\x80\x04a pickle"):
+        saved.write_bytes(content)
+        with pytest.raises(ValueError, match="not a whole sslzoo fit"):
+            sslzoo.load(saved)
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [
+        ({"format": 99, "version": "9.0"}, r"format 99, from sslzoo 9\.0.*Upgrade"),
+        ({"format": 1, "fit": {"object": ["Popen", {}]}}, "not a whole sslzoo fit"),
+    ],
+)
+def test_newer_formats_and_unknown_classes_are_refused(saved, header, message):
+    with zipfile.ZipFile(saved, "w") as archive:
+        archive.writestr("fit.json", json.dumps(header))
+    with pytest.raises(ValueError, match=message):
+        sslzoo.load(saved)
+
+
+def test_a_failed_save_leaves_the_old_file_and_nothing_else(saved, monkeypatch):
+    fit, before = sslzoo.load(saved), saved.read_bytes()
+    with pytest.raises(TypeError, match="In cv: a generator cannot be saved"):
+        sslzoo.load(saved).set_params(cv=(x for x in ())).save(saved)
+
+    def full_disk(*args, **kwargs):
+        raise OSError("No space left")
+
+    monkeypatch.setattr(np.lib.format, "write_array", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        fit.save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
