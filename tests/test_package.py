@@ -1,5 +1,7 @@
+import ast
 import doctest
 import importlib
+import json
 import pkgutil
 import re
 import runpy
@@ -7,12 +9,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 import sslzoo
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("models/*/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(p for d in ("docs", "models", "notebooks") for p in ROOT.glob(f"{d}/**/*.md")),
+]
 
 
 def test_a_mode_fit_imports_neither_jax_nor_arviz():
@@ -66,3 +72,49 @@ def test_code_in_the_docs_runs_without_convergence_warnings(page, tmp_path, monk
 def test_links_in_the_docs_resolve(page):
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.bayes
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.name[0])
+def test_notebooks_run_with_short_chains(path):
+    cells = [c for c in json.loads(path.read_text("utf-8"))["cells"] if c["cell_type"] == "code"]
+    names = {}
+    with matplotlib.rc_context():
+        for cell in cells:
+            exec("".join(cell["source"]).replace("DRAWS = 1000", "DRAWS = 60"), names)
+    stored = [output for cell in cells for output in cell["outputs"]]
+    assert any("image/png" in output.get("data", {}) for output in stored)
+    assert all(output["output_type"] != "error" for output in stored)
+
+
+# A module may import from its own part, and from those on earlier lines.
+LAYERS = [
+    {"_version", "memory", "options", "parallel"},
+    {"numerics"},
+    {"prior"},
+    {"graph_prior", "group_prior", "latent_prior", "slope_prior", "weighted_prior"},
+    {"distributions", "multivariate_prior"},
+    {"models"},
+    {"inputs", "optimize", "sample", "storage"},
+    {"report"},
+    {"estimators"},
+    {"__init__"},
+]
+
+
+def test_imports_point_one_way():
+    level = {part: i for i, layer in enumerate(LAYERS) for part in layer}
+    for path in ROOT.glob("sslzoo/**/*.py"):
+        own = path.relative_to(ROOT / "sslzoo").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                stem = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for root, *parts in (f"{stem}{alias.name}".split(".") for alias in node.names):
+                    if root == "sslzoo":
+                        assert parts[0] == own or level[parts[0]] < level[own], (path, parts)
+
+
+def test_the_api_reference_lists_every_public_name():
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    assert {*re.findall(r":: sslzoo\.(\w+)", page), "__version__"} == set(sslzoo.__all__)
