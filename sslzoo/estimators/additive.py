@@ -54,7 +54,9 @@ class SSLAdditive(SplineRegression, FamilyRegression):
     coef_ : ndarray
         The coefficients of the basis. `predict_terms` gives the functions themselves.
 
-    The others are those of `SSLGeneralizedLinear`.
+    Notes
+    -----
+    The other attributes are those of `SSLGeneralizedLinear`.
     """
 
     interactions: Any = False

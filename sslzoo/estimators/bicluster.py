@@ -72,20 +72,20 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator):
 
     Attributes
     ----------
-    rows_ : ndarray of bool, of shape (n_components_, n_samples)
+    rows_ : ndarray of bool, of shape (n_components, n_samples)
         The rows of each bicluster: those with a probability above 0.95, or above 0.5 and at least
         half of the slab's mean size. The bicluster with the largest sum of squares comes first.
-    columns_, support_ : ndarray of bool, of shape (n_components_, n_features)
+    columns_, support_ : ndarray of bool, of shape (n_components, n_features)
         Its columns.
     row_probabilities_, column_probabilities_ : ndarray
         The variational probabilities behind them, which are more confident than the posterior's.
-    scores_ : ndarray of shape (n_samples, n_components_)
+    scores_ : ndarray of shape (n_samples, n_components)
         The members' scores, with a mean square of 1.
-    components_ : ndarray of shape (n_components_, n_features)
+    components_ : ndarray of shape (n_components, n_features)
         The members' loadings: how far a typical row is moved, in the units of the data.
     noise_variance_, intercept_ : ndarray of shape (n_features,)
         σ², and the background levels.
-    phi_, theta_ : ndarray of shape (n_components_,)
+    phi_, theta_ : ndarray of shape (n_components,)
         The shares of rows and of columns.
     log_posterior_ : float
         The objective: a lower bound on the log posterior with scores and loadings integrated out.

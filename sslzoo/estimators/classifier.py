@@ -58,7 +58,9 @@ class SSLClassifier(ClassifierMixin, SparseRegression):
     intercept_ : ndarray of shape (1,)
         The intercept.
 
-    The others are those of `SSLRegressor`.
+    Notes
+    -----
+    The other attributes are those of `SSLRegressor`.
     """
 
     class_weight: Any = None

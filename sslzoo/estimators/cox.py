@@ -52,7 +52,9 @@ class SSLCox(SparseRegression):
     strata_ : ndarray
         The distinct strata, if there are any.
 
-    The others are those of `SSLRegressor`.
+    Notes
+    -----
+    The other attributes are those of `SSLRegressor`.
     """
 
     ties: str = "efron"

@@ -68,7 +68,7 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
 
     Attributes
     ----------
-    components_ : ndarray of shape (n_components_, n_features)
+    components_ : ndarray of shape (n_components, n_features)
         The loadings in the units of the data. The factor with the most comes first.
     support_ : ndarray of bool
         Their nonzeros.
@@ -76,7 +76,7 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
         The number of factors. Each has at least two loadings.
     noise_variance_, intercept_ : ndarray of shape (n_features,)
         σ², and the means.
-    theta_ : ndarray of shape (n_components_,)
+    theta_ : ndarray of shape (n_components,)
         The mixing weights.
     path_ : sklearn.utils.Bunch
         ``lambda0``, ``n_components``, ``log_posterior`` and ``components`` by rung. The last holds

@@ -33,7 +33,9 @@ class SSLGeneralizedLinear(FamilyRegression):
     dispersion_ : float
         φ at the mode; 1 for the binomial and Poisson.
 
-    The others are those of `SSLRegressor`.
+    Notes
+    -----
+    The other attributes are those of `SSLRegressor`.
     """
 
     theta_groups: Any = None

@@ -44,8 +44,10 @@ class SSLGroup(GroupedRegression, FamilyRegression):
     group_support_ : ndarray of bool, of shape (n_groups,)
         The selected groups. `support_` marks their columns.
 
-    The others are those of `SSLGeneralizedLinear`. In a rank-deficient group `coef_` is the
-    shortest solution for the standardised columns.
+    Notes
+    -----
+    The other attributes are those of `SSLGeneralizedLinear`. In a rank-deficient group `coef_`
+    is the shortest solution for the standardised columns.
     """
 
     groups: Any = None

@@ -31,7 +31,7 @@ class SSLSlope(RegressorMixin, SlopeMode):
         p(β | γ, c, σ) ∝ c^Σγ σ^−p exp(−√n Σ_k λ_k |wβ|_(k) / σ),   w_j = c if γ_j = 1, else 1
         γ_j ~ Bernoulli(θ),   θ ~ Beta(a, b),   c ~ Uniform(0, 1),   σ ~ HalfCauchy(1)
 
-    λ_k = Φ⁻¹(1 − k · fdr / 2p), and |wβ|_(k) is the k-th largest. Cells must be missing at random.
+    λ_k = Φ⁻¹(1 − k · fdr / 2p), and (k) marks the k-th largest. Cells must be missing at random.
     `sample` holds μ and Σ at their estimates, and takes no `lambda0`.
 
     Parameters

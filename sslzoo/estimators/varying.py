@@ -72,7 +72,9 @@ class SSLVaryingCoefficient(RegressorMixin, SplineRegression):
     coef_ : ndarray
         The coefficients of the basis. `coef_at` and `intercept_at` give the curves themselves.
 
-    The others are those of `SSLRegressor`.
+    Notes
+    -----
+    The other attributes are those of `SSLRegressor`.
     """
 
     sigma: float | None = None

@@ -49,6 +49,8 @@ def causal(
     a, b : float, default=2 and 1 + p/10
         The Beta prior of θ.
 
+    Notes
+    -----
     The other parameters are those of `glm`.
     """
     options.choice(family, "family", ("gaussian", "binomial"))

@@ -77,6 +77,8 @@ def cox(
     strata : array_like of int, optional
         Each stratum has its own baseline.
 
+    Notes
+    -----
     The other parameters are those of `glm`.
     """
     X = jnp.asarray(X)

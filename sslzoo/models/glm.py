@@ -86,6 +86,8 @@ def glm(
         A known φ. The variance is φ, μ + φμ² or φμ² for the Gaussian, negative binomial and gamma.
         By default √φ is half-Cauchy, and the site is ``sigma`` or ``dispersion``.
 
+    Notes
+    -----
     The other parameters are those of `linear`.
     """
     X = jnp.asarray(X)

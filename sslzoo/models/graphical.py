@@ -137,7 +137,7 @@ def joint_graphical(
 
         p(w | state) ∝ exp(−κ D(w)) Π_g [q Laplace(w_g | λ1) + (1 − q) Laplace(w_g | λ0)]
 
-    D is Σ_{g<h} |w_g − w_h| if fused, and otherwise ‖w‖₂. Each state is normalised, and φ is
+    D is ``Σ_{g<h} |w_g − w_h|`` if fused, and otherwise ‖w‖₂. Each state is normalised, and φ is
     uniform. The sites are ``phi`` and those of `graphical`, with a first axis for the class.
 
     Parameters

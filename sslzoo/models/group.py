@@ -47,6 +47,8 @@ def group(
     b : float, default=1 + (number of groups)/10
         The second shape of θ's prior.
 
+    Notes
+    -----
     The other parameters are those of `glm`.
     """
     X = jnp.asarray(X)

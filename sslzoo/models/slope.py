@@ -35,7 +35,7 @@ def slope(
         p(β | γ, c, σ) ∝ c^Σγ σ^−p exp(−√n Σ_k λ_k |wβ|_(k) / σ),   w_j = c if γ_j = 1, else 1
         γ_j ~ Bernoulli(θ),   θ ~ Beta(a, b),   c ~ Uniform(0, 1),   σ ~ HalfCauchy(1)
 
-    λ_k = Φ⁻¹(1 − k · fdr / 2p), and |wβ|_(k) is the k-th largest. The data are used as given, and
+    λ_k = Φ⁻¹(1 − k · fdr / 2p), and (k) marks the k-th largest. The data are used as given, and
     should be standardised. The sites are ``beta``, ``gamma``, ``theta``, ``ratio``, ``sigma``,
     ``intercept``, ``imputed`` and ``y``. Ranks tie the indicators together, so they cannot be
     summed out: use ``DiscreteHMCGibbs(NUTS(slope))``.

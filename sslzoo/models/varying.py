@@ -98,6 +98,8 @@ def varying(
         If given, X already holds those products, with these labels, and `unpenalized` holds β_0's
         basis.
 
+    Notes
+    -----
     The other parameters are those of `group` and `linear`.
     """
     if groups is None:
