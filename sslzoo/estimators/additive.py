@@ -13,7 +13,8 @@ from sslzoo import options
 from sslzoo.estimators.families import FamilyRegression
 from sslzoo.estimators.grouped import SplineRegression
 from sslzoo.estimators.outcomes.grouped import GroupedGaussian
-from sslzoo.inputs.tables import Table, find_columns
+from sslzoo.inputs.names import find_columns
+from sslzoo.inputs.tables import Table
 from sslzoo.inputs.terms import build_terms
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.report.curves import band

@@ -90,6 +90,14 @@ class SSLEstimator(TableEstimator, ABC):
     def _coordinates(self) -> dict[str, Sequence[Hashable]]:
         return {"feature": self._names}
 
+    def _row_coordinates(self) -> dict[str, Sequence[Hashable]]:
+        """Those that a fit saved without its data lacks."""
+        return {}
+
+    def _family(self) -> str:
+        """What a posterior must share with this fit, besides its names, to be used with it."""
+        return type(self).__name__
+
     def _relevance(self, posterior: Any) -> dict[str, Floats]:
         """The inclusion probability that goes with each entry of a variable, or of a dimension."""
         return {self._axes[0]: posterior["inclusion"].values.mean(axis=(0, 1))}
@@ -106,9 +114,16 @@ class SSLEstimator(TableEstimator, ABC):
     def _check_features(self, group: Any) -> None:
         from sslzoo.sample.handover import coordinate
 
-        names = coordinate(self._coordinates()[self._axes[0]])
-        if not np.array_equal(group.coords.get(self._axes[0], []), names):
-            raise ValueError("posterior has other features than this fit. Use the fit's own.")
+        coords = self._coordinates()
+        plurals = {self._axes[0]: "features", "response": "responses", "class": "classes"}
+        for dim, plural in plurals.items():
+            if not np.array_equal(group.coords.get(dim, []), coordinate(coords.get(dim, []))):
+                raise ValueError(f"posterior has other {plural} than this fit. Use the fit's own.")
+        if (family := group.attrs.get("family", self._family())) != self._family():
+            raise ValueError(
+                f"posterior is of another model ({family}) than this fit ({self._family()}). "
+                "Use the fit's own."
+            )
 
     def _seed(self, random_state: Any) -> int:
         return options.seed_of(self.random_state if random_state is None else random_state)
@@ -234,9 +249,9 @@ class SSLEstimator(TableEstimator, ABC):
         raw = run_chains(started, schedule, workers, progress, method)
 
         if approximate := method == "bootstrap":  # as one chain, for which ArviZ gives no R-hat
-            raw = {name: x.reshape(1, -1, *x.shape[2:]) for name, x in raw.items()}
+            raw = {name: np.concatenate(x)[None] for name, x in raw.items()}
 
-        coords = self._coordinates()
+        coords = self._coordinates() | self._row_coordinates()
         if kept is None:
             variables = self._derived(raw, last_rng) | self._variables(raw, rate)
             groups = {"posterior": dataset(variables, coords)}
@@ -256,6 +271,7 @@ class SSLEstimator(TableEstimator, ABC):
             "inference_library": "sslzoo",
             "inference_library_version": __version__,
             "model": type(self).__name__,
+            "family": self._family(),
             "method": method,
             "approximate": int(approximate),
             "lambda0": rate,

@@ -162,6 +162,16 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator):
     def _rows(self) -> Sequence[Hashable]:
         return self._row_names or range(len(self.scores_))
 
+    def get_submatrix(self, i: int, data: Any) -> Floats:
+        """The cells of bicluster `i` in a table like the fit's, with columns matched by name."""
+        table = self._read_new(data)
+        index, rows = table.pandas_index, self._row_names
+        if len(table.values) != len(self.scores_) or (
+            index is not None and rows is not None and list(index) != rows
+        ):
+            raise ValueError("data must have the rows that the fit had, in the same order.")
+        return table.values[np.ix_(*self.get_indices(i))]
+
     def membership(self, posterior: Any = None) -> Any:
         """The probability that each row is in each bicluster, as a DataFrame of rows by biclusters.
 

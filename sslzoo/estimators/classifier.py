@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import ClassifierMixin
 from sklearn.model_selection import check_cv
 
 from sslzoo import options
 from sslzoo.estimators.outcomes.exponential import Exponential
 from sslzoo.estimators.regression import SparseRegression
+from sslzoo.estimators.scoring import ScoredByAccuracy
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.responses import factorize
 from sslzoo.inputs.tables import (
@@ -29,7 +29,7 @@ def _one_trial(table: Table) -> Draws:
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class SSLClassifier(ClassifierMixin, SparseRegression):
+class SSLClassifier(ScoredByAccuracy, SparseRegression):
     """Logistic regression with the spike-and-slab LASSO prior.
 
     After standardising X::
@@ -86,7 +86,7 @@ class SSLClassifier(ClassifierMixin, SparseRegression):
         sample_weight : array of shape (n_samples,), optional
             How many times each row counts.
         """
-        table = self._begin_fit(X)
+        table = self._begin_fit(X, sample_weight=sample_weight)
         labels, weights = (
             aligned_vector(require_y(y), "y", table),
             read_weights(sample_weight, table),
@@ -118,6 +118,9 @@ class SSLClassifier(ClassifierMixin, SparseRegression):
         return np.array(
             [options.positive(self.class_weight.get(c, 1), "class_weight") for c in self.classes_]
         )
+
+    def _family(self) -> str:
+        return "binomial"
 
     def _make_outcome(self, design: Design, response: Draws) -> Exponential:
         return Exponential(design, response, "binomial", None)

@@ -85,7 +85,7 @@ class SSLCox(SparseRegression):
         offset : array of shape (n_samples,), optional
             A known part of the log hazard.
         """
-        table = self._begin_fit(X)
+        table = self._begin_fit(X, sample_weight=sample_weight)
         time, event = read_survival(require_y(y), table)
         codes = np.zeros(time.size, dtype=np.int64)
         if strata is not None:

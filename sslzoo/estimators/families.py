@@ -64,7 +64,7 @@ class FamilyRegression(RegressorMixin, SparseRegression):
         trials : array of shape (n_samples,), optional
             The binomial's numbers of trials, by default 1.
         """
-        table = self._begin_fit(X)
+        table = self._begin_fit(X, sample_weight=sample_weight)
         options.choice(self.family, "family", options.FAMILIES)
         response = self._response(table, y, self._given(table, offset, trials, False))
         self._has_offset = bool(response["offset"].any())
@@ -72,6 +72,9 @@ class FamilyRegression(RegressorMixin, SparseRegression):
         if isinstance(self._outcome, Gaussian):
             self.dispersion_ = vars(self)["sigma_"] ** 2
         return self
+
+    def _family(self) -> str:
+        return self.family
 
     def _make_outcome(self, design: Design, response: Draws) -> Outcome:
         known = None if self.dispersion is None else options.positive(self.dispersion, "dispersion")

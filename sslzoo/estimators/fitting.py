@@ -1,6 +1,5 @@
 """Finding and tuning the mode of a regression with one vector of coefficients."""
 
-import copy
 import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -111,6 +110,7 @@ class RegressionMode(Tuned, SSLEstimator):
             self._schema.find(self.unpenalized, "unpenalized"),
             options.flag(getattr(self, "fit_intercept", True), "fit_intercept"),
             options.flag(self.standardize, "standardize"),
+            self._is_fold,
         )
 
     def _make_prior(self) -> tuple[Any, Floats]:
@@ -153,7 +153,7 @@ class RegressionMode(Tuned, SSLEstimator):
         test: Ints,
     ) -> Floats:
         """Each candidate's loss on the test rows. The fold sees only the rates of the full fit."""
-        fold = copy.copy(self)
+        fold = self._fold()
         seen, unseen = (
             weights * np.bincount(rows, minlength=weights.size) for rows in (train, test)
         )

@@ -46,9 +46,8 @@ class GroupedRegression(SparseRegression):
         basis, self._term, free = self._expand(table, weights, free)
         self._basis_names = basis.names
         intercept = options.flag(getattr(self, "fit_intercept", True), "fit_intercept")
-        design = build_design(
-            basis, weights, free, intercept, options.flag(self.standardize, "standardize")
-        )
+        standardize = options.flag(self.standardize, "standardize")
+        design = build_design(basis, weights, free, intercept, standardize, self._is_fold)
         codes = self._term[design.penalized]
         rotation, self._starts, self._present = orthonormal_blocks(
             design.columns, codes, weights, self.standardize

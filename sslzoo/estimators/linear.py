@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.random import Generator
-from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.estimators.condensed import WideRegression
 from sslzoo.estimators.outcomes.gaussian import Gaussian
+from sslzoo.estimators.scoring import ScoredByR2
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.tables import read_vector, read_weights, require_y
@@ -28,7 +28,7 @@ _SOLVERS = {"coordinate": LinearClimber, "em": LinearEM}
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class SSLRegressor(RegressorMixin, WideRegression):
+class SSLRegressor(ScoredByR2, WideRegression):
     """Linear regression with the spike-and-slab LASSO prior.
 
     After standardising X and y::
@@ -137,11 +137,14 @@ class SSLRegressor(RegressorMixin, WideRegression):
         sample_weight : array of shape (n_samples,), optional
             How many times each row counts. Their sum is the sample size.
         """
-        table = self._begin_fit(X)
+        table = self._begin_fit(X, sample_weight=sample_weight)
         values = read_vector(require_y(y), "y", table)
         response = {"y": values, "offset": np.zeros(values.size)}
         self._fit(table, response, read_weights(sample_weight, table))
         return self
+
+    def _family(self) -> str:
+        return "gaussian"
 
     def _make_outcome(self, design: Design, response: Draws) -> Gaussian:
         solver = _SOLVERS[options.choice(self.solver, "solver", _SOLVERS)]

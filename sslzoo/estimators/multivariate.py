@@ -6,13 +6,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, logit
-from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.base import MultiOutputMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo.estimators.multivariate_mode import MultivariateMode
 from sslzoo.estimators.regression import flat_draws, scattered
-from sslzoo.inputs.many_responses import read_responses
-from sslzoo.inputs.tables import read_weights
+from sslzoo.estimators.scoring import ScoredByR2
+from sslzoo.inputs.many_responses import read_responses, unnamed_responses
+from sslzoo.inputs.names import column_order
+from sslzoo.inputs.tables import check_indexes, labels_of, read_weights
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.numerics.gaussian_rows import gaussian_noise, row_log_density
 from sslzoo.prior import slab_probabilities
@@ -21,7 +23,7 @@ from sslzoo.sample.graph import GraphGibbs, strong_edges
 from sslzoo.sample.multivariate import MultivariateGibbs
 
 
-class SSLMultivariate(MultiOutputMixin, RegressorMixin, MultivariateMode):
+class SSLMultivariate(MultiOutputMixin, ScoredByR2, MultivariateMode):
     """Several responses, with sparse coefficients and a sparse residual precision matrix.
 
     After standardising X, and scaling each response by its noise when it is fitted alone::
@@ -90,7 +92,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, MultivariateMode):
         sample_weight : array of shape (n_samples,), optional
             How many times each row counts.
         """
-        table = self._begin_fit(X)
+        table = self._begin_fit(X, sample_weight=sample_weight)
         responses, self._vector = read_responses(Y, table)
         self._fit(table, responses, read_weights(sample_weight, table))
         return self
@@ -161,8 +163,8 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, MultivariateMode):
         variables["inclusion"] = Variable(dims, inclusion)
         return variables | self._graph_variables(draws, self._graph.lambda0)
 
-    def _coordinates(self) -> dict[str, Sequence[Hashable]]:
-        return super()._coordinates() | {"observation": self._rows.tolist()}
+    def _row_coordinates(self) -> dict[str, Sequence[Hashable]]:
+        return {"observation": self._rows.tolist()}
 
     def _relevance(self, posterior: Any) -> dict[str, Floats]:
         inclusion = posterior["inclusion"].values.mean(axis=(0, 1))
@@ -199,6 +201,15 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, MultivariateMode):
             coef, intercept = (x.mean(axis=(0, 1)) for x in self._coefficient_draws(posterior))
         means = values @ coef.T + intercept
         return means[:, 0] if self._vector else means
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of `predict`, averaged over the responses, which are matched by name like X."""
+        check_is_fitted(self)
+        check_indexes(X, y=y)
+        named = self._responses != unnamed_responses(len(self._responses)) and not self._vector
+        if named and (order := column_order(labels_of(y, "Y"), self._responses, "Y")):
+            y = np.asarray(y)[:, order]
+        return super().score(X, y, sample_weight)
 
     def sample_predictive(self, posterior: Any, X: Any, *, random_state: Any = None) -> Any:
         """Draw new responses for each row of X under each posterior draw.

@@ -1,6 +1,5 @@
 """Finding and tuning the mode of a regression with several responses."""
 
-import copy
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -104,6 +103,7 @@ class MultivariateMode(Tuned, NetworkEstimator):
             self._schema.find(self.unpenalized, "unpenalized"),
             options.flag(self.fit_intercept, "fit_intercept"),
             options.flag(self.standardize, "standardize"),
+            self._is_fold,
         )
         Y, scale_y = Y._replace(values=Y.values[rows]), options.flag(self.scale_y, "scale_y")
         self._scaled = scale_responses(Y, design, scale_y, self._noise_of)
@@ -140,7 +140,7 @@ class MultivariateMode(Tuned, NetworkEstimator):
         self, table: Table, Y: Table, weights: Floats, rates: list[float], train: Ints, test: Ints
     ) -> Floats:
         """Squared errors in units of the full fit's noise, averaged over the responses."""
-        fold, seen = copy.copy(self), weights * np.bincount(train, minlength=weights.size)
+        fold, seen = self._fold(), weights * np.bincount(train, minlength=weights.size)
         coef, intercept = fold._coefficients(fold._climb(table, Y, seen, rates))
         errors = coef @ table.values[test].T + intercept[..., None] - Y.values[test].T
         errors /= (self._node_scale * self._scaled.noise)[:, None]

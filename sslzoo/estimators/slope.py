@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
-from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo.estimators.base import disperse
 from sslzoo.estimators.regression import scattered
+from sslzoo.estimators.scoring import ScoredByR2
 from sslzoo.estimators.slope_mode import SlopeMode
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.numerics.gaps import Gaps, find_gaps, shrunk_covariates
@@ -22,7 +22,7 @@ from sslzoo.slope_prior import slab_given_costs, spike_costs
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class SSLSlope(RegressorMixin, SlopeMode):
+class SSLSlope(ScoredByR2, SlopeMode):
     """Linear regression that aims at a false discovery rate, and models NaN in X.
 
     After standardising X and y::

@@ -57,7 +57,7 @@ class SlopeMode(SSLEstimator):
         sample_weight : array of shape (n_samples,), optional
             How many copies of each row there are. Each copy has its own gaps, so they are whole.
         """
-        table = self._begin_fit(X)
+        table = self._begin_fit(X, sample_weight=sample_weight)
         values, copies = read_vector(require_y(y), "y", table), read_weights(sample_weight, table)
         refuse(copies % 1 != 0, copies, "sample_weight must hold whole numbers for SSLSlope")
         rows = np.repeat(np.arange(values.size), copies.astype(np.int64))

@@ -23,7 +23,7 @@ class TableEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "converged_")
 
-    def _begin_fit(self, X: Any, name: str = "X") -> Table:
+    def _begin_fit(self, X: Any, name: str = "X", sample_weight: Any = None) -> Table:
         """Forget any earlier fit, so that a failed one leaves no mixture, and read the table."""
         for attribute in [key for key in vars(self) if key.endswith("_")]:
             delattr(self, attribute)
@@ -32,7 +32,13 @@ class TableEstimator(BaseEstimator):
             kind = "all"
         declared = getattr(self, "categorical", None)
         self._schema, table = read_training(
-            X, name, kind if name == "X" else "none", declared, tags.allow_nan, tags.sparse
+            X,
+            name,
+            kind if name == "X" else "none",
+            declared,
+            tags.allow_nan,
+            tags.sparse,
+            sample_weight,
         )
         self._cells, self._width = table.values.size, table.values.shape[1]
         self._labels, self.n_features_in_, labels = (

@@ -1,8 +1,9 @@
 """Choosing among the fits on a path, by cross-validation or by BIC."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import gammaln
@@ -17,6 +18,13 @@ class Tuned:
     """An estimator with the option `tune`. `about` holds the candidates' rates and sizes."""
 
     n_jobs: int | None
+    _is_fold = False
+
+    def _fold(self) -> Self:
+        """A copy to fit to some of the rows."""
+        fold = copy.copy(self)
+        fold._is_fold = True
+        return fold
 
     def _tune_by_cv(
         self,

@@ -19,6 +19,7 @@ from sslzoo.inputs.responses import factorize
 from sslzoo.inputs.tables import (
     Table,
     aligned_vector,
+    check_indexes,
     read_optional,
     read_vector,
     read_weights,
@@ -103,7 +104,7 @@ class SSLVaryingCoefficient(RegressorMixin, SplineRegression):
         subject : array of shape (n_samples,), optional
             Labels of any kind. Without them the rows are independent.
         """
-        table = self._begin_fit(X)
+        table = self._begin_fit(X, sample_weight=sample_weight)
         values, weights = read_vector(require_y(y), "y", table), read_weights(sample_weight, table)
         timed, kept = _with_time(table, time), weights > 0
         codes, labels = np.arange(values.size), np.zeros(0)
@@ -209,6 +210,7 @@ class SSLVaryingCoefficient(RegressorMixin, SplineRegression):
         """R² of `predict`."""
         from sklearn.metrics import r2_score
 
+        check_indexes(X, y=y, sample_weight=sample_weight)
         return float(
             r2_score(y, self.predict(X, time=time, subject=subject), sample_weight=sample_weight)
         )

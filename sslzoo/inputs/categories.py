@@ -65,10 +65,10 @@ def _check_text(column: Any, what: str) -> None:
             'Convert it to numbers or, if they are labels, with astype("category").'
         )
     spelled: dict[str, Any] = {}
+    # In codes of one or two letters, such as the genotypes Aa and aa, case has a meaning.
+    fold = str.casefold if max(map(len, texts)) > 2 else str
     for text, value in zip(texts, counts.index, strict=True):
-        if (
-            first := spelled.setdefault(normalize("NFKC", text).casefold(), value)
-        ) != value and len(text) > 2:
+        if (first := spelled.setdefault(fold(normalize("NFKC", text)), value)) != value:
             raise ValueError(
                 f"{what} has both {first!r} and {value!r}. Spell them alike or, if they differ, "
                 'convert it with astype("category").'

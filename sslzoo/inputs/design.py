@@ -115,8 +115,12 @@ def build_design(
     unpenalized: Sequence[int],
     fit_intercept: bool,
     standardize: bool,
+    fold: bool = False,
 ) -> Design:
-    """Standardise a table whose rows all have positive weight."""
+    """Standardise a table whose rows all have positive weight.
+
+    In a `fold`, which may lack a level, an unpenalised column that repeats others is dropped.
+    """
     columns: Columns
     if isinstance(table.values, SparseRows):
         columns, center, spread = standardize_sparse(
@@ -139,6 +143,9 @@ def build_design(
         lengths = spread / scale * math.sqrt(weights.sum())
         basis, triangle = flat_basis(flat, weights)
         repeats = np.abs(triangle.diagonal()[-free.size :]) < _DEPENDENT * lengths[free]
+        if repeats.any() and fold:
+            rest = np.delete(free, repeats.argmax()).tolist()
+            return build_design(table, weights, rest, fit_intercept, standardize, fold)
         if repeats.any():
             raise ValueError(
                 f"The unpenalized column {listing(table.names[j] for j in free[repeats])} is a "

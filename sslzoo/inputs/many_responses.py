@@ -1,6 +1,6 @@
 """Several Gaussian responses: their scaling, and the problem that they make with a design."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,11 @@ from sslzoo.options import listing
 _LEAST_NOISE = 1e-5
 
 
+def unnamed_responses(q: int) -> list[Hashable]:
+    """The names of responses that came without any."""
+    return [f"y{k}" for k in range(q)]
+
+
 def read_responses(Y: Any, table: Table) -> tuple[Table, bool]:
     """Y as a table whose columns have names, and whether it was given as a vector."""
     vector = np.asarray(require_y(Y)).ndim == 1
@@ -25,7 +30,7 @@ def read_responses(Y: Any, table: Table) -> tuple[Table, bool]:
     responses = read_table(Y.to_frame() if named else np.asarray(Y)[:, None] if vector else Y, "Y")
     check_alignment(Y, len(responses.values), "Y", table)
     require_room_for_graph(q := responses.values.shape[1])
-    return responses._replace(labels=responses.labels or [f"y{k}" for k in range(q)]), vector
+    return responses._replace(labels=responses.labels or unnamed_responses(q)), vector
 
 
 class ScaledResponses(NamedTuple):

@@ -1,7 +1,6 @@
 """Responses other than a Gaussian one, and labels that sort rows or columns into groups."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -108,16 +107,3 @@ def positions_in(labels: Any, levels: NDArray[Any], name: str) -> Ints:
     if unseen := [level for level in found if level not in position]:
         raise ValueError(f"{name} has {listing(unseen)}, which the fit did not have.")
     return np.array([position[level] for level in found], dtype=np.int64)[codes]
-
-
-def column_groups(groups: Any, names: Sequence[Hashable], name: str) -> list[Hashable]:
-    """A label for each column, from a sequence of them or a mapping from the columns' names."""
-    by_name = isinstance(groups, Mapping) or (hasattr(groups, "loc") and names[0] in groups.index)
-    if by_name:
-        if absent := [column for column in names if column not in groups]:
-            raise ValueError(f"{name} gives no group for the column {listing(absent)}.")
-        return [groups[column] for column in names]
-    if np.isscalar(groups) or len(groups) != len(names):
-        given = "one value" if np.isscalar(groups) else f"{len(groups)} labels"
-        raise ValueError(f"{name} has {given}, but X has {len(names)} columns.")
-    return list(groups)

@@ -7,16 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sslzoo.inputs.categories import Levels, find_levels, level_codes
-from sslzoo.inputs.responses import column_groups
-from sslzoo.inputs.tables import (
-    Table,
-    column_names,
-    column_order,
-    find_columns,
-    labels_of,
-    read_table,
-)
-from sslzoo.numerics.compiled import Ints
+from sslzoo.inputs.names import column_groups, column_order, find_columns, is_mask, listed
+from sslzoo.inputs.tables import Table, column_names, labels_of, read_table, read_weights
+from sslzoo.numerics.compiled import Bools, Ints
 from sslzoo.options import listing
 
 
@@ -90,10 +83,10 @@ class Schema(NamedTuple):
             return []
         if not self.dummies:
             return find_columns(wanted, self.names, self.p, name)
-        items, source = [wanted] if np.isscalar(wanted) else list(wanted), self.source
-        if len(items) == source.size and all(isinstance(x, bool | np.bool_) for x in items):
+        encoded, source = self.encoded_labels or [], self.source
+        items = listed(wanted, [*self.names, *encoded])
+        if len(items) == source.size and is_mask(items):
             return find_columns(items, None, source.size, name)
-        encoded = self.encoded_labels or []
         own = {label: k for k, label in enumerate(encoded) if source[k] in self.dummies}
         whole = find_columns([x for x in items if x not in own], self.labels, self.p, name)
         found = [k for j in whole for k in np.flatnonzero(source == j).tolist()]
@@ -107,8 +100,24 @@ class Schema(NamedTuple):
         return [labels[j] for j in self.source]
 
 
+def _drop_weightless_levels(table: Table, levels: Levels, counted: Bools) -> None:
+    """Recode in place, so that a level in no counted row cannot be the reference."""
+    for j, known in levels.items():
+        codes = table.values[:, j]
+        given = ~np.isnan(codes)
+        if (used := np.unique(codes[counted & given]).astype(np.int64)).size:
+            codes[given] = np.minimum(used.searchsorted(codes[given]), used.size - 1)
+            levels[j] = known[used]
+
+
 def read_training(
-    X: Any, name: str, categories: str, declared: Any, allow_nan: bool, allow_sparse: bool
+    X: Any,
+    name: str,
+    categories: str,
+    declared: Any,
+    allow_nan: bool,
+    allow_sparse: bool,
+    sample_weight: Any,
 ) -> tuple[Schema, Table]:
     """Read the table of a fit.
 
@@ -121,6 +130,8 @@ def read_training(
         levels = find_levels(X, labels, positions)
     codes = {j: level_codes(X, j, known, j) for j, known in levels.items()}
     table = read_table(X, name, allow_nan, allow_sparse, codes)
+    if levels and categories != "codes" and sample_weight is not None:
+        _drop_weightless_levels(table, levels, read_weights(sample_weight, table) > 0)
     dummies = {j: int(known.size > 1) for j, known in levels.items() if categories != "codes"}
     if categories == "all" and dummies:
         dummies[min(dummies)] = 0

@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,8 +130,18 @@ def check_alignment(data: Any, length: int, name: str, table: Table) -> None:
     """Check that `data`, which has `length` rows, lines up with the table."""
     if length != len(table.values):
         raise ValueError(f"X has {len(table.values)} rows but {name} has {length}.")
+    _check_index(table.pandas_index, data, name)
+
+
+def check_indexes(X: Any, **others: Any) -> None:
+    """Check that whichever of these have pandas indexes have that of X."""
+    for name, data in others.items():
+        _check_index(_pandas_index(X), data, name)
+
+
+def _check_index(expected: Any, data: Any, name: str) -> None:
     index = _pandas_index(data)
-    if not (index is None or table.pandas_index is None or index.equals(table.pandas_index)):
+    if not (index is None or expected is None or index.equals(expected)):
         raise ValueError(
             f"X and {name} have different pandas indexes, so their rows may not match. Align "
             f"them, or pass {name}.to_numpy() to pair rows by position."
@@ -166,39 +176,3 @@ def read_weights(data: Any, table: Table) -> Floats:
     if not weights.any():
         raise ValueError("sample_weight is zero in every row.")
     return weights
-
-
-def column_order(given: list[Hashable] | None, fitted: list[Hashable] | None) -> list[int] | None:
-    """Where a fit's columns stand in new data, if both have names and their order differs."""
-    if given is None or fitted is None or given == fitted:
-        return None
-    position, known = {label: j for j, label in enumerate(given)}, set(fitted)
-    if missing := [label for label in fitted if label not in position]:
-        raise ValueError(f"X lacks the column {listing(missing)}, which the fit had.")
-    if extra := [label for label in given if label not in known]:
-        raise ValueError(f"X has the column {listing(extra)}, which the fit did not have.")
-    return [position[label] for label in fitted]
-
-
-def find_columns(wanted: Any, labels: Sequence[Hashable] | None, p: int, name: str) -> list[int]:
-    """The positions of columns given by name, by position or as a boolean mask.
-
-    An integer that is one of the names means that name.
-    """
-    if wanted is None:
-        return []
-    items = [wanted] if np.isscalar(wanted) else list(wanted)
-    if items and all(isinstance(item, bool | np.bool_) for item in items):
-        if len(items) != p:
-            raise ValueError(f"{name} is a mask of length {len(items)}, but X has {p} columns.")
-        return [j for j, item in enumerate(items) if item]
-    position = {label: j for j, label in enumerate(labels or [])}
-    found = []
-    for item in items:
-        if item in position:
-            found.append(position[item])
-        elif isinstance(item, int | np.integer) and -p <= item < p:
-            found.append(int(item) % p)
-        else:
-            raise ValueError(f"{name} names {listing([item])}, which is not a column of X.")
-    return list(dict.fromkeys(found))

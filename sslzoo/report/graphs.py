@@ -42,7 +42,8 @@ def edge_table(names: Sequence[Hashable], classes: Any, graphs: Graphs, chosen: 
     partial = -omega[..., g, i, j] / np.sqrt(omega[..., g, i, i]) / np.sqrt(omega[..., g, j, j])
     columns["partial_correlation"] = partial if omega.ndim == 3 else partial.mean(axis=(0, 1))
     if omega.ndim > 3:
-        columns["lower"], columns["upper"] = np.quantile(partial, [0.025, 0.975], axis=(0, 1))
+        draws = np.concatenate(partial)  # NumPy's quantile fails over two axes of an empty array
+        columns["lower"], columns["upper"] = np.quantile(draws, [0.025, 0.975], axis=0)
     columns["probability"] = graphs.inclusion[g, i, j]
     if graphs.differential is not None:
         columns["differential"] = graphs.differential[i, j]

@@ -39,3 +39,17 @@ def test_plots_take_axes_and_show_names_as_plain_text(entry, rng):
     assert "<b>" not in html
     assert "&lt;b&gt;" in html
     assert "tex2jax_ignore" in html
+
+
+@pytest.mark.bayes
+@every_model
+def test_an_empty_model_is_reported_with_its_posterior(entry, rng):
+    fits = (entry.fit(entry.simulate(rng, 100, 6, 0.0)) for _ in range(10))
+    fit = next(fit for fit in fits if not entry.discoveries(fit).any())
+    posterior = quick_sample(fit, draws=10, warmup=20)
+    assert "inclusion" in fit.summary(posterior)
+    if hasattr(fit, "edges"):
+        assert "lower" in fit.edges(posterior, threshold=0.999)
+    for name in ("plot_inclusion", "plot_graph", "plot_loadings", "plot_terms", "plot_curves"):
+        if hasattr(fit, name):
+            assert np.ravel(getattr(fit, name)(posterior))[0].figure

@@ -26,6 +26,13 @@ def test_a_loaded_fit_is_whole(entry, rng, tmp_path):
     ours, theirs = (quick_sample(x, draws=5, warmup=2, predictive=True) for x in (loaded, fit))
     assert ours.posterior.equals(theirs.posterior)
     assert loaded.summary(theirs).equals(fit.summary(theirs))
+    fit.save(tmp_path / "fit", data=False)
+    loaded = sslzoo.load(tmp_path / "fit")
+    if not isinstance(fit, sslzoo.SSLAdditive | sslzoo.SSLVaryingCoefficient):
+        assert loaded.summary(theirs).equals(fit.summary(theirs))
+    if hasattr(fit, "predict"):
+        data.rows.pop("subject", None)
+        assert_array_equal(*(x.predict(data.X, theirs, **data.rows) for x in (loaded, fit)))
 
 
 @every_solver

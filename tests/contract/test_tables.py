@@ -66,6 +66,8 @@ def test_a_response_of_one_column_and_indexes_that_disagree(entry, data):
         assert_allclose(entry.fit(replace(data, y=y)).coef_, entry.fit(data).coef_)
     with pytest.raises(ValueError, match="different pandas indexes"):
         entry.fit(replace(data, X=pd.DataFrame(data.X), y=y[::-1]))
+    with pytest.raises(ValueError, match="different pandas indexes"):
+        entry.fit(data).score(pd.DataFrame(data.X), y[::-1], **data.rows)
 
 
 @each(REGRESSIONS)

@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sslzoo import SSLGroup, SSLRegressor
 from sslzoo.inputs.design import build_design
-from sslzoo.inputs.tables import find_columns, read_table
+from sslzoo.inputs.names import find_columns
+from sslzoo.inputs.tables import read_table
 from tests.helpers import sparse_problem
 
 

@@ -32,3 +32,10 @@ def test_it_is_labelled_approximate_and_shows_no_r_hat(rng):
     assert fit.sample_predictive(result, X[:2]).shape == (1, 20, 2)
     serial = fit.sample("bootstrap", draws=5, random_state=0, progress=False, n_jobs=1)
     assert_array_equal(serial.posterior["beta"], result.posterior["beta"])
+
+
+def test_without_an_intercept(rng):
+    X, y = sparse_problem(rng, n=400, p=12)
+    group = quick_sample(SSLRegressor(fit_intercept=False).fit(X, y - 3), "bootstrap").posterior
+    assert "intercept" not in group
+    assert_allclose(group["beta"].mean(["chain", "draw"])[[0, 3, 6]], [2, -1.5, 1], atol=0.15)

@@ -1,0 +1,80 @@
+"""Finding columns by name: in new tables, and in the options that refer to them."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sslzoo.options import listing
+
+
+def column_order(
+    given: list[Hashable] | None, fitted: list[Hashable] | None, name: str = "X"
+) -> list[int] | None:
+    """Where a fit's columns stand in new data, if both have names and their order differs."""
+    if given is None or fitted is None or given == fitted:
+        return None
+    position, known = {label: j for j, label in enumerate(given)}, set(fitted)
+    if missing := [label for label in fitted if label not in position]:
+        raise ValueError(f"{name} lacks the column {listing(missing)}, which the fit had.")
+    if extra := [label for label in given if label not in known]:
+        raise ValueError(f"{name} has the column {listing(extra)}, which the fit did not have.")
+    return [position[label] for label in fitted]
+
+
+def is_keyed(values: Any, names: Sequence[Hashable]) -> bool:
+    """Whether values go by the columns' names, as a dict's do and a Series' may, or by position."""
+    if not hasattr(values, "loc"):
+        return isinstance(values, Mapping)
+    keys = list(values.index)
+    if keys == list(range(len(keys))):  # pandas' default, which may overlap integer names by chance
+        return bool(names) and set(names) <= set(keys)
+    return not set(names).isdisjoint(keys)
+
+
+def is_mask(items: Sequence[Any]) -> bool:
+    """Whether there are items, and all are booleans."""
+    return bool(items) and all(isinstance(item, bool | np.bool_) for item in items)
+
+
+def listed(wanted: Any, names: Sequence[Hashable]) -> list[Any]:
+    """One column or several as a list. A mask that goes by name becomes the names it marks."""
+    if is_keyed(wanted, names) and is_mask([marked for _, marked in wanted.items()]):
+        return [name for name, marked in wanted.items() if marked]
+    return [wanted] if np.isscalar(wanted) else list(wanted)
+
+
+def find_columns(wanted: Any, labels: Sequence[Hashable] | None, p: int, name: str) -> list[int]:
+    """The positions of columns given by name, by position or as a boolean mask.
+
+    An integer that is one of the names means that name.
+    """
+    if wanted is None:
+        return []
+    items = listed(wanted, labels or [])
+    if is_mask(items):
+        if len(items) != p:
+            raise ValueError(f"{name} is a mask of length {len(items)}, but X has {p} columns.")
+        return [j for j, item in enumerate(items) if item]
+    position = {label: j for j, label in enumerate(labels or [])}
+    found = []
+    for item in items:
+        if item in position:
+            found.append(position[item])
+        elif isinstance(item, int | np.integer) and -p <= item < p:
+            found.append(int(item) % p)
+        else:
+            raise ValueError(f"{name} names {listing([item])}, which is not a column of X.")
+    return list(dict.fromkeys(found))
+
+
+def column_groups(groups: Any, names: Sequence[Hashable], name: str) -> list[Hashable]:
+    """A label for each column, from a sequence of them or a mapping from the columns' names."""
+    if is_keyed(groups, names):
+        if absent := [column for column in names if column not in groups]:
+            raise ValueError(f"{name} gives no group for the column {listing(absent)}.")
+        return [groups[column] for column in names]
+    if np.isscalar(groups) or len(groups) != len(names):
+        given = "one value" if np.isscalar(groups) else f"{len(groups)} labels"
+        raise ValueError(f"{name} has {given}, but X has {len(names)} columns.")
+    return list(groups)
