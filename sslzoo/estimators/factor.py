@@ -89,7 +89,7 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
     >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> Y = rng.standard_normal((300, 2)) @ np.eye(2).repeat([4, 3], axis=1)
-    >>> SSLFactor().fit(Y + rng.standard_normal(Y.shape)).support_.astype(int)
+    >>> SSLFactor().fit(Y + rng.standard_normal(Y.shape)).components_.round().astype(int)
     array([[1, 1, 1, 1, 0, 0, 0],
            [0, 0, 0, 0, 1, 1, 1]])
     """

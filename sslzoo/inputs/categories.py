@@ -14,7 +14,10 @@ from sslzoo.numerics.compiled import Floats
 
 Levels = dict[int, NDArray[Any]]  # by position
 
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTH = (
+    r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
+    r"|oct(ober)?|nov(ember)?|dec(ember)?)\.?"
+)
 # Numbers with separators, signs or short units, and dates and times, that a reader left as text.
 _NUMBER_LIKE = re.compile(
     r"[-+−–(<>~=']?\s*([$€£¥]|[a-z]{3}\s)?\s*-?[.,]?\d[\d\s.,'’/:et+-]*"
@@ -22,8 +25,8 @@ _NUMBER_LIKE = re.compile(
     rf"|.*\d[\s./-]*{_MONTH}([\s,./-]+\d.*)?|([a-z]+,?\s)?{_MONTH}[\s,./-]+\d.*",
     re.IGNORECASE,
 )
-# Bands and ordinals, which are labels.
-_BAND = re.compile(r"\d{1,3}\s*(-|–|to)\s*\d{1,3}|\d+\+|\d+(st|nd|rd|th)")
+# Bands, ordinals and numbered answers, which are labels.
+_BAND = re.compile(r"\d{1,3}\s*(-|–|to)\s*\d{1,3}|\d+\+|\d+(st|nd|rd|th)|\d\d?\s*[.:)-]\s\D+")
 
 
 def _series(X: Any, j: int) -> Any:

@@ -158,6 +158,9 @@ class GLMClimber:
 
     def convex(self, penalty: float, start: GLMRung | None) -> GLMRung:
         """The LASSO, at a penalty that goes with the dispersion of the empty fit."""
+        rows = self.likelihood.weights.size
+        if start and not start.converged and 2 * np.count_nonzero(start.beta) > rows:
+            return start  # saturated: smaller penalties would only run out of steps too
         prior = self.prior._replace(lambda0=penalty * self.n, lambda1=penalty * self.n)
         theta, tol = theta_without_spike(self.empty.theta, prior), max(self.tol, 0.1 * _ROUGH)
         start = (start or self.empty)._replace(theta=theta, dispersion=self.empty.dispersion)

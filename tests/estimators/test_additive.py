@@ -41,7 +41,7 @@ def test_numeric_binary_and_categorical_columns(data):
         ([f"{i % 7},5" for i in range(300)], "numbers or dates as text, such as '0,5'"),
         ([*map(str, range(299)), "n/a"], "numbers or dates as text, such as 'n/a'"),
         ([f"id{i}" for i in range(300)], "like an identifier"),
-        (["a", None] * 150, "missing label at position 1"),
+        (["a", None] * 150, "first in row 1"),
     ],
 )
 def test_text_that_is_no_category_is_refused(data, column, message):

@@ -9,7 +9,8 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from sslzoo import SSLCox
-from sslzoo.numerics.risk_sets import partial_likelihood, risk_residual, risk_sets, whiten_risk
+from sslzoo.numerics.columns import mapped_rows
+from sslzoo.numerics.risk_sets import partial_likelihood, risk_map, risk_residual, risk_sets
 from tests.contract.entries.cox import simulate
 from tests.helpers import quick_sample
 
@@ -48,7 +49,7 @@ def test_whitening_is_a_square_root_of_the_hessian(seed):
         rng.normal(size=12),
     )
     _, expected, risk, _ = partial_likelihood(sets, event, w, eta)
-    root = whiten_risk(sets, expected, risk, np.eye(12))
+    root = mapped_rows(np.eye(12), risk_map(sets, expected, risk))
     moved = np.array([partial_likelihood(sets, event, w, eta + 1e-7 * e)[1] for e in np.eye(12)])
     assert_allclose(root @ root.T, (moved - expected) / 1e-7, atol=1e-5)
     score = w * event - expected

@@ -89,3 +89,8 @@ def test_a_fold_may_lack_the_reference_level(X, y, model):
     fit = model(unpenalized="site", tune="cv").fit(X, y)
     assert np.isfinite(fit.tuning_.loss).all()
     assert fit.coef_.ravel()[0] == pytest.approx(2, abs=0.5)
+
+
+@pytest.mark.parametrize("levels", [["1. Yes", "2. No"], ["1. Married", "2. Declined"]])
+def test_numbered_answers_are_labels(X, y, levels):
+    assert SSLRegressor().fit(X.assign(t=levels * 45), y).encoded_names_[-1] == f"t[{levels[1]}]"

@@ -58,6 +58,7 @@ COX = Entry(
     respond=respond,
     relative=True,
     expected_failures={
-        "check_sample_weight_equivalence_on_dense_data": "under Efron's rule copies of a row tie",
+        f"check_sample_weight_equivalence_on_{kind}_data": "under Efron's rule copies of a row tie"
+        for kind in ("dense", "sparse")
     },
 )
