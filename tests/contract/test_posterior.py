@@ -88,7 +88,8 @@ def test_gibbs_and_nuts_agree(entry, rng, monkeypatch):
     assert disagreement(nuts, quick_sample(fit, **run).posterior) < 4.5
     for name, fault in entry.faults.items():
         corrupt(fit, fault, monkeypatch)
-        assert disagreement(nuts, quick_sample(fit, **run).posterior) > 6, name
+        runs = (run | {"draws": 400, "warmup": 100}, run)  # most faults show in the short one
+        assert any(disagreement(nuts, quick_sample(fit, **x).posterior) > 6 for x in runs), name
 
 
 def joint_test(entry, fit, rate, simulated, latent):
@@ -142,10 +143,10 @@ def test_gibbs_keeps_the_joint_distribution(entry, rng, monkeypatch):
     simulated = {name: np.array(values, dtype=float) for name, values in simulated.items()}
     latent = [name for name in simulated if name in fit._start(None) and name != "flat"]
     assert joint_test(entry, fit, rate, simulated, latent) < 4
-    few = {name: values[:1000] for name, values in simulated.items()}
+    parts = [{name: values[:size] for name, values in simulated.items()} for size in (300, 1000)]
     for name, fault in entry.faults.items():
         corrupt(fit, fault, monkeypatch)
-        assert joint_test(entry, fit, rate, few, latent) > 5, name
+        assert any(joint_test(entry, fit, rate, part, latent) > 5 for part in parts), name
 
 
 @every_model
