@@ -1,4 +1,6 @@
-"""On a very wide problem, the columns that moves between supports consider."""
+"""On a very wide problem: the columns that moves between supports consider, and their vectors."""
+
+import mmap
 
 import numpy as np
 
@@ -28,3 +30,16 @@ def widened(part: Floats, index: Ints, p: int) -> Floats:
     beta = np.zeros(p)
     beta[index] = part
     return beta
+
+
+def light_copy(beta: Floats) -> Floats:
+    """A copy whose runs of zeros take no memory, since a ladder keeps one for each rung.
+
+    NumPy's own zeros of this size reuse freed pages, which are resident already.
+    """
+    if beta.size <= 10 * _WIDE:
+        return beta.copy()
+    out = np.frombuffer(mmap.mmap(-1, beta.nbytes, access=mmap.ACCESS_COPY))
+    index = np.flatnonzero(beta)
+    out[index] = beta[index]
+    return out

@@ -9,7 +9,7 @@ import numpy as np
 from sslzoo.numerics.columns import residual_of, some_columns
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, LeastSquares, log_evidence, sigma_mode
-from sslzoo.optimize.candidates import candidate_count, candidates, widened
+from sslzoo.optimize.candidates import candidate_count, candidates, light_copy, widened
 from sslzoo.optimize.coordinate import ascend
 from sslzoo.optimize.ladder import PATH_TOL, first_threshold, narrow_spike
 from sslzoo.optimize.lasso import weighted_lasso
@@ -130,7 +130,7 @@ class LinearClimber:
         return start._replace(sigma=max(0.5 * noise, start.sigma * fall, self.least_sigma))
 
     def _ascend(self, prior: Prior, start: LinearRung, learn_sigma: bool, tol: float) -> LinearRung:
-        beta, theta = start.beta.copy(), start.theta.copy()
+        beta, theta = light_copy(start.beta), start.theta.copy()
         sigma, rss, self.working, n_iter, converged = ascend(
             self.problem, prior, beta, theta, start.sigma, learn_sigma, self.working,
             self.screen, self.max_support, tol, self.max_iter,

@@ -130,3 +130,10 @@ def test_what_cannot_fit_in_memory_is_refused_with_its_size(rng):
 def test_too_many_draws_are_refused(rng):
     with pytest.raises(MemoryError, match=r"4,000,000,000 draws would need about [\d,]+ GB"):
         SSLGraphical().fit(rng.standard_normal((50, 20))).sample(draws=10**9)
+
+
+def test_the_light_copies_of_a_very_wide_fit_change_nothing(rng, monkeypatch):
+    X, y = sparse_problem(rng, 100, 450)
+    expected = SSLRegressor().fit(X, y).path_.coef
+    monkeypatch.setattr(candidates, "_WIDE", 40)
+    assert_allclose(SSLRegressor().fit(X, y).path_.coef, expected, atol=1e-8)
