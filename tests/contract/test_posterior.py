@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from numpyro.infer import Predictive
 from numpyro.infer.util import potential_energy, unconstrain_fn
 
-from tests.contract.zoo import every_ladder_mode, every_model, every_sampler
+from tests.contract.zoo import every_ladder_mode, every_model, every_model_by_nuts, every_sampler
 from tests.helpers import mean_and_error, quick_sample
 
 pytestmark = pytest.mark.bayes
@@ -80,7 +80,7 @@ def disagreement(first, second):
     return worst
 
 
-@every_model
+@every_model_by_nuts
 def test_gibbs_and_nuts_agree(entry, rng, monkeypatch):
     fit = entry.fit(entry.simulate(rng, 50, 5, 0.5), lambda0=10.0)
     run = {"chains": 4, "draws": 1500, "warmup": 500, "thin": 1}
