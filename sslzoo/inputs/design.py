@@ -8,12 +8,10 @@ import numpy as np
 
 from sslzoo.inputs.sparse import SparseRows, standardize_sparse
 from sslzoo.inputs.tables import Table
-from sslzoo.numerics.columns import Columns, SparseColumns, dense_rows, some_columns
+from sslzoo.numerics.columns import CONSTANT, Columns, SparseColumns, dense_rows, some_columns
 from sslzoo.numerics.compiled import Floats, Ints, vector_kernel
 from sslzoo.options import listing
 
-# A column whose spread is below this share of its size differs by rounding alone.
-_CONSTANT = 1e-15
 # A column with less than this share of its length outside the flat terms adds nothing to them.
 _DEPENDENT = 1e-7
 
@@ -96,7 +94,7 @@ def standardize_rows(
         square, unit = 0.0, 1.0 / size  # in units of its size, a row's squares cannot overflow
         for i in range(row.size):
             square += share[i] * (row[i] * unit) ** 2
-        if math.sqrt(square) > _CONSTANT:
+        if math.sqrt(square) > CONSTANT:
             spreads[j] = size * math.sqrt(square)
             factor = 1.0 / spreads[j] if rescale else 1.0
             for i in range(row.size):

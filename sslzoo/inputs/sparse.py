@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sslzoo.numerics.columns import SparseColumns, diagonal_map
+from sslzoo.numerics.columns import CONSTANT, SparseColumns, diagonal_map
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 
 
@@ -55,7 +55,7 @@ def _moments(
         mean = np.sum(w * x) * (centre and not full)
         square = np.sum(w * ((x - mean) / size) ** 2) + max(1.0 - w.sum(), 0.0) * (mean / size) ** 2
         centres[j] += mean
-        if math.sqrt(square) > 1e-15:
+        if math.sqrt(square) > CONSTANT:
             spreads[j] = size * math.sqrt(square)
             factor = 1.0 / spreads[j] if rescale else 1.0
             x *= factor

@@ -14,6 +14,9 @@ from scipy.sparse import csr_array
 from sslzoo.numerics.compiled import Floats, Ints, kernel, vector_kernel
 from sslzoo.numerics.linalg import add_scaled, dense_correlate, dot
 
+# A column whose spread is below this share of its size differs by rounding alone.
+CONSTANT = 1e-15
+
 
 class RowMap(NamedTuple):
     """A linear map W on vectors of rows: a scale for each, after any differences from means.
@@ -28,9 +31,10 @@ class RowMap(NamedTuple):
     rest: Floats
 
 
+@kernel
 def diagonal_map(scale: Floats) -> RowMap:
     """The map that only scales."""
-    return RowMap(scale, np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0))
+    return RowMap(scale, np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
 
 
 class SparseColumns(NamedTuple):

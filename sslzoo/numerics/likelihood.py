@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.numerics.columns import Columns, RowMap, mapped, mapped_rows, residual_of
+from sslzoo.numerics.columns import Columns, RowMap, diagonal_map, mapped, mapped_rows, residual_of
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out
 from sslzoo.numerics.risk_sets import RiskSets, partial_likelihood, risk_map, risk_residual
@@ -149,7 +149,7 @@ def hessian_root(likelihood: Likelihood, at: Expansion) -> RowMap:
     """R, where RᵀR is the negative Hessian in η."""
     if likelihood.family == COX:
         return risk_map(likelihood.sets, at.curvature, at.risk)
-    return RowMap(np.sqrt(at.curvature), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+    return diagonal_map(np.sqrt(at.curvature))
 
 
 @kernel

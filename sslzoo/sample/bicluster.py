@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from sslzoo.latent_prior import AMPLITUDE_SD, LatentProblem
 from sslzoo.numerics.compiled import Bools, Floats, kernel
-from sslzoo.sample.chains import Draws, stack_draws
+from sslzoo.sample.chains import Draws, SweepChain
 from sslzoo.sample.latent_steps import (
     block_terms,
     draw_log_scale,
@@ -92,7 +92,7 @@ def _rescale(
         amplitude[k] *= math.exp(moved[4])
 
 
-class BiclusterGibbs:
+class BiclusterGibbs(SweepChain):
     """One chain. `start` holds the sites of the NumPyro model."""
 
     def __init__(self, problem: LatentProblem, prior: BiclusterPrior, start: Draws, rng: Generator):
@@ -101,7 +101,8 @@ class BiclusterGibbs:
         self.loadings = np.array(start["loadings"].T, order="C")
         self.sums, self.squares = problem.rows.sum(axis=0), np.square(problem.rows).sum(axis=0)
 
-    def _sweep(self) -> Draws:
+    def sweep(self) -> Draws:
+        """Update everything once."""
         rng, prior, state, (Y, noise_scale, centred) = (
             self.rng,
             self.prior,
@@ -134,7 +135,3 @@ class BiclusterGibbs:
         pulls -= mean[:, None] * totals[:, None, :]
         _rescale(rng, F, rows, B, columns, 1.0 / noise, pulls, np.array(prior[:2]), amplitude)
         return {name: x.copy() for name, x in (state | {"loadings": B.T}).items()}
-
-    def advance(self, n: int) -> Draws:
-        """The next n draws."""
-        return stack_draws([self._sweep() for _ in range(n)])

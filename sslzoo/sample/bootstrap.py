@@ -9,10 +9,10 @@ from collections.abc import Callable
 from numpy.random import Generator
 
 from sslzoo.numerics.compiled import Floats
-from sslzoo.sample.chains import Draws, stack_draws
+from sslzoo.sample.chains import Draws, SweepChain
 
 
-class Bootstrap:
+class Bootstrap(SweepChain):
     """A stream of draws. `refit(weights, centres)` is the mode of a perturbed problem."""
 
     def __init__(
@@ -26,12 +26,9 @@ class Bootstrap:
         self.refit, self.weights, self.lambda0, self.rng = refit, weights, lambda0, rng
         self.p = start["beta"].size
 
-    def _draw(self) -> Draws:
+    def sweep(self) -> Draws:
+        """An independent draw."""
         # A row that counts w times has the sum of w exponential weights.
         weights = self.rng.standard_gamma(self.weights) + 1e-12 * self.weights
         centres = self.rng.laplace(size=self.p) / self.lambda0
         return self.refit(weights * (self.weights.sum() / weights.sum()), centres)
-
-    def advance(self, n: int) -> Draws:
-        """The next n draws."""
-        return stack_draws([self._draw() for _ in range(n)])

@@ -3,6 +3,7 @@
 import threading
 import time
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -42,6 +43,18 @@ class Chain(Protocol):
 
     def advance(self, n: int) -> Draws:
         """The next n draws, along the first axis."""
+
+
+class SweepChain(ABC):
+    """A chain that makes its draws one at a time."""
+
+    @abstractmethod
+    def sweep(self) -> Draws:
+        """The next draw, which later sweeps must not change."""
+
+    def advance(self, n: int) -> Draws:
+        """The next n draws."""
+        return stack_draws([self.sweep() for _ in range(n)])
 
 
 class _Monitor:

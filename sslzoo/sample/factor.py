@@ -15,7 +15,7 @@ from sslzoo.latent_prior import SLAB_SHAPE, LatentProblem
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 from sslzoo.numerics.low_rank import low_rank_rows, score_posterior
 from sslzoo.prior import penalty
-from sslzoo.sample.chains import Draws, stack_draws
+from sslzoo.sample.chains import Draws, SweepChain
 from sslzoo.sample.latent_steps import (
     block_terms,
     draw_log_scale,
@@ -108,7 +108,7 @@ def _rotate(rng: Generator, B: Floats, theta: Floats, lambda0: float, slab_rate:
                 B[j, k], B[j, m] = turned[0, j], turned[1, j]
 
 
-class FactorGibbs:
+class FactorGibbs(SweepChain):
     """One chain. `start` holds the sites of the NumPyro model."""
 
     def __init__(self, problem: LatentProblem, prior: FactorPrior, start: Draws, rng: Generator):
@@ -122,7 +122,8 @@ class FactorGibbs:
         self.slab_rate = each * (prior.lambda1 or start["slab_rate"])
         self.squares = np.square(problem.rows).sum(axis=0)
 
-    def _sweep(self) -> Draws:
+    def sweep(self) -> Draws:
+        """Update everything once."""
         rng, prior, B, (Y, noise_scale, centred) = self.rng, self.prior, self.loadings, self.problem
         (n, p), dof = Y.shape, float(len(Y) - centred)
         # With the intercept integrated out, the scores are centred like the rows.
@@ -153,7 +154,3 @@ class FactorGibbs:
             "slab_rate": self.slab_rate.copy(),
             "intercept": centred * low_rank_rows(rng, B, self.noise, 1)[0] / math.sqrt(n),
         }
-
-    def advance(self, n: int) -> Draws:
-        """The next n draws."""
-        return stack_draws([self._sweep() for _ in range(n)])

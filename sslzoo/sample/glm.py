@@ -13,20 +13,17 @@ from numpy.random import Generator
 from sslzoo.numerics.compiled import Floats, kernel, vector_kernel
 from sslzoo.numerics.evidence import coordinate_log_evidence
 from sslzoo.numerics.likelihood import (
-    LEAST_DISPERSION,
     Expansion,
-    Likelihood,
     Regression,
-    dispersion_density,
     expand,
-    predictor,
 )
 from sslzoo.numerics.linalg import add_scaled
 from sslzoo.numerics.subset import empty_subset
 from sslzoo.prior import Prior, slab_probability, spike_odds
-from sslzoo.sample.chains import Draws, stack_draws
+from sslzoo.sample.chains import Draws
 from sslzoo.sample.collapsed import subset_capacity
 from sslzoo.sample.corrected import Surrogate, move_signals
+from sslzoo.sample.regression import RegressionChain
 from sslzoo.sample.variates import coordinate_draw, draw_theta, shuffled
 
 _LARGEST_BLOCK = 48
@@ -95,34 +92,8 @@ def _draw_mixing(rng: Generator, beta: Floats, theta: Floats, prior: Prior) -> N
     draw_theta(rng, theta, in_slab, prior)
 
 
-@kernel
-def draw_dispersion(
-    rng: Generator,
-    likelihood: Likelihood,
-    eta: Floats,
-    dispersion: float,
-    error: float,
-    first: bool,
-) -> float:
-    """Random-walk steps on log φ, whose standard error is about `error`.
-
-    The `first` sweep adds long ones. A dispersed start fits badly, and with φ left too small every
-    column would enter the slab to soak up the misfit.
-    """
-    value = dispersion_density(likelihood, eta, dispersion)
-    for step in range(44 if first else 4):
-        new = dispersion * math.exp((2.4 * error if step < 4 else 1.0) * rng.standard_normal())
-        reached = dispersion_density(likelihood, eta, new)
-        if (
-            reached - value > -rng.standard_exponential()
-            and new > LEAST_DISPERSION * likelihood.scale**2
-        ):
-            dispersion, value = new, reached
-    return dispersion
-
-
-class GLMGibbs:
-    """One chain. `dispersion_error` is the standard error of log φ, or 0 if φ is fixed."""
+class GLMGibbs(RegressionChain):
+    """One chain."""
 
     def __init__(
         self,
@@ -134,21 +105,14 @@ class GLMGibbs:
         start: Draws,
         rng: Generator,
     ) -> None:
-        self.regression, self.surrogate, self.prior, self.rng = regression, surrogate, prior, rng
-        self.dispersion_error, self.adapting, self.block = dispersion_error, warmup, 2.0
-        self.beta, self.flat = np.array(start["beta"]), np.array(start["flat"])
-        self.theta, self.dispersion = np.array(start["theta"], ndmin=1), float(start["dispersion"])
-        self.first = True
+        super().__init__(regression, dispersion_error, start, rng)
+        self.surrogate, self.prior, self.adapting, self.block = surrogate, prior, warmup, 2.0
         self.subset = empty_subset(self.beta.size, subset_capacity(*regression.columns.shape))
 
-    def _sweep(self) -> Draws:
+    def sweep(self) -> Draws:
+        """Update everything once."""
         rng, regression, beta, theta = self.rng, self.regression, self.beta, self.theta
-        eta = predictor(regression, beta, self.flat)
-        if self.dispersion_error:
-            self.dispersion = draw_dispersion(
-                rng, regression.likelihood, eta, self.dispersion, self.dispersion_error, self.first
-            )
-            self.first = False
+        eta = self._begin_sweep()
         accepted = _draw_coordinates(
             rng, regression, self.prior, beta, theta, eta, self.dispersion, int(self.block)
         )
@@ -161,9 +125,4 @@ class GLMGibbs:
             rng, regression, self.surrogate, self.prior, beta, self.flat, theta, self.dispersion,
             self.subset,
         )  # fmt: skip
-        state = {"beta": beta, "flat": self.flat, "theta": theta, "dispersion": self.dispersion}
-        return {name: np.array(value) for name, value in state.items()}
-
-    def advance(self, n: int) -> Draws:
-        """The next n draws."""
-        return stack_draws([self._sweep() for _ in range(n)])
+        return self._state()

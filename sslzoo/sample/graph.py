@@ -16,7 +16,7 @@ from sslzoo.graph_prior import (
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.gaussian_rows import gaussian_noise
 from sslzoo.numerics.linalg import cholesky, invert
-from sslzoo.sample.chains import Draws, stack_draws
+from sslzoo.sample.chains import Draws, SweepChain
 from sslzoo.sample.graph_steps import Graph, draw_column, draw_edge
 from sslzoo.sample.variates import pick_index
 
@@ -95,7 +95,7 @@ def strong_edges(omega: Floats) -> Ints:
     return pairs[np.argsort(-strength[strength > 0], kind="stable")[: 4 * len(strength)]]
 
 
-class GraphGibbs:
+class GraphGibbs(SweepChain):
     """One chain. `problem` may be replaced between sweeps."""
 
     def __init__(
@@ -112,8 +112,8 @@ class GraphGibbs:
         self.identity = np.eye(self.omega.shape[1])
         self.upper = np.triu_indices(len(self.identity), 1)
 
-    def sweep(self) -> None:
-        """Update `omega` and `theta`."""
+    def update(self) -> None:
+        """Draw `omega` and `theta`."""
         (covariance, n, dof), prior, rng = self.problem, self.prior, self.rng
         T = n[:, None, None] * covariance + 2.0 * prior.diagonal * self.identity
         states = _sweep(rng, self.omega, self.theta, T, dof, prior, self.edges)
@@ -124,8 +124,9 @@ class GraphGibbs:
             self.theta[1] = rng.beta(1.0 + differential, 1.0 + shared)
         np.clip(self.theta, 1e-300, 1.0 - 1e-16, out=self.theta)
 
-    def _draw(self) -> Draws:
-        self.sweep()
+    def sweep(self) -> Draws:
+        """Update everything once. The means are about those of the data."""
+        self.update()
         draw = {"precision": self.omega.copy(), "theta": self.theta[0]}
         if (self.problem.dof < self.problem.n).all():
             noise = gaussian_noise(self.rng, self.omega, 1)[:, 0]
@@ -133,7 +134,3 @@ class GraphGibbs:
         if len(self.omega) == 1:
             return {name: x if name == "theta" else x[0] for name, x in draw.items()}
         return draw | {"phi": self.theta[1]}
-
-    def advance(self, n: int) -> Draws:
-        """The next n draws. The means are about those of the data."""
-        return stack_draws([self._draw() for _ in range(n)])

@@ -20,13 +20,12 @@ from sslzoo.numerics.likelihood import (
     Likelihood,
     Regression,
     expand,
-    predictor,
     whiten,
 )
 from sslzoo.numerics.linalg import cholesky, dot, solve_lower, solve_upper
-from sslzoo.sample.chains import Draws, stack_draws
-from sslzoo.sample.glm import draw_dispersion
+from sslzoo.sample.chains import Draws
 from sslzoo.sample.group_jumps import Anchor, jump_groups, prior_scale
+from sslzoo.sample.regression import RegressionChain
 from sslzoo.sample.variates import draw_theta, laplace_variance, standard_normals
 
 
@@ -126,8 +125,8 @@ def _draw_groups(
     return in_slab
 
 
-class GroupGibbs:
-    """One chain. `dispersion_error` is the standard error of log φ, or 0 if φ is fixed."""
+class GroupGibbs(RegressionChain):
+    """One chain."""
 
     def __init__(
         self,
@@ -138,30 +137,17 @@ class GroupGibbs:
         start: Draws,
         rng: Generator,
     ) -> None:
-        self.regression, self.prior, self.rng = regression, prior, rng
-        self.anchor, self.dispersion_error = anchor, dispersion_error
-        self.beta, self.flat = np.array(start["beta"]), np.array(start["flat"])
-        self.theta, self.first = np.array(start["theta"], ndmin=1), True
-        self.dispersion = float(start["sigma"] ** 2 if "sigma" in start else start["dispersion"])
+        super().__init__(regression, dispersion_error, start, rng)
+        self.anchor, self.prior = anchor, prior
 
     def sweep(self) -> Draws:
-        """Update everything once, and return a copy of the state."""
+        """Update everything once."""
         rng, regression, beta, theta = self.rng, self.regression, self.beta, self.theta
-        eta = predictor(regression, beta, self.flat)
-        if self.dispersion_error:
-            self.dispersion = draw_dispersion(
-                rng, regression.likelihood, eta, self.dispersion, self.dispersion_error, self.first
-            )
-            self.first = False
+        eta = self._begin_sweep()
         in_slab = _draw_groups(rng, regression, self.prior, beta, theta[0], eta, self.dispersion)
         jump_groups(
             rng, regression, self.anchor, self.prior, beta, self.flat, in_slab, theta[0],
             self.dispersion,
         )  # fmt: skip
         draw_theta(rng, theta, np.array([float(in_slab.sum())]), self.prior)
-        state = {"beta": beta, "flat": self.flat, "theta": theta, "dispersion": self.dispersion}
-        return {name: np.array(x) for name, x in (state | {"sigma": self.dispersion**0.5}).items()}
-
-    def advance(self, n: int) -> Draws:
-        """The next n draws."""
-        return stack_draws([self.sweep() for _ in range(n)])
+        return self._state() | {"sigma": np.array(self.dispersion**0.5)}

@@ -10,13 +10,13 @@ from sslzoo.numerics.gaussian_rows import gaussian_noise
 from sslzoo.numerics.least_squares import FlatTerms
 from sslzoo.numerics.subset import empty_subset
 from sslzoo.prior import Prior, slab_probabilities
-from sslzoo.sample.chains import Draws, stack_draws
+from sslzoo.sample.chains import Draws, SweepChain
 from sslzoo.sample.collapsed import subset_capacity
 from sslzoo.sample.graph import GraphGibbs
 from sslzoo.sample.linear import sweeps
 
 
-class MultivariateGibbs:
+class MultivariateGibbs(SweepChain):
     """One chain. `start` holds ``beta`` and ``theta``, and `graph` is the chain of Ω."""
 
     def __init__(
@@ -34,7 +34,8 @@ class MultivariateGibbs:
         p, rows = problem.shared.columns.shape
         self.subset = empty_subset(p, subset_capacity(p, rows))
 
-    def _sweep(self) -> Draws:
+    def sweep(self) -> Draws:
+        """Update everything once."""
         problem, prior, beta, rng = self.problem, self.prior, self.beta, self.rng
         residuals, omega, in_slab = problem.residuals(beta), self.graph.omega[0], 0
         for k, own in enumerate(problem.priors(prior._replace(learn_theta=False))):
@@ -47,7 +48,7 @@ class MultivariateGibbs:
             value = rng.beta(prior.a + in_slab, prior.b[0] + beta.size - in_slab)
             self.theta[0] = min(max(value, 1e-300), 1.0 - 1e-16)
         self.graph.problem = problem.residual_graph(beta)
-        self.graph.sweep()
+        self.graph.update()
         noise = gaussian_noise(rng, omega, len(self.flat.root))
         return {
             "beta": beta.copy(),
@@ -56,7 +57,3 @@ class MultivariateGibbs:
             "precision": omega.copy(),
             "edge_theta": self.graph.theta[0],
         }
-
-    def advance(self, n: int) -> Draws:
-        """The next n draws."""
-        return stack_draws([self._sweep() for _ in range(n)])

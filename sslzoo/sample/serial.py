@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.likelihood import Likelihood, dispersion_prior, predictor
 from sslzoo.numerics.serial import Visits, decorrelate, serial_terms
-from sslzoo.sample.chains import Draws, stack_draws
+from sslzoo.sample.chains import Draws, SweepChain
 from sslzoo.sample.group import GroupGibbs
 
 
@@ -45,14 +45,15 @@ def _draw_correlation(
     return x, variance
 
 
-class SerialGibbs:
+class SerialGibbs(SweepChain):
     """Alternates the correlation with a sweep of `chain` on the decorrelated rows."""
 
     def __init__(self, visits: Visits, chain: GroupGibbs, start: Draws) -> None:
         self.visits, self.chain, self.regression = visits, chain, chain.regression
         self.x = np.array([logit(start["correlation"]), np.log(start["correlation_range"])])
 
-    def _sweep(self) -> Draws:
+    def sweep(self) -> Draws:
+        """Update everything once."""
         chain, likelihood = self.chain, self.regression.likelihood
         chain.regression = decorrelate(self.regression, self.visits, self.x)
         state = chain.sweep()
@@ -66,7 +67,3 @@ class SerialGibbs:
             "correlation": expit(self.x[0]),
             "correlation_range": np.exp(self.x[1]),
         }
-
-    def advance(self, n: int) -> Draws:
-        """The next n draws."""
-        return stack_draws([self._sweep() for _ in range(n)])

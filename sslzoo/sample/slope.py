@@ -13,7 +13,7 @@ from sslzoo.numerics.compiled import Bools, Floats, kernel
 from sslzoo.numerics.gaps import Gaps
 from sslzoo.numerics.linalg import add_scaled, dot
 from sslzoo.numerics.sorted_l1 import replace_size, sorted_norm
-from sslzoo.sample.chains import Draws, stack_draws
+from sslzoo.sample.chains import Draws, SweepChain
 from sslzoo.sample.variates import coordinate_draw, slice_step
 from sslzoo.slope_prior import SlopePrior, SlopeProblem
 
@@ -44,7 +44,7 @@ def _draw_coordinates(
             beta[j], in_slab[j] = new, slab
 
 
-class SlopeGibbs:
+class SlopeGibbs(SweepChain):
     """One chain. `start` holds the sites of the NumPyro model."""
 
     def __init__(
@@ -95,7 +95,8 @@ class SlopeGibbs:
         self.sigma, self.ratio = sigma * factor, self.ratio * factor**learned
         residual -= (factor - 1.0) * part
 
-    def _sweep(self) -> Draws:
+    def sweep(self) -> Draws:
+        """Update everything once."""
         rng, prior, beta, y = self.rng, self.prior, self.beta, self.problem.y - self.intercept
         if self.gaps.rows.size:
             self.columns = np.ascontiguousarray(
@@ -117,7 +118,3 @@ class SlopeGibbs:
             self.intercept += rng.normal(residual.mean(), self.sigma / math.sqrt(y.size))
         state = {name: getattr(self, name) for name in ("theta", "ratio", "sigma", "intercept")}
         return state | {"beta": beta.copy(), "gamma": self.in_slab.copy()}
-
-    def advance(self, n: int) -> Draws:
-        """The next n draws."""
-        return stack_draws([self._sweep() for _ in range(n)])

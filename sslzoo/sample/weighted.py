@@ -8,12 +8,12 @@ from numpy.random import Generator
 from scipy.special import expit, logit
 
 from sslzoo.prior import slab_probabilities
-from sslzoo.sample.chains import Draws, stack_draws
+from sslzoo.sample.chains import Draws, SweepChain
 from sslzoo.sample.variates import slice_step
 from sslzoo.weighted_prior import WeightedPrior
 
 
-class WeightedGibbs:
+class WeightedGibbs(SweepChain):
     """One chain. After each of the engine's sweeps it draws the indicators, and then θ."""
 
     def __init__(
@@ -22,7 +22,8 @@ class WeightedGibbs:
         self.prior, (self.rng, engine_rng) = prior, rng.spawn(2)
         self.engine = make(start | {"theta": start["theta"] ** prior.powers}, engine_rng)
 
-    def _sweep(self) -> Draws:
+    def sweep(self) -> Draws:
+        """Update everything once."""
         draw = {name: x[0] for name, x in self.engine.advance(1).items()}
         prior, theta = self.prior, self.engine.theta
         if prior.base.learn_theta:
@@ -34,7 +35,3 @@ class WeightedGibbs:
 
             theta[:] = expit(slice_step(self.rng, height, logit(theta[0]), 4.0)) ** prior.powers
         return draw | {"theta": theta[0]}
-
-    def advance(self, n: int) -> Draws:
-        """The next n draws."""
-        return stack_draws([self._sweep() for _ in range(n)])
