@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo.estimators.assignment import model_assignment, warn_on_poor_overlap
 from sslzoo.estimators.causal_mode import CausalMode
 from sslzoo.estimators.regression import flat_draws
-from sslzoo.inputs.tables import Table, check_indexes, read_vector, read_weights, require_y
+from sslzoo.inputs.tables import Table, check_indexes, read_vector, require_y
 from sslzoo.inputs.treatment import describe_treatment, refuse_treatment_column
 from sslzoo.numerics.compiled import Floats
 from sslzoo.sample.chains import Chain, Draws, Variable
@@ -103,8 +103,8 @@ class SSLCausal(CausalMode):
         treatment : array of shape (n_samples,)
             Two levels, or a dose. It is required.
         """
-        table, p = self._begin_fit(X, sample_weight=sample_weight), self._width
-        values, weights = read_vector(require_y(y), "y", table), read_weights(sample_weight, table)
+        table, weights = self._begin_fit(X, sample_weight)
+        values, p = read_vector(require_y(y), "y", table), self._width
         self._treatment = describe_treatment(treatment, self.contrast, table)
         dose, binary = self._treatment.read(treatment, table), self._treatment.levels is not None
         refuse_treatment_column(table, dose, weights)

@@ -10,7 +10,7 @@ from sslzoo.estimators.outcomes.base import Outcome
 from sslzoo.estimators.outcomes.exponential import Exponential
 from sslzoo.estimators.outcomes.gaussian import Gaussian
 from sslzoo.estimators.regression import SparseRegression
-from sslzoo.inputs.design import Design, build_design
+from sslzoo.inputs.design import Design
 from sslzoo.inputs.responses import refuse
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats
@@ -59,13 +59,7 @@ class CausalMode(SparseRegression):
         return Table(self._columns(table.values, treatment[:, None]), self._terms, None)
 
     def _make_design(self, table: Table, weights: Floats) -> Design:
-        return build_design(
-            table,
-            weights,
-            [*self._schema.find(self.unpenalized, "unpenalized"), self._width],
-            options.flag(self.fit_intercept, "fit_intercept"),
-            options.flag(self.standardize, "standardize"),
-        )
+        return self._standardized(table, weights, [*self._free_columns(), self._width])
 
     def _make_outcome(self, design: Design, response: Draws) -> Outcome:
         if self.family_ == "gaussian":

@@ -16,7 +16,6 @@ from sslzoo.inputs.tables import (
     Table,
     aligned_vector,
     read_vector,
-    read_weights,
     require_y,
 )
 from sslzoo.numerics.compiled import Floats
@@ -86,11 +85,8 @@ class SSLClassifier(ScoredByAccuracy, SparseRegression):
         sample_weight : array of shape (n_samples,), optional
             How many times each row counts.
         """
-        table = self._begin_fit(X, sample_weight=sample_weight)
-        labels, weights = (
-            aligned_vector(require_y(y), "y", table),
-            read_weights(sample_weight, table),
-        )
+        table, weights = self._begin_fit(X, sample_weight)
+        labels = aligned_vector(require_y(y), "y", table)
         if labels.dtype.kind == "f" and np.unique(read_vector(labels, "y", table) % 1).size > 2:
             raise ValueError("y is continuous, not a set of labels. Use SSLRegressor.")
         codes, classes = factorize(labels, "y")

@@ -85,7 +85,7 @@ class SSLCox(SparseRegression):
         offset : array of shape (n_samples,), optional
             A known part of the log hazard.
         """
-        table = self._begin_fit(X, sample_weight=sample_weight)
+        table, weights = self._begin_fit(X, sample_weight)
         time, event = read_survival(require_y(y), table)
         codes = np.zeros(time.size, dtype=np.int64)
         if strata is not None:
@@ -93,7 +93,7 @@ class SSLCox(SparseRegression):
         shift = read_offset(offset, table, False)
         self._has_offset = bool(shift.any())
         response = {"y": time, "event": event, "strata": codes, "offset": shift}
-        self._fit(table, response, read_weights(sample_weight, table))
+        self._fit(table, response, weights)
 
         self.unique_times_, seen = np.unique(time[self._rows]), np.unique(codes[self._rows])
         at_means = {"strata": seen, "offset": np.zeros(seen.size)}

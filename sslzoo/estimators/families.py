@@ -64,11 +64,11 @@ class FamilyRegression(RegressorMixin, SparseRegression):
         trials : array of shape (n_samples,), optional
             The binomial's numbers of trials, by default 1.
         """
-        table = self._begin_fit(X, sample_weight=sample_weight)
+        table, weights = self._begin_fit(X, sample_weight)
         options.choice(self.family, "family", options.FAMILIES)
         response = self._response(table, y, self._given(table, offset, trials, False))
         self._has_offset = bool(response["offset"].any())
-        self._fit(table, response, read_weights(sample_weight, table))
+        self._fit(table, response, weights)
         if isinstance(self._outcome, Gaussian):
             self.dispersion_ = vars(self)["sigma_"] ** 2
         return self

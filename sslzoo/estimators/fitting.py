@@ -13,21 +13,22 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch
 
 from sslzoo import options
-from sslzoo.estimators.base import SSLEstimator
+from sslzoo.estimators.designed import DesignEstimator
 from sslzoo.estimators.outcomes.base import Outcome
-from sslzoo.estimators.tuning import Tuned, extended_bic
-from sslzoo.inputs.design import Design, build_design
+from sslzoo.estimators.tuning import extended_bic
+from sslzoo.inputs.design import Design
 from sslzoo.inputs.responses import factorize
 from sslzoo.inputs.sparse import product
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.numerics.light import copy_nonzeros, light_zeros
 from sslzoo.optimize.ladder import ConvexClimber, Ladder, climb, convex_path, convex_penalties
 from sslzoo.prior import Prior
 from sslzoo.sample.chains import Draws
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class RegressionMode(Tuned, SSLEstimator):
+class RegressionMode(DesignEstimator):
     """The options that regressions share, documented in `SSLRegressor`, and their mode."""
 
     lambda0: Any = None
@@ -91,11 +92,9 @@ class RegressionMode(Tuned, SSLEstimator):
 
     def _load(self, table: Table, response: Draws, weights: Floats) -> ConvexClimber[Any]:
         """Keep the rows of positive weight, prepared, and return their mode finder."""
-        self._rows = rows = np.flatnonzero(weights)
-        if rows.size < weights.size:
-            table = table._replace(values=table.values[rows])
-        design = self._make_design(table, weights[rows])
-        self._outcome = self._make_outcome(design, {key: x[rows] for key, x in response.items()})
+        design = self._make_design(*self._counted(table, weights))
+        counted = {key: x[self._rows] for key, x in response.items()}
+        self._outcome = self._make_outcome(design, counted)
         self._prior, self._first_theta = self._make_prior()
         return self._outcome.climber(self._prior, self._first_theta, self.tol, self.max_iter)
 
@@ -104,14 +103,7 @@ class RegressionMode(Tuned, SSLEstimator):
         return self._outcome.design
 
     def _make_design(self, table: Table, weights: Floats) -> Design:
-        return build_design(
-            table,
-            weights,
-            self._schema.find(self.unpenalized, "unpenalized"),
-            options.flag(getattr(self, "fit_intercept", True), "fit_intercept"),
-            options.flag(self.standardize, "standardize"),
-            self._is_fold,
-        )
+        return self._standardized(table, weights, self._free_columns())
 
     def _make_prior(self) -> tuple[Any, Floats]:
         """The prior with no spike yet, and the θ to start from."""
@@ -191,11 +183,11 @@ class RegressionMode(Tuned, SSLEstimator):
         return coef, self._outcome.shift + self._outcome.unit * intercept
 
     def _coefficients(self, fits: Sequence[Any]) -> tuple[Floats, Floats]:
-        """One fit at a time, leaving pages of zeros untouched: a wide problem's path is large."""
-        coefs, intercepts = np.zeros((len(fits), self._design.scale.size)), np.empty(len(fits))
+        """One fit at a time, since a wide problem's path is large."""
+        coefs, intercepts = light_zeros(len(fits), self._design.scale.size), np.empty(len(fits))
         for i, fit in enumerate(fits):
             coef, intercepts[i] = self._to_user(fit.beta, self._outcome.flat_at(fit))
-            np.copyto(coefs[i], coef, where=coef != 0)
+            copy_nonzeros(coef, coefs[i])
         return coefs, intercepts
 
     def _publish(self, chosen: Any) -> None:

@@ -83,7 +83,7 @@ class SSLGraphical(GraphEstimator):
         y : None
             Ignored, as in scikit-learn.
         """
-        table = self._begin_fit(Y, "Y")
+        table, _ = self._begin_fit(Y, name="Y")
         self._fit(table, np.zeros(len(table.values), dtype=np.int64))
         return self
 

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.estimators.regression import SparseRegression
 from sslzoo.group_prior import GroupPrior, group_norms, group_slab_probabilities
-from sslzoo.inputs.design import Design, build_design
+from sslzoo.inputs.design import Design
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.bases import orthonormal_blocks
 from sslzoo.numerics.compiled import Bools, Floats, Ints
@@ -42,12 +42,8 @@ class GroupedRegression(SparseRegression):
         """The names of the terms."""
 
     def _make_design(self, table: Table, weights: Floats) -> Design:
-        free = self._schema.find(self.unpenalized, "unpenalized")
-        basis, self._term, free = self._expand(table, weights, free)
-        self._basis_names = basis.names
-        intercept = options.flag(getattr(self, "fit_intercept", True), "fit_intercept")
-        standardize = options.flag(self.standardize, "standardize")
-        design = build_design(basis, weights, free, intercept, standardize, self._is_fold)
+        basis, self._term, free = self._expand(table, weights, self._free_columns())
+        self._basis_names, design = basis.names, self._standardized(basis, weights, free)
         codes = self._term[design.penalized]
         rotation, self._starts, self._present = orthonormal_blocks(
             design.columns, codes, weights, self.standardize
@@ -135,25 +131,24 @@ class SplineRegression(GroupedRegression):
         largest = min(
             self._largest_size(table._replace(values=table.values[weights > 0])), weights.sum() / 4
         )
-        trials, best, least = [], 0, np.inf
+        # Only the best trial and the one after it are kept, since each holds a whole basis.
+        kept: list[tuple[Any, ConvexClimber[Any]]] = []
+        least, worse = np.inf, 0
         for size in [size for size in self._sizes if size <= largest] or self._sizes[:1]:
             trial = copy.copy(self)
             trial.n_basis_ = size
-            trials.append(
-                (trial, super(SplineRegression, trial)._climb(table, response, weights, ladder))
-            )
-            score = trial._bic(trial._rungs[-1:])[0] + len(trial._design.flat) * np.log(
-                weights.sum()
-            )
-            if score < least - 1e-3:
-                best, least = len(trials) - 1, score
+            climber = super(SplineRegression, trial)._climb(table, response, weights, ladder)
+            flat_cost = len(trial._design.flat) * np.log(weights.sum())
+            score, worse = trial._bic(trial._rungs[-1:])[0] + flat_cost, worse + 1
+            if score < least - 1e-3 or not kept:
+                kept, least, worse = [], score, 0
+            kept = [*kept, (trial, climber)][:2]
             # An empty fit says little against a larger basis, which a wiggly signal may need.
-            if len(trials) - best > (2 if trials[best][0]._rungs[-1].beta.any() else 4):
+            if worse >= (2 if kept[0][0]._rungs[-1].beta.any() else 4):
                 break
-        if trials[best][0].n_basis_ >= self._undersmooth_from:
-            best = min(best + 1, len(trials) - 1)
-        self.__dict__.update(vars(trials[best][0]))
-        return trials[best][1]
+        chosen, climber = kept[-1 if kept[0][0].n_basis_ >= self._undersmooth_from else 0]
+        self.__dict__.update(vars(chosen))
+        return climber
 
     def _publish(self, chosen: Any) -> None:
         super()._publish(chosen)

@@ -79,7 +79,7 @@ class SSLJointGraphical(GraphEstimator):
         classes : array of shape (n_samples,)
             A label for each row.
         """
-        table = self._begin_fit(Y, "Y")
+        table, _ = self._begin_fit(Y, name="Y")
         labels = aligned_vector(require_y(classes), "classes", table)
         codes, self._classes = factorize(labels, "classes")
         if self._classes.size < 2:

@@ -43,7 +43,7 @@ class LatentEstimator(SSLEstimator):
 
     def _load(self, Y: Any, robust: bool) -> tuple[int, float, int]:
         """Prepare the table, and return the checked `max_components`, `tol` and `max_iter`."""
-        table = self._begin_fit(Y, "Y")
+        table, _ = self._begin_fit(Y, name="Y")
         centre = options.flag(self.fit_intercept, "fit_intercept")
         rescale = options.flag(self.standardize, "standardize")
         self._data = scale_columns(table, centre, rescale, robust)

@@ -15,7 +15,7 @@ from sslzoo.estimators.outcomes.gaussian import Gaussian
 from sslzoo.estimators.scoring import ScoredByR2
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.gaussian import least_squares
-from sslzoo.inputs.tables import read_vector, read_weights, require_y
+from sslzoo.inputs.tables import read_vector, require_y
 from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Floats
 from sslzoo.optimize.ladder import PATH_TOL
@@ -137,10 +137,10 @@ class SSLRegressor(ScoredByR2, WideRegression):
         sample_weight : array of shape (n_samples,), optional
             How many times each row counts. Their sum is the sample size.
         """
-        table = self._begin_fit(X, sample_weight=sample_weight)
+        table, weights = self._begin_fit(X, sample_weight)
         values = read_vector(require_y(y), "y", table)
         response = {"y": values, "offset": np.zeros(values.size)}
-        self._fit(table, response, read_weights(sample_weight, table))
+        self._fit(table, response, weights)
         return self
 
     def _family(self) -> str:

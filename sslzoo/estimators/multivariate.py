@@ -14,7 +14,7 @@ from sslzoo.estimators.regression import flat_draws, scattered
 from sslzoo.estimators.scoring import ScoredByR2
 from sslzoo.inputs.many_responses import read_responses, unnamed_responses
 from sslzoo.inputs.names import column_order
-from sslzoo.inputs.tables import check_indexes, labels_of, read_weights
+from sslzoo.inputs.tables import labels_of
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.numerics.gaussian_rows import gaussian_noise, row_log_density
 from sslzoo.prior import slab_probabilities
@@ -92,9 +92,9 @@ class SSLMultivariate(MultiOutputMixin, ScoredByR2, MultivariateMode):
         sample_weight : array of shape (n_samples,), optional
             How many times each row counts.
         """
-        table = self._begin_fit(X, sample_weight=sample_weight)
+        table, weights = self._begin_fit(X, sample_weight)
         responses, self._vector = read_responses(Y, table)
-        self._fit(table, responses, read_weights(sample_weight, table))
+        self._fit(table, responses, weights)
         return self
 
     def _rates(self) -> tuple[float, float]:
@@ -163,9 +163,6 @@ class SSLMultivariate(MultiOutputMixin, ScoredByR2, MultivariateMode):
         variables["inclusion"] = Variable(dims, inclusion)
         return variables | self._graph_variables(draws, self._graph.lambda0)
 
-    def _row_coordinates(self) -> dict[str, Sequence[Hashable]]:
-        return {"observation": self._rows.tolist()}
-
     def _relevance(self, posterior: Any) -> dict[str, Floats]:
         inclusion = posterior["inclusion"].values.mean(axis=(0, 1))
         return super()._relevance(posterior) | {"beta": inclusion}
@@ -205,10 +202,9 @@ class SSLMultivariate(MultiOutputMixin, ScoredByR2, MultivariateMode):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of `predict`, averaged over the responses, which are matched by name like X."""
         check_is_fitted(self)
-        check_indexes(X, y=y)
         named = self._responses != unnamed_responses(len(self._responses)) and not self._vector
         if named and (order := column_order(labels_of(y, "Y"), self._responses, "Y")):
-            y = np.asarray(y)[:, order]
+            y = y.iloc[:, order] if hasattr(y, "iloc") else np.asarray(y)[:, order]
         return super().score(X, y, sample_weight)
 
     def sample_predictive(self, posterior: Any, X: Any, *, random_state: Any = None) -> Any:

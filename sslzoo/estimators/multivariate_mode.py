@@ -11,10 +11,10 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch
 
 from sslzoo import options
+from sslzoo.estimators.designed import DesignEstimator
 from sslzoo.estimators.network import NetworkEstimator, first_theta
-from sslzoo.estimators.tuning import Tuned, extended_bic
+from sslzoo.estimators.tuning import extended_bic
 from sslzoo.graph_prior import EdgePrior
-from sslzoo.inputs.design import build_design
 from sslzoo.inputs.gaussian import distinct_rows
 from sslzoo.inputs.many_responses import scale_responses
 from sslzoo.inputs.tables import Table
@@ -29,7 +29,7 @@ _LADDERS = {"conditional": ConditionalClimber, "full": FullClimber}
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class MultivariateMode(Tuned, NetworkEstimator):
+class MultivariateMode(DesignEstimator, NetworkEstimator):
     """The options are documented in `SSLMultivariate`."""
 
     lambda0: Any = None
@@ -96,16 +96,10 @@ class MultivariateMode(Tuned, NetworkEstimator):
         pairs = float(max(math.comb(q, 2), 1))
         self._edge_prior = EdgePrior(rate, rate, diagonal, 1.0, pairs, self.edge_theta is None)
 
-        self._rows = rows = np.flatnonzero(weights)
-        self._design = design = build_design(
-            table._replace(values=table.values[rows]),
-            weights[rows],
-            self._schema.find(self.unpenalized, "unpenalized"),
-            options.flag(self.fit_intercept, "fit_intercept"),
-            options.flag(self.standardize, "standardize"),
-            self._is_fold,
+        self._design = design = self._standardized(
+            *self._counted(table, weights), self._free_columns()
         )
-        Y, scale_y = Y._replace(values=Y.values[rows]), options.flag(self.scale_y, "scale_y")
+        Y, scale_y = Y._replace(values=Y.values[self._rows]), options.flag(self.scale_y, "scale_y")
         self._scaled = scale_responses(Y, design, scale_y, self._noise_of)
         self._node_scale, p = self._scaled.scale, design.penalized.size
         problem, self._flats = self._scaled.problem(design)

@@ -108,9 +108,6 @@ class SparseRegression(RegressionMode):
     def _coordinates(self) -> dict[str, Sequence[Hashable]]:
         return super()._coordinates() | {"theta_group": list(getattr(self, "theta_groups_", []))}
 
-    def _row_coordinates(self) -> dict[str, Sequence[Hashable]]:
-        return {"observation": self._rows.tolist()}
-
     def _observed(self) -> dict[str, Variable]:
         rows = self._outcome.response
         return {

@@ -13,7 +13,7 @@ from sslzoo.inputs.design import build_design
 from sslzoo.inputs.gaussian import scale_response
 from sslzoo.inputs.incomplete import scale_incomplete
 from sslzoo.inputs.responses import refuse
-from sslzoo.inputs.tables import Table, read_vector, read_weights, require_y
+from sslzoo.inputs.tables import Table, read_vector, require_y
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.gaps import shrunk_covariates
 from sslzoo.numerics.sorted_l1 import bh_rates
@@ -57,8 +57,8 @@ class SlopeMode(SSLEstimator):
         sample_weight : array of shape (n_samples,), optional
             How many copies of each row there are. Each copy has its own gaps, so they are whole.
         """
-        table = self._begin_fit(X, sample_weight=sample_weight)
-        values, copies = read_vector(require_y(y), "y", table), read_weights(sample_weight, table)
+        table, copies = self._begin_fit(X, sample_weight)
+        values = read_vector(require_y(y), "y", table)
         refuse(copies % 1 != 0, copies, "sample_weight must hold whole numbers for SSLSlope")
         rows = np.repeat(np.arange(values.size), copies.astype(np.int64))
         self._load(table._replace(values=table.values[rows]), values[rows])

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.inputs.schema import read_training
 from sslzoo.inputs.tables import Table, column_names
+from sslzoo.numerics.compiled import Floats
 
 
 class TableEstimator(BaseEstimator):
@@ -23,32 +24,24 @@ class TableEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "converged_")
 
-    def _begin_fit(self, X: Any, name: str = "X", sample_weight: Any = None) -> Table:
-        """Forget any earlier fit, so that a failed one leaves no mixture, and read the table."""
+    def _begin_fit(
+        self, X: Any, sample_weight: Any = None, name: str = "X"
+    ) -> tuple[Table, Floats]:
+        """Forget any earlier fit, so that a failed one leaves no mixture, and read the rows."""
         for attribute in [key for key in vars(self) if key.endswith("_")]:
             delattr(self, attribute)
         tags, kind = self.__sklearn_tags__().input_tags, self._categories
         if kind == "contrasts" and not getattr(self, "fit_intercept", True):
             kind = "all"
-        declared = getattr(self, "categorical", None)
-        self._schema, table = read_training(
-            X,
-            name,
-            kind if name == "X" else "none",
-            declared,
-            tags.allow_nan,
-            tags.sparse,
-            sample_weight,
+        kind, declared = kind if name == "X" else "none", getattr(self, "categorical", None)
+        self._schema, table, weights = read_training(
+            X, name, kind, declared, tags.allow_nan, tags.sparse, sample_weight
         )
-        self._cells, self._width = table.values.size, table.values.shape[1]
-        self._labels, self.n_features_in_, labels = (
-            table.labels,
-            self._schema.p,
-            self._schema.labels,
-        )
+        self._cells, self.n_features_in_ = table.values.size, self._schema.p
+        labels = self._schema.labels
         if labels is not None and all(isinstance(label, str) for label in labels):
             self.feature_names_in_ = np.array(labels, dtype=object)
-        return table
+        return table, weights
 
     def _end_fit(self, converged: bool, max_iter: int) -> None:
         """Mark the estimator as fitted, with a warning if the mode has not converged."""
@@ -56,6 +49,14 @@ class TableEstimator(BaseEstimator):
         if not converged:
             message = f"The mode did not converge within max_iter={max_iter} steps. Raise max_iter."
             warnings.warn(message, ConvergenceWarning, stacklevel=5)
+
+    @property
+    def _width(self) -> int:
+        return self._schema.width
+
+    @property
+    def _labels(self) -> list[Hashable] | None:
+        return self._schema.encoded_labels
 
     @property
     def _names(self) -> list[Hashable]:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import gammaln
 from sklearn.utils import Bunch
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo.numerics.compiled import Floats, Ints
@@ -46,6 +47,7 @@ class Tuned:
         )
         return best
 
+    @available_if(lambda self: "tune" in self.get_params(deep=False))
     def plot_tuning(self, ax: Any = None) -> Any:
         """Plot the criterion of ``tune="cv"`` or ``"bic"`` against model size; return the axes.
 

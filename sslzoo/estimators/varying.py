@@ -22,7 +22,6 @@ from sslzoo.inputs.tables import (
     check_indexes,
     read_optional,
     read_vector,
-    read_weights,
     require_y,
 )
 from sslzoo.numerics.bases import knots_for, natural_spline
@@ -104,8 +103,8 @@ class SSLVaryingCoefficient(RegressorMixin, SplineRegression):
         subject : array of shape (n_samples,), optional
             Labels of any kind. Without them the rows are independent.
         """
-        table = self._begin_fit(X, sample_weight=sample_weight)
-        values, weights = read_vector(require_y(y), "y", table), read_weights(sample_weight, table)
+        table, weights = self._begin_fit(X, sample_weight)
+        values = read_vector(require_y(y), "y", table)
         timed, kept = _with_time(table, time), weights > 0
         codes, labels = np.arange(values.size), np.zeros(0)
         if subject is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from sslzoo.inputs.categories import Levels, find_levels, level_codes
 from sslzoo.inputs.names import column_groups, column_order, find_columns, is_mask, listed
 from sslzoo.inputs.tables import Table, column_names, labels_of, read_table, read_weights
-from sslzoo.numerics.compiled import Bools, Ints
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
 
 
@@ -26,6 +26,11 @@ class Schema(NamedTuple):
     def names(self) -> list[Hashable]:
         """Of the user's columns."""
         return column_names(self.labels, self.p)
+
+    @property
+    def width(self) -> int:
+        """The number of encoded columns."""
+        return self.p + sum(self.levels[j].size - first - 1 for j, first in self.dummies.items())
 
     @property
     def source(self) -> Ints:
@@ -118,8 +123,8 @@ def read_training(
     allow_nan: bool,
     allow_sparse: bool,
     sample_weight: Any,
-) -> tuple[Schema, Table]:
-    """Read the table of a fit.
+) -> tuple[Schema, Table, Floats]:
+    """Read the table of a fit, and the weights of its rows.
 
     `categories` says what they become: "contrasts" with the first level, the same but "all" levels
     of the first category, as a model with no intercept needs, "codes", or "none" for an error.
@@ -130,8 +135,9 @@ def read_training(
         levels = find_levels(X, labels, positions)
     codes = {j: level_codes(X, j, known, j) for j, known in levels.items()}
     table = read_table(X, name, allow_nan, allow_sparse, codes)
-    if levels and categories != "codes" and sample_weight is not None:
-        _drop_weightless_levels(table, levels, read_weights(sample_weight, table) > 0)
+    weights = read_weights(sample_weight, table)
+    if categories != "codes" and sample_weight is not None:
+        _drop_weightless_levels(table, levels, weights > 0)
     dummies = {j: int(known.size > 1) for j, known in levels.items() if categories != "codes"}
     if categories == "all" and dummies:
         dummies[min(dummies)] = 0
@@ -141,4 +147,4 @@ def read_training(
         raise ValueError(
             f"A category's level would have the name {listing(twice)}, which is taken."
         )
-    return schema, table
+    return schema, table, weights

@@ -1,9 +1,10 @@
-"""On a very wide problem: the columns that moves between supports consider, and their vectors."""
+"""On a very wide problem: the columns that moves between supports consider."""
 
-import mmap
+from typing import NamedTuple
 
 import numpy as np
 
+from sslzoo.numerics.columns import Columns, some_columns
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.prior import Prior
 
@@ -11,35 +12,42 @@ from sslzoo.prior import Prior
 _WIDE, _CELLS = 10_000, 20_000_000
 
 
-def candidate_count(beta: Floats) -> int:
-    """How many columns to consider."""
+class Candidates(NamedTuple):
+    """Some of the p columns, with a prior that counts the rest as zeros."""
+
+    positions: Ints
+    p: int
+    columns: Columns
+    prior: Prior
+
+    def widened(self, part: Floats) -> Floats:
+        """Their coefficients among the zeros of the rest."""
+        beta = np.zeros(self.p)
+        beta[self.positions] = part
+        return beta
+
+
+def _count(beta: Floats) -> int:
     k = int(np.count_nonzero(beta))
     return min(beta.size, max(min(_WIDE, _CELLS // (k + 30)), 2 * k))
 
 
-def candidates(beta: Floats, pull: Floats, prior: Prior) -> tuple[Ints, Prior]:
-    """The support and the columns of strongest pull, with a prior that counts the rest as zeros."""
-    pull = np.where(beta != 0, np.inf, np.abs(pull))
-    index = np.sort(np.argpartition(-pull, count := candidate_count(beta) - 1)[: count + 1])
+def is_wide(beta: Floats) -> bool:
+    """Whether there are too many columns to consider them all."""
+    return _count(beta) < beta.size
+
+
+def candidates(
+    columns: Columns, norms: Floats, score: Floats, beta: Floats, prior: Prior
+) -> Candidates:
+    """The support, and the columns that the `score` of the rows pulls hardest."""
+    if not is_wide(beta):
+        return Candidates(np.arange(beta.size), beta.size, columns, prior)
+    pull, count = (
+        np.where(beta != 0, np.inf, np.abs(columns @ score) / np.sqrt(norms)),
+        _count(beta),
+    )
+    index = np.sort(np.argpartition(-pull, count - 1)[:count])
     others = np.bincount(np.delete(prior.groups, index), minlength=prior.b.size)
-    return index, prior._replace(groups=prior.groups[index], b=prior.b + others)
-
-
-def widened(part: Floats, index: Ints, p: int) -> Floats:
-    """The candidates' coefficients among the zeros of the rest."""
-    beta = np.zeros(p)
-    beta[index] = part
-    return beta
-
-
-def light_copy(beta: Floats) -> Floats:
-    """A copy whose runs of zeros take no memory, since a ladder keeps one for each rung.
-
-    NumPy's own zeros of this size reuse freed pages, which are resident already.
-    """
-    if beta.size <= 10 * _WIDE:
-        return beta.copy()
-    out = np.frombuffer(mmap.mmap(-1, beta.nbytes, access=mmap.ACCESS_COPY))
-    index = np.flatnonzero(beta)
-    out[index] = beta[index]
-    return out
+    prior = prior._replace(groups=prior.groups[index], b=prior.b + others)
+    return Candidates(index, beta.size, some_columns(columns, index), prior)

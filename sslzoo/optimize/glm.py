@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sslzoo.numerics.columns import dense_rows, some_columns, squared_norms
+from sslzoo.numerics.columns import dense_rows, squared_norms
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.likelihood import (
     GAMMA,
@@ -32,7 +32,7 @@ from sslzoo.numerics.likelihood import (
     predictor,
     whiten,
 )
-from sslzoo.optimize.candidates import candidate_count, candidates, widened
+from sslzoo.optimize.candidates import candidates
 from sslzoo.optimize.ladder import RATIO, first_threshold, narrow_spike
 from sslzoo.optimize.moves import Moves
 from sslzoo.optimize.quadratic import descend
@@ -290,18 +290,16 @@ class GLMClimber:
         return rung.log_posterior - in_spike - 0.5 * np.linalg.slogdet(precision / (2 * math.pi))[1]
 
     def _proposals(self, prior: Any, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
-        regression, index = self.regression, np.arange(rung.beta.size)
-        if candidate_count(rung.beta) < index.size:
-            pull = regression.columns @ self._expand(rung).score / np.sqrt(self.norms)
-            index, prior = candidates(rung.beta, pull, prior)
-            regression = regression._replace(columns=some_columns(regression.columns, index))
+        score = self._expand(rung).score
+        few = candidates(self.regression.columns, self.norms, score, rung.beta, prior)
+        regression, prior = self.regression._replace(columns=few.columns), few.prior
         problem, flat = local_problem(regression, self._eta(rung), rung.dispersion)
         if by_mass:  # heights compare like masses under a spike as wide as a typical slab mode
             width = math.sqrt(2.0 * math.pi / (problem.norms.mean() + 0.5 * prior.lambda1**2))
             prior = prior._replace(lambda0=2.0 / width)
         moves = Moves(problem, prior, 1.0, self.max_support)
-        for part in moves.propose(rung.beta[index], rung.theta, _NEAR_MISS):
-            yield rung._replace(beta=widened(part, index, rung.beta.size), flat=flat.mean(part))
+        for part in moves.propose(rung.beta[few.positions], rung.theta, _NEAR_MISS):
+            yield rung._replace(beta=few.widened(part), flat=flat.mean(part))
 
     def _improve(self, prior: Any, rung: GLMRung) -> GLMRung:
         """Move to other modes for as long as one is better."""

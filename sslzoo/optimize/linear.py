@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.numerics.columns import residual_of, some_columns
+from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, LeastSquares, log_evidence, sigma_mode
-from sslzoo.optimize.candidates import candidate_count, candidates, light_copy, widened
+from sslzoo.numerics.light import light_copy
+from sslzoo.optimize.candidates import candidates, is_wide
 from sslzoo.optimize.coordinate import ascend
 from sslzoo.optimize.ladder import PATH_TOL, first_threshold, narrow_spike
 from sslzoo.optimize.lasso import weighted_lasso
@@ -156,19 +157,15 @@ class LinearClimber:
 
     def _wide_moves(self, prior: Prior, rung: LinearRung, sigma: float) -> Iterator[Floats]:
         columns, y, norms = self.problem[:3]
-        pull = columns @ residual_of(columns, y, rung.beta) / self.screen.lengths
-        index, prior = candidates(rung.beta, pull, prior)
-        problem = self.problem._replace(columns=some_columns(columns, index), norms=norms[index])
-        for part in Moves(problem, prior, sigma, self.max_support).propose(
-            rung.beta[index], rung.theta
-        ):
-            yield widened(part, index, norms.size)
+        few = candidates(columns, norms, residual_of(columns, y, rung.beta), rung.beta, prior)
+        problem = self.problem._replace(columns=few.columns, norms=norms[few.positions])
+        moves = Moves(problem, few.prior, sigma, self.max_support)
+        return map(few.widened, moves.propose(rung.beta[few.positions], rung.theta))
 
     def _improve(self, prior: Prior, rung: LinearRung) -> LinearRung:
         """Take add, drop and swap moves for as long as one raises the log posterior."""
         sigma = math.nan if self.learn_sigma else rung.sigma
-        wide = candidate_count(rung.beta) < rung.beta.size
-        moves = None if wide else Moves(self.problem, prior, sigma, self.max_support)
+        moves = None if is_wide(rung.beta) else Moves(self.problem, prior, sigma, self.max_support)
         while True:
             for beta in (
                 moves.propose(rung.beta, rung.theta)
@@ -214,7 +211,7 @@ class LinearEM(LinearClimber):
     """
 
     def _ascend(self, prior: Prior, start: LinearRung, learn_sigma: bool, tol: float) -> LinearRung:
-        beta, theta, sigma = start.beta.copy(), start.theta.copy(), start.sigma
+        beta, theta, sigma = light_copy(start.beta), start.theta.copy(), start.sigma
         sizes, trace = group_sizes(prior), []
         for _ in range(self.max_iter):
             before, old_sigma = beta.copy(), sigma

@@ -53,3 +53,9 @@ def test_an_empty_model_is_reported_with_its_posterior(entry, rng):
     for name in ("plot_inclusion", "plot_graph", "plot_loadings", "plot_terms", "plot_curves"):
         if hasattr(fit, name):
             assert np.ravel(getattr(fit, name)(posterior))[0].figure
+
+
+@every_model
+def test_only_a_model_that_can_be_tuned_offers_the_tuning_plot(entry, rng):
+    fit = entry.fit(entry.simulate(rng, 100, 6, 1.0))
+    assert hasattr(fit, "plot_tuning") == ("tune" in fit.get_params())

@@ -145,7 +145,7 @@ class PlainVarying(SSLVaryingCoefficient):
     """Takes the time, which scikit-learn's checks do not pass, from the first column."""
 
     def fit(self, X, y, sample_weight=None):
-        time = self._begin_fit(X).values[:, 0]
+        time = self._begin_fit(X)[0].values[:, 0]
         return super().fit(X, y, sample_weight, time=time)
 
     def predict(self, X, **ignored):
