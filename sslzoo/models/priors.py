@@ -66,6 +66,11 @@ def ssl_prior(
     if theta is None:
         b = float(max(math.prod(shape), 1)) if b is None else b
         theta = numpyro.sample(theta_name or f"{name}_theta", dist.Beta(a, b))
+        if jnp.shape(theta) != jnp.broadcast_shapes(jnp.shape(a), jnp.shape(b)):
+            raise ValueError(
+                f"Inside a plate each of {name!r} would get its own θ. Call ssl_prior outside the "
+                "plate with the whole shape, or give it theta."
+            )
     prior = SpikeSlabLaplace(lambda0, lambda1, theta).expand(shape)
     return _declare(
         name,

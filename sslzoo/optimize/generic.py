@@ -1,6 +1,8 @@
 """The mode of a user's own NumPyro model."""
 
+import gc
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -141,6 +143,18 @@ class _Finder:
                 return x, True
 
 
+def _fresh(value: Any) -> Any:
+    return value.view() if isinstance(value, np.ndarray) else value
+
+
+def _find(model: Callable[[], Any]) -> Mode:
+    with jax.enable_x64(True):
+        finder = _Finder(TracedModel(model))
+        x, converged = finder.polish(finder.ladder())
+        value = finder.ascent.evaluate(x, finder.uncapped)[0]
+        return Mode(finder.model.sites(x + 0.0), value, finder.ascent.n_iter, converged)
+
+
 def find_mode(model: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Mode:
     """Find a posterior mode, with exact zeros, of a NumPyro model that uses `ssl_prior`.
 
@@ -163,12 +177,21 @@ def find_mode(model: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Mode:
     Mode
         The value of each site, and an ``init_strategy`` for NUTS.
     """
-    with jax.enable_x64(True):
-        finder = _Finder(TracedModel(partial(model, *args, **kwargs)))
-        x, converged = finder.polish(finder.ladder())
-        value = finder.ascent.evaluate(x, finder.uncapped)[0]
-        mode = Mode(finder.model.sites(x + 0.0), value, finder.ascent.n_iter, converged)
-    if not converged:
+    # JAX remembers a NumPy array's conversion by its identity, whatever the precision then was.
+    # Fresh views avoid that for the arguments, but not for arrays that the model closes over.
+    bound = partial(model, *map(_fresh, args), **{key: _fresh(x) for key, x in kwargs.items()})
+    try:
+        mode = _find(bound)
+    except (TypeError, ValueError, jax.errors.JaxRuntimeError) as error:
+        if not re.search("(f|i|s|float|int)32", str(error)):
+            raise
+        mode = None
+    if mode is None:  # out here, the traceback no longer holds the stale conversions
+        jax.clear_caches()
+        gc.collect()
+        mode = _find(bound)
+    gc.collect()  # nor must the caller's next 32-bit run meet ours
+    if not mode.converged:
         warnings.warn(
             "find_mode did not converge. The density may be unbounded as a scale falls to zero: "
             "raise lambda0, or write random effects as a scale times standard normals. Columns "

@@ -39,10 +39,15 @@ class _Coefficients(Messenger):
         super().__init__(fn)
         self.values = values
         self.priors: dict[str, SpikeSlabLaplace] = {}
+        self.stretches: dict[str, tuple[str, Any]] = {}
 
     def process_message(self, msg: dict[str, Any]) -> None:
         if found := _ssl_site(msg):
             name, self.priors[name] = found
+            if msg["scale"] is not None:
+                raise ValueError(f"The prior of {name!r} is scaled. Scale only the likelihood.")
+            if stretched := msg["infer"].get(STRETCHES):
+                self.stretches[msg["name"]] = name, stretched[1]
             msg["fn"], msg["value"] = msg["fn"].mask(False), self.values[name]
         elif msg["type"] == "deterministic" and msg["name"] in self.priors:
             msg["value"] = self.values[msg["name"]]
@@ -119,4 +124,6 @@ class TracedModel:
         coefficients, others = self.unravel(x)
         model = _Coefficients(self.model, coefficients)
         values = constrain_fn(model, (), {}, others, return_deterministic=True) | coefficients
+        for base, (name, stretch) in model.stretches.items():
+            values[base] = stretch(coefficients[name])
         return {name: np.array(value) for name, value in values.items()}

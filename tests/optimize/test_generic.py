@@ -6,6 +6,7 @@ import numpyro.distributions as dist
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from numpyro.infer import MCMC, NUTS
+from numpyro.infer.util import log_density
 from scipy import stats
 from scipy.optimize import minimize
 from scipy.special import expit
@@ -108,3 +109,28 @@ def test_models_it_cannot_handle_are_explained():
         find_mode(linear, np.eye(3), np.array([1.0, np.nan, 0.0]))
     with pytest.raises(ValueError, match="lambda0 must be at least lambda1"):
         find_mode(lambda: ssl_prior("beta", 2, lambda0=0.04, lambda1=0.5))
+
+
+def test_arrays_that_32_bit_code_has_used_give_the_same_mode(rng):
+    X, y = sparse_problem(rng, n=40, p=7)
+
+    def model():
+        beta = ssl_prior("beta", 7, theta=0.2)
+        numpyro.sample("y", dist.Normal(3 + X @ beta, 0.5), obs=y)
+
+    mode = find_mode(model)
+    density = jax.jit(lambda values: log_density(model, (), {}, values)[0])
+    narrow = {name: x.astype(np.float32) for name, x in mode.values.items()}
+    assert np.isfinite(density(narrow))  # which needs the stretched site too
+    assert_allclose(find_mode(model)["beta"], mode["beta"], rtol=1e-12)
+
+
+def test_a_prior_that_is_scaled_or_would_split_theta_is_refused(rng):
+    def plated():
+        with numpyro.plate("p", 3):
+            ssl_prior("beta", ())
+
+    with pytest.raises(ValueError, match="outside the plate"):
+        find_mode(plated)
+    with pytest.raises(ValueError, match="is scaled"):
+        find_mode(numpyro.handlers.scale(student, 2.0), *sparse_problem(rng))
