@@ -14,6 +14,7 @@ import numpy as np
 
 from sslzoo._version import __version__
 from sslzoo.storage.encoding import Encoder, decode
+from sslzoo.storage.requests import restore_requests, with_plain_requests
 
 # Raise this, and add a migration to `read_fit`, whenever a saved class or field changes its name
 # or meaning. The fixtures of every earlier format must still open.
@@ -23,6 +24,7 @@ FORMAT = 1
 def write_fit(fit: Any, path: Any, classes: Mapping[str, type], data: bool) -> None:
     """Write to a neighbouring file and rename it, so that a failure leaves any old file whole."""
     encoder, path = Encoder(classes, data), Path(path)
+    fit = with_plain_requests(fit)
     header = {"library": "sslzoo", "format": FORMAT, "version": __version__, "fit": encoder(fit)}
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {str(path.parent)!r} does not exist.")
@@ -65,7 +67,7 @@ def read_fit(path: Any, classes: Mapping[str, type]) -> Any:
                     with archive.open(f"{number}.npy") as member:
                         return np.lib.format.read_array(member, allow_pickle=False)
 
-                return decode(header["fit"], classes, array)
+                return restore_requests(decode(header["fit"], classes, array))
         except _NewerFormat as error:
             raise ValueError(str(error)) from None
         except (
@@ -73,6 +75,7 @@ def read_fit(path: Any, classes: Mapping[str, type]) -> Any:
             zlib.error,
             EOFError,
             OSError,
+            AttributeError,
             LookupError,
             TypeError,
             ValueError,

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy.sparse import csr_array
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.model_selection import KFold
 
@@ -101,3 +102,15 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(saved, monkeypatch):
         fit.save(saved)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_metadata_requests_are_kept(rng, tmp_path):
+    with config_context(enable_metadata_routing=True):
+        model = (
+            SSLRegressor().set_fit_request(sample_weight="w").set_score_request(sample_weight=False)
+        )
+    model.fit(*sparse_problem(rng)).save(tmp_path / "fit")
+    for fit in (model, sslzoo.load(tmp_path / "fit")):
+        routing = clone(fit).get_metadata_routing()
+        assert routing.fit.requests["sample_weight"] == "w"
+        assert routing.score.requests["sample_weight"] is False
