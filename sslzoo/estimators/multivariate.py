@@ -50,8 +50,8 @@ class SSLMultivariate(MultiOutputMixin, ScoredByR2, MultivariateMode):
     scale_y : bool, default=True
         False applies the rates in the units of Y, with one slab rate for all responses.
     tune : {"last", "cv", "bic"}, default="last"
-        Which rung of B's ladder is the answer. Under the conditional ladder, Ω is diagonal on the
-        lower ones.
+        Which rung of B's ladder is the answer. The conditional ladder holds Ω diagonal on the
+        lower ones, so if one of those is chosen Ω is then fitted to its residuals.
     standardize, fit_intercept, unpenalized, cv, max_iter, tol, random_state, n_jobs
         As in `SSLRegressor`.
 
@@ -199,13 +199,14 @@ class SSLMultivariate(MultiOutputMixin, ScoredByR2, MultivariateMode):
         means = values @ coef.T + intercept
         return means[:, 0] if self._vector else means
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, Y: Any, sample_weight: Any = None) -> float:
         """R² of `predict`, averaged over the responses, which are matched by name like X."""
         check_is_fitted(self)
-        named = self._responses != unnamed_responses(len(self._responses)) and not self._vector
-        if named and (order := column_order(labels_of(y, "Y"), self._responses, "Y")):
-            y = y.iloc[:, order] if hasattr(y, "iloc") else np.asarray(y)[:, order]
-        return super().score(X, y, sample_weight)
+        labels, own = labels_of(Y, "Y"), self._responses
+        named = own != unnamed_responses(len(own)) or set(labels or ()) == set(own)
+        if named and not self._vector and (order := column_order(labels, own, "Y")):
+            Y = Y.iloc[:, order] if hasattr(Y, "iloc") else np.asarray(Y)[:, order]
+        return super().score(X, Y, sample_weight)
 
     def sample_predictive(self, posterior: Any, X: Any, *, random_state: Any = None) -> Any:
         """Draw new responses for each row of X under each posterior draw.

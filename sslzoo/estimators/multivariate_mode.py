@@ -20,7 +20,7 @@ from sslzoo.inputs.many_responses import scale_responses
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.least_squares import LeastSquares
-from sslzoo.optimize.ladder import PATH_TOL, Ladder, climb
+from sslzoo.optimize.ladder import PATH_TOL, climb
 from sslzoo.optimize.linear import LinearClimber
 from sslzoo.optimize.multivariate import ConditionalClimber, FullClimber, MultivariateRung
 from sslzoo.prior import Prior
@@ -64,7 +64,8 @@ class MultivariateMode(DesignEstimator, NetworkEstimator):
     def _fit(self, table: Table, Y: Table, weights: Floats) -> None:
         tune, self._responses = options.choice(self.tune, "tune", ("last", "cv", "bic")), Y.names
         ladder = options.ladder(self.lambda0, options.positive(self.lambda1, "lambda1"))
-        self._rungs = rungs = self._climb(table, Y, weights, ladder)
+        climber = self._load(table, Y, weights)
+        self._rungs = rungs = [rung._replace(cells=()) for rung in climb(climber, ladder)]
         self._graph, chosen = rungs[-1].graph, rungs[-1]
         rates = np.array([rung.lambda0 for rung in rungs])
         if tune != "last":
@@ -76,7 +77,7 @@ class MultivariateMode(DesignEstimator, NetworkEstimator):
                 chosen = rungs[self._tune_by_cv(about, name, loss, splits, weights)]
             else:
                 chosen = rungs[self._tune_by_bic(about, self._bic(sizes))]
-        self._publish(chosen)
+        self._publish(climber.with_graph(chosen))
 
     def _noise_of(self, problem: LeastSquares) -> float:
         """σ in the default linear model of one standardised response."""
@@ -86,9 +87,8 @@ class MultivariateMode(DesignEstimator, NetworkEstimator):
         climber = LinearClimber(problem, prior, np.array([0.5]), None, rank, PATH_TOL, 1000)
         return climb(climber, None)[-1].sigma
 
-    def _climb(
-        self, table: Table, Y: Table, weights: Floats, ladder: Ladder
-    ) -> list[MultivariateRung]:
+    def _load(self, table: Table, Y: Table, weights: Floats) -> ConditionalClimber:
+        """Keep the rows of positive weight, prepared, and return their mode finder."""
         kind = _LADDERS[options.choice(self.ladder, "ladder", _LADDERS)]
         rate, q = options.positive(self.edge_lambda1, "edge_lambda1"), Y.values.shape[1]
         edge_ladder = options.ladder(self.edge_lambda0, rate, "edge_")
@@ -110,12 +110,11 @@ class MultivariateMode(DesignEstimator, NetworkEstimator):
         self._prior = Prior(rate, rate, groups, a, np.array([b]), self.theta is None)
         theta = min(0.5, 5 / (p or 1))
         theta = theta if self.theta is None else options.positive(self.theta, "theta", below=1)
-        climber = kind(
+        return kind(
             problem, self._prior, np.array([theta]), self._scaled.noise, self._edge_prior,
             np.array([first_theta(self.edge_theta, "edge_theta", q)]), edge_ladder,
             options.positive(self.tol, "tol"), options.count(self.max_iter, "max_iter"),
         )  # fmt: skip
-        return [rung._replace(cells=()) for rung in climb(climber, ladder)]
 
     def _flat_at(self, beta: Floats) -> Floats:
         return np.array([flat.mean(row) for flat, row in zip(self._flats, beta, strict=True)])
@@ -135,7 +134,7 @@ class MultivariateMode(DesignEstimator, NetworkEstimator):
     ) -> Floats:
         """Squared errors in units of the full fit's noise, averaged over the responses."""
         fold, seen = self._fold(), weights * np.bincount(train, minlength=weights.size)
-        coef, intercept = fold._coefficients(fold._climb(table, Y, seen, rates))
+        coef, intercept = fold._coefficients(climb(fold._load(table, Y, seen), rates))
         errors = coef @ table.values[test].T + intercept[..., None] - Y.values[test].T
         errors /= (self._node_scale * self._scaled.noise)[:, None]
         return (errors**2).mean(axis=1) @ weights[test]
@@ -152,11 +151,10 @@ class MultivariateMode(DesignEstimator, NetworkEstimator):
         coef, intercept = self._to_user(chosen.beta, self._flat_at(chosen.beta))
         self.coef_, self.intercept_ = coef, intercept
         self.support_ = self._design.scatter(chosen.beta, 1.0) != 0
-        graph = chosen.graph._replace(lambda0=self._graph.lambda0)
-        self.edge_support_ = self._publish_graph(graph)
+        self.edge_support_ = self._publish_graph(chosen.graph)
         self.theta_, self.edge_theta_ = float(chosen.theta[0]), float(chosen.graph.theta[0])
         self.lambda0_, self.lambda1_ = chosen.lambda0, self._prior.lambda1
-        self.edge_lambda0_ = graph.lambda0
+        self.edge_lambda0_ = chosen.graph.lambda0
         self.log_posterior_ = chosen.log_posterior
         self.n_iter_ = sum(rung.n_iter for rung in self._rungs)
         coefs, intercepts = self._coefficients(self._rungs)

@@ -87,9 +87,19 @@ class ConditionalClimber:
             rung = self._regress(rung, "jump")[0]
             if not last:
                 return self._scored(rung, self.graph.prior.at(self.graph.top()))
-            self.graph.problem = self.problem.residual_graph(rung.beta)
-            rung = rung._replace(graph=climb(self.graph, self.edge_ladder)[-1])
+            rung = self._climb_graph(rung)
         return self._search(rung, last)
+
+    def _climb_graph(self, rung: MultivariateRung) -> MultivariateRung:
+        self.graph.problem = self.problem.residual_graph(rung.beta)
+        return rung._replace(graph=climb(self.graph, self.edge_ladder)[-1])
+
+    def with_graph(self, rung: MultivariateRung) -> MultivariateRung:
+        """A rung whose Ω, if it was held diagonal, is fitted to the residuals of its B."""
+        if rung.graph.lambda0:
+            return rung
+        rung = self._climb_graph(rung)
+        return self._scored(rung, self.graph.prior.at(rung.graph.lambda0))
 
     def _priors(self, lambda0: float) -> list[Prior]:
         return self.problem.priors(self.prior._replace(lambda0=lambda0))

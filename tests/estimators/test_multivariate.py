@@ -72,3 +72,21 @@ def test_bad_responses_are_named(rng):
         SSLMultivariate().fit(X, Y.assign(c=Y["c"].shift()))
     with pytest.raises(ValueError, match="edge_lambda0 must be at least edge_lambda1"):
         SSLMultivariate(edge_lambda0=0.1).fit(X, Y)
+
+
+def test_a_tuned_lower_rung_still_gets_its_graph():
+    lower = 0
+    for rng in np.random.default_rng(0).spawn(6):
+        X, noise = rng.standard_normal((100, 30)), rng.standard_normal((100, 3)).cumsum(axis=1)
+        Y = X[:, :6] @ rng.choice([0, 0.3, 1], (6, 3)) + noise
+        fit = SSLMultivariate(tune="cv").fit(X, Y)
+        lower += fit.lambda0_ < fit.path_.lambda0[-1]
+        assert fit.edge_support_[[0, 1], [1, 2]].all()  # a random walk is a chain
+    assert lower
+
+
+def test_responses_named_like_the_placeholders_are_matched_by_name(rng):
+    X = rng.standard_normal((60, 4))
+    Y = pd.DataFrame(3 * X[:, :2] + rng.standard_normal((60, 2)), columns=["y0", "y1"])
+    fit = SSLMultivariate().fit(X, Y)
+    assert_allclose(fit.score(X, Y[["y1", "y0"]]), fit.score(X, Y))
