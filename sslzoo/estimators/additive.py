@@ -42,7 +42,8 @@ class SSLAdditive(SplineRegression, FamilyRegression):
     categorical : list of names or positions, optional
         Columns whose numbers are labels. A DataFrame's categorical and text columns always are.
     **options
-        Those of `SSLGroup`, except `groups`.
+        Those of `SSLGroup`, except `groups`. Every function is centred, so with
+        ``fit_intercept=False`` the mean of the linear predictor is that of the offset.
 
     Attributes
     ----------
@@ -107,6 +108,10 @@ class SSLAdditive(SplineRegression, FamilyRegression):
     def _term_names(self) -> Sequence[Hashable]:
         names = self._names
         return [*names, *(f"{names[r]}:{names[s]}" for r, s, _ in self._terms.pairs)]
+
+    def _layout(self) -> list[Any]:
+        terms = self._terms
+        return [terms.center, *(margin.knots for margin in terms.margins)]
 
     def _features(self, values: Floats) -> Floats:
         return self._terms.expand(values)
@@ -197,7 +202,7 @@ class SSLAdditive(SplineRegression, FamilyRegression):
                 plot_surface(panel, axis, surface, training[:, [r, s]])
                 continue
             x, grid, partial = training[:, g], self._grid(g, 200), None
-            if self.family == "gaussian":
+            if self._family() == "gaussian":
                 partial = (
                     response["y"]
                     - response["offset"]

@@ -1,5 +1,6 @@
 """What every estimator shares: going from the mode to a posterior."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
@@ -98,6 +99,10 @@ class SSLEstimator(TableEstimator, ABC):
         """What a posterior must share with this fit, besides its names, to be used with it."""
         return type(self).__name__
 
+    def _layout(self) -> list[Any]:
+        """The arrays, such as knots, that give the draws their meaning beyond their names."""
+        return []
+
     def _relevance(self, posterior: Any) -> dict[str, Floats]:
         """The inclusion probability that goes with each entry of a variable, or of a dimension."""
         return {self._axes[0]: posterior["inclusion"].values.mean(axis=(0, 1))}
@@ -112,7 +117,7 @@ class SSLEstimator(TableEstimator, ABC):
         return group.transpose("chain", "draw", ...)
 
     def _check_features(self, group: Any) -> None:
-        from sslzoo.sample.handover import coordinate
+        from sslzoo.sample.handover import coordinate, fingerprint
 
         coords = self._coordinates()
         plurals = {self._axes[0]: "features", "response": "responses", "class": "classes"}
@@ -122,6 +127,12 @@ class SSLEstimator(TableEstimator, ABC):
         if (family := group.attrs.get("family", self._family())) != self._family():
             raise ValueError(
                 f"posterior is of another model ({family}) than this fit ({self._family()}). "
+                "Use the fit's own."
+            )
+        own = fingerprint(self._layout())
+        if not math.isclose(group.attrs.get("layout", own), own, rel_tol=1e-11):
+            raise ValueError(
+                "posterior is of a fit with other groups, knots, components or treatment coding. "
                 "Use the fit's own."
             )
 
@@ -234,7 +245,7 @@ class SSLEstimator(TableEstimator, ABC):
         seed = self._seed(random_state)
 
         from sslzoo.report.diagnostics import warn_unless_converged
-        from sslzoo.sample.handover import STATISTICS, bundle, dataset
+        from sslzoo.sample.handover import STATISTICS, bundle, dataset, fingerprint
 
         last_rng, *rngs = np.random.default_rng(seed).spawn(chains + 1)
         kept = self._kept_columns(keep, chains * draws, method, last_rng)
@@ -272,6 +283,7 @@ class SSLEstimator(TableEstimator, ABC):
             "inference_library_version": __version__,
             "model": type(self).__name__,
             "family": self._family(),
+            "layout": fingerprint(self._layout()),
             "method": method,
             "approximate": int(approximate),
             "lambda0": rate,

@@ -14,7 +14,7 @@ from sslzoo.estimators.assignment import model_assignment, warn_on_poor_overlap
 from sslzoo.estimators.causal_mode import CausalMode
 from sslzoo.estimators.regression import flat_draws
 from sslzoo.inputs.tables import Table, check_indexes, read_vector, require_y
-from sslzoo.inputs.treatment import describe_treatment, refuse_treatment_column
+from sslzoo.inputs.treatment import read_treatment, refuse_treatment_column
 from sslzoo.numerics.compiled import Floats
 from sslzoo.sample.chains import Chain, Draws, Variable
 from sslzoo.sample.weighted import WeightedGibbs
@@ -44,6 +44,7 @@ class SSLCausal(CausalMode):
         a difference in probability.
     heterogeneous : bool, default=False
         Let the effect vary with each covariate, through products that have the prior of β.
+        It needs an intercept.
     contrast : pair, optional
         The two treatment values to compare, as (control, treated). By default a binary treatment's
         larger value is compared with its smaller, and a dose gets its mean effect for one unit.
@@ -68,7 +69,7 @@ class SSLCausal(CausalMode):
     propensity_ : ndarray of shape (n_samples,)
         Each row's fitted probability of treatment, or its expected dose.
     coef_, treatment_coef_ : ndarray of shape (n_features,), and float
-        β and τ, in the units of the data.
+        β and τ, in the units of the data. Two levels of treatment count as 0, the control, and 1.
     interaction_coef_ : ndarray of shape (n_features,)
         If `heterogeneous`, the coefficients of (t − mean t)(x_j − mean x_j).
     family_ : str
@@ -105,10 +106,10 @@ class SSLCausal(CausalMode):
         """
         table, weights = self._begin_fit(X, sample_weight)
         values, p = read_vector(require_y(y), "y", table), self._width
-        self._treatment = describe_treatment(treatment, self.contrast, table)
-        dose, binary = self._treatment.read(treatment, table), self._treatment.levels is not None
+        self._treatment, dose = read_treatment(treatment, self.contrast, table, weights > 0)
+        binary = self._treatment.levels is not None
         refuse_treatment_column(table, dose, weights)
-        self._choose_family(values)
+        self._choose_family(np.where(weights > 0, values, 0.0))
 
         self.favoured_, self.propensity_ = model_assignment(table.values, dose, weights, binary)
         if self.confounders is not None:
@@ -134,6 +135,12 @@ class SSLCausal(CausalMode):
         group = self._draws_of(posterior)
         products = [group["interaction"].values] if self._varies else []
         return np.concatenate([beta, group["tau"].values[..., None], *products], -1), intercept
+
+    def _layout(self) -> list[Any]:
+        levels, contrast = self._treatment
+        flipped = levels is not None and str(levels[0]) > str(levels[1])
+        binary = self.family_ == "binomial"
+        return [self._centre if self._varies else [], contrast or [], [flipped, binary]]
 
     def _effects(self, rows: Floats, coef: Floats, intercept: Floats) -> Floats:
         """The effect in each row of [X, treatment]. Leading axes of the coefficients are kept."""

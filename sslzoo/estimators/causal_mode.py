@@ -52,6 +52,8 @@ class CausalMode(SparseRegression):
 
     def _expand(self, table: Table, treatment: Floats, weights: Floats, favoured: Bools) -> Table:
         self._varies = options.flag(self.heterogeneous, "heterogeneous")
+        if self._varies and not self.fit_intercept:
+            raise ValueError("heterogeneous=True centres its products, so it needs fit_intercept.")
         self._centre = np.average(np.column_stack([table.values, treatment]), 0, weights)
         self._favoured = np.concatenate([favoured, [False], *[favoured] * self._varies])
         products = [f"{name} × treatment" for name in table.names] * self._varies

@@ -109,7 +109,11 @@ class SSLClassifier(ScoredByAccuracy, SparseRegression):
             options.choice(self.class_weight, "class_weight", ["balanced"])
             totals = np.bincount(codes, weights)
             return weights.sum() / (2 * np.where(totals > 0, totals, 1.0))
-        if unknown := [label for label in self.class_weight if label not in list(self.classes_)]:
+        if not hasattr(self.class_weight, "items"):
+            raise ValueError('class_weight must be "balanced" or a dict from classes to weights.')
+        if unknown := [
+            label for label, _ in self.class_weight.items() if label not in list(self.classes_)
+        ]:
             raise ValueError(f"class_weight names {listing(unknown)}, which is not a class of y.")
         return np.array(
             [options.positive(self.class_weight.get(c, 1), "class_weight") for c in self.classes_]

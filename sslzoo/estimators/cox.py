@@ -146,8 +146,13 @@ class SSLCox(SparseRegression):
     def score(
         self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None, offset: Any = None
     ) -> float:
-        """Harrell's concordance. With `strata`, only pairs within a stratum are compared."""
+        """Harrell's concordance. With `strata`, only pairs within a stratum are compared.
+
+        A stratified fit needs them, since its risk scores say nothing across strata.
+        """
         table = self._read_new(X)
+        if strata is None and hasattr(self, "strata_"):
+            raise ValueError("strata is needed here, since the fit had them.")
         time, event = read_survival(y, table)
         codes = np.zeros(time.size, dtype=np.int64)
         if strata is not None:

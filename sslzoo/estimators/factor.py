@@ -14,7 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.estimators.base import disperse
 from sslzoo.estimators.latent import LatentEstimator, leading_signs
-from sslzoo.inputs.tables import read_table
+from sslzoo.inputs.names import column_order
+from sslzoo.inputs.tables import labels_of, read_table
 from sslzoo.latent_prior import slab_chances
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.low_rank import low_rank_log_density, low_rank_rows, score_posterior
@@ -150,6 +151,9 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
         """The rows that these scores predict."""
         check_is_fitted(self)
         scores = read_table(X).values if np.size(X) else np.asarray(X, dtype=float)
+        labels, own = labels_of(X, "X"), list(self.get_feature_names_out())
+        if set(labels or ()) == set(own) and (order := column_order(labels, own)):
+            scores = scores[:, order]
         if scores.shape[1:] != (self.n_components_,):
             raise ValueError(
                 f"X has the shape {scores.shape}, but the fit has {self.n_components_} factor(s)."

@@ -18,6 +18,12 @@ from sslzoo.numerics.compiled import Floats
 from sslzoo.sample.chains import Draws
 
 
+def _with_response(table: Table, y: Any, given: Draws, family: str) -> Draws:
+    values = read_vector(require_y(y), "y", table)
+    check_support(values, given["trials"], family)
+    return given | {"y": values}
+
+
 @dataclass(kw_only=True, repr=False, eq=False)
 class FamilyRegression(RegressorMixin, SparseRegression):
     """A regression with a choice of family, documented in `SSLGeneralizedLinear`."""
@@ -34,16 +40,11 @@ class FamilyRegression(RegressorMixin, SparseRegression):
         tags.target_tags.positive_only = self.family != "gaussian"
         return tags
 
-    def _given(self, table: Table, offset: Any, trials: Any, needs_offset: bool) -> Draws:
+    def _given(self, table: Table, offset: Any, trials: Any) -> Draws:
         return {
-            "offset": read_offset(offset, table, needs_offset),
-            "trials": read_trials(trials, self.family, table),
+            "offset": read_offset(offset, table, self._has_offset),
+            "trials": read_trials(trials, self._family(), table),
         }
-
-    def _response(self, table: Table, y: Any, given: Draws) -> Draws:
-        values = read_vector(require_y(y), "y", table)
-        check_support(values, given["trials"], self.family)
-        return given | {"y": values}
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, trials: Any = None
@@ -65,8 +66,12 @@ class FamilyRegression(RegressorMixin, SparseRegression):
             The binomial's numbers of trials, by default 1.
         """
         table, weights = self._begin_fit(X, sample_weight)
-        options.choice(self.family, "family", options.FAMILIES)
-        response = self._response(table, y, self._given(table, offset, trials, False))
+        family = options.choice(self.family, "family", options.FAMILIES)
+        given = {
+            "offset": read_offset(offset, table, False),
+            "trials": read_trials(trials, family, table),
+        }
+        response = _with_response(table, y, given, family)
         self._has_offset = bool(response["offset"].any())
         self._fit(table, response, weights)
         if isinstance(self._outcome, Gaussian):
@@ -74,7 +79,7 @@ class FamilyRegression(RegressorMixin, SparseRegression):
         return self
 
     def _family(self) -> str:
-        return self.family
+        return getattr(self._outcome, "family", "gaussian")
 
     def _make_outcome(self, design: Design, response: Draws) -> Outcome:
         known = None if self.dispersion is None else options.positive(self.dispersion, "dispersion")
@@ -90,9 +95,7 @@ class FamilyRegression(RegressorMixin, SparseRegression):
         For the binomial family without `trials` that is the probability of success.
         """
         table = self._read_new(X)
-        return self._expected(
-            table, self._given(table, offset, trials, self._has_offset), posterior
-        )
+        return self._expected(table, self._given(table, offset, trials), posterior)
 
     def sample_predictive(
         self,
@@ -105,13 +108,15 @@ class FamilyRegression(RegressorMixin, SparseRegression):
     ) -> Any:
         """Draw a new response for each row of X under each posterior draw.
 
+        For the binomial family without `trials` each row is one trial.
+
         Returns
         -------
         xarray.DataArray
             With dimensions (chain, draw, observation).
         """
         table = self._read_new(X)
-        given = self._given(table, offset, trials, self._has_offset)
+        given = self._given(table, offset, trials)
         return self._predictive(posterior, table, given, random_state)
 
     def score(
@@ -122,7 +127,7 @@ class FamilyRegression(RegressorMixin, SparseRegression):
         The reference is the best fit to these rows with only an intercept and the offset.
         """
         table = self._read_new(X)
-        response = self._response(table, y, self._given(table, offset, trials, self._has_offset))
+        response = _with_response(table, y, self._given(table, offset, trials), self._family())
         eta = self._predictor(table.values, self.coef_, self.intercept_)
         weights = read_weights(sample_weight, table)
         if not isinstance(self._outcome, Exponential):

@@ -40,7 +40,7 @@ class SSLGroup(GroupedRegression, FamilyRegression):
     Attributes
     ----------
     groups_ : ndarray of shape (n_groups,)
-        The distinct labels, sorted.
+        The distinct labels, sorted; by default the columns' names, in order.
     group_support_ : ndarray of bool, of shape (n_groups,)
         The selected groups. `support_` marks their columns.
 

@@ -90,6 +90,9 @@ class GroupedRegression(SparseRegression):
         names = self._basis_names, self._term_names
         return super()._coordinates() | dict(zip(self._axes, names, strict=True))
 
+    def _layout(self) -> list[Any]:
+        return [self._term + 2]
+
     def _model(self, lambda0: float) -> tuple[Any, dict[str, Any]]:
         model, arguments = super()._model(lambda0)
         codes = np.arange(self._present.size).repeat(np.diff(self._starts))

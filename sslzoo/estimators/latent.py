@@ -119,14 +119,11 @@ class LatentEstimator(SSLEstimator):
     def _coordinates(self) -> dict[str, Sequence[Hashable]]:
         return {"feature": self._names, "component": range(self.n_components_)}
 
+    def _layout(self) -> list[Any]:
+        return [self.support_, getattr(self, "rows_", [])]
+
     def _relevance(self, posterior: Any) -> dict[str, Floats]:
         return {"loadings": posterior["inclusion"].values.mean(axis=(0, 1))}
-
-    def _draws_of(self, posterior: Any) -> Any:
-        group = super()._draws_of(posterior)
-        if group.sizes.get("component") != self.n_components_:
-            raise ValueError(f"posterior has other {self._kind}s than this fit. Use the fit's own.")
-        return group
 
     def _observed(self) -> dict[str, Variable]:
         return {"y": Variable(("observation", "feature"), self._data.original())}

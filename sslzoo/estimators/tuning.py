@@ -80,7 +80,10 @@ def cross_validate(
     rows = np.arange(weights.size)
     folds = [(rows[train], rows[test]) for train, test in splits if weights[test].any()]
     if not folds:
-        raise ValueError("cv gave no split with a held-out row of positive weight.")
+        raise ValueError(
+            "cv gave no split with a held-out row of positive weight. If it is a generator, an "
+            "earlier fit may have used it up: pass a list."
+        )
     jobs = ((fold_loss, train, test) for train, test in folds)
     sizes = np.array([weights[test].sum() for _, test in folds])
     losses = np.array(run_jobs(_in_fold, jobs, n_jobs)) / sizes[:, None]

@@ -58,15 +58,16 @@ class SSLVaryingCoefficient(RegressorMixin, SplineRegression):
     sigma : float, optional
         A known standard deviation of the errors.
     **options
-        Those of `SSLGroup`, except `groups`, `family`, `dispersion` and `fit_intercept`. Folds
-        keep each subject's rows together.
+        Those of `SSLGroup`, except `groups`, `family`, `dispersion` and `fit_intercept`. An
+        integer `cv` keeps each subject's rows together; a splitter is given them as its groups.
 
     Attributes
     ----------
-    support_ : ndarray of bool, of shape (n_features,)
-        The columns whose curves are not zero.
+    support_ : ndarray of bool
+        The curves that are not zero, in the order of `encoded_names_`.
     sigma_, correlation_, correlation_range_ : float
-        The errors' standard deviation, ρ, and ℓ in the units of time.
+        The errors' standard deviation, ρ, and ℓ in the units of time. Both are 0 if no subject has
+        two rows.
     n_basis_ : int
         The degrees of freedom used.
     coef_ : ndarray
@@ -153,6 +154,9 @@ class SSLVaryingCoefficient(RegressorMixin, SplineRegression):
     def _support(self, beta: Floats) -> Bools:
         return super()._support(beta)[self._schema.source]
 
+    def _layout(self) -> list[Any]:
+        return [self._knots, self._center]
+
     def _features(self, values: Floats) -> Floats:
         basis, centred = natural_spline(values[:, -1], self._knots), values[:, :-1] - self._center
         products = (centred * self._varies)[:, :, None] * basis[:, None]
@@ -172,8 +176,18 @@ class SSLVaryingCoefficient(RegressorMixin, SplineRegression):
         if subject is not None:
             labels = np.full(n, subject) if np.isscalar(subject) else subject
             found, labels = factorize(aligned_vector(labels, "subject", table), "subject")
+            self._refuse_retyped(labels)
             codes = np.array([self._subjects.get(x, codes[i]) for i, x in enumerate(labels)])[found]
         return timed, {"time": timed.values[:, -1], "subject": codes, "offset": np.zeros(n)}
+
+    def _refuse_retyped(self, labels: Any) -> None:
+        """A known subject whose label has changed type would pass for a new one."""
+        known = {str(label) for label in self._subjects}
+        if retyped := [x for x in labels if x not in self._subjects and str(x) in known]:
+            raise ValueError(
+                f"subject {listing(retyped)} has another type than in the fit, such as text for "
+                "a number. Convert it."
+            )
 
     def _forecast(self, table: Table, posterior: Any) -> tuple[Floats, Draws]:
         draws = self._coefficient_draws(posterior)

@@ -136,7 +136,7 @@ def read_training(
     codes = {j: level_codes(X, j, known, j) for j, known in levels.items()}
     table = read_table(X, name, allow_nan, allow_sparse, codes)
     weights = read_weights(sample_weight, table)
-    if categories != "codes" and sample_weight is not None:
+    if sample_weight is not None:
         _drop_weightless_levels(table, levels, weights > 0)
     dummies = {j: int(known.size > 1) for j, known in levels.items() if categories != "codes"}
     if categories == "all" and dummies:

@@ -7,7 +7,7 @@ import numpy as np
 from sslzoo.inputs.design import standardize_rows
 from sslzoo.inputs.responses import codes_in, factorize
 from sslzoo.inputs.tables import Table, aligned_vector, read_optional, read_vector
-from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.options import listing
 
 
@@ -30,17 +30,27 @@ def _require(data: Any) -> None:
         raise ValueError("treatment is needed: pass treatment=, with a value for each row.")
 
 
-def describe_treatment(data: Any, contrast: Any, table: Table) -> Treatment:
-    """Check the training treatment and the option `contrast`."""
+def read_treatment(
+    data: Any, contrast: Any, table: Table, counted: Bools
+) -> tuple[Treatment, Floats]:
+    """The training treatment, as the `counted` rows describe it, and each row's code or dose."""
     _require(data)
     values = aligned_vector(data, "treatment", table)
-    if contrast is not None and (np.shape(contrast) != (2,) or contrast[0] == contrast[1]):
-        raise ValueError(f"contrast must be two different treatment values; got {contrast!r}.")
-    levels = factorize(values, "treatment")[1]
+    codes, labels = factorize(values, "treatment")
+    codes = np.where(counted, codes, codes[counted.argmax()])
+    treatment = _describe(labels[np.unique(codes)], contrast, int(counted.sum()))
+    return treatment, treatment.read(values if treatment.levels is None else labels[codes], table)
+
+
+def _describe(levels: Any, contrast: Any, n: int) -> Treatment:
+    if contrast is not None:
+        if np.shape(contrast) != (2,) or len(set(contrast)) < 2:
+            raise ValueError(f"contrast must be two different treatment values; got {contrast!r}.")
+        contrast = tuple(contrast)
     if levels.size == 1:
         raise ValueError(
-            f"treatment has the one value {listing(levels)} in all {values.size} sample(s), so "
-            "there is nothing to compare."
+            f"treatment has the one value {listing(levels)} in all {n} sample(s) of positive "
+            "weight, so there is nothing to compare."
         )
     named = any(isinstance(level, str) for level in levels)
     if levels.size > 2:
@@ -48,7 +58,6 @@ def describe_treatment(data: Any, contrast: Any, table: Table) -> Treatment:
             raise ValueError(
                 f"treatment has the levels {listing(levels)}. Keep the rows of two, or give doses."
             )
-        read_vector(values, "treatment", table)
         if contrast is None:
             return Treatment(None, None)
         low, high = read_vector(contrast, "contrast", Table(np.empty((2, 0)), None, None))

@@ -90,7 +90,7 @@ def smooth(visits: Visits, share: float, reach: float, seen: Floats) -> Floats:
         means[k], after[k] = mean, state
     out = np.empty(order.size)
     for k in range(order.size - 1, -1, -1):
-        if k + 1 < order.size:
+        if k + 1 < order.size and before[k + 1] > 0.0:
             surprise = means[k + 1] - decay[k + 1] * means[k]
             means[k] += after[k] * decay[k + 1] / before[k + 1] * surprise
         out[order[k]] = means[k]

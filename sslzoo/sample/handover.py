@@ -19,6 +19,12 @@ def coordinate(labels: Sequence[Hashable]) -> Any:
     return np.array([str(label) for label in labels])
 
 
+def fingerprint(arrays: Sequence[Any]) -> float:
+    """A number that follows the arrays' values and order but, unlike a hash, bears rounding."""
+    values = np.abs(np.concatenate([[1.0], *map(np.ravel, arrays)]))
+    return float(values @ (1.0 + np.arange(values.size) * 2**0.5 % 1))
+
+
 def dataset(
     variables: Mapping[str, Variable], coords: Mapping[str, Sequence[Hashable]], drawn: bool = True
 ) -> Any:

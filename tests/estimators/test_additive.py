@@ -102,3 +102,13 @@ def test_bands_and_plots(data):
     axes = fit.plot_terms(result)
     assert [ax.get_xlabel() for ax in axes] == ["curve", "flag", "town"]
     assert [tick.get_text() for tick in axes[2].get_xticklabels()] == ["Ayr", "Bath", "Cork"]
+
+
+def test_a_level_seen_only_at_weight_zero_is_unknown(rng):
+    X = pd.DataFrame({"x": rng.random(60), "site": list("abc") * 20})
+    y, kept = rng.standard_normal(60) + 4 * (X["site"] == "c"), X["site"] != "b"
+    fit = SSLAdditive(n_basis=2).fit(X, y, kept)
+    alone = SSLAdditive(n_basis=2).fit(X[kept], y[kept])
+    assert_allclose(fit.predict(X[kept]), alone.predict(X[kept]))
+    with pytest.raises(ValueError, match="did not have"):
+        fit.predict(X)

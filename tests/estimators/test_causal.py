@@ -106,3 +106,15 @@ def test_bad_treatments_are_named(rng):
         SSLCausal().fit(X, y.shift(), treatment=treated)
     with pytest.raises(ValueError, match="which the fit did not have"):
         SSLCausal().fit(X, y, treatment=1 * treated).predict(X, treatment=2)
+
+
+def test_a_row_of_weight_zero_decides_neither_the_family_nor_the_kind_of_treatment(rng):
+    X, treatment = rng.standard_normal((200, 4)), 10.0 * rng.integers(2, size=200)
+    y = 1.0 * (rng.logistic(size=200) < X[:, 0] + treatment / 5 - 1)
+    expected = SSLCausal().fit(X[1:], y[1:], treatment=treatment[1:])
+    treatment[0], y[0] = 5, 9
+    fit = SSLCausal().fit(X, y, np.arange(200) > 0, treatment=treatment)
+    assert fit.family_ == "binomial"
+    assert_allclose(fit.ate_, expected.ate_)
+    with pytest.raises(ValueError, match="needs fit_intercept"):
+        SSLCausal(heterogeneous=True, fit_intercept=False).fit(X, y, treatment=treatment)

@@ -26,6 +26,11 @@ def test_any_two_labels(data, labels):
     assert_allclose(fit.predict_proba(X)[:, 1], expit(plain.decision_function(X)))
 
 
+def test_class_weights_must_go_by_class(data):
+    with pytest.raises(ValueError, match="class_weight must be"):
+        SSLClassifier(class_weight=[1, 2]).fit(*data)
+
+
 @pytest.mark.parametrize("class_weight", ["balanced", {True: 3.0}])
 def test_class_weights_against_scikit_learn(data, class_weight):
     ours = SSLClassifier(unpenalized=range(10), class_weight=class_weight).fit(*data)

@@ -161,3 +161,10 @@ def test_the_numpyro_partial_likelihood_against_statsmodels(data, rng, ties):
         risk_sets(y[:, 0], strata, ties == "efron"), y[:, 1].copy(), w, X @ beta
     )
     assert_allclose(log_partial_likelihood(X @ beta, *y.T, strata, w, ties == "efron"), compiled[0])
+
+
+def test_a_stratified_fit_is_not_scored_across_strata(rng):
+    X, strata = rng.standard_normal((60, 3)), np.arange(60) % 2
+    y = np.column_stack([rng.exponential(np.exp(-X[:, 0])), np.ones(60)])
+    with pytest.raises(ValueError, match="strata is needed"):
+        SSLCox().fit(X, y, strata=strata).score(X, y)

@@ -145,3 +145,11 @@ def test_odd_columns(model, rng):
     fit = model().fit(Y.assign(copy=Y["v0"], rare=np.arange(60) < 3))
     assert np.isfinite(fit.components_).all()
     assert (fit.noise_variance_ > 0).all()
+
+
+def test_named_scores_are_matched_by_name(rng):
+    Y = rng.standard_normal((200, 2)).repeat(5, axis=1) + 0.5 * rng.standard_normal((200, 10))
+    fit = SSLFactor().set_output(transform="pandas").fit(Y)
+    scores = fit.transform(Y)
+    assert fit.n_components_ == 2
+    assert_allclose(fit.inverse_transform(scores.iloc[:, ::-1]), fit.inverse_transform(scores))

@@ -129,3 +129,22 @@ def test_the_posterior_against_dense_normal_formulas(data):
     bands = fit.coef_bands(fit._draws_of(result).isel(chain=[0], draw=slice(50)), [0.3], alpha=0.2)
     assert_allclose([bands.lower, bands.upper], np.quantile(curves, [0.1, 0.9], axis=0))
     assert len(fit.plot_curves(result)) == 1 + fit.support_.sum()
+
+
+def test_without_repeated_visits_the_errors_are_independent(data):
+    time = data.rows["time"]
+    fit = SSLVaryingCoefficient(n_basis=2).fit(data.X, data.y, time=time)
+    assert (fit.correlation_, fit.correlation_range_) == (0, 0)
+    result = quick_sample(fit, draws=400, log_likelihood=True)
+    assert "correlation" not in result.posterior
+    one = result.posterior.isel(chain=[0], draw=[0])
+    expected = stats.norm.logpdf(data.y, fit.predict(data.X, one, time=time), one["sigma"].item())
+    assert_allclose(result.log_likelihood["y"][0, 0], expected)
+    new = fit.sample_predictive(result, data.X[:2], time=time[0], subject="new", random_state=0)
+    assert abs(np.corrcoef(new.values.reshape(-1, 2).T)[0, 1]) < 0.2
+
+
+def test_a_known_subject_in_another_type_is_not_taken_for_a_new_one(data):
+    fit = SSLVaryingCoefficient(n_basis=2).fit(data.X, data.y, **data.rows)
+    with pytest.raises(ValueError, match="another type"):
+        fit.predict(data.X, time=data.rows["time"], subject=data.rows["subject"].astype(str))

@@ -41,7 +41,7 @@ class Gaussian(Outcome):
         self.sigma = None if sigma is None else options.positive(sigma, "sigma") / self.unit
         if self.sigma is not None and not 1e-9 < self.sigma / self.spread < 1e9:
             raise ValueError(
-                f"sigma={sigma:g} is out of all proportion to y. Give it in y's units."
+                f"sigma is {sigma:g}, out of all proportion to y. Give the noise in y's units."
             )
 
     def climber(self, prior: Prior, theta: Floats, tol: float, max_iter: int) -> LinearClimber:
@@ -78,7 +78,8 @@ class Gaussian(Outcome):
     def start(self, top: LinearRung, rng: Generator | None) -> Draws:
         if self.sigma is None and top.sigma < 2 * SIGMA_FLOOR * self.spread:
             raise ValueError(
-                "The selected columns fit y exactly, so σ has no posterior. Give sigma."
+                "The selected columns fit y exactly, so σ has no posterior. Give the noise "
+                "level, as the option sigma or dispersion."
             )
         if rng is None or self.sigma is not None:
             return {"sigma": np.asarray(top.sigma)}

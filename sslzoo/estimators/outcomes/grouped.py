@@ -56,7 +56,8 @@ class GroupedGaussian(Gaussian):
     def start(self, top: Any, rng: Generator | None) -> Draws:
         if self.sigma is None and top.dispersion < 2 * LEAST_DISPERSION * self.spread**2:
             raise ValueError(
-                "The selected terms fit y exactly, so σ has no posterior. Give dispersion."
+                "The selected terms fit y exactly, so σ has no posterior. Give the noise "
+                "level, as the option sigma or dispersion."
             )
         return super().start(top, rng)
 
@@ -72,18 +73,22 @@ class Serial(GroupedGaussian):
     """Errors correlated within subjects. The response also holds ``time`` and ``subject`` codes.
 
     A new row's code is that of a training subject, or any larger number for a new subject.
+    Unless some subject has two rows the data say nothing of ρ and ℓ, which are then fixed at 0.
     """
+
+    repeated = True
 
     def __init__(self, design: Design, response: Draws, scale_y: bool, sigma: float | None) -> None:
         super().__init__(design, response, scale_y, sigma)
         self.span = float(np.ptp(response["time"]))
         self.visits = sort_visits(response["time"] / self.span, response["subject"])
+        self.repeated = bool(np.isfinite(self.visits.gap).any())
 
     def climber(self, prior: Any, theta: Floats, tol: float, max_iter: int) -> Any:
         return SerialClimber(self.visits, *self._setup(prior, theta, tol, max_iter))
 
     def extras_at(self, rung: Any) -> dict[str, float]:
-        share, reach = rung.serial
+        share, reach = rung.serial if self.repeated else (0.0, 0.0)
         return super().extras_at(rung) | {
             "correlation": share,
             "correlation_range": reach * self.span,
@@ -104,6 +109,8 @@ class Serial(GroupedGaussian):
         return super().arguments() | {key: self.response[key] for key in ("time", "subject")}
 
     def extras(self, draws: Draws) -> Draws:
+        if not self.repeated:
+            return super().extras(draws)
         reach = self.span * draws["correlation_range"]
         return super().extras(draws) | {
             "correlation": draws["correlation"],
@@ -116,7 +123,7 @@ class Serial(GroupedGaussian):
         values = np.broadcast_arrays(*(extras[name] for name in names), eta[..., :1])
         for index in np.ndindex(eta.shape[:-1]):
             sigma, share, reach = (float(x[index][0]) for x in values[:3])
-            yield index, sigma, share, reach / self.span
+            yield index, sigma, share, reach / self.span if self.repeated else 1.0
 
     def log_density(self, eta: Floats, extras: Draws, response: Draws) -> Floats:
         """Of each visit given the subject's earlier ones, so that the terms sum to the whole."""
