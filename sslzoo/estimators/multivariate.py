@@ -199,14 +199,14 @@ class SSLMultivariate(MultiOutputMixin, ScoredByR2, MultivariateMode):
         means = values @ coef.T + intercept
         return means[:, 0] if self._vector else means
 
-    def score(self, X: Any, Y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:  # scikit-learn's names
         """R² of `predict`, averaged over the responses, which are matched by name like X."""
         check_is_fitted(self)
-        labels, own = labels_of(Y, "Y"), self._responses
+        labels, own = labels_of(y, "Y"), self._responses
         named = own != unnamed_responses(len(own)) or set(labels or ()) == set(own)
         if named and not self._vector and (order := column_order(labels, own, "Y")):
-            Y = Y.iloc[:, order] if hasattr(Y, "iloc") else np.asarray(Y)[:, order]
-        return super().score(X, Y, sample_weight)
+            y = y.iloc[:, order] if hasattr(y, "iloc") else np.asarray(y)[:, order]
+        return super().score(X, y, sample_weight)
 
     def sample_predictive(self, posterior: Any, X: Any, *, random_state: Any = None) -> Any:
         """Draw new responses for each row of X under each posterior draw.
