@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sslzoo.estimators.generalized import SSLGeneralizedLinear
 from sslzoo.numerics.compiled import Bools, Floats
 
-_MOST = 20  # favoured covariates; and no more than one for every ten rows
+_MOST = 20  # favoured covariates; and no more than 1 + n/10
 _EXPECTED = 30  # the number of them that the prior of the treatment's model expects
 
 
