@@ -175,6 +175,8 @@ class LatentEstimator(SSLEstimator):
     def plot_loadings(self, posterior: Any = None, ax: Any = None) -> Any:
         """Plot the standardised loadings as a heat map, and return the axes.
 
+        Of over 100 columns, only those with a selected loading are drawn.
+
         Parameters
         ----------
         posterior : result of `sample`, optional
@@ -182,13 +184,17 @@ class LatentEstimator(SSLEstimator):
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
         """
-        from sslzoo.report.matrix_plots import heat_map
+        from sslzoo.report.matrix_plots import heat_map, worth_showing
 
         check_is_fitted(self)
-        values = self._loadings
+        values, selected, names = self._loadings, self.support_, self._names
         if posterior is not None:
-            values = (
-                self._draws_of(posterior)["loadings"].values.mean(axis=(0, 1)) / self._data.scale
-            )
+            means = self._draws_of(posterior)[["loadings", "inclusion"]].mean(("chain", "draw"))
+            values = means["loadings"].values / self._data.scale
+            selected = means["inclusion"].values >= 0.5
+        shown, note = worth_showing(np.asarray(selected.any(axis=0)), "loading")
         labels = "feature", self._kind, "standardised loading"
-        return heat_map(values.T, self._names, range(len(values)), labels, ax)
+        ax = heat_map(values.T[shown], [names[j] for j in shown], range(len(values)), labels, ax)
+        if note:
+            ax.set_title(note, loc="right", fontsize="small")
+        return ax

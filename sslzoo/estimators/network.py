@@ -160,18 +160,25 @@ class NetworkEstimator(SSLEstimator):
 
     def _plot_graph(self, posterior: Any, ax: Any, kind: str, weights: Floats, label: str) -> Any:
         """Plot a weighted sum of the classes' partial correlations."""
-        from sslzoo.report.matrix_plots import circle_graph, heat_map
+        from sslzoo.report.matrix_plots import circle_graph, heat_map, worth_showing
 
         graphs, names = self._graphs(posterior), self._node_names
         values = partial_correlations(graphs.precision)
         if posterior is not None:
             values = values.mean(axis=(0, 1)) * (graphs.inclusion >= 0.5)
         values = np.tensordot(weights, values, 1)
+        linked = np.triu(values, 1) != 0
+        shown, note = worth_showing(np.asarray((linked | linked.T).any(axis=0)), "edge")
+        values, names = values[np.ix_(shown, shown)], [names[j] for j in shown]
         if options.choice(kind, "kind", ("auto", "graph", "matrix")) == "auto":
             kind = "graph" if len(names) <= 40 else "matrix"
         if kind == "graph":
-            return circle_graph(values, names, label, ax)
-        return heat_map(values, names, names, (self._node, self._node, label), ax)
+            ax = circle_graph(values, names, label, ax)
+        else:
+            ax = heat_map(values, names, names, (self._node, self._node, label), ax)
+        if note:
+            ax.set_title(note, loc="right", fontsize="small")
+        return ax
 
     def plot_graph(self, posterior: Any = None, ax: Any = None, *, kind: str = "auto") -> Any:
         """Plot the partial correlations of the edges, and return the axes.
@@ -184,5 +191,6 @@ class NetworkEstimator(SSLEstimator):
             Where to draw; by default a new figure.
         kind : {"auto", "graph", "matrix"}, default="auto"
             Lines across a circle, or a heat map. The default is the circle up to 40 variables.
+            Of over 100 variables, only those with an edge are drawn.
         """
         return self._plot_graph(posterior, ax, kind, np.ones(1), "partial correlation")

@@ -1,5 +1,6 @@
 """Plots of fitted functions, surfaces and coefficient curves."""
 
+import textwrap
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -25,6 +26,11 @@ def panels(n: int, given: Any) -> Any:
     if n == 0:
         axes[0].text(0.5, 0.5, "nothing was selected", ha="center")
     return axes[: max(n, 1)]
+
+
+def _wrapped(name: Hashable) -> str:
+    """A name on lines that fit a panel."""
+    return plain(textwrap.fill(str(name), 32))
 
 
 def _line(ax: Any, x: Floats, curve: Any) -> None:
@@ -71,7 +77,7 @@ def plot_function(
         _rug(ax, x)
     else:
         ax.plot(x, partial, ".", color="0.65", markersize=2.5, zorder=1)
-    ax.set(xlabel=plain(name), ylabel="effect")
+    ax.set(xlabel=_wrapped(name), ylabel="effect")
 
 
 def plot_surface(ax: Any, axes: Sequence[Any], surface: Floats, points: Floats) -> None:
@@ -83,7 +89,7 @@ def plot_surface(ax: Any, axes: Sequence[Any], surface: Floats, points: Floats) 
     ax.figure.colorbar(mesh, ax=ax, label="interaction")
     _name_ticks(ax.xaxis, x, x_levels)
     _name_ticks(ax.yaxis, y, y_levels)
-    ax.set(xlabel=plain(x_name), ylabel=plain(y_name))
+    ax.set(xlabel=_wrapped(x_name), ylabel=_wrapped(y_name))
 
 
 def plot_curve(ax: Any, label: str, curve: Any, seen: Floats, zero_line: bool) -> None:
@@ -92,4 +98,4 @@ def plot_curve(ax: Any, label: str, curve: Any, seen: Floats, zero_line: bool) -
     _rug(ax, seen)
     if zero_line:
         ax.axhline(0, color="black", lw=0.6)
-    ax.set(xlabel="time", ylabel=plain(label))
+    ax.set(xlabel="time", ylabel=_wrapped(label))

@@ -10,12 +10,20 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.patches import Rectangle
 
-from sslzoo.numerics.compiled import Floats
-from sslzoo.report.plots import axes, plain
+from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.report.plots import axes, longest, plain
 
 _COLOURS = "RdBu_r"
 _MAX_TICKS, _MAX_NODE_LABELS = 30, 60
+_MAX_UNUSED = 100  # variables, beyond which only those in use are drawn
 _MAX_CELLS = 200  # along one side of a heat map; beyond that a cell would be smaller than a pixel
+
+
+def worth_showing(used: Bools, lacking: str) -> tuple[Ints, str]:
+    """The variables to draw, and a note of any left out: many unused ones would hide the rest."""
+    if used.size <= _MAX_UNUSED or used.all() or not used.any():
+        return np.arange(used.size), ""
+    return np.flatnonzero(used), f"Not shown: {np.count_nonzero(~used)} with no {lacking}"
 
 
 def _ticks(names: Sequence[Hashable]) -> tuple[Any, list[str]]:
@@ -39,7 +47,9 @@ def heat_map(
     sparse: bool = True,
 ) -> Any:
     """A matrix with zero as white. `labels` names the rows, the columns and the values."""
-    ax = axes(ax, 5.6)
+    positions, names = _ticks(columns)
+    turned = sum(map(len, names)) > 40
+    ax = axes(ax, 5.6, longest(rows), turned * longest(names))
     ax.set(ylabel=labels[0], xlabel=labels[1])
     if not values.size:
         ax.text(0.5, 0.5, "nothing was found", ha="center", transform=ax.transAxes)
@@ -51,8 +61,6 @@ def heat_map(
         aspect="auto", interpolation="nearest" if sparse else None,
         extent=(-0.5, len(columns) - 0.5, len(rows) - 0.5, -0.5),
     )  # fmt: skip
-    positions, names = _ticks(columns)
-    turned = sum(map(len, names)) > 40
     ax.set_xticks(positions, names, rotation=90 * turned, fontsize="small")
     ax.set_yticks(*_ticks(rows), fontsize="small")
     ax.figure.colorbar(image, ax=ax, label=labels[2], shrink=0.8)
@@ -61,7 +69,9 @@ def heat_map(
 
 def circle_graph(values: Floats, names: Sequence[Hashable], label: str, ax: Any) -> Any:
     """The variables on a circle, with a line for each nonzero value."""
-    ax, angles = axes(ax, 5.6), 0.5 * np.pi - 2 * np.pi * np.arange(len(names)) / len(names)
+    length = longest(names)
+    ax, limit = axes(ax, 5.6, *[2 * length - 4] * 2), max(1.4, 1.08 + 0.038 * length)
+    angles = 0.5 * np.pi - 2 * np.pi * np.arange(len(names)) / len(names)
     points, (i, j) = np.column_stack([np.cos(angles), np.sin(angles)]), np.triu(values, 1).nonzero()
     reach = float(np.abs(values).max()) or 1.0
     # Curves bow towards the centre, so that an edge between neighbours stays visible.
@@ -81,7 +91,7 @@ def circle_graph(values: Floats, names: Sequence[Hashable], label: str, ax: Any)
             *(1.06 * points[k]), plain(names[k]), rotation=np.degrees(angles[k]) + 180 * left,
             ha="right" if left else "left", va="center", rotation_mode="anchor", fontsize="small",
         )  # fmt: skip
-    ax.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), aspect="equal")
+    ax.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
     ax.set_axis_off()
     ax.figure.colorbar(lines, ax=ax, label=label, shrink=0.7)
     return ax

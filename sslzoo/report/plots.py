@@ -1,6 +1,6 @@
 """Plots of coefficient paths, tuning curves, inclusion probabilities and survival curves."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -16,9 +16,16 @@ SELECTED, UNSELECTED = _PALETTE[0], "0.72"
 _MAX_LABELS = 10
 
 
-def axes(ax: Any, height: float = 4.0) -> Any:
-    """The given axes, or those of a new figure."""
-    return plt.subplots(figsize=(6.8, height), layout="constrained")[1] if ax is None else ax
+def longest(names: Iterable[Hashable]) -> int:
+    """The characters in the longest name."""
+    return max((len(str(name)) for name in names), default=0)
+
+
+def axes(ax: Any, height: float = 4.0, beside: int = 0, below: int = 0) -> Any:
+    """The given axes, or those of a new figure with room for labels of so many characters."""
+    wider, taller = (0.075 * max(length - 12, 0) for length in (beside, below))
+    size = 6.8 + wider, height + taller
+    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
 
 
 def plain(label: Hashable) -> str:
@@ -34,10 +41,10 @@ def _line_style(i: int) -> dict[str, str]:
 
 def plot_path(rates: Floats, betas: Floats, names: Sequence[Hashable], label: str, ax: Any) -> Any:
     """One line for each column that is ever nonzero; the largest at the top rung are named."""
-    ax = axes(ax)
     style: dict[str, Any] = {"marker": "o"} if rates.size == 1 else {}
     order = np.argsort(-np.abs(betas[-1]), kind="stable")
     named = [j for j in order[:_MAX_LABELS] if betas[-1, j] != 0]
+    ax = axes(ax, beside=longest(names[j] for j in named))
     others = np.setdiff1d(np.flatnonzero(betas.any(axis=0)), named)
     for kept, colour in ((False, UNSELECTED), (True, "0.3")):
         # One line with gaps is far quicker to draw than thousands.
@@ -68,7 +75,7 @@ def plot_inclusion(
 ) -> Any:
     """Bars for the `top` largest probabilities, coloured by whether the mode selects them."""
     order = np.argsort(-inclusion, kind="stable")[:top]
-    ax = axes(ax, 1.4 + 0.24 * order.size)
+    ax = axes(ax, 1.4 + 0.24 * order.size, longest(names[j] for j in order))
     colours = [SELECTED if selected[j] else UNSELECTED for j in order]
     ax.barh(np.arange(order.size), inclusion[order], color=colours)
     ax.set_yticks(np.arange(order.size), [plain(names[j]) for j in order])

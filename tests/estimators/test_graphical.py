@@ -125,3 +125,21 @@ def test_bad_columns_and_classes_are_named(rng):
         SSLJointGraphical().fit(Y, classes).score(Y, classes + 1)
     with pytest.raises(MemoryError, match=r"1,000,000 variables would need about [\d,]+ GB"):
         SSLGraphical().fit(np.broadcast_to(rng.random((3, 1)), (3, 10**6)))
+
+
+@pytest.mark.parametrize("kind", ["graph", "matrix"])
+def test_a_large_graph_shows_its_linked_variables_with_their_whole_names(rng, kind):
+    names = [f"a_rather_long_name_for_the_measurement_at_site_{j:03d}" for j in range(120)]
+    Y = rng.standard_normal((300, 120))
+    Y[:, 70] += Y[:, 50]
+    fit = SSLGraphical().fit(pd.DataFrame(Y, columns=names))
+    ax = fit.plot_graph(kind=kind)
+    ax.figure.canvas.draw()
+    labels = ax.texts if kind == "graph" else ax.get_yticklabels()
+    assert {label.get_text() for label in labels} == {
+        *fit.edges()[["source", "target"]].values.flat
+    }
+    assert names[70] in {label.get_text() for label in labels}
+    for label in labels:
+        assert all(ax.figure.bbox.contains(*xy) for xy in label.get_window_extent().corners())
+    assert "Not shown" in ax.get_title("right")
