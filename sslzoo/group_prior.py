@@ -25,6 +25,11 @@ class GroupPrior(NamedTuple):
     learn_theta: bool
     starts: Ints
 
+    @property
+    def sizes(self) -> Ints:
+        """The number of coefficients in each group."""
+        return self.starts[1:] - self.starts[:-1]
+
 
 def group_norms(beta: Floats, starts: Ints) -> Floats:
     """‖β_g‖ along the last axis."""
@@ -42,7 +47,7 @@ def log_peak(sizes: Ints, rate: float) -> Floats:
 
 
 def _slab_log_odds(beta: Floats, theta: Floats, prior: GroupPrior) -> Floats:
-    sizes = np.diff(prior.starts)
+    sizes = prior.sizes
     at_zero = np.log(theta) - np.log1p(-theta) - sizes * math.log(prior.lambda0 / prior.lambda1)
     gap = np.sqrt(sizes) * (prior.lambda0 - prior.lambda1)
     return at_zero + gap * group_norms(beta, prior.starts)
@@ -56,14 +61,12 @@ def group_slab_probabilities(beta: Floats, theta: Floats, prior: GroupPrior) -> 
 def group_rates(beta: Floats, theta: Floats, prior: GroupPrior) -> Floats:
     """λ* for each group, the slope of its penalty in ‖β_g‖."""
     in_spike = expit(-_slab_log_odds(beta, theta, prior))
-    return np.sqrt(np.diff(prior.starts)) * (
-        prior.lambda1 + (prior.lambda0 - prior.lambda1) * in_spike
-    )
+    return np.sqrt(prior.sizes) * (prior.lambda1 + (prior.lambda0 - prior.lambda1) * in_spike)
 
 
 def group_log_prior(beta: Floats, theta: Floats, prior: GroupPrior) -> float:
     """The log density of β and, when it is learned, of logit θ."""
-    sizes, weight = np.diff(prior.starts), float(theta[0])
+    sizes, weight = prior.sizes, float(theta[0])
     slab = log_peak(sizes, prior.lambda1) - np.sqrt(sizes) * prior.lambda1 * group_norms(
         beta, prior.starts
     )

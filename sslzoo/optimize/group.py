@@ -30,7 +30,7 @@ class GroupClimber(GLMClimber):
 
     @property
     def _sizes(self) -> Ints:
-        return np.diff(self.prior.starts)
+        return self.prior.sizes
 
     def _norms(self, values: Floats) -> Floats:
         return group_norms(values, self.prior.starts)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sslzoo.group_prior import GroupPrior
-from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.numerics.least_squares import LeastSquares
 
 _NEAR_MISS = -4.0  # the Gaussian slab is only a guide, so moves that it scores this low are tried
@@ -19,7 +19,7 @@ class GroupMoves:
         self, problem: LeastSquares, prior: GroupPrior, log_odds: float, max_support: int
     ) -> None:
         self.columns, self.log_odds, self.max_support = problem.columns, log_odds, max_support
-        self.sizes, self.starts = np.diff(prior.starts), prior.starts
+        self.sizes, self.starts = prior.sizes, prior.starts
         self.score = problem.columns @ problem.y
         self.ridge = np.repeat(prior.lambda1**2 * self.sizes / (self.sizes + 1), self.sizes)
         self.cross: dict[int, Floats] = {}
@@ -32,29 +32,30 @@ class GroupMoves:
             precision = blocks @ blocks.mT + self.ridge[index[0, 0]] * np.eye(size)
             self.batches.append((groups, index, precision))
 
-    def _fit(self, active: Bools) -> tuple[float, Floats, Floats, Floats]:
-        """A support's log evidence and coefficients, with L⁻¹X_AᵀX and L⁻¹X_Aᵀy."""
-        for g in map(int, np.flatnonzero(active)):
+    def _cross(self, active: Bools, index: Ints | slice) -> Floats:
+        """Some columns of X_AᵀX."""
+        groups = np.flatnonzero(active).tolist()
+        for g in groups:
             if g not in self.cross:
                 self.cross[g] = self.columns[self.starts[g] : self.starts[g + 1]] @ self.columns.T
+        return np.vstack([self.score[None][:0, index], *(self.cross[g][:, index] for g in groups)])
+
+    def _fit(self, active: Bools) -> tuple[float, Floats, Floats, Floats]:
+        """A support's log evidence and coefficients, with L⁻¹ and L⁻¹X_Aᵀy."""
         index, beta = np.flatnonzero(np.repeat(active, self.sizes)), np.zeros(self.score.size)
-        rows = np.vstack([beta[None][:0], *(self.cross[int(g)] for g in np.flatnonzero(active))])
-        precision = rows[:, index] + np.diag(self.ridge[index])
+        precision = self._cross(active, index) + np.diag(self.ridge[index])
         inverse = np.linalg.inv(
             np.linalg.cholesky(precision + 1e-12 * np.diag(precision.diagonal()))
         )
         fitted = inverse @ self.score[index]
         beta[index] = fitted @ inverse
         occam = np.log(inverse.diagonal() ** 2 * self.ridge[index]).sum()
-        return (
-            0.5 * (fitted @ fitted + occam) + self.log_odds * active.sum(),
-            beta,
-            inverse @ rows,
-            fitted,
-        )
+        value = 0.5 * (fitted @ fitted + occam) + self.log_odds * active.sum()
+        return value, beta, inverse, fitted
 
     def _best_addition(self, active: Bools, barred: Bools) -> Bools | None:
-        _, _, explained, fitted = self._fit(active)
+        _, _, inverse, fitted = self._fit(active)
+        explained = inverse @ self._cross(active, slice(None))
         score, gains = self.score - fitted @ explained, np.empty(active.size)
         for groups, index, precision in self.batches:
             part = explained.T[index]

@@ -31,11 +31,12 @@ def _loss_and_slope(
 ) -> tuple[float, Floats]:
     """−log density at x = (logit ρ, log ℓ, log of σ² over `variance`), and central differences."""
     values, step = np.empty(7), 1e-5
+    at_x = serial_terms(visits, x, residual, likelihood.weights)  # which do not involve σ
     for i in range(7):
         at = x.copy()
         if i < 6:
             at[i // 2] += step if i % 2 else -step
-        rss, rest = serial_terms(visits, at, residual, likelihood.weights)
+        rss, rest = serial_terms(visits, at, residual, likelihood.weights) if i < 4 else at_x
         scaled = variance * math.exp(at[2] * learn)
         rest += dispersion_prior(likelihood, scaled) + normaliser(likelihood, scaled)
         values[i] = 0.5 * rss / scaled - rest
