@@ -1,4 +1,5 @@
 import _thread
+import signal
 import time
 
 import joblib
@@ -10,6 +11,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sslzoo import SSLRegressor
 from sslzoo.sample.chains import Schedule, run_chains
 from tests.helpers import quick_sample, sparse_problem
+
+
+@pytest.fixture
+def ctrl_c():
+    """A process started in the background ignores SIGINT, and these chains would never stop."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 class Counter:
@@ -35,6 +44,7 @@ def test_warmup_and_thinning(capsys):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_stops_the_chains_and_keeps_their_draws(n_jobs):
     chains = [Counter(50, 1e-3), Counter(pause=1e-3), Counter(pause=1e-3)]
     with pytest.warns(UserWarning, match="interrupted"):
@@ -46,6 +56,7 @@ def test_ctrl_c_stops_the_chains_and_keeps_their_draws(n_jobs):
     assert [chain.done for chain in chains] == stopped
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_during_warmup_is_raised():
     with pytest.raises(KeyboardInterrupt):
         run_chains([Counter(20, 1e-3)], Schedule(10**6, 10, 1), 2, False, "")
