@@ -21,7 +21,8 @@ def coordinate(labels: Sequence[Hashable]) -> Any:
 
 def fingerprint(arrays: Sequence[Any]) -> float:
     """A number that follows the arrays' values and order but, unlike a hash, bears rounding."""
-    values = np.abs(np.concatenate([[1.0], *map(np.ravel, arrays)]))
+    values = np.concatenate([[1.0], *map(np.ravel, arrays)])
+    values = np.abs(values) + 0.5 * values  # positive, so nothing cancels, but the sign still shows
     return float(values @ (1.0 + np.arange(values.size) * 2**0.5 % 1))
 
 

@@ -34,12 +34,17 @@ def causal(options):
     return SSLCausal(**options).fit(X, y, treatment=ROWS % 2)
 
 
+def dosed(contrast):
+    return SSLCausal(contrast=contrast).fit(X, y, treatment=ROWS % 3 - 1)
+
+
 CASES = {
     "knots": (additive, ALL, HALF),
     "centres": (varying, ALL, HALF),
     "groups": (lambda g: SSLGroup(groups=g).fit(X, y), ROWS[:8] % 2, ROWS[:8] // 4),
     "no groups": (lambda model: model().fit(X, y), SSLRegressor, SSLGroup),
     "contrast": (causal, {"contrast": (0, 1)}, {"contrast": (1, 0)}),
+    "dose contrast": (dosed, (-1, 1), (1, -1)),
     "products": (causal, {"heterogeneous": True}, {}),
     "rows": (lambda Y: SSLBiclustering(random_state=0).fit(Y), BLOCK, BLOCK[::-1]),
 }
