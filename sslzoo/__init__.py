@@ -22,7 +22,7 @@ from sslzoo.estimators.varying import SSLVaryingCoefficient
 
 if TYPE_CHECKING:
     from sslzoo import distributions, models
-    from sslzoo.models.priors import ssl_prior
+    from sslzoo.core.sites import ssl_prior
     from sslzoo.optimize.generic import find_mode
 
 __all__ = [
@@ -48,7 +48,7 @@ __all__ = [
     "ssl_prior",
 ]
 
-_LAZY = {"find_mode": "sslzoo.optimize.generic", "ssl_prior": "sslzoo.models.priors"}
+_LAZY = {"find_mode": "sslzoo.optimize.generic", "ssl_prior": "sslzoo.core.sites"}
 
 
 def __getattr__(name: str) -> Any:

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes, validate_sample
 
-from sslzoo.group_prior import log_group_constant
+from sslzoo.numerics.evidence import log_group_constant
 
 __all__ = ["GroupSpikeSlabLaplace", "SpikeSlabLaplace"]
 

@@ -9,9 +9,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, gammaln
+from scipy.special import expit
 
 from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.evidence import log_group_constant
 
 
 class GroupPrior(NamedTuple):
@@ -34,11 +35,6 @@ class GroupPrior(NamedTuple):
 def group_norms(beta: Floats, starts: Ints) -> Floats:
     """‖β_g‖ along the last axis."""
     return np.sqrt(np.add.reduceat(beta**2, starts[:-1], axis=-1)) if beta.shape[-1] else beta
-
-
-def log_group_constant(sizes: Ints) -> Floats:
-    """log C_m."""
-    return -sizes * math.log(2) - 0.5 * (sizes - 1) * math.log(math.pi) - gammaln(0.5 * (sizes + 1))
 
 
 def log_peak(sizes: Ints, rate: float) -> Floats:

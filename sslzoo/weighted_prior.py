@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import betaln, expit
 
+from sslzoo.core.prior import Prior, slab_probabilities
 from sslzoo.numerics.compiled import Floats
-from sslzoo.prior import Prior, slab_probabilities
 
 
 def automatic_weight(theta: float, lambda0: float, lambda1: float) -> float:

@@ -91,13 +91,11 @@ def test_notebooks_run_with_short_chains(path):
 # A module may import from its own part, and from those on earlier lines.
 LAYERS = [
     {"_version", "memory", "options", "parallel"},
-    {"numerics"},
-    {"prior"},
-    {"graph_prior", "group_prior", "latent_prior", "slope_prior", "weighted_prior"},
-    {"distributions", "multivariate_prior"},
-    {"models"},
-    {"inputs", "optimize", "sample", "storage"},
-    {"report"},
+    {"numerics", "storage"},
+    {"distributions", "graph_prior", "group_prior", "latent_prior", "slope_prior"},
+    {"core"},
+    {"models", "multivariate_prior", "report", "weighted_prior"},
+    {"inputs", "optimize", "sample"},
     {"estimators"},
     {"__init__"},
 ]

@@ -13,10 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo._version import __version__
+from sslzoo.core.chains import Chain, Draws, Schedule, Variable, run_chains
 from sslzoo.estimators.tabular import TableEstimator
 from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.sample.chains import Chain, Draws, Schedule, Variable, run_chains
 
 # By default a NUTS draw takes as many transitions as the table has cells fit into this number.
 _CHEAP_CELLS = 50_000
@@ -109,7 +109,7 @@ class SSLEstimator(TableEstimator, ABC):
 
     def _draws_of(self, posterior: Any) -> Any:
         """The posterior group of a result, checked against this fit."""
-        from sslzoo.sample.handover import posterior_of
+        from sslzoo.core.handover import posterior_of
 
         check_is_fitted(self)
         group = posterior_of(posterior)
@@ -117,7 +117,7 @@ class SSLEstimator(TableEstimator, ABC):
         return group.transpose("chain", "draw", ...)
 
     def _check_features(self, group: Any) -> None:
-        from sslzoo.sample.handover import coordinate, fingerprint
+        from sslzoo.core.handover import coordinate, fingerprint
 
         coords = self._coordinates()
         plurals = {self._axes[0]: "features", "response": "responses", "class": "classes"}
@@ -144,7 +144,7 @@ class SSLEstimator(TableEstimator, ABC):
     ) -> Callable[[Draws, Generator], Chain]:
         if method == "gibbs":
             return self._gibbs(lambda0, warmup)
-        from sslzoo.sample.nuts import NutsChain
+        from sslzoo.core.nuts import NutsChain
 
         model, arguments = self._model(lambda0)
         return partial(NutsChain, model, arguments, self._indicators, warmup, target_accept)
@@ -244,8 +244,8 @@ class SSLEstimator(TableEstimator, ABC):
         n_jobs = self.n_jobs if n_jobs is None else n_jobs
         seed = self._seed(random_state)
 
+        from sslzoo.core.handover import STATISTICS, bundle, dataset, fingerprint
         from sslzoo.report.diagnostics import warn_unless_converged
-        from sslzoo.sample.handover import STATISTICS, bundle, dataset, fingerprint
 
         last_rng, *rngs = np.random.default_rng(seed).spawn(chains + 1)
         kept = self._kept_columns(keep, chains * draws, method, last_rng)

@@ -12,6 +12,7 @@ from sklearn.base import BiclusterMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.chains import Chain, Draws, Variable
 from sslzoo.estimators.base import disperse
 from sslzoo.estimators.latent import LatentEstimator, leading_signs, scatter
 from sslzoo.latent_prior import slab_chances
@@ -21,7 +22,6 @@ from sslzoo.optimize.bicluster_em import MEAN, MEMBER, BiclusterEM, BiclusterRun
 from sslzoo.parallel import run_jobs
 from sslzoo.sample.alignment import align
 from sslzoo.sample.bicluster import BiclusterGibbs, BiclusterPrior
-from sslzoo.sample.chains import Chain, Draws, Variable
 
 
 def _blocks(rung: BiclusterRung) -> tuple[Floats, Floats]:

@@ -10,13 +10,13 @@ from numpy.random import Generator
 from scipy.special import expit
 from sklearn.utils.validation import check_is_fitted
 
+from sslzoo.core.chains import Chain, Draws, Variable
 from sslzoo.estimators.assignment import model_assignment, warn_on_poor_overlap
 from sslzoo.estimators.causal_mode import CausalMode
 from sslzoo.estimators.regression import flat_draws
 from sslzoo.inputs.tables import Table, check_indexes, read_vector, require_y
 from sslzoo.inputs.treatment import read_treatment, refuse_treatment_column
 from sslzoo.numerics.compiled import Floats
-from sslzoo.sample.chains import Chain, Draws, Variable
 from sslzoo.sample.weighted import WeightedGibbs
 
 

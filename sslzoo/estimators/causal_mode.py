@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sslzoo import options
+from sslzoo.core.chains import Draws
+from sslzoo.core.ladder import Ladder, climb
 from sslzoo.estimators.outcomes.base import Outcome
 from sslzoo.estimators.outcomes.exponential import Exponential
 from sslzoo.estimators.outcomes.gaussian import Gaussian
@@ -14,9 +16,7 @@ from sslzoo.inputs.design import Design
 from sslzoo.inputs.responses import refuse
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats
-from sslzoo.optimize.ladder import Ladder, climb
 from sslzoo.optimize.weighted import WeightedClimber
-from sslzoo.sample.chains import Draws
 from sslzoo.weighted_prior import WeightedPrior, automatic_weight
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.model_selection import check_cv
 
 from sslzoo import options
+from sslzoo.core.chains import Draws
 from sslzoo.estimators.outcomes.exponential import Exponential
 from sslzoo.estimators.regression import SparseRegression
 from sslzoo.estimators.scoring import ScoredByAccuracy
@@ -20,7 +21,6 @@ from sslzoo.inputs.tables import (
 )
 from sslzoo.numerics.compiled import Floats
 from sslzoo.options import listing
-from sslzoo.sample.chains import Draws
 
 
 def _one_trial(table: Table) -> Draws:

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.chains import MEAN, Chain, Draws, Variable
 from sslzoo.estimators.regression import SparseRegression, flat_draws
 from sslzoo.inputs.sparse import SparseRows, product
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
-from sslzoo.sample.chains import MEAN, Chain, Draws, Variable
 
 # Beyond this many draws of coefficients a result is condensed, to no more than this many columns.
 _MOST_DRAWS, _MOST_COLUMNS = 25_000_000, 2000
@@ -85,7 +85,7 @@ class WideRegression(SparseRegression):
         return CondensedChain(chain, self, kept, lambda0, fitted)
 
     def _condensed_groups(self, raw: Draws, kept: Ints) -> dict[str, Any]:
-        from sslzoo.sample.handover import dataset
+        from sslzoo.core.handover import dataset
 
         names, coords = self._names, self._coordinates()
         dims = {"beta": ("feature",), "inclusion": ("feature",), "theta": ("theta_group",)}
@@ -124,7 +124,7 @@ class WideRegression(SparseRegression):
 
     def _draws_of(self, posterior: Any) -> Any:
         """For a condensed result, the group also has the running means, as coordinates."""
-        from sslzoo.sample.handover import posterior_of
+        from sslzoo.core.handover import posterior_of
 
         group = posterior_of(posterior)
         if "level" not in group:

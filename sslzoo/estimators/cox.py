@@ -8,6 +8,7 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch
 
 from sslzoo import options
+from sslzoo.core.chains import Draws
 from sslzoo.estimators.outcomes.survival import Survival
 from sslzoo.estimators.regression import SparseRegression
 from sslzoo.inputs.design import Design
@@ -16,7 +17,6 @@ from sslzoo.inputs.tables import Table, aligned_vector, read_weights, require_y
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.risk_sets import concordant_pairs, risk_sets
 from sslzoo.report.curves import SurvivalCurves
-from sslzoo.sample.chains import Draws
 
 # Curves are computed for blocks of rows that make about this many numbers.
 _BLOCK_CELLS = 20_000_000

@@ -12,6 +12,8 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.chains import Chain, Draws, Variable
+from sslzoo.core.ladder import climb
 from sslzoo.estimators.base import disperse
 from sslzoo.estimators.latent import LatentEstimator, leading_signs
 from sslzoo.inputs.names import column_order
@@ -21,9 +23,7 @@ from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.low_rank import low_rank_log_density, low_rank_rows, score_posterior
 from sslzoo.optimize.factor import FactorClimber
 from sslzoo.optimize.factor_em import FactorEM
-from sslzoo.optimize.ladder import climb
 from sslzoo.sample.alignment import align
-from sslzoo.sample.chains import Chain, Draws, Variable
 from sslzoo.sample.factor import FactorGibbs, FactorPrior
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 
 from sslzoo import options
+from sslzoo.core.chains import Draws
 from sslzoo.estimators.outcomes.base import Outcome
 from sslzoo.estimators.outcomes.exponential import Exponential
 from sslzoo.estimators.outcomes.gaussian import Gaussian
@@ -15,7 +16,6 @@ from sslzoo.inputs.design import Design
 from sslzoo.inputs.responses import check_support, read_offset, read_trials
 from sslzoo.inputs.tables import Table, read_vector, read_weights, require_y
 from sslzoo.numerics.compiled import Floats
-from sslzoo.sample.chains import Draws
 
 
 def _with_response(table: Table, y: Any, given: Draws, family: str) -> Draws:

@@ -13,6 +13,9 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch
 
 from sslzoo import options
+from sslzoo.core.chains import Draws
+from sslzoo.core.ladder import ConvexClimber, Ladder, climb, convex_path, convex_penalties
+from sslzoo.core.prior import Prior
 from sslzoo.estimators.designed import DesignEstimator
 from sslzoo.estimators.outcomes.base import Outcome
 from sslzoo.estimators.tuning import extended_bic
@@ -22,9 +25,6 @@ from sslzoo.inputs.sparse import product
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.numerics.light import copy_nonzeros, light_zeros
-from sslzoo.optimize.ladder import ConvexClimber, Ladder, climb, convex_path, convex_penalties
-from sslzoo.prior import Prior
-from sslzoo.sample.chains import Draws
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

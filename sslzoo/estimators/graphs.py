@@ -12,6 +12,8 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch
 
 from sslzoo import options
+from sslzoo.core.chains import Chain, Draws, Variable
+from sslzoo.core.ladder import Ladder, climb
 from sslzoo.estimators.network import NetworkEstimator, first_theta
 from sslzoo.estimators.tuning import Tuned, extended_bic
 from sslzoo.graph_prior import EdgePrior
@@ -20,8 +22,6 @@ from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.numerics.gaussian_rows import gaussian_noise, partial_correlations, row_log_density
 from sslzoo.optimize.graph import GraphClimber, GraphRung, log_likelihood
-from sslzoo.optimize.ladder import Ladder, climb
-from sslzoo.sample.chains import Chain, Draws, Variable
 from sslzoo.sample.graph import GraphGibbs, strong_edges
 
 
@@ -184,7 +184,7 @@ class GraphEstimator(Tuned, NetworkEstimator):
         return _log_density(table.values, codes, self._data.center, self._by_class(self.precision_))
 
     def _predictive(self, posterior: Any, codes: Ints, random_state: Any) -> Any:
-        from sslzoo.sample.handover import dataset
+        from sslzoo.core.handover import dataset
 
         group = self._draws_of(posterior)
         omega = self._by_class(group["precision"].values)

@@ -10,11 +10,11 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.chains import Draws, Variable
 from sslzoo.estimators.base import SSLEstimator, disperse
 from sslzoo.inputs.columns import scale_columns
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.sample.alignment import follow
-from sslzoo.sample.chains import Draws, Variable
 
 
 def leading_signs(loadings: Floats) -> Floats:
@@ -130,7 +130,7 @@ class LatentEstimator(SSLEstimator):
 
     def _new_table(self, group: Any, centred: Floats) -> Any:
         """Centred rows for each draw of a posterior, as the result of `sample_predictive`."""
-        from sslzoo.sample.handover import dataset
+        from sslzoo.core.handover import dataset
 
         if "intercept" in group:
             centred += group["intercept"].values[:, :, None]

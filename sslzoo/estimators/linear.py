@@ -10,6 +10,8 @@ from numpy.random import Generator
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.chains import Chain, Draws
+from sslzoo.core.ladder import PATH_TOL
 from sslzoo.estimators.condensed import WideRegression
 from sslzoo.estimators.outcomes.gaussian import Gaussian
 from sslzoo.estimators.scoring import ScoredByR2
@@ -18,11 +20,9 @@ from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.tables import read_vector, require_y
 from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Floats
-from sslzoo.optimize.ladder import PATH_TOL
 from sslzoo.optimize.linear import LinearClimber, LinearEM
 from sslzoo.optimize.nodewise import debias
 from sslzoo.sample.bootstrap import Bootstrap
-from sslzoo.sample.chains import Chain, Draws
 
 _SOLVERS = {"coordinate": LinearClimber, "em": LinearEM}
 

@@ -9,6 +9,8 @@ from scipy.special import expit, logit
 from sklearn.base import MultiOutputMixin
 from sklearn.utils.validation import check_is_fitted
 
+from sslzoo.core.chains import Chain, Draws, Variable
+from sslzoo.core.prior import slab_probabilities
 from sslzoo.estimators.multivariate_mode import MultivariateMode
 from sslzoo.estimators.regression import flat_draws, scattered
 from sslzoo.estimators.scoring import ScoredByR2
@@ -17,8 +19,6 @@ from sslzoo.inputs.names import column_order
 from sslzoo.inputs.tables import labels_of
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.numerics.gaussian_rows import gaussian_noise, row_log_density
-from sslzoo.prior import slab_probabilities
-from sslzoo.sample.chains import Chain, Draws, Variable
 from sslzoo.sample.graph import GraphGibbs, strong_edges
 from sslzoo.sample.multivariate import MultivariateGibbs
 
@@ -216,7 +216,7 @@ class SSLMultivariate(MultiOutputMixin, ScoredByR2, MultivariateMode):
         xarray.DataArray
             With dimensions (chain, draw, observation, response).
         """
-        from sslzoo.sample.handover import dataset
+        from sslzoo.core.handover import dataset
 
         values, (beta, intercept) = self._read_new(X).values, self._coefficient_draws(posterior)
         rng = np.random.default_rng(self._seed(random_state))

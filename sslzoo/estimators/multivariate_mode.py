@@ -11,6 +11,8 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch
 
 from sslzoo import options
+from sslzoo.core.ladder import PATH_TOL, climb
+from sslzoo.core.prior import Prior
 from sslzoo.estimators.designed import DesignEstimator
 from sslzoo.estimators.network import NetworkEstimator, first_theta
 from sslzoo.estimators.tuning import extended_bic
@@ -20,10 +22,8 @@ from sslzoo.inputs.many_responses import scale_responses
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.least_squares import LeastSquares
-from sslzoo.optimize.ladder import PATH_TOL, climb
 from sslzoo.optimize.linear import LinearClimber
 from sslzoo.optimize.multivariate import ConditionalClimber, FullClimber, MultivariateRung
-from sslzoo.prior import Prior
 
 _LADDERS = {"conditional": ConditionalClimber, "full": FullClimber}
 

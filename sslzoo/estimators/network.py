@@ -10,12 +10,12 @@ from scipy.special import expit, logit
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.chains import Draws, Variable
 from sslzoo.estimators.base import SSLEstimator, disperse
 from sslzoo.graph_prior import EdgePrior, expect
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.gaussian_rows import partial_correlations
 from sslzoo.optimize.graph import GraphRung, generous_theta
-from sslzoo.sample.chains import Draws, Variable
 
 
 def first_theta(theta: float | None, name: str, p: int) -> float:

@@ -8,11 +8,11 @@ from numpy.random import Generator
 from scipy.special import expit, logit
 from sklearn.utils.validation import check_is_fitted
 
+from sslzoo.core.chains import Chain, Draws, Variable
+from sslzoo.core.prior import slab_probabilities
 from sslzoo.estimators.fitting import RegressionMode
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats
-from sslzoo.prior import slab_probabilities
-from sslzoo.sample.chains import Chain, Draws, Variable
 
 # Predictions are averaged over the posterior in blocks of rows with about this many cells.
 _BLOCK_CELLS = 4_000_000
@@ -162,7 +162,7 @@ class SparseRegression(RegressionMode):
 
     def _predictive(self, posterior: Any, table: Table, given: Draws, random_state: Any) -> Any:
         """New responses for the rows of a table, as a DataArray."""
-        from sslzoo.sample.handover import dataset
+        from sslzoo.core.handover import dataset
 
         self._draws_of(posterior)
         rng = np.random.default_rng(self._seed(random_state))

@@ -41,7 +41,7 @@ _CLASSES = {
     ".optimize.linear": "LinearClimber LinearEM LinearRung",
     ".optimize.multivariate": "MultivariateRung",
     ".optimize.slope": "SlopeFit",
-    ".prior": "Prior",
+    ".core.prior": "Prior",
     ".sample.bicluster": "BiclusterPrior",
     ".sample.factor": "FactorPrior",
     ".slope_prior": "SlopePrior SlopeProblem",

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.random import Generator
 from sklearn.utils.validation import check_is_fitted
 
+from sslzoo.core.chains import Chain, Draws, Variable
 from sslzoo.estimators.base import disperse
 from sslzoo.estimators.regression import scattered
 from sslzoo.estimators.scoring import ScoredByR2
 from sslzoo.estimators.slope_mode import SlopeMode
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.numerics.gaps import Gaps, find_gaps, shrunk_covariates
-from sslzoo.sample.chains import Chain, Draws, Variable
 from sslzoo.sample.slope import SlopeGibbs
 from sslzoo.slope_prior import slab_given_costs, spike_costs
 
@@ -132,7 +132,7 @@ class SSLSlope(ScoredByR2, SlopeMode):
         xarray.DataArray
             With dimensions (chain, draw, observation).
         """
-        from sslzoo.sample.handover import dataset
+        from sslzoo.core.handover import dataset
 
         values, group = self._read_new(X).values, self._draws_of(posterior)
         beta, scale = group["beta"].values, self._scale

@@ -12,6 +12,7 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.chains import Draws
 from sslzoo.estimators.grouped import SplineRegression
 from sslzoo.estimators.outcomes.grouped import Serial
 from sslzoo.inputs.design import Design, standardize_rows
@@ -28,7 +29,6 @@ from sslzoo.numerics.bases import knots_for, natural_spline
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
 from sslzoo.report.curves import band
-from sslzoo.sample.chains import Draws
 
 
 def _with_time(table: Table, time: Any) -> Table:

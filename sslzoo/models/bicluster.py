@@ -5,8 +5,8 @@ import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
+from sslzoo.core.sites import flat_terms, noise_variances, ssl_prior
 from sslzoo.latent_prior import AMPLITUDE_SD, NOISE_SHARE
-from sslzoo.models.priors import flat_terms, noise_variances, ssl_prior
 
 
 def bicluster(

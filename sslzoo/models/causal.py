@@ -6,8 +6,8 @@ import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
 from sslzoo import options
+from sslzoo.core.sites import default_spike, flat_prior, flat_terms, ssl_prior
 from sslzoo.models.glm import observe
-from sslzoo.models.priors import default_spike, flat_prior, flat_terms, ssl_prior
 
 
 def causal(

@@ -7,7 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sslzoo import options
-from sslzoo.models.priors import coefficients, flat_terms
+from sslzoo.core.sites import coefficients, flat_terms
 
 
 def _running_sum(values: Array, restart: Array) -> Array:

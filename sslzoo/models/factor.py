@@ -5,8 +5,8 @@ import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
+from sslzoo.core.sites import default_spike, flat_terms, noise_variances, ssl_prior
 from sslzoo.latent_prior import NOISE_SHARE, SLAB_SHAPE
-from sslzoo.models.priors import default_spike, flat_terms, noise_variances, ssl_prior
 
 
 def factor(

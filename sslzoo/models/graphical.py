@@ -13,9 +13,9 @@ from jax.scipy.special import logsumexp
 from jax.typing import ArrayLike
 
 from sslzoo import options
+from sslzoo.core.sites import default_spike, flat_prior, ssl_prior
 from sslzoo.distributions import SpikeSlabLaplace
 from sslzoo.graph_prior import SLAB_SHARES, default_coupling, states
-from sslzoo.models.priors import default_spike, flat_prior, ssl_prior
 
 
 def _assemble(edges: Array, pivots: Array) -> Array:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from sslzoo.core.sites import flat_terms, group_coefficients
 from sslzoo.models.glm import observe
-from sslzoo.models.priors import flat_terms, group_coefficients
 from sslzoo.numerics.bases import knots_for, natural_spline, orthonormal_design
 
 

@@ -5,7 +5,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
-from sslzoo.models.priors import coefficients, flat_terms
+from sslzoo.core.sites import coefficients, flat_terms
 
 
 def linear(

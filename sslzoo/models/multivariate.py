@@ -7,8 +7,8 @@ import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
+from sslzoo.core.sites import default_spike, flat_terms, ssl_prior
 from sslzoo.models.graphical import precision_matrix
-from sslzoo.models.priors import default_spike, flat_terms, ssl_prior
 
 
 def multivariate(

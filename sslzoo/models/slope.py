@@ -8,7 +8,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
-from sslzoo.models.priors import flat_prior, flat_terms
+from sslzoo.core.sites import flat_prior, flat_terms
 from sslzoo.numerics.sorted_l1 import bh_rates
 
 

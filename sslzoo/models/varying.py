@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from sslzoo.models.priors import flat_terms, group_coefficients
+from sslzoo.core.sites import flat_terms, group_coefficients
 from sslzoo.numerics.bases import knots_for, natural_spline, orthonormal_design
 from sslzoo.numerics.serial import RANGE_PRIOR
 

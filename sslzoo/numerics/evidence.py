@@ -2,7 +2,9 @@
 
 import math
 
-from sslzoo.numerics.compiled import kernel
+from scipy.special import gammaln
+
+from sslzoo.numerics.compiled import Floats, Ints, kernel
 
 
 @kernel
@@ -78,3 +80,8 @@ def coordinate_moments(
         sd * size / total,
         z * mean - 0.5 * curvature * square - evidence,
     )
+
+
+def log_group_constant(sizes: Ints) -> Floats:
+    """log C_m."""
+    return -sizes * math.log(2) - 0.5 * (sizes - 1) * math.log(math.pi) - gammaln(0.5 * (sizes + 1))

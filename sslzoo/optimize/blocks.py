@@ -9,7 +9,7 @@ import numpy as np
 
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.linalg import cholesky, dot, solve_lower, solve_upper
-from sslzoo.optimize.quadratic import set_coordinate, step_size
+from sslzoo.numerics.quadratic import set_coordinate, step_size
 
 
 @kernel

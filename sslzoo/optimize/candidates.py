@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sslzoo.core.prior import Prior
 from sslzoo.numerics.columns import Columns, some_columns
 from sslzoo.numerics.compiled import Floats, Ints
-from sslzoo.prior import Prior
 
 # Moves keep a row of cross-products for each member, so their memory and time grow with both.
 _WIDE, _CELLS = 10_000, 20_000_000

@@ -2,19 +2,7 @@
 
 import numpy as np
 
-from sslzoo.numerics.columns import column_dot, residual_of
-from sslzoo.numerics.compiled import Floats, Ints, kernel
-from sslzoo.numerics.least_squares import LeastSquares, sigma_mode
-from sslzoo.numerics.linalg import dot
-from sslzoo.optimize.quadratic import (
-    newton_is_due,
-    newton_step,
-    set_coordinate,
-    soft_threshold,
-    step_size,
-)
-from sslzoo.optimize.working_set import Screen, WorkingSet, choose_columns, regroup, screen_scores
-from sslzoo.prior import (
+from sslzoo.core.prior import (
     Prior,
     adaptive_rate,
     coordinate_mode,
@@ -23,6 +11,18 @@ from sslzoo.prior import (
     threshold,
     update_theta,
 )
+from sslzoo.numerics.columns import column_dot, residual_of
+from sslzoo.numerics.compiled import Floats, Ints, kernel
+from sslzoo.numerics.least_squares import LeastSquares, sigma_mode
+from sslzoo.numerics.linalg import dot
+from sslzoo.numerics.quadratic import (
+    newton_is_due,
+    newton_step,
+    set_coordinate,
+    soft_threshold,
+    step_size,
+)
+from sslzoo.optimize.working_set import Screen, WorkingSet, choose_columns, regroup, screen_scores
 
 
 @kernel

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sslzoo.core.prior import adaptive_rate, coordinate_mode, threshold
 from sslzoo.latent_prior import LatentProblem, slab_chances, stick_log_prior, stick_mode
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.low_rank import low_rank_log_density, score_posterior
-from sslzoo.optimize.quadratic import soft_threshold
-from sslzoo.prior import adaptive_rate, coordinate_mode, threshold
+from sslzoo.numerics.quadratic import soft_threshold
 
 
 class FactorRung(NamedTuple):

@@ -14,13 +14,13 @@ import numpy as np
 from scipy.special import expit, logit
 from sklearn.exceptions import ConvergenceWarning
 
-from sslzoo.models.stretch import site_value
+from sslzoo.core.ladder import RATIO
+from sslzoo.core.prior import Prior
+from sslzoo.core.stretch import site_value
 from sslzoo.numerics.compiled import Floats
-from sslzoo.optimize.ladder import RATIO
 from sslzoo.optimize.moves import Moves
 from sslzoo.optimize.proximal import Ascent
 from sslzoo.optimize.traced import TracedModel
-from sslzoo.prior import Prior
 
 _ROUGH, _FINE = 1e-2, 1e-6  # tolerances, in standard errors
 _MAX_RUNGS = 100

@@ -15,6 +15,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sslzoo.core.ladder import RATIO, first_threshold, narrow_spike
+from sslzoo.core.prior import (
+    adaptive_rates,
+    group_sizes,
+    log_prior,
+    theta_without_spike,
+    update_theta,
+)
 from sslzoo.numerics.columns import dense_rows, squared_norms
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.likelihood import (
@@ -32,18 +40,10 @@ from sslzoo.numerics.likelihood import (
     predictor,
     whiten,
 )
+from sslzoo.numerics.quadratic import descend
 from sslzoo.optimize.candidates import candidates
-from sslzoo.optimize.ladder import RATIO, first_threshold, narrow_spike
 from sslzoo.optimize.moves import Moves
-from sslzoo.optimize.quadratic import descend
 from sslzoo.optimize.working_set import choose_columns
-from sslzoo.prior import (
-    adaptive_rates,
-    group_sizes,
-    log_prior,
-    theta_without_spike,
-    update_theta,
-)
 
 # Rungs in units of 1/se: the first, and the one from which the dispersion may fall.
 _BOTTOM, _RELEASE = 2.0, 3.0

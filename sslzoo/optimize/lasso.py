@@ -7,7 +7,7 @@ import numpy as np
 from sslzoo.numerics.columns import Columns, column_dot, residual_of
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.linalg import dot
-from sslzoo.optimize.quadratic import descend
+from sslzoo.numerics.quadratic import descend
 from sslzoo.optimize.working_set import Screen, WorkingSet, choose_columns, regroup, screen_scores
 
 

@@ -6,17 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.numerics.columns import residual_of
-from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.least_squares import SIGMA_FLOOR, LeastSquares, log_evidence, sigma_mode
-from sslzoo.numerics.light import light_copy
-from sslzoo.optimize.candidates import candidates, is_wide
-from sslzoo.optimize.coordinate import ascend
-from sslzoo.optimize.ladder import PATH_TOL, first_threshold, narrow_spike
-from sslzoo.optimize.lasso import weighted_lasso
-from sslzoo.optimize.moves import Moves
-from sslzoo.optimize.working_set import empty_working_set, new_screen
-from sslzoo.prior import (
+from sslzoo.core.ladder import PATH_TOL, first_threshold, narrow_spike
+from sslzoo.core.prior import (
     Prior,
     adaptive_rates,
     group_sizes,
@@ -24,6 +15,15 @@ from sslzoo.prior import (
     theta_without_spike,
     update_theta,
 )
+from sslzoo.numerics.columns import residual_of
+from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.least_squares import SIGMA_FLOOR, LeastSquares, log_evidence, sigma_mode
+from sslzoo.numerics.light import light_copy
+from sslzoo.optimize.candidates import candidates, is_wide
+from sslzoo.optimize.coordinate import ascend
+from sslzoo.optimize.lasso import weighted_lasso
+from sslzoo.optimize.moves import Moves
+from sslzoo.optimize.working_set import empty_working_set, new_screen
 
 # σ² starts at this share of the variance of y (Moran, Ročková and George, 2019).
 _START_VARIANCE = 0.12

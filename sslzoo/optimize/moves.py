@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sslzoo.core.prior import Prior, group_sizes
 from sslzoo.numerics.columns import correlate
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, LeastSquares
 from sslzoo.numerics.linalg import dot
 from sslzoo.numerics.subset import Subset, add, empty_subset, loadings_on, remove, reset
-from sslzoo.prior import Prior, group_sizes
 
 # A column with less than this share of its length outside the support counts as dependent on it.
 _DEPENDENT = 1e-9

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from sslzoo.numerics.compiled import Floats, Ints, kernel
-from sslzoo.optimize.quadratic import soft_threshold
+from sslzoo.numerics.quadratic import soft_threshold
 
 
 @kernel

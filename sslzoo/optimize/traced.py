@@ -13,8 +13,8 @@ from numpyro.distributions.transforms import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 from numpyro.primitives import Messenger
 
+from sslzoo.core.stretch import STRETCHES
 from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace
-from sslzoo.models.stretch import STRETCHES
 
 
 def _ssl_site(site: dict[str, Any]) -> tuple[str, SpikeSlabLaplace] | None:

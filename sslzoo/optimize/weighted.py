@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sslzoo.optimize.ladder import ConvexClimber
+from sslzoo.core.ladder import ConvexClimber
 from sslzoo.weighted_prior import WeightedPrior
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from sslzoo.core.handover import mixing
 from sslzoo.numerics.compiled import Floats
-from sslzoo.sample.handover import mixing
 
 # The limits of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
 MAX_R_HAT, MIN_ESS = 1.01, 400

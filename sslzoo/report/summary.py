@@ -13,7 +13,7 @@ from sslzoo.report.frames import Frame
 
 def posterior_columns(draws: Floats, diagnose: bool = True) -> dict[str, Floats]:
     """Moments, the central 95% interval and diagnostics of a (chain, draw, k) array."""
-    from sslzoo.sample.handover import mixing
+    from sslzoo.core.handover import mixing
 
     lower, upper = np.quantile(np.concatenate(draws), [0.025, 0.975], axis=0)
     columns = {

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.chains import Draws, SweepChain
 from sslzoo.latent_prior import AMPLITUDE_SD, LatentProblem
 from sslzoo.numerics.compiled import Bools, Floats, kernel
-from sslzoo.sample.chains import Draws, SweepChain
 from sslzoo.sample.latent_steps import (
     block_terms,
     draw_log_scale,

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 from numpy.random import Generator
 
+from sslzoo.core.chains import Draws, SweepChain
 from sslzoo.numerics.compiled import Floats
-from sslzoo.sample.chains import Draws, SweepChain
 
 
 class Bootstrap(SweepChain):

@@ -9,13 +9,13 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.prior import Prior
+from sslzoo.core.variates import laplace_variance, pick_index, shuffled, standard_normals
 from sslzoo.numerics.columns import Columns
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.linalg import cholesky, solve_lower, solve_upper
 from sslzoo.numerics.subset import Subset, add, remove
-from sslzoo.prior import Prior
 from sslzoo.sample.split import prior_variance
-from sslzoo.sample.variates import laplace_variance, pick_index, shuffled, standard_normals
 
 _MAX_SWAPS = 20
 JUMPS = 4  # births or deaths tried in a sweep

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.prior import Prior
 from sslzoo.numerics.columns import correlate, residual_of
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
 from sslzoo.numerics.likelihood import Regression
 from sslzoo.numerics.linalg import add_scaled
 from sslzoo.numerics.subset import Subset, reset
-from sslzoo.prior import Prior
 from sslzoo.sample.collapsed import (
     JUMPS,
     Change,

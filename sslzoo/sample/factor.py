@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.chains import Draws, SweepChain
+from sslzoo.core.prior import penalty
 from sslzoo.latent_prior import SLAB_SHAPE, LatentProblem
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 from sslzoo.numerics.low_rank import low_rank_rows, score_posterior
-from sslzoo.prior import penalty
-from sslzoo.sample.chains import Draws, SweepChain
 from sslzoo.sample.latent_steps import (
     block_terms,
     draw_log_scale,

@@ -10,6 +10,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.chains import Draws
+from sslzoo.core.prior import Prior, slab_probability, spike_odds
+from sslzoo.core.variates import coordinate_draw, draw_theta, shuffled
 from sslzoo.numerics.compiled import Floats, kernel, vector_kernel
 from sslzoo.numerics.evidence import coordinate_log_evidence
 from sslzoo.numerics.likelihood import (
@@ -19,12 +22,9 @@ from sslzoo.numerics.likelihood import (
 )
 from sslzoo.numerics.linalg import add_scaled
 from sslzoo.numerics.subset import empty_subset
-from sslzoo.prior import Prior, slab_probability, spike_odds
-from sslzoo.sample.chains import Draws
 from sslzoo.sample.collapsed import subset_capacity
 from sslzoo.sample.corrected import Surrogate, move_signals
 from sslzoo.sample.regression import RegressionChain
-from sslzoo.sample.variates import coordinate_draw, draw_theta, shuffled
 
 _LARGEST_BLOCK = 48
 

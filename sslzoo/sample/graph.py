@@ -5,6 +5,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.chains import Draws, SweepChain
+from sslzoo.core.variates import pick_index
 from sslzoo.graph_prior import (
     DIFFERENTIAL,
     SHARED,
@@ -16,9 +18,7 @@ from sslzoo.graph_prior import (
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.gaussian_rows import gaussian_noise
 from sslzoo.numerics.linalg import cholesky, invert
-from sslzoo.sample.chains import Draws, SweepChain
 from sslzoo.sample.graph_steps import Graph, draw_column, draw_edge
-from sslzoo.sample.variates import pick_index
 
 
 @kernel

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.variates import coordinate_draw
 from sslzoo.graph_prior import (
     ABSENT,
     SHARED,
@@ -22,7 +23,6 @@ from sslzoo.numerics.columns import correlate
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel, vector_kernel
 from sslzoo.numerics.linalg import dot
 from sslzoo.sample.pairs import draw_pair
-from sslzoo.sample.variates import coordinate_draw
 
 _FOLLOWERS = 12  # the most edges of a column that adjust to one entry
 

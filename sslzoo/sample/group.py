@@ -11,6 +11,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.chains import Draws
+from sslzoo.core.variates import draw_theta, laplace_variance, standard_normals
 from sslzoo.group_prior import GroupPrior
 from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Bools, Floats, kernel
@@ -23,10 +25,8 @@ from sslzoo.numerics.likelihood import (
     whiten,
 )
 from sslzoo.numerics.linalg import cholesky, dot, solve_lower, solve_upper
-from sslzoo.sample.chains import Draws
 from sslzoo.sample.group_jumps import Anchor, jump_groups, prior_scale
 from sslzoo.sample.regression import RegressionChain
-from sslzoo.sample.variates import draw_theta, laplace_variance, standard_normals
 
 
 @kernel

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.variates import laplace_variance, pick_index, standard_normals
 from sslzoo.group_prior import GroupPrior
 from sslzoo.numerics.columns import correlate, residual_of
 from sslzoo.numerics.compiled import Bools, Floats, kernel
 from sslzoo.numerics.likelihood import Regression, expand
 from sslzoo.numerics.linalg import add_scaled, dot
 from sslzoo.sample.laplace import Conditional, Proposal, approximate, draw_proposal, log_weight
-from sslzoo.sample.variates import laplace_variance, pick_index, standard_normals
 
 _MOVES = 2
 _CAPACITY = 200  # with more coefficients than this in the slab, a sweep moves only the flat terms

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.variates import standard_normals
 from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.likelihood import Expansion, Likelihood, expand, whiten
 from sslzoo.numerics.linalg import cholesky, dot, solve_lower, solve_upper
-from sslzoo.sample.variates import standard_normals
 
 
 class Conditional(NamedTuple):

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.variates import coordinate_draw
 from sslzoo.numerics.compiled import Bools, Floats, kernel
-from sslzoo.sample.variates import coordinate_draw
 
 
 @kernel

@@ -7,13 +7,14 @@ with their sizes integrated out. Every step leaves the exact posterior invariant
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.chains import Draws
+from sslzoo.core.prior import Prior
+from sslzoo.core.variates import coordinate_draw, draw_sigma, draw_theta
 from sslzoo.numerics.columns import add_column, basis_of, column_dot, correlate, residual_of
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares
 from sslzoo.numerics.linalg import add_scaled, dot
 from sslzoo.numerics.subset import Subset, empty_subset, reset
-from sslzoo.prior import Prior
-from sslzoo.sample.chains import Draws
 from sslzoo.sample.collapsed import (
     JUMPS,
     draw_members,
@@ -24,7 +25,6 @@ from sslzoo.sample.collapsed import (
     swap_order,
 )
 from sslzoo.sample.split import draw_signal, signal_odds
-from sslzoo.sample.variates import coordinate_draw, draw_sigma, draw_theta
 
 
 @kernel

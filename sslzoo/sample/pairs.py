@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.variates import coordinate_draw, pick_index
 from sslzoo.graph_prior import (
     ABSENT,
     SHARED,
@@ -15,7 +16,6 @@ from sslzoo.graph_prior import (
     tied_evidence,
 )
 from sslzoo.numerics.compiled import Bools, Floats, kernel
-from sslzoo.sample.variates import coordinate_draw, pick_index
 
 
 @kernel

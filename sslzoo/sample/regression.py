@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.chains import Draws, SweepChain
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.likelihood import (
     LEAST_DISPERSION,
@@ -13,7 +14,6 @@ from sslzoo.numerics.likelihood import (
     dispersion_density,
     predictor,
 )
-from sslzoo.sample.chains import Draws, SweepChain
 
 
 @kernel

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, logit
 
+from sslzoo.core.chains import Draws, SweepChain
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.likelihood import Likelihood, dispersion_prior, predictor
 from sslzoo.numerics.serial import Visits, decorrelate, serial_terms
-from sslzoo.sample.chains import Draws, SweepChain
 from sslzoo.sample.group import GroupGibbs
 
 

@@ -9,12 +9,12 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.chains import Draws, SweepChain
+from sslzoo.core.variates import coordinate_draw, slice_step
 from sslzoo.numerics.compiled import Bools, Floats, kernel
 from sslzoo.numerics.gaps import Gaps
 from sslzoo.numerics.linalg import add_scaled, dot
 from sslzoo.numerics.sorted_l1 import replace_size, sorted_norm
-from sslzoo.sample.chains import Draws, SweepChain
-from sslzoo.sample.variates import coordinate_draw, slice_step
 from sslzoo.slope_prior import SlopePrior, SlopeProblem
 
 

@@ -15,8 +15,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.prior import Prior, spike_odds
 from sslzoo.numerics.compiled import Floats, kernel
-from sslzoo.prior import Prior, spike_odds
 
 
 @kernel

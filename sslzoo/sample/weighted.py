@@ -7,9 +7,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, logit
 
-from sslzoo.prior import slab_probabilities
-from sslzoo.sample.chains import Draws, SweepChain
-from sslzoo.sample.variates import slice_step
+from sslzoo.core.chains import Draws, SweepChain
+from sslzoo.core.prior import slab_probabilities
+from sslzoo.core.variates import slice_step
 from sslzoo.weighted_prior import WeightedPrior
 
 

@@ -8,8 +8,8 @@ from numpyro.infer import MCMC, NUTS, Predictive
 from numpyro.infer.util import log_density
 from scipy import stats
 
+from sslzoo.core.stretch import Stretch
 from sslzoo.models import linear
-from sslzoo.models.stretch import Stretch
 from tests.helpers import sparse_problem
 
 pytestmark = pytest.mark.bayes

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
+from sslzoo.core.chains import Variable
+from sslzoo.core.handover import dataset
 from sslzoo.report.diagnostics import warn_unless_converged
-from sslzoo.sample.chains import Variable
-from sslzoo.sample.handover import dataset
 
 pytestmark = pytest.mark.bayes
 

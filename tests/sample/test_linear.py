@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sslzoo import SSLRegressor
+from sslzoo.core.prior import Prior
 from sslzoo.numerics.columns import squared_norms
 from sslzoo.numerics.least_squares import LeastSquares
 from sslzoo.numerics.subset import empty_subset
-from sslzoo.prior import Prior
 from sslzoo.sample.linear import _move_signals
 from tests.helpers import correlated, mean_and_error, quick_sample
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from numpy.random import Generator
 
+from sslzoo.core.chains import Chain, Draws
+from sslzoo.core.ladder import ConvexClimber
+from sslzoo.core.prior import Prior
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.compiled import Floats
-from sslzoo.optimize.ladder import ConvexClimber
-from sslzoo.prior import Prior
-from sslzoo.sample.chains import Chain, Draws
 
 
 class Outcome(ABC):

@@ -8,13 +8,13 @@ from numpy.random import Generator
 from scipy.special import expit, gammaln, logit, logsumexp, xlogy
 
 from sslzoo import options
+from sslzoo.core.chains import Draws
 from sslzoo.estimators.outcomes.smooth import Smooth
 from sslzoo.inputs.design import Design
 from sslzoo.numerics import likelihood
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.risk_sets import no_risk_sets
 from sslzoo.optimize.glm import GLMRung
-from sslzoo.sample.chains import Draws
 
 _CODES = {
     "binomial": likelihood.BINOMIAL,

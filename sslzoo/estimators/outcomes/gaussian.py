@@ -8,6 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo import options
+from sslzoo.core.chains import Chain, Draws
+from sslzoo.core.prior import Prior
 from sslzoo.estimators.base import disperse
 from sslzoo.estimators.outcomes.base import Outcome
 from sslzoo.inputs.design import Design
@@ -15,8 +17,6 @@ from sslzoo.inputs.gaussian import distinct_rows, least_squares, scale_response
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import SIGMA_FLOOR
 from sslzoo.optimize.linear import LinearClimber, LinearRung
-from sslzoo.prior import Prior
-from sslzoo.sample.chains import Chain, Draws
 from sslzoo.sample.linear import LinearGibbs
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, logit
 
+from sslzoo.core.chains import Chain, Draws
 from sslzoo.estimators.base import disperse
 from sslzoo.estimators.outcomes.gaussian import Gaussian
 from sslzoo.inputs.design import Design
@@ -17,7 +18,6 @@ from sslzoo.numerics.risk_sets import no_risk_sets
 from sslzoo.numerics.serial import colour, innovations, smooth, sort_visits
 from sslzoo.optimize.group import GroupClimber
 from sslzoo.optimize.serial import SerialClimber
-from sslzoo.sample.chains import Chain, Draws
 from sslzoo.sample.group import GroupGibbs
 from sslzoo.sample.group_jumps import Anchor
 from sslzoo.sample.serial import SerialGibbs

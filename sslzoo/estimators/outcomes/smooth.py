@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.chains import Chain, Draws
 from sslzoo.estimators.base import disperse
 from sslzoo.estimators.outcomes.base import Outcome
 from sslzoo.group_prior import GroupPrior
@@ -24,7 +25,6 @@ from sslzoo.numerics.likelihood import (
 )
 from sslzoo.optimize.glm import GLMClimber, GLMRung
 from sslzoo.optimize.group import GroupClimber
-from sslzoo.sample.chains import Chain, Draws
 from sslzoo.sample.corrected import Surrogate
 from sslzoo.sample.glm import GLMGibbs
 from sslzoo.sample.group import GroupGibbs

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.chains import Draws
 from sslzoo.estimators.outcomes.smooth import Smooth
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.likelihood import COX, Likelihood
 from sslzoo.numerics.risk_sets import partial_likelihood, risk_sets
 from sslzoo.optimize.glm import GLMRung
-from sslzoo.sample.chains import Draws
 
 
 class Survival(Smooth):

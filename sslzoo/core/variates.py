@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.prior import group_sizes
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.evidence import piece_masses
-from sslzoo.prior import group_sizes
 
 
 @kernel

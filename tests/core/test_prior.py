@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import laplace
 
-from sslzoo import prior
+from sslzoo.core import prior
 
 thetas, spikes, curvatures = st.floats(1e-4, 0.99), st.floats(1.0, 300.0), st.floats(1.0, 1e3)
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
+from sslzoo.core import variates
+from sslzoo.core.prior import Prior
 from sslzoo.numerics.evidence import half_line_mass
-from sslzoo.prior import Prior
-from sslzoo.sample import variates
 from sslzoo.sample.split import draw_signal
 
 

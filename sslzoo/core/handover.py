@@ -7,7 +7,7 @@ import arviz
 import numpy as np
 import xarray as xr
 
-from sslzoo.sample.chains import Variable
+from sslzoo.core.chains import Variable
 
 STATISTICS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
 

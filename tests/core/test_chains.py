@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
 from sslzoo import SSLRegressor
-from sslzoo.sample.chains import Schedule, run_chains
+from sslzoo.core.chains import Schedule, run_chains
 from tests.helpers import quick_sample, sparse_problem
 
 
@@ -74,7 +74,7 @@ def test_processes_give_the_same_draws_as_threads(rng):
 def test_nuts_repeats_compiles_once_and_leaves_jax_settings_alone(rng):
     import jax
 
-    from sslzoo.sample.nuts import _compile
+    from sslzoo.core.nuts import _compile
 
     fit = SSLRegressor(unpenalized=[1]).fit(*sparse_problem(rng, p=8))
     first = quick_sample(fit, "nuts", n_jobs=1)

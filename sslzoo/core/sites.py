@@ -13,8 +13,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sslzoo import options
+from sslzoo.core.stretch import STRETCHES, Stretch
 from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace
-from sslzoo.models.stretch import STRETCHES, Stretch
 
 
 def ssl_prior(

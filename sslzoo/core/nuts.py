@@ -18,8 +18,8 @@ from numpyro.distributions.transforms import biject_to
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import constrain_fn, potential_energy
 
-from sslzoo.models.stretch import site_value
-from sslzoo.sample.chains import Draws
+from sslzoo.core.chains import Draws
+from sslzoo.core.stretch import site_value
 
 _TRACING = threading.Lock()
 _BLOCK = 32  # the most draws that one compiled call makes
