@@ -23,7 +23,7 @@ from sslzoo.estimators.varying import SSLVaryingCoefficient
 if TYPE_CHECKING:
     from sslzoo import distributions, models
     from sslzoo.core.sites import ssl_prior
-    from sslzoo.optimize.generic import find_mode
+    from sslzoo.custom.mode import find_mode
 
 __all__ = [
     "SSLAdditive",
@@ -48,7 +48,7 @@ __all__ = [
     "ssl_prior",
 ]
 
-_LAZY = {"find_mode": "sslzoo.optimize.generic", "ssl_prior": "sslzoo.core.sites"}
+_LAZY = {"find_mode": "sslzoo.custom.mode", "ssl_prior": "sslzoo.core.sites"}
 
 
 def __getattr__(name: str) -> Any:

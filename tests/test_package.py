@@ -96,7 +96,7 @@ LAYERS = [
     {"core"},
     {"models", "multivariate_prior", "report", "weighted_prior"},
     {"inputs", "optimize", "sample"},
-    {"estimators"},
+    {"custom", "estimators"},
     {"__init__"},
 ]
 

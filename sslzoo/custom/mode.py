@@ -17,10 +17,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sslzoo.core.ladder import RATIO
 from sslzoo.core.prior import Prior
 from sslzoo.core.stretch import site_value
+from sslzoo.custom.proximal import Ascent
+from sslzoo.custom.traced import TracedModel
 from sslzoo.numerics.compiled import Floats
 from sslzoo.optimize.moves import Moves
-from sslzoo.optimize.proximal import Ascent
-from sslzoo.optimize.traced import TracedModel
 
 _ROUGH, _FINE = 1e-2, 1e-6  # tolerances, in standard errors
 _MAX_RUNGS = 100

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from sslzoo.custom.traced import Rates, TracedModel
 from sslzoo.numerics.columns import squared_norms
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.numerics.least_squares import LeastSquares
-from sslzoo.optimize.traced import Rates, TracedModel
 
 _STEPS = 300  # between updates of the scaling
 _ROUNDS = 30

@@ -1,0 +1,1 @@
+"""The mode of a NumPyro model that the user wrote."""
