@@ -90,13 +90,14 @@ def test_notebooks_run_with_short_chains(path):
 
 # A module may import from its own part, and from those on earlier lines.
 LAYERS = [
-    {"_version", "memory", "options", "parallel"},
-    {"numerics", "storage"},
-    {"distributions", "graph_prior", "group_prior", "latent_prior", "slope_prior"},
+    {"_version", "memory", "numerics", "options", "parallel"},
+    {"distributions", "graph_prior", "group_prior", "latent_prior", "storage"},
     {"core"},
-    {"models", "multivariate_prior", "report", "weighted_prior"},
+    {"multivariate_prior", "report", "weighted_prior"},
     {"inputs", "optimize", "sample"},
-    {"custom", "estimators"},
+    {"custom", "slope"},
+    {"models"},
+    {"estimators"},
     {"__init__"},
 ]
 

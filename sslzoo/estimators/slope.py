@@ -16,9 +16,9 @@ from sslzoo.estimators.regression import scattered
 from sslzoo.estimators.scoring import ScoredByR2
 from sslzoo.estimators.slope_mode import SlopeMode
 from sslzoo.numerics.compiled import Bools, Floats
-from sslzoo.numerics.gaps import Gaps, find_gaps, shrunk_covariates
-from sslzoo.sample.slope import SlopeGibbs
-from sslzoo.slope_prior import slab_given_costs, spike_costs
+from sslzoo.slope.gaps import Gaps, find_gaps, shrunk_covariates
+from sslzoo.slope.gibbs import SlopeGibbs
+from sslzoo.slope.prior import slab_given_costs, spike_costs
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

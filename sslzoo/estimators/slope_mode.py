@@ -11,14 +11,14 @@ from sslzoo import options
 from sslzoo.estimators.base import SSLEstimator
 from sslzoo.inputs.design import build_design
 from sslzoo.inputs.gaussian import scale_response
-from sslzoo.inputs.incomplete import scale_incomplete
 from sslzoo.inputs.responses import refuse
 from sslzoo.inputs.tables import Table, read_vector, require_y
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.gaps import shrunk_covariates
-from sslzoo.numerics.sorted_l1 import bh_rates
-from sslzoo.optimize.slope import SlopeEM, SlopeFit
-from sslzoo.slope_prior import SlopePrior, SlopeProblem
+from sslzoo.slope.gaps import shrunk_covariates
+from sslzoo.slope.mode import SlopeEM, SlopeFit
+from sslzoo.slope.prior import SlopePrior, SlopeProblem
+from sslzoo.slope.scaling import scale_incomplete
+from sslzoo.slope.sorted_l1 import bh_rates
 
 _EAGER = 500  # up to this many complete columns, the model of X is fitted before any NaN needs it
 

@@ -9,8 +9,8 @@ from sslzoo.models.graphical import graphical, joint_graphical
 from sslzoo.models.group import additive, group
 from sslzoo.models.linear import linear
 from sslzoo.models.multivariate import multivariate
-from sslzoo.models.slope import slope
 from sslzoo.models.varying import varying
+from sslzoo.slope.model import slope
 
 __all__ = [
     "additive",

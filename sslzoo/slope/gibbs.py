@@ -12,10 +12,10 @@ from numpy.random import Generator
 from sslzoo.core.chains import Draws, SweepChain
 from sslzoo.core.variates import coordinate_draw, slice_step
 from sslzoo.numerics.compiled import Bools, Floats, kernel
-from sslzoo.numerics.gaps import Gaps
 from sslzoo.numerics.linalg import add_scaled, dot
-from sslzoo.numerics.sorted_l1 import replace_size, sorted_norm
-from sslzoo.slope_prior import SlopePrior, SlopeProblem
+from sslzoo.slope.gaps import Gaps
+from sslzoo.slope.prior import SlopePrior, SlopeProblem
+from sslzoo.slope.sorted_l1 import replace_size, sorted_norm
 
 
 @kernel

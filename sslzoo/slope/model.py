@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
 from sslzoo.core.sites import flat_prior, flat_terms
-from sslzoo.numerics.sorted_l1 import bh_rates
+from sslzoo.slope.sorted_l1 import bh_rates
 
 
 def slope(

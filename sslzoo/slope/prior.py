@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from sslzoo.numerics.compiled import Floats, kernel
-from sslzoo.numerics.sorted_l1 import replace_size
+from sslzoo.slope.sorted_l1 import replace_size
 
 
 class SlopeProblem(NamedTuple):

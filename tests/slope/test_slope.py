@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sortedl1 import Slope
 
 from sslzoo import SSLSlope
-from sslzoo.numerics.gaps import Covariates, find_gaps
-from sslzoo.numerics.sorted_l1 import bh_rates, replace_size, sorted_norm
-from sslzoo.optimize.sorted_l1 import SortedLasso, solve_sorted_lasso
+from sslzoo.slope.gaps import Covariates, find_gaps
+from sslzoo.slope.solver import SortedLasso, solve_sorted_lasso
+from sslzoo.slope.sorted_l1 import bh_rates, replace_size, sorted_norm
 from tests.helpers import correlated, quick_sample, sparse_problem
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.sorted_l1 import shrink, sorted_norm
+from sslzoo.slope.sorted_l1 import shrink, sorted_norm
 
 
 class SortedLasso(NamedTuple):

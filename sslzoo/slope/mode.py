@@ -10,11 +10,11 @@ from scipy.special import gammainc, gammaincinv, xlogy
 from sklearn.linear_model import orthogonal_mp
 
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.gaps import Covariates, find_gaps, shrunk_covariates
 from sslzoo.numerics.least_squares import SIGMA_FLOOR
-from sslzoo.numerics.sorted_l1 import sorted_norm
-from sslzoo.optimize.sorted_l1 import SortedLasso, solve_sorted_lasso
-from sslzoo.slope_prior import SlopePrior, SlopeProblem, slab_given_costs, spike_costs
+from sslzoo.slope.gaps import Covariates, find_gaps, shrunk_covariates
+from sslzoo.slope.prior import SlopePrior, SlopeProblem, slab_given_costs, spike_costs
+from sslzoo.slope.solver import SortedLasso, solve_sorted_lasso
+from sslzoo.slope.sorted_l1 import sorted_norm
 
 # Stochastic steps are taken whole for this many rounds, and the model of X is refitted in them.
 BURN_IN = 20

@@ -1,0 +1,1 @@
+"""Adaptive Bayesian SLOPE: selection at a target false discovery rate, with missing cells."""
