@@ -6,7 +6,7 @@ from sklearn.metrics import consensus_score
 from benchmarks.common import default_run, mcc, one_thread, seed_rows, short_run, show, timed
 from benchmarks.designs import multivariate
 from sslzoo import SSLBiclustering, SSLFactor
-from sslzoo.sample.alignment import follow
+from sslzoo.latent.alignment import follow
 
 
 def small(seed: int) -> dict[str, np.ndarray]:

@@ -91,11 +91,11 @@ def test_notebooks_run_with_short_chains(path):
 # A module may import from its own part, and from those on earlier lines.
 LAYERS = [
     {"_version", "memory", "numerics", "options", "parallel"},
-    {"distributions", "graph_prior", "group_prior", "latent_prior", "storage"},
+    {"distributions", "graph_prior", "group_prior", "storage"},
     {"core"},
     {"multivariate_prior", "report", "weighted_prior"},
     {"inputs", "optimize", "sample"},
-    {"custom", "slope"},
+    {"custom", "latent", "slope"},
     {"models"},
     {"estimators"},
     {"__init__"},

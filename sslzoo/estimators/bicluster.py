@@ -15,13 +15,13 @@ from sslzoo import options
 from sslzoo.core.chains import Chain, Draws, Variable
 from sslzoo.estimators.base import disperse
 from sslzoo.estimators.latent import LatentEstimator, leading_signs, scatter
-from sslzoo.latent_prior import slab_chances
+from sslzoo.latent.alignment import align
+from sslzoo.latent.bicluster.em import MEAN, MEMBER, BiclusterEM, BiclusterRung
+from sslzoo.latent.bicluster.gibbs import BiclusterGibbs, BiclusterPrior
+from sslzoo.latent.bicluster.mode import RATIOS, BiclusterClimber, explore
+from sslzoo.latent.prior import slab_chances
 from sslzoo.numerics.compiled import Floats
-from sslzoo.optimize.bicluster import RATIOS, BiclusterClimber, explore
-from sslzoo.optimize.bicluster_em import MEAN, MEMBER, BiclusterEM, BiclusterRung
 from sslzoo.parallel import run_jobs
-from sslzoo.sample.alignment import align
-from sslzoo.sample.bicluster import BiclusterGibbs, BiclusterPrior
 
 
 def _blocks(rung: BiclusterRung) -> tuple[Floats, Floats]:

@@ -18,13 +18,13 @@ from sslzoo.estimators.base import disperse
 from sslzoo.estimators.latent import LatentEstimator, leading_signs
 from sslzoo.inputs.names import column_order
 from sslzoo.inputs.tables import labels_of, read_table
-from sslzoo.latent_prior import slab_chances
+from sslzoo.latent.alignment import align
+from sslzoo.latent.factor.em import FactorEM
+from sslzoo.latent.factor.gibbs import FactorGibbs, FactorPrior
+from sslzoo.latent.factor.mode import FactorClimber
+from sslzoo.latent.low_rank import low_rank_log_density, low_rank_rows, score_posterior
+from sslzoo.latent.prior import slab_chances
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.low_rank import low_rank_log_density, low_rank_rows, score_posterior
-from sslzoo.optimize.factor import FactorClimber
-from sslzoo.optimize.factor_em import FactorEM
-from sslzoo.sample.alignment import align
-from sslzoo.sample.factor import FactorGibbs, FactorPrior
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

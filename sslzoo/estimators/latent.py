@@ -12,9 +12,9 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.core.chains import Draws, Variable
 from sslzoo.estimators.base import SSLEstimator, disperse
-from sslzoo.inputs.columns import scale_columns
+from sslzoo.latent.alignment import follow
+from sslzoo.latent.scaling import scale_columns
 from sslzoo.numerics.compiled import Bools, Floats
-from sslzoo.sample.alignment import follow
 
 
 def leading_signs(loadings: Floats) -> Floats:

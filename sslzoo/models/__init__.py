@@ -1,9 +1,9 @@
 """The models as plain NumPyro functions. They define what the fast engines compute."""
 
-from sslzoo.models.bicluster import bicluster
+from sslzoo.latent.bicluster.model import bicluster
+from sslzoo.latent.factor.model import factor
 from sslzoo.models.causal import causal
 from sslzoo.models.cox import cox
-from sslzoo.models.factor import factor
 from sslzoo.models.glm import glm
 from sslzoo.models.graphical import graphical, joint_graphical
 from sslzoo.models.group import additive, group

@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.linear_model import Lasso
 
 from sslzoo import SSLBiclustering, SSLFactor
-from sslzoo.latent_prior import AMPLITUDE_SD, SLAB_SHAPE
+from sslzoo.latent.prior import AMPLITUDE_SD, SLAB_SHAPE
 from tests.contract.entry import Data, Entry
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.core.prior import adaptive_rate, coordinate_mode, threshold
-from sslzoo.latent_prior import LatentProblem, slab_chances, stick_log_prior, stick_mode
+from sslzoo.latent.low_rank import low_rank_log_density, score_posterior
+from sslzoo.latent.prior import LatentProblem, slab_chances, stick_log_prior, stick_mode
 from sslzoo.numerics.compiled import Floats, kernel
-from sslzoo.numerics.low_rank import low_rank_log_density, score_posterior
 from sslzoo.numerics.quadratic import soft_threshold
 
 

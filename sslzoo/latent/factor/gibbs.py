@@ -13,10 +13,9 @@ from numpy.random import Generator
 
 from sslzoo.core.chains import Draws, SweepChain
 from sslzoo.core.prior import penalty
-from sslzoo.latent_prior import SLAB_SHAPE, LatentProblem
-from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
-from sslzoo.numerics.low_rank import low_rank_rows, score_posterior
-from sslzoo.sample.latent_steps import (
+from sslzoo.latent.low_rank import low_rank_rows, score_posterior
+from sslzoo.latent.prior import SLAB_SHAPE, LatentProblem
+from sslzoo.latent.steps import (
     block_terms,
     draw_log_scale,
     draw_noise,
@@ -25,6 +24,7 @@ from sslzoo.sample.latent_steps import (
     part_sizes,
     scale_parts,
 )
+from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 
 
 class FactorPrior(NamedTuple):

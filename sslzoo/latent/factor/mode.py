@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import betaln
 
 from sslzoo.core.ladder import narrow_spike
+from sslzoo.latent.factor.em import FactorEM, FactorRung
+from sslzoo.latent.low_rank import score_posterior, varimax
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.low_rank import score_posterior, varimax
-from sslzoo.optimize.factor_em import FactorEM, FactorRung
 
 _ROUGH, _STEPS = 0.05, 30  # standard errors and steps, for fits that are only starting points
 _SEEDS = 1000  # the most columns that are tried as the seed of a new factor

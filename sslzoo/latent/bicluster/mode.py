@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.latent_prior import NOISE_SHARE
+from sslzoo.latent.bicluster.em import MEAN, MEMBER, SIZE, SQUARE, BiclusterEM, BiclusterRung
+from sslzoo.latent.low_rank import varimax
+from sslzoo.latent.prior import NOISE_SHARE
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.low_rank import varimax
-from sslzoo.optimize.bicluster_em import MEAN, MEMBER, SIZE, SQUARE, BiclusterEM, BiclusterRung
 
 # The default ladder of λ0/λ1. A background that is not quite zero is fitted best by a wide spike.
 RATIOS = (10.0, 25.0, 100.0)

@@ -11,9 +11,8 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import Draws, SweepChain
-from sslzoo.latent_prior import AMPLITUDE_SD, LatentProblem
-from sslzoo.numerics.compiled import Bools, Floats, kernel
-from sslzoo.sample.latent_steps import (
+from sslzoo.latent.prior import AMPLITUDE_SD, LatentProblem
+from sslzoo.latent.steps import (
     block_terms,
     draw_log_scale,
     draw_noise,
@@ -21,6 +20,7 @@ from sslzoo.sample.latent_steps import (
     part_sizes,
     scale_parts,
 )
+from sslzoo.numerics.compiled import Bools, Floats, kernel
 
 # Each move multiplies (spike scores, slab scores, spike loadings, slab loadings, amplitude) by
 # these powers of one factor.

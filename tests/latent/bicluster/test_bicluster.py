@@ -9,7 +9,7 @@ from sklearn.datasets import make_biclusters
 from sklearn.metrics import consensus_score
 
 from sslzoo import SSLBiclustering
-from sslzoo.optimize.bicluster_em import CURVATURE, PULL, BiclusterEM
+from sslzoo.latent.bicluster.em import CURVATURE, PULL, BiclusterEM
 from tests.helpers import quick_sample
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sslzoo.latent_prior import AMPLITUDE_SD, LatentProblem
+from sslzoo.latent.prior import AMPLITUDE_SD, LatentProblem
 from sslzoo.numerics.compiled import Bools, Floats, kernel
 from sslzoo.numerics.evidence import coordinate_moments
 

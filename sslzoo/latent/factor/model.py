@@ -6,7 +6,7 @@ import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
 from sslzoo.core.sites import default_spike, flat_terms, noise_variances, ssl_prior
-from sslzoo.latent_prior import NOISE_SHARE, SLAB_SHAPE
+from sslzoo.latent.prior import NOISE_SHARE, SLAB_SHAPE
 
 
 def factor(

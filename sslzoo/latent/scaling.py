@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from sslzoo.inputs.design import standardize_rows
 from sslzoo.inputs.tables import Table
-from sslzoo.latent_prior import NOISE_SHARE, LatentProblem
+from sslzoo.latent.prior import NOISE_SHARE, LatentProblem
 from sslzoo.numerics.compiled import Floats
 from sslzoo.options import listing
 

@@ -11,8 +11,8 @@ from scipy.stats import multivariate_normal
 from sklearn.decomposition import FactorAnalysis
 
 from sslzoo import SSLBiclustering, SSLFactor
-from sslzoo.latent_prior import stick_log_prior, stick_mode
-from sslzoo.sample.alignment import align
+from sslzoo.latent.alignment import align
+from sslzoo.latent.prior import stick_log_prior, stick_mode
 from tests.helpers import mean_and_error, quick_sample
 
 BLOCKS = np.eye(3).repeat(5, axis=1)

@@ -1,0 +1,1 @@
+"""Models of a table as sparse loadings times hidden scores."""
