@@ -91,11 +91,11 @@ def test_notebooks_run_with_short_chains(path):
 # A module may import from its own part, and from those on earlier lines.
 LAYERS = [
     {"_version", "memory", "numerics", "options", "parallel"},
-    {"distributions", "graph_prior", "group_prior", "storage"},
+    {"distributions", "group_prior", "inputs", "storage"},
     {"core"},
-    {"multivariate_prior", "report", "weighted_prior"},
-    {"inputs", "optimize", "sample"},
-    {"custom", "latent", "slope"},
+    {"latent", "report", "slope", "weighted_prior"},
+    {"optimize", "sample"},
+    {"custom", "graphs"},
     {"models"},
     {"estimators"},
     {"__init__"},

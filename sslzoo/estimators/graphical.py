@@ -8,7 +8,7 @@ import numpy as np
 
 from sslzoo import options
 from sslzoo.estimators.graphs import GraphEstimator
-from sslzoo.graph_prior import EdgePrior
+from sslzoo.graphs.prior import EdgePrior
 from sslzoo.numerics.compiled import Floats
 
 

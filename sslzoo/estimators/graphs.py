@@ -16,13 +16,13 @@ from sslzoo.core.chains import Chain, Draws, Variable
 from sslzoo.core.ladder import Ladder, climb
 from sslzoo.estimators.network import NetworkEstimator, first_theta
 from sslzoo.estimators.tuning import Tuned, extended_bic
-from sslzoo.graph_prior import EdgePrior
-from sslzoo.inputs.classes import ClassRows, standardize_classes
+from sslzoo.graphs.gaussian_rows import gaussian_noise, partial_correlations, row_log_density
+from sslzoo.graphs.gibbs import GraphGibbs, strong_edges
+from sslzoo.graphs.mode import GraphClimber, GraphRung, log_likelihood
+from sslzoo.graphs.prior import EdgePrior
+from sslzoo.graphs.scaling import ClassRows, standardize_classes
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.numerics.gaussian_rows import gaussian_noise, partial_correlations, row_log_density
-from sslzoo.optimize.graph import GraphClimber, GraphRung, log_likelihood
-from sslzoo.sample.graph import GraphGibbs, strong_edges
 
 
 def _log_density(values: Floats, codes: Ints, mean: Floats, omega: Floats) -> Floats:
@@ -206,7 +206,7 @@ class GraphEstimator(Tuned, NetworkEstimator):
         pandas.DataFrame
             ``precision``, ``partial_correlation`` and ``selected`` describe the mode.
         """
-        from sslzoo.report.graphs import pair_table
+        from sslzoo.graphs.tables import pair_table
 
         mode, draws = self._graphs(None), None if posterior is None else self._graphs(posterior)
         return pair_table(self._names, self._classes, mode.precision, draws)

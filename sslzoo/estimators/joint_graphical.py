@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.estimators.graphs import GraphEstimator
-from sslzoo.graph_prior import EdgePrior, default_coupling
+from sslzoo.graphs.prior import EdgePrior, default_coupling
 from sslzoo.inputs.responses import codes_in, factorize, positions_in
 from sslzoo.inputs.tables import aligned_vector, require_y
 from sslzoo.numerics.compiled import Floats

@@ -14,13 +14,13 @@ from sslzoo.core.prior import slab_probabilities
 from sslzoo.estimators.multivariate_mode import MultivariateMode
 from sslzoo.estimators.regression import flat_draws, scattered
 from sslzoo.estimators.scoring import ScoredByR2
-from sslzoo.inputs.many_responses import read_responses, unnamed_responses
+from sslzoo.graphs.gaussian_rows import gaussian_noise, row_log_density
+from sslzoo.graphs.gibbs import GraphGibbs, strong_edges
+from sslzoo.graphs.multivariate.gibbs import MultivariateGibbs
+from sslzoo.graphs.multivariate.scaling import read_responses, unnamed_responses
 from sslzoo.inputs.names import column_order
 from sslzoo.inputs.tables import labels_of
 from sslzoo.numerics.compiled import Bools, Floats
-from sslzoo.numerics.gaussian_rows import gaussian_noise, row_log_density
-from sslzoo.sample.graph import GraphGibbs, strong_edges
-from sslzoo.sample.multivariate import MultivariateGibbs
 
 
 class SSLMultivariate(MultiOutputMixin, ScoredByR2, MultivariateMode):

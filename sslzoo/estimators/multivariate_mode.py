@@ -16,14 +16,14 @@ from sslzoo.core.prior import Prior
 from sslzoo.estimators.designed import DesignEstimator
 from sslzoo.estimators.network import NetworkEstimator, first_theta
 from sslzoo.estimators.tuning import extended_bic
-from sslzoo.graph_prior import EdgePrior
+from sslzoo.graphs.multivariate.mode import ConditionalClimber, FullClimber, MultivariateRung
+from sslzoo.graphs.multivariate.scaling import scale_responses
+from sslzoo.graphs.prior import EdgePrior
 from sslzoo.inputs.gaussian import distinct_rows
-from sslzoo.inputs.many_responses import scale_responses
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.least_squares import LeastSquares
 from sslzoo.optimize.linear import LinearClimber
-from sslzoo.optimize.multivariate import ConditionalClimber, FullClimber, MultivariateRung
 
 _LADDERS = {"conditional": ConditionalClimber, "full": FullClimber}
 

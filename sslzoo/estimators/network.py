@@ -12,10 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.core.chains import Draws, Variable
 from sslzoo.estimators.base import SSLEstimator, disperse
-from sslzoo.graph_prior import EdgePrior, expect
+from sslzoo.graphs.gaussian_rows import partial_correlations
+from sslzoo.graphs.mode import GraphRung, generous_theta
+from sslzoo.graphs.prior import EdgePrior, expect
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.gaussian_rows import partial_correlations
-from sslzoo.optimize.graph import GraphRung, generous_theta
 
 
 def first_theta(theta: float | None, name: str, p: int) -> float:
@@ -116,7 +116,7 @@ class NetworkEstimator(SSLEstimator):
         return {"precision": np.triu(inclusion) + np.eye(inclusion.shape[-1])}
 
     def _graphs(self, posterior: Any) -> Any:
-        from sslzoo.report.graphs import Graphs
+        from sslzoo.graphs.tables import Graphs
 
         check_is_fitted(self)
         joint = self._classes is not None
@@ -152,7 +152,7 @@ class NetworkEstimator(SSLEstimator):
             classes there is a row for each ``class`` that has the edge, with the probability that
             it is ``differential`` and its ``kind``: "shared" or "differential".
         """
-        from sslzoo.report.graphs import edge_table
+        from sslzoo.graphs.tables import edge_table
 
         graphs, threshold = self._graphs(posterior), options.share(threshold, "threshold")
         chosen = graphs.precision != 0 if posterior is None else graphs.inclusion >= threshold

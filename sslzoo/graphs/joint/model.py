@@ -1,9 +1,8 @@
-"""Sparse precision matrices, for one class or several."""
+"""The joint graphical model, with a prior that ties the classes' edges together."""
 
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -15,91 +14,8 @@ from jax.typing import ArrayLike
 from sslzoo import options
 from sslzoo.core.sites import default_spike, flat_prior, ssl_prior
 from sslzoo.distributions import SpikeSlabLaplace
-from sslzoo.graph_prior import SLAB_SHARES, default_coupling, states
-
-
-def _assemble(edges: Array, pivots: Array) -> Array:
-    """The matrix with these entries above the diagonal, whose Cholesky factor has L_kk² = pivots.
-
-    Any positive pivots give a positive definite matrix. Each differs from its diagonal entry by a
-    function of earlier ones, so the Jacobian is 1.
-    """
-    p, scales = pivots.size, jnp.sqrt(pivots)
-    upper = jnp.zeros((p, p)).at[np.triu_indices(p, 1)].set(edges)
-
-    def add_column(root: Array, k: Array) -> tuple[Array, None]:
-        column = (upper[k] - root @ root[k]) / scales[k]
-        return root.at[:, k].set(jnp.where(jnp.arange(p) > k, column, 0.0)), None
-
-    below = jax.lax.scan(add_column, jnp.zeros((p, p)), jnp.arange(p))[0]
-    return upper + upper.T + jnp.diag(pivots + (below**2).sum(axis=1))
-
-
-def precision_matrix(edges: Array, p: int, diagonal_rate: ArrayLike) -> Array:
-    """Declare ``pivots`` and ``precision``, with an exponential prior on its diagonal."""
-    flat = dist.ImproperUniform(dist.constraints.positive, (), (*edges.shape[:-1], p))
-    pivots = numpyro.sample("pivots", flat)
-    omega = (jax.vmap(_assemble) if edges.ndim == 2 else _assemble)(edges, pivots)
-    diagonal = jnp.diagonal(omega, axis1=-2, axis2=-1)
-    constant = jnp.log(jnp.where(diagonal_rate > 0, diagonal_rate, 1.0))
-    numpyro.factor("diagonal", jnp.sum(constant - diagonal_rate * diagonal))
-    return numpyro.deterministic("precision", omega)
-
-
-def graphical(
-    Y: ArrayLike,
-    *,
-    lambda0: ArrayLike | None = None,
-    lambda1: ArrayLike = 1.0,
-    theta: ArrayLike | None = None,
-    a: ArrayLike = 1.0,
-    b: ArrayLike | None = None,
-    diagonal_rate: ArrayLike = 0.1,
-    max_norm: ArrayLike | None = None,
-    fit_intercept: bool = True,
-    flat_scale: float = 100.0,
-    reparam: bool = True,
-) -> None:
-    """A Gaussian graphical model::
-
-        y_i  ~ Normal(intercept, Ω⁻¹)
-        ω_jk ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   j < k
-        ω_jj ~ Exponential(diagonal_rate)
-        θ    ~ Beta(a, b)
-
-    The joint prior of Ω and θ is truncated to positive definite Ω, so it cannot be simulated site
-    by site. The data are used as given, and the defaults suit standardised columns. The latent
-    sites are ``edges`` (Ω above its diagonal, row by row), ``pivots`` (the squared diagonal of its
-    Cholesky factor), ``theta`` and ``intercept``. Ω is the site ``precision``.
-
-    Parameters
-    ----------
-    Y : array_like of shape (n, p)
-        The rows.
-    lambda0, lambda1, theta, a, fit_intercept, flat_scale, reparam
-        As in `linear`.
-    b : float, default=p
-        The second parameter of θ's prior.
-    diagonal_rate : float, default=0.1
-        The rate of the diagonal's prior. Zero makes it flat.
-    max_norm : float, optional
-        A bound on the spectral norm of Ω. NUTS reports each collision with it as a divergence.
-    """
-    Y = jnp.asarray(Y)
-    n, p = Y.shape
-    edges = ssl_prior(
-        "edges", math.comb(p, 2), lambda0=default_spike(lambda0, n, p), lambda1=lambda1,
-        theta=theta, a=a, b=float(p) if b is None else b, theta_name="theta", reparam=reparam,
-    )  # fmt: skip
-    omega = precision_matrix(edges, p, diagonal_rate)
-    if max_norm is not None:
-        largest = jnp.linalg.eigvalsh(jax.lax.stop_gradient(omega))[-1]
-        numpyro.factor("bound", jnp.where(largest <= max_norm, 0.0, -jnp.inf))
-    mean = jnp.zeros(p)
-    if fit_intercept:
-        mean = numpyro.sample("intercept", flat_prior(flat_scale, (p,)))
-    with numpyro.plate("observation", n):
-        numpyro.sample("y", dist.MultivariateNormal(mean, precision_matrix=omega), obs=Y)
+from sslzoo.graphs.model import precision_matrix
+from sslzoo.graphs.prior import SLAB_SHARES, default_coupling, states
 
 
 def _disagreement(w: Array, fused: bool) -> Array:

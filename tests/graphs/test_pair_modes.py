@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sslzoo.optimize.pairs import fused_pair, group_pair
+from sslzoo.graphs.pair_modes import fused_pair, group_pair
 
 
 @given(st.integers(0, 10**6), st.integers(2, 5), st.booleans())

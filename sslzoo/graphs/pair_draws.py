@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.variates import coordinate_draw, pick_index
-from sslzoo.graph_prior import (
+from sslzoo.graphs.prior import (
     ABSENT,
     SHARED,
     SLAB_SHARES,

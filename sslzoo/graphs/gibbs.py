@@ -7,7 +7,8 @@ from numpy.random import Generator
 
 from sslzoo.core.chains import Draws, SweepChain
 from sslzoo.core.variates import pick_index
-from sslzoo.graph_prior import (
+from sslzoo.graphs.gaussian_rows import gaussian_noise
+from sslzoo.graphs.prior import (
     DIFFERENTIAL,
     SHARED,
     EdgePrior,
@@ -15,10 +16,9 @@ from sslzoo.graph_prior import (
     log_weights,
     state_probabilities,
 )
+from sslzoo.graphs.steps import Graph, draw_column, draw_edge
 from sslzoo.numerics.compiled import Floats, Ints, kernel
-from sslzoo.numerics.gaussian_rows import gaussian_noise
 from sslzoo.numerics.linalg import cholesky, invert
-from sslzoo.sample.graph_steps import Graph, draw_column, draw_edge
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
 from sslzoo.core.sites import default_spike, flat_terms, ssl_prior
-from sslzoo.models.graphical import precision_matrix
+from sslzoo.graphs.model import precision_matrix
 
 
 def multivariate(

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sslzoo.multivariate_prior import ManyResponses
+from sslzoo.graphs.multivariate.problem import ManyResponses
 from sslzoo.numerics.compiled import Floats
 
 # The moves hold a number for each selected entry and each entry, and are skipped beyond this many.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.graph_prior import GraphProblem
+from sslzoo.graphs.prior import GraphProblem
 from sslzoo.inputs.design import standardize_rows
 from sslzoo.inputs.tables import Table
 from sslzoo.memory import require_memory

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.core.ladder import narrow_spike
-from sslzoo.graph_prior import ABSENT, EdgePrior, GraphProblem, expect, log_hyperprior, theta_mode
+from sslzoo.graphs.bounded import bounded_lasso
+from sslzoo.graphs.glasso import graphical_lasso
+from sslzoo.graphs.moves import independent_pairs, propose, spanning_forests
+from sslzoo.graphs.prior import ABSENT, EdgePrior, GraphProblem, expect, log_hyperprior, theta_mode
 from sslzoo.numerics.compiled import Floats, Ints
-from sslzoo.optimize.bounded import bounded_lasso
-from sslzoo.optimize.glasso import graphical_lasso
-from sslzoo.optimize.graph_moves import independent_pairs, propose, spanning_forests
 
 # The first rung, in units of 1/se: it zeroes the entries whose t statistic is below this.
 _BOTTOM = 1.0

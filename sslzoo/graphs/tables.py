@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sslzoo.graphs.gaussian_rows import partial_correlations
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.gaussian_rows import partial_correlations
 from sslzoo.report.frames import Frame
 from sslzoo.report.summary import posterior_columns
 

@@ -13,16 +13,11 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.variates import coordinate_draw
-from sslzoo.graph_prior import (
-    ABSENT,
-    SHARED,
-    EdgePrior,
-    disagreement,
-)
+from sslzoo.graphs.pair_draws import draw_pair
+from sslzoo.graphs.prior import ABSENT, SHARED, EdgePrior, disagreement
 from sslzoo.numerics.columns import correlate
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel, vector_kernel
 from sslzoo.numerics.linalg import dot
-from sslzoo.sample.pairs import draw_pair
 
 _FOLLOWERS = 12  # the most edges of a column that adjust to one entry
 

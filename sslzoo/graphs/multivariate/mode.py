@@ -12,12 +12,12 @@ import numpy as np
 
 from sslzoo.core.ladder import Ladder, climb, narrow_spike
 from sslzoo.core.prior import Prior, adaptive_rates, log_prior, slab_probabilities
-from sslzoo.graph_prior import EdgePrior, GraphProblem
-from sslzoo.multivariate_prior import ManyResponses
+from sslzoo.graphs.mode import ROUGH, GraphClimber, GraphRung
+from sslzoo.graphs.multivariate.moves import reselect
+from sslzoo.graphs.multivariate.problem import ManyResponses
+from sslzoo.graphs.prior import EdgePrior, GraphProblem
 from sslzoo.numerics.compiled import Floats
-from sslzoo.optimize.graph import ROUGH, GraphClimber, GraphRung
 from sslzoo.optimize.linear import LinearClimber
-from sslzoo.optimize.matrix_moves import reselect
 
 _MAX_ROUNDS = 8  # of moves on B and on Ω in turn
 _CELL_STEPS = 8  # for one cell of the two-way ladder, which is only a start for the next

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sslzoo.graph_prior import SLAB_SHARES, states
+from sslzoo.graphs.prior import SLAB_SHARES, states
 
 
 @given(st.floats(0.1, 10), st.floats(1, 1e4), st.floats(0.01, 10))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.core.prior import Prior
-from sslzoo.graph_prior import GraphProblem
+from sslzoo.graphs.prior import GraphProblem
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import LeastSquares
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sslzoo.inputs.classes import refuse_copies, require_room_for_graph
+from sslzoo.graphs.multivariate.problem import ManyResponses
+from sslzoo.graphs.scaling import refuse_copies, require_room_for_graph
 from sslzoo.inputs.design import Design, standardize_rows
 from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.tables import Table, check_alignment, read_table, require_y
-from sslzoo.multivariate_prior import ManyResponses
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
 from sslzoo.options import listing

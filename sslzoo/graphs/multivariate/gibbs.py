@@ -7,12 +7,12 @@ from numpy.random import Generator
 
 from sslzoo.core.chains import Draws, SweepChain
 from sslzoo.core.prior import Prior, slab_probabilities
-from sslzoo.multivariate_prior import ManyResponses
-from sslzoo.numerics.gaussian_rows import gaussian_noise
+from sslzoo.graphs.gaussian_rows import gaussian_noise
+from sslzoo.graphs.gibbs import GraphGibbs
+from sslzoo.graphs.multivariate.problem import ManyResponses
 from sslzoo.numerics.least_squares import FlatTerms
 from sslzoo.numerics.subset import empty_subset
 from sslzoo.sample.collapsed import subset_capacity
-from sslzoo.sample.graph import GraphGibbs
 from sslzoo.sample.linear import sweeps
 
 

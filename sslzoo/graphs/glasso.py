@@ -13,11 +13,11 @@ import math
 
 import numpy as np
 
-from sslzoo.graph_prior import disagreement
+from sslzoo.graphs.pair_modes import fused_pair, group_pair
+from sslzoo.graphs.prior import disagreement
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.linalg import add_scaled, dot
 from sslzoo.numerics.quadratic import descend
-from sslzoo.optimize.pairs import fused_pair, group_pair
 
 _MAX_PASSES = 300  # over one column
 

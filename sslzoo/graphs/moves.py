@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from sslzoo.graph_prior import (
+from sslzoo.graphs.prior import (
     ABSENT,
     DIFFERENTIAL,
     SHARED,

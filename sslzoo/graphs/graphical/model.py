@@ -1,0 +1,68 @@
+"""The Gaussian graphical model."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax.typing import ArrayLike
+
+from sslzoo.core.sites import default_spike, flat_prior, ssl_prior
+from sslzoo.graphs.model import precision_matrix
+
+
+def graphical(
+    Y: ArrayLike,
+    *,
+    lambda0: ArrayLike | None = None,
+    lambda1: ArrayLike = 1.0,
+    theta: ArrayLike | None = None,
+    a: ArrayLike = 1.0,
+    b: ArrayLike | None = None,
+    diagonal_rate: ArrayLike = 0.1,
+    max_norm: ArrayLike | None = None,
+    fit_intercept: bool = True,
+    flat_scale: float = 100.0,
+    reparam: bool = True,
+) -> None:
+    """A Gaussian graphical model::
+
+        y_i  ~ Normal(intercept, Ω⁻¹)
+        ω_jk ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   j < k
+        ω_jj ~ Exponential(diagonal_rate)
+        θ    ~ Beta(a, b)
+
+    The joint prior of Ω and θ is truncated to positive definite Ω, so it cannot be simulated site
+    by site. The data are used as given, and the defaults suit standardised columns. The latent
+    sites are ``edges`` (Ω above its diagonal, row by row), ``pivots`` (the squared diagonal of its
+    Cholesky factor), ``theta`` and ``intercept``. Ω is the site ``precision``.
+
+    Parameters
+    ----------
+    Y : array_like of shape (n, p)
+        The rows.
+    lambda0, lambda1, theta, a, fit_intercept, flat_scale, reparam
+        As in `linear`.
+    b : float, default=p
+        The second parameter of θ's prior.
+    diagonal_rate : float, default=0.1
+        The rate of the diagonal's prior. Zero makes it flat.
+    max_norm : float, optional
+        A bound on the spectral norm of Ω. NUTS reports each collision with it as a divergence.
+    """
+    Y = jnp.asarray(Y)
+    n, p = Y.shape
+    edges = ssl_prior(
+        "edges", math.comb(p, 2), lambda0=default_spike(lambda0, n, p), lambda1=lambda1,
+        theta=theta, a=a, b=float(p) if b is None else b, theta_name="theta", reparam=reparam,
+    )  # fmt: skip
+    omega = precision_matrix(edges, p, diagonal_rate)
+    if max_norm is not None:
+        largest = jnp.linalg.eigvalsh(jax.lax.stop_gradient(omega))[-1]
+        numpyro.factor("bound", jnp.where(largest <= max_norm, 0.0, -jnp.inf))
+    mean = jnp.zeros(p)
+    if fit_intercept:
+        mean = numpyro.sample("intercept", flat_prior(flat_scale, (p,)))
+    with numpyro.plate("observation", n):
+        numpyro.sample("y", dist.MultivariateNormal(mean, precision_matrix=omega), obs=Y)

@@ -1,0 +1,1 @@
+"""Related graphs for several classes."""

@@ -1,0 +1,37 @@
+"""The NumPyro sites of a positive definite precision matrix."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jax.typing import ArrayLike
+
+
+def _assemble(edges: Array, pivots: Array) -> Array:
+    """The matrix with these entries above the diagonal, whose Cholesky factor has L_kk² = pivots.
+
+    Any positive pivots give a positive definite matrix. Each differs from its diagonal entry by a
+    function of earlier ones, so the Jacobian is 1.
+    """
+    p, scales = pivots.size, jnp.sqrt(pivots)
+    upper = jnp.zeros((p, p)).at[np.triu_indices(p, 1)].set(edges)
+
+    def add_column(root: Array, k: Array) -> tuple[Array, None]:
+        column = (upper[k] - root @ root[k]) / scales[k]
+        return root.at[:, k].set(jnp.where(jnp.arange(p) > k, column, 0.0)), None
+
+    below = jax.lax.scan(add_column, jnp.zeros((p, p)), jnp.arange(p))[0]
+    return upper + upper.T + jnp.diag(pivots + (below**2).sum(axis=1))
+
+
+def precision_matrix(edges: Array, p: int, diagonal_rate: ArrayLike) -> Array:
+    """Declare ``pivots`` and ``precision``, with an exponential prior on its diagonal."""
+    flat = dist.ImproperUniform(dist.constraints.positive, (), (*edges.shape[:-1], p))
+    pivots = numpyro.sample("pivots", flat)
+    omega = (jax.vmap(_assemble) if edges.ndim == 2 else _assemble)(edges, pivots)
+    diagonal = jnp.diagonal(omega, axis1=-2, axis2=-1)
+    constant = jnp.log(jnp.where(diagonal_rate > 0, diagonal_rate, 1.0))
+    numpyro.factor("diagonal", jnp.sum(constant - diagonal_rate * diagonal))
+    return numpyro.deterministic("precision", omega)

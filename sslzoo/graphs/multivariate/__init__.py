@@ -1,0 +1,1 @@
+"""Regression with several responses, and a graph of their residuals."""
