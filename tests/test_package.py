@@ -91,10 +91,9 @@ def test_notebooks_run_with_short_chains(path):
 # A module may import from its own part, and from those on earlier lines.
 LAYERS = [
     {"_version", "memory", "numerics", "options", "parallel"},
-    {"distributions", "group_prior", "inputs", "storage"},
+    {"distributions", "inputs", "storage"},
     {"core"},
-    {"latent", "report", "slope", "weighted_prior"},
-    {"optimize", "sample"},
+    {"latent", "regression", "report", "slope"},
     {"custom", "graphs"},
     {"models"},
     {"estimators"},

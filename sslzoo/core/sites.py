@@ -1,9 +1,7 @@
 """The prior statements that the model functions share."""
 
 import math
-from collections.abc import Sequence
 from numbers import Real
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +12,7 @@ from jax.typing import ArrayLike
 
 from sslzoo import options
 from sslzoo.core.stretch import STRETCHES, Stretch
-from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace
+from sslzoo.distributions import SpikeSlabLaplace
 
 
 def ssl_prior(
@@ -72,14 +70,15 @@ def ssl_prior(
                 "plate with the whole shape, or give it theta."
             )
     prior = SpikeSlabLaplace(lambda0, lambda1, theta).expand(shape)
-    return _declare(
+    return declare(
         name,
         prior.to_event(len(shape)),
         Stretch(lambda0, lambda1) if reparam and all(shape) else None,
     )
 
 
-def _declare(name: str, prior: dist.Distribution, stretch: Stretch | None) -> Array:
+def declare(name: str, prior: dist.Distribution, stretch: Stretch | None) -> Array:
+    """Sample the site, through a stretched copy if there is a `stretch`."""
     if stretch is None:
         return numpyro.sample(name, prior)
     base = numpyro.sample(
@@ -93,52 +92,6 @@ def _declare(name: str, prior: dist.Distribution, stretch: Stretch | None) -> Ar
 def default_spike(lambda0: ArrayLike | None, n: int, p: int) -> ArrayLike:
     """`lambda0`, or else a spike that is narrow for n standardised rows of p columns."""
     return max(5 * math.sqrt(n), math.sqrt(40 * p)) if lambda0 is None else lambda0
-
-
-def group_coefficients(
-    shape: tuple[int, ...],
-    groups: Sequence[Any],
-    lambda0: ArrayLike | None,
-    lambda1: ArrayLike,
-    theta: ArrayLike | None,
-    a: ArrayLike,
-    b: ArrayLike | None,
-    reparam: bool,
-) -> Array:
-    """Declare ``beta`` and ``theta`` under the group prior, for a design of this shape."""
-    if len(groups) != shape[1]:
-        raise ValueError(f"groups has {len(groups)} labels, but X has {shape[1]} columns.")
-    lambda0 = default_spike(lambda0, *shape)
-    if theta is None:
-        b = 1 + 0.1 * np.unique(np.asarray(groups)).size if b is None else b
-        theta = numpyro.sample("theta", dist.Beta(a, b))
-    prior = GroupSpikeSlabLaplace(lambda0, lambda1, theta, groups, scale_rates=True)
-    return _declare("beta", prior, Stretch(lambda0, lambda1) if reparam else None)
-
-
-def coefficients(
-    shape: tuple[int, ...],
-    lambda0: ArrayLike | None,
-    lambda1: ArrayLike,
-    theta: ArrayLike | None,
-    a: ArrayLike,
-    b: ArrayLike | None,
-    theta_groups: ArrayLike | None,
-    reparam: bool,
-) -> Array:
-    """Declare ``beta`` and ``theta`` for a design of this shape."""
-    lambda0, p = default_spike(lambda0, *shape), shape[1]
-    if theta_groups is not None:
-        if b is None or jnp.ndim(b) == 0:
-            sizes = np.maximum(np.bincount(np.asarray(theta_groups)), 1.0)
-            b = sizes.size * sizes if b is None else jnp.full(sizes.size, b)
-        if theta is None:
-            theta = numpyro.sample("theta", dist.Beta(a, b).to_event(1))
-        theta = jnp.asarray(theta)[theta_groups]
-    return ssl_prior(
-        "beta", p, lambda0=lambda0, lambda1=lambda1, theta=theta, a=a, b=b, theta_name="theta",
-        reparam=reparam,
-    )  # fmt: skip
 
 
 def flat_prior(scale: float, shape: tuple[int, ...]) -> dist.Distribution:

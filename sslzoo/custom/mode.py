@@ -20,7 +20,7 @@ from sslzoo.core.stretch import site_value
 from sslzoo.custom.proximal import Ascent
 from sslzoo.custom.traced import TracedModel
 from sslzoo.numerics.compiled import Floats
-from sslzoo.optimize.moves import Moves
+from sslzoo.regression.moves import Moves
 
 _ROUGH, _FINE = 1e-2, 1e-6  # tolerances, in standard errors
 _MAX_RUNGS = 100

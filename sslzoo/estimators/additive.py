@@ -15,8 +15,8 @@ from sslzoo.estimators.grouped import SplineRegression
 from sslzoo.estimators.outcomes.grouped import GroupedGaussian
 from sslzoo.inputs.names import find_columns
 from sslzoo.inputs.tables import Table
-from sslzoo.inputs.terms import build_terms
 from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.regression.additive.terms import build_terms
 from sslzoo.report.curves import band
 
 _MAX_CELLS = 500_000_000

@@ -15,9 +15,9 @@ from sslzoo.estimators.assignment import model_assignment, warn_on_poor_overlap
 from sslzoo.estimators.causal_mode import CausalMode
 from sslzoo.estimators.regression import flat_draws
 from sslzoo.inputs.tables import Table, check_indexes, read_vector, require_y
-from sslzoo.inputs.treatment import read_treatment, refuse_treatment_column
 from sslzoo.numerics.compiled import Floats
-from sslzoo.sample.weighted import WeightedGibbs
+from sslzoo.regression.causal.gibbs import WeightedGibbs
+from sslzoo.regression.causal.treatment import read_treatment, refuse_treatment_column
 
 
 def _plain_rows(n: int) -> Draws:

@@ -16,8 +16,8 @@ from sslzoo.inputs.design import Design
 from sslzoo.inputs.responses import refuse
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats
-from sslzoo.optimize.weighted import WeightedClimber
-from sslzoo.weighted_prior import WeightedPrior, automatic_weight
+from sslzoo.regression.causal.mode import WeightedClimber
+from sslzoo.regression.causal.prior import WeightedPrior, automatic_weight
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

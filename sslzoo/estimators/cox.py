@@ -15,8 +15,8 @@ from sslzoo.inputs.design import Design
 from sslzoo.inputs.responses import codes_in, factorize, read_offset, read_survival
 from sslzoo.inputs.tables import Table, aligned_vector, read_weights, require_y
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.risk_sets import concordant_pairs, risk_sets
-from sslzoo.report.curves import SurvivalCurves
+from sslzoo.regression.cox.curves import SurvivalCurves
+from sslzoo.regression.risk_sets import concordant_pairs, risk_sets
 
 # Curves are computed for blocks of rows that make about this many numbers.
 _BLOCK_CELLS = 20_000_000

@@ -24,7 +24,7 @@ from sslzoo.inputs.responses import factorize
 from sslzoo.inputs.sparse import product
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.numerics.light import copy_nonzeros, light_zeros
+from sslzoo.regression.light import copy_nonzeros, light_zeros
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

@@ -14,11 +14,11 @@ from sslzoo import options
 from sslzoo.core.chains import Draws
 from sslzoo.core.ladder import ConvexClimber, Ladder
 from sslzoo.estimators.regression import SparseRegression
-from sslzoo.group_prior import GroupPrior, group_norms, group_slab_probabilities
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.tables import Table
-from sslzoo.numerics.bases import orthonormal_blocks
 from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.regression.group.prior import GroupPrior, group_norms, group_slab_probabilities
+from sslzoo.regression.splines import orthonormal_blocks
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

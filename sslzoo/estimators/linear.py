@@ -20,9 +20,9 @@ from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.tables import read_vector, require_y
 from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Floats
-from sslzoo.optimize.linear import LinearClimber, LinearEM
-from sslzoo.optimize.nodewise import debias
-from sslzoo.sample.bootstrap import Bootstrap
+from sslzoo.regression.linear.bootstrap import Bootstrap
+from sslzoo.regression.linear.mode import LinearClimber, LinearEM
+from sslzoo.regression.linear.nodewise import debias
 
 _SOLVERS = {"coordinate": LinearClimber, "em": LinearEM}
 

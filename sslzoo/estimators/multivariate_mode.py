@@ -23,7 +23,7 @@ from sslzoo.inputs.gaussian import distinct_rows
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.least_squares import LeastSquares
-from sslzoo.optimize.linear import LinearClimber
+from sslzoo.regression.linear.mode import LinearClimber
 
 _LADDERS = {"conditional": ConditionalClimber, "full": FullClimber}
 

@@ -25,9 +25,9 @@ from sslzoo.inputs.tables import (
     read_vector,
     require_y,
 )
-from sslzoo.numerics.bases import knots_for, natural_spline
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
+from sslzoo.regression.splines import knots_for, natural_spline
 from sslzoo.report.curves import band
 
 

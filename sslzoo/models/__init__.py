@@ -5,12 +5,13 @@ from sslzoo.graphs.joint.model import joint_graphical
 from sslzoo.graphs.multivariate.model import multivariate
 from sslzoo.latent.bicluster.model import bicluster
 from sslzoo.latent.factor.model import factor
-from sslzoo.models.causal import causal
-from sslzoo.models.cox import cox
-from sslzoo.models.glm import glm
-from sslzoo.models.group import additive, group
-from sslzoo.models.linear import linear
-from sslzoo.models.varying import varying
+from sslzoo.regression.additive.model import additive
+from sslzoo.regression.causal.model import causal
+from sslzoo.regression.cox.model import cox
+from sslzoo.regression.glm.model import glm
+from sslzoo.regression.group.model import group
+from sslzoo.regression.linear.model import linear
+from sslzoo.regression.varying.model import varying
 from sslzoo.slope.model import slope
 
 __all__ = [

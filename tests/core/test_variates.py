@@ -8,7 +8,7 @@ from scipy import special, stats
 from sslzoo.core import variates
 from sslzoo.core.prior import Prior
 from sslzoo.numerics.evidence import half_line_mass
-from sslzoo.sample.split import draw_signal
+from sslzoo.regression.split import draw_signal
 
 
 @given(st.floats(-1e8, 20) | st.floats(-14, -10))

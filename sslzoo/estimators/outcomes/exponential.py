@@ -11,10 +11,10 @@ from sslzoo import options
 from sslzoo.core.chains import Draws
 from sslzoo.estimators.outcomes.smooth import Smooth
 from sslzoo.inputs.design import Design
-from sslzoo.numerics import likelihood
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.risk_sets import no_risk_sets
-from sslzoo.optimize.glm import GLMRung
+from sslzoo.regression import likelihood
+from sslzoo.regression.mode import GLMRung
+from sslzoo.regression.risk_sets import no_risk_sets
 
 _CODES = {
     "binomial": likelihood.BINOMIAL,

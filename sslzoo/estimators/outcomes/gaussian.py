@@ -16,8 +16,8 @@ from sslzoo.inputs.design import Design
 from sslzoo.inputs.gaussian import distinct_rows, least_squares, scale_response
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import SIGMA_FLOOR
-from sslzoo.optimize.linear import LinearClimber, LinearRung
-from sslzoo.sample.linear import LinearGibbs
+from sslzoo.regression.linear.gibbs import LinearGibbs
+from sslzoo.regression.linear.mode import LinearClimber, LinearRung
 
 
 class Gaussian(Outcome):

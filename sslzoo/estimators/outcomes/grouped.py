@@ -13,14 +13,14 @@ from sslzoo.estimators.base import disperse
 from sslzoo.estimators.outcomes.gaussian import Gaussian
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.likelihood import GAUSSIAN, LEAST_DISPERSION, Likelihood, Regression
-from sslzoo.numerics.risk_sets import no_risk_sets
-from sslzoo.numerics.serial import colour, innovations, smooth, sort_visits
-from sslzoo.optimize.group import GroupClimber
-from sslzoo.optimize.serial import SerialClimber
-from sslzoo.sample.group import GroupGibbs
-from sslzoo.sample.group_jumps import Anchor
-from sslzoo.sample.serial import SerialGibbs
+from sslzoo.regression.group.gibbs import GroupGibbs
+from sslzoo.regression.group.jumps import Anchor
+from sslzoo.regression.group.mode import GroupClimber
+from sslzoo.regression.likelihood import GAUSSIAN, LEAST_DISPERSION, Likelihood, Regression
+from sslzoo.regression.risk_sets import no_risk_sets
+from sslzoo.regression.varying.gibbs import SerialGibbs
+from sslzoo.regression.varying.mode import SerialClimber
+from sslzoo.regression.varying.serial import colour, innovations, smooth, sort_visits
 
 
 class GroupedGaussian(Gaussian):

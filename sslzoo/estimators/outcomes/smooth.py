@@ -11,9 +11,14 @@ from numpy.random import Generator
 from sslzoo.core.chains import Chain, Draws
 from sslzoo.estimators.base import disperse
 from sslzoo.estimators.outcomes.base import Outcome
-from sslzoo.group_prior import GroupPrior
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.likelihood import (
+from sslzoo.regression.corrected import Surrogate
+from sslzoo.regression.gibbs import GLMGibbs
+from sslzoo.regression.group.gibbs import GroupGibbs
+from sslzoo.regression.group.jumps import Anchor
+from sslzoo.regression.group.mode import GroupClimber
+from sslzoo.regression.group.prior import GroupPrior
+from sslzoo.regression.likelihood import (
     LEAST_DISPERSION,
     Likelihood,
     Regression,
@@ -23,12 +28,7 @@ from sslzoo.numerics.likelihood import (
     predictor,
     whiten,
 )
-from sslzoo.optimize.glm import GLMClimber, GLMRung
-from sslzoo.optimize.group import GroupClimber
-from sslzoo.sample.corrected import Surrogate
-from sslzoo.sample.glm import GLMGibbs
-from sslzoo.sample.group import GroupGibbs
-from sslzoo.sample.group_jumps import Anchor
+from sslzoo.regression.mode import GLMClimber, GLMRung
 
 
 class Smooth(Outcome):

@@ -10,9 +10,9 @@ from sslzoo.core.chains import Draws
 from sslzoo.estimators.outcomes.smooth import Smooth
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.compiled import Floats, Ints
-from sslzoo.numerics.likelihood import COX, Likelihood
-from sslzoo.numerics.risk_sets import partial_likelihood, risk_sets
-from sslzoo.optimize.glm import GLMRung
+from sslzoo.regression.likelihood import COX, Likelihood
+from sslzoo.regression.mode import GLMRung
+from sslzoo.regression.risk_sets import partial_likelihood, risk_sets
 
 
 class Survival(Smooth):

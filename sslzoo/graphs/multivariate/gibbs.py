@@ -11,9 +11,9 @@ from sslzoo.graphs.gaussian_rows import gaussian_noise
 from sslzoo.graphs.gibbs import GraphGibbs
 from sslzoo.graphs.multivariate.problem import ManyResponses
 from sslzoo.numerics.least_squares import FlatTerms
-from sslzoo.numerics.subset import empty_subset
-from sslzoo.sample.collapsed import subset_capacity
-from sslzoo.sample.linear import sweeps
+from sslzoo.regression.collapsed import subset_capacity
+from sslzoo.regression.linear.gibbs import sweeps
+from sslzoo.regression.subset import empty_subset
 
 
 class MultivariateGibbs(SweepChain):

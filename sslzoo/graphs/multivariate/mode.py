@@ -17,7 +17,7 @@ from sslzoo.graphs.multivariate.moves import reselect
 from sslzoo.graphs.multivariate.problem import ManyResponses
 from sslzoo.graphs.prior import EdgePrior, GraphProblem
 from sslzoo.numerics.compiled import Floats
-from sslzoo.optimize.linear import LinearClimber
+from sslzoo.regression.linear.mode import LinearClimber
 
 _MAX_ROUNDS = 8  # of moves on B and on Ω in turn
 _CELL_STEPS = 8  # for one cell of the two-way ladder, which is only a start for the next

@@ -1,0 +1,1 @@
+"""Regressions with one vector of coefficients."""

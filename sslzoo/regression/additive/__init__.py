@@ -1,0 +1,1 @@
+"""Smooth functions of the columns."""

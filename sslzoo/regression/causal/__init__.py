@@ -1,0 +1,1 @@
+"""A treatment effect among many confounders."""

@@ -1,0 +1,37 @@
+"""The Gibbs sampler for slab weights θ^w, around an engine that holds θ fixed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import expit, logit
+
+from sslzoo.core.chains import Draws, SweepChain
+from sslzoo.core.prior import slab_probabilities
+from sslzoo.core.variates import slice_step
+from sslzoo.regression.causal.prior import WeightedPrior
+
+
+class WeightedGibbs(SweepChain):
+    """One chain. After each of the engine's sweeps it draws the indicators, and then θ."""
+
+    def __init__(
+        self, make: Callable[..., Any], prior: WeightedPrior, start: Draws, rng: Generator
+    ) -> None:
+        self.prior, (self.rng, engine_rng) = prior, rng.spawn(2)
+        self.engine = make(start | {"theta": start["theta"] ** prior.powers}, engine_rng)
+
+    def sweep(self) -> Draws:
+        """Update everything once."""
+        draw = {name: x[0] for name, x in self.engine.advance(1).items()}
+        prior, theta = self.prior, self.engine.theta
+        if prior.base.learn_theta:
+            chances = slab_probabilities(draw["beta"], theta, prior.base)
+            counts = prior.counts(1.0 * (self.rng.random(chances.size) < chances))
+
+            def height(odds: float) -> float:
+                return prior.log_density(expit(odds), *counts) if -600 < odds < 35 else -np.inf
+
+            theta[:] = expit(slice_step(self.rng, height, logit(theta[0]), 4.0)) ** prior.powers
+        return draw | {"theta": theta[0]}

@@ -1,0 +1,69 @@
+"""A treatment effect, adjusted for many possible confounders."""
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax.typing import ArrayLike
+
+from sslzoo import options
+from sslzoo.core.sites import default_spike, flat_prior, flat_terms, ssl_prior
+from sslzoo.regression.model import observe
+
+
+def causal(
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    *,
+    treatment: ArrayLike,
+    weight: ArrayLike = 1.0,
+    family: str = "gaussian",
+    dispersion: ArrayLike | None = None,
+    lambda0: ArrayLike | None = None,
+    lambda1: ArrayLike = 1.0,
+    theta: ArrayLike | None = None,
+    a: ArrayLike = 2.0,
+    b: ArrayLike | None = None,
+    sigma_scale: ArrayLike = 1.0,
+    fit_intercept: bool = True,
+    unpenalized: ArrayLike | None = None,
+    flat_scale: float = 10.0,
+    sample_weight: ArrayLike | None = None,
+    reparam: bool = True,
+) -> None:
+    """The outcome model of Antonelli, Parmigiani and Dominici (2019)::
+
+        link(E y_i) = intercept + τ t_i + z_iᵀα + x_iᵀβ
+        β_j ~ θ^w_j Laplace(rate λ1) + (1 − θ^w_j) Laplace(rate λ0),   θ ~ Beta(a, b)
+
+    The sites are those of `glm`, and ``tau``. For a Gaussian outcome τ is the effect of one unit of
+    treatment. For effects that vary, add to X the products of the centred t and columns.
+
+    Parameters
+    ----------
+    treatment : array_like of shape (n,)
+        t, whose coefficient has the prior of the intercept.
+    weight : array_like of shape (p,), default=1
+        w: below 1 for the columns that predict the treatment, which then enter more easily.
+    family : {"gaussian", "binomial"}, default="gaussian"
+        A continuous outcome, or a 0/1 one with the logit link.
+    a, b : float, default=2 and 1 + p/10
+        The Beta prior of θ.
+
+    Notes
+    -----
+    The other parameters are those of `glm`.
+    """
+    options.choice(family, "family", ("gaussian", "binomial"))
+    X = jnp.asarray(X)
+    n, p = X.shape
+    if theta is None:
+        theta = numpyro.sample("theta", dist.Beta(a, 1 + 0.1 * p if b is None else b))
+    beta = ssl_prior(
+        "beta", p, lambda0=default_spike(lambda0, n, p), lambda1=lambda1,
+        theta=jnp.power(theta, weight), reparam=reparam,
+    )  # fmt: skip
+    tau = numpyro.sample("tau", flat_prior(flat_scale, ()))
+    eta = (
+        flat_terms(unpenalized, fit_intercept, flat_scale) + tau * jnp.asarray(treatment) + X @ beta
+    )
+    observe(eta, y, family, None, dispersion, sigma_scale, sample_weight)

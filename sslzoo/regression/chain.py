@@ -1,0 +1,68 @@
+"""What the Gibbs samplers of a `Regression` share: their state, and the dispersion's step."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.core.chains import Draws, SweepChain
+from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.regression.likelihood import (
+    LEAST_DISPERSION,
+    Likelihood,
+    Regression,
+    dispersion_density,
+    predictor,
+)
+
+
+@kernel
+def _draw_dispersion(
+    rng: Generator,
+    likelihood: Likelihood,
+    eta: Floats,
+    dispersion: float,
+    error: float,
+    first: bool,
+) -> float:
+    """Random-walk steps on log φ, whose standard error is about `error`.
+
+    The `first` sweep adds long ones. A dispersed start fits badly, and with φ left too small every
+    column would enter the slab to soak up the misfit.
+    """
+    value = dispersion_density(likelihood, eta, dispersion)
+    for step in range(44 if first else 4):
+        new = dispersion * math.exp((2.4 * error if step < 4 else 1.0) * rng.standard_normal())
+        reached = dispersion_density(likelihood, eta, new)
+        if (
+            reached - value > -rng.standard_exponential()
+            and new > LEAST_DISPERSION * likelihood.scale**2
+        ):
+            dispersion, value = new, reached
+    return dispersion
+
+
+class RegressionChain(SweepChain):
+    """One chain. `dispersion_error` is the standard error of log φ, or 0 if φ is fixed."""
+
+    def __init__(
+        self, regression: Regression, dispersion_error: float, start: Draws, rng: Generator
+    ) -> None:
+        self.regression, self.dispersion_error, self.rng = regression, dispersion_error, rng
+        self.beta, self.flat = np.array(start["beta"]), np.array(start["flat"])
+        self.theta, self.first = np.array(start["theta"], ndmin=1), True
+        self.dispersion = float(start["sigma"] ** 2 if "sigma" in start else start["dispersion"])
+
+    def _begin_sweep(self) -> Floats:
+        """Draw the dispersion, and return η."""
+        eta, error = predictor(self.regression, self.beta, self.flat), self.dispersion_error
+        if error:
+            self.dispersion = _draw_dispersion(
+                self.rng, self.regression.likelihood, eta, self.dispersion, error, self.first
+            )
+        self.first = False
+        return eta
+
+    def _state(self) -> Draws:
+        names = ("beta", "flat", "theta", "dispersion")
+        return {name: np.array(getattr(self, name)) for name in names}

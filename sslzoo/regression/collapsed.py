@@ -1,0 +1,177 @@
+"""Swaps, births and deaths of signals in a Gaussian regression, with their sizes integrated out.
+
+Each move scores every column at once, given the other signals. So a signal passes directly to
+any column that can stand in for it, with whatever sign, and the other signals adjust.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.core.prior import Prior
+from sslzoo.core.variates import laplace_variance, pick_index, shuffled, standard_normals
+from sslzoo.numerics.columns import Columns
+from sslzoo.numerics.compiled import Floats, Ints, kernel
+from sslzoo.numerics.linalg import cholesky, solve_lower, solve_upper
+from sslzoo.regression.split import prior_variance
+from sslzoo.regression.subset import Subset, add, remove
+
+_MAX_SWAPS = 20
+JUMPS = 4  # births or deaths tried in a sweep
+
+# The column that left, the one that entered, and their ridge; −1 stands for no column.
+Change = tuple[int, int, float]
+
+
+def subset_capacity(p: int, rows: int) -> int:
+    """The most signals that the moves handle. With more, a sweep does without them.
+
+    Each holds a row of p numbers, so a very wide problem gets fewer.
+    """
+    return min(p, max(min(rows, 8_000_000 // max(p, 1)), 32), 512)
+
+
+@kernel
+def entry_weights(
+    subset: Subset, ridge: float, variance: float, odds: Floats, prior: Prior, out: Floats
+) -> tuple[float, float]:
+    """Each non-member's prior odds times its Bayes factor, up to a constant, in `out`.
+
+    Returns their sum and the log of their true sum.
+    """
+    top, score, leftover = 0.0, subset.score, subset.leftover
+    for j in range(out.size):
+        fit = score[j] ** 2 / (2.0 * variance * (max(leftover[j], 0.0) + ridge))
+        out[j] = -np.inf if subset.is_member[j] else fit
+        top = max(top, out[j])
+    total = 0.0
+    for j in range(out.size):
+        if out[j] < top - 700.0:
+            out[j] = 0.0
+        else:
+            shrink = math.sqrt(ridge / (max(leftover[j], 0.0) + ridge))
+            out[j] = odds[prior.groups[j]] * shrink * math.exp(out[j] - top)
+            total += out[j]
+    return total, math.log(total) + top
+
+
+@kernel
+def _position(subset: Subset, j: int) -> int:
+    position = 0
+    while subset.members[position] != j:
+        position += 1
+    return position
+
+
+@kernel
+def load_signal(
+    rng: Generator, subset: Subset, columns: Columns, signal: Floats, variance: float, prior: Prior
+) -> None:
+    """Put the signals in an empty subset, each with the ridge variance/τ for a draw of its τ."""
+    for j in range(signal.size):
+        if signal[j] != 0.0:
+            add(subset, columns, j, variance / laplace_variance(rng, abs(signal[j]), prior.lambda1))
+
+
+@kernel
+def swap_order(rng: Generator, subset: Subset) -> Ints:
+    """Some members in random order. Swapping one leaves the others in place."""
+    return shuffled(rng, subset.members[: subset.size[0]])[:_MAX_SWAPS]
+
+
+@kernel
+def swap(
+    rng: Generator,
+    subset: Subset,
+    columns: Columns,
+    j: int,
+    variance: float,
+    odds: Floats,
+    prior: Prior,
+) -> Change:
+    """A Gibbs step on which column carries the signal that column j has now."""
+    position, weights = _position(subset, j), np.empty(subset.score.size)
+    ridge = subset.ridge[position]
+    remove(subset, position)
+    total, _ = entry_weights(subset, ridge, variance, odds, prior, weights)
+    new = pick_index(rng, weights, total) if total > 0.0 else j
+    add(subset, columns, new, ridge)
+    return j, new, ridge
+
+
+@kernel
+def jump(
+    rng: Generator, subset: Subset, columns: Columns, variance: float, odds: Floats, prior: Prior
+) -> Change:
+    """A Metropolis birth or death.
+
+    A birth draws τ from its prior and a column in proportion to its weight; a death picks a
+    member uniformly. From k members the ratio of a birth is then (sum of weights) / (k + 1).
+    """
+    k, log_uniform, weights = (
+        subset.size[0],
+        -rng.standard_exponential(),
+        np.empty(subset.score.size),
+    )
+    if rng.random() < 0.5:
+        if k < subset.members.size:
+            ridge = variance / prior_variance(rng, prior)
+            total, log_sum = entry_weights(subset, ridge, variance, odds, prior, weights)
+            if log_uniform < log_sum - math.log(k + 1):
+                j = pick_index(rng, weights, total)
+                add(subset, columns, j, ridge)
+                return -1, j, ridge
+    elif k > 0:
+        position = int(rng.random() * k)
+        j, ridge = subset.members[position], subset.ridge[position]
+        remove(subset, position)
+        _, log_sum = entry_weights(subset, ridge, variance, odds, prior, weights)
+        if log_uniform < math.log(k) - log_sum:
+            return j, -1, ridge
+        add(subset, columns, j, ridge)
+    return -1, -1, 0.0
+
+
+@kernel
+def undo(subset: Subset, columns: Columns, change: Change) -> None:
+    """Take a change back."""
+    left, entered, ridge = change
+    if entered >= 0:
+        remove(subset, _position(subset, entered))
+    if left >= 0:
+        add(subset, columns, left, ridge)
+
+
+@kernel
+def _factor(subset: Subset) -> tuple[Floats, bool]:
+    """The Cholesky factor of M, made afresh so that it is free of the updates' rounding error."""
+    k = subset.size[0]
+    factor = np.empty((k, k))
+    for i in range(k):
+        row = subset.cache[subset.cached_row[subset.members[i]]]
+        for m in range(i + 1):
+            factor[i, m] = row[subset.members[m]]
+        factor[i, i] += subset.ridge[i]
+    return factor, cholesky(factor)
+
+
+@kernel
+def draw_members(
+    rng: Generator, subset: Subset, score: Floats, sigma: float
+) -> tuple[Floats, bool]:
+    """Draw the members' coefficients jointly, given Xᵀy; False if M is numerically singular."""
+    factor, valid = _factor(subset)
+    whitened = solve_lower(factor, score[subset.members[: len(factor)]])
+    return solve_upper(factor, whitened + sigma * standard_normals(rng, len(factor))), valid
+
+
+@kernel
+def subset_evidence(subset: Subset, score: Floats, variance: float) -> tuple[float, Floats]:
+    """The members' log Bayes factor, or NaN if M is numerically singular, and their mean."""
+    factor, valid = _factor(subset)
+    whitened = solve_lower(factor, score[subset.members[: len(factor)]])
+    value = 0.0 if valid else math.nan
+    for i in range(whitened.size):
+        value += 0.5 * (whitened[i] ** 2 / variance + math.log(subset.ridge[i] / factor[i, i] ** 2))
+    return value, solve_upper(factor, whitened)

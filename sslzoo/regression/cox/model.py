@@ -1,0 +1,91 @@
+"""The spike-and-slab LASSO for the Cox model."""
+
+import jax
+import jax.numpy as jnp
+import numpyro
+from jax import Array
+from jax.typing import ArrayLike
+
+from sslzoo import options
+from sslzoo.core.sites import flat_terms
+from sslzoo.regression.model import coefficients
+
+
+def _running_sum(values: Array, restart: Array) -> Array:
+    """Cumulative sums that begin again wherever `restart` is true."""
+
+    def join(left: tuple[Array, Array], right: tuple[Array, Array]) -> tuple[Array, Array]:
+        return jnp.where(right[1], right[0], left[0] + right[0]), left[1] | right[1]
+
+    return jax.lax.associative_scan(join, (values, restart))[0]
+
+
+def log_partial_likelihood(
+    eta: Array, time: Array, event: Array, strata: Array, weights: Array, efron: bool
+) -> Array:
+    """Σ over events of [η_i − log Σ over those still at risk of exp η_k]."""
+    order, n = jnp.lexsort((-time, strata)), eta.size
+    eta, time, event, strata, weights = (x[order] for x in (eta, time, event, strata, weights))
+    new_stratum = jnp.append(True, strata[1:] != strata[:-1])
+    new_time = new_stratum | jnp.append(True, time[1:] != time[:-1])
+    stratum, tie = jnp.cumsum(new_stratum) - 1, jnp.cumsum(new_time) - 1
+
+    def over_tie(values: Array) -> Array:
+        return jax.ops.segment_sum(values, tie, n)[tie]
+
+    eta = eta - jax.lax.stop_gradient(jax.ops.segment_max(eta, stratum, n))[stratum]
+    risk = weights * jnp.exp(eta)
+    at_risk = over_tie(jnp.where(jnp.roll(new_time, -1), _running_sum(risk, new_stratum), 0.0))
+    deaths = jnp.maximum(over_tie(event), 1)
+    if efron:  # the l-th of d tied events finds l/d of their risk gone
+        earlier = _running_sum(event, new_time) - event
+        at_risk -= event * earlier / deaths * over_tie(event * risk)
+    return jnp.sum(event * (weights * eta - over_tie(event * weights) / deaths * jnp.log(at_risk)))
+
+
+def cox(
+    X: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike,
+    *,
+    ties: str = "efron",
+    strata: ArrayLike = 0,
+    offset: ArrayLike = 0.0,
+    lambda0: ArrayLike | None = None,
+    lambda1: ArrayLike = 1.0,
+    theta: ArrayLike | None = None,
+    a: ArrayLike = 1.0,
+    b: ArrayLike | None = None,
+    theta_groups: ArrayLike | None = None,
+    unpenalized: ArrayLike | None = None,
+    flat_scale: float = 10.0,
+    sample_weight: ArrayLike = 1.0,
+    reparam: bool = True,
+) -> None:
+    """Proportional hazards with spike-and-slab LASSO coefficients::
+
+        hazard_i(t) = baseline_stratum(t) · exp(offset_i + z_iᵀα + x_iᵀβ)
+        β_j ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
+
+    The partial likelihood stands in for the likelihood, so the model cannot simulate times.
+
+    Parameters
+    ----------
+    time, event : array_like of shape (n,)
+        The follow-up time, and 1 if it ended in the event or 0 if it was censored.
+    ties : {"efron", "breslow"}, default="efron"
+        The rule for events at the same time.
+    strata : array_like of int, optional
+        Each stratum has its own baseline.
+
+    Notes
+    -----
+    The other parameters are those of `glm`.
+    """
+    X = jnp.asarray(X)
+    beta = coefficients(X.shape, lambda0, lambda1, theta, a, b, theta_groups, reparam)
+    eta = jnp.asarray(offset) + flat_terms(unpenalized, False, flat_scale) + X @ beta
+    rows = (jnp.asarray(x) * jnp.ones(len(X)) for x in (time, event, strata, sample_weight))
+    time, event, strata, weights = rows
+    efron = options.choice(ties, "ties", ("efron", "breslow")) == "efron"
+    numpyro.factor("y", log_partial_likelihood(eta, time, event, strata, weights, efron))

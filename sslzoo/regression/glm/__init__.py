@@ -1,0 +1,1 @@
+"""Two classes, counts and positive amounts."""

@@ -1,0 +1,1 @@
+"""Columns that enter or leave together."""

@@ -1,0 +1,146 @@
+"""The Gibbs sampler under the group prior, for every family.
+
+Ψ(β | λ) is N(0, ξI) with ξ ~ Gamma((m + 1)/2, rate λ²/2). A group gets two variances: that of its
+own component given β, and that of the other from its prior. Its prior is then a mixture of two
+normals, so the indicator and the whole block can be proposed in one step, however narrow the
+spike. For a Gaussian response that proposal is the exact conditional.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.core.chains import Draws
+from sslzoo.core.variates import draw_theta, laplace_variance, standard_normals
+from sslzoo.numerics.columns import residual_of
+from sslzoo.numerics.compiled import Bools, Floats, kernel
+from sslzoo.numerics.linalg import cholesky, dot, solve_lower, solve_upper
+from sslzoo.regression.chain import RegressionChain
+from sslzoo.regression.group.jumps import Anchor, jump_groups, prior_scale
+from sslzoo.regression.group.prior import GroupPrior
+from sslzoo.regression.likelihood import GAUSSIAN, Expansion, Likelihood, Regression, expand, whiten
+
+
+@kernel
+def _hessian(likelihood: Likelihood, at: Expansion, rows: Floats) -> Floats:
+    white, out = whiten(likelihood, at, rows), np.empty((len(rows), len(rows)))
+    for i in range(len(rows)):
+        for j in range(i + 1):
+            out[i, j] = out[j, i] = dot(white[i], white[j])
+    return out
+
+
+@kernel
+def _linear_term(hessian: Floats, at: Expansion, rows: Floats, beta: Floats) -> Floats:
+    """The z for which the log likelihood is about zᵀβ − βᵀHβ/2."""
+    z = np.empty(beta.size)
+    for i in range(beta.size):
+        z[i] = dot(rows[i], at.score) + dot(beta, hessian[i])
+    return z
+
+
+@kernel
+def _quadratic(hessian: Floats, z: Floats, beta: Floats) -> float:
+    value = dot(z, beta)
+    for i in range(beta.size):
+        value -= 0.5 * beta[i] * dot(beta, hessian[i])
+    return value
+
+
+@kernel
+def _component(hessian: Floats, z: Floats, variance: float, weight: float) -> tuple[float, Floats]:
+    """One normal component's log weight times its evidence, and its posterior precision's root."""
+    factor = hessian.copy()
+    for i in range(z.size):
+        factor[i, i] = factor[i, i] * (1.0 + 1e-12) + 1.0 / variance
+    cholesky(factor)
+    whitened = solve_lower(factor, z)
+    value = math.log(weight) + 0.5 * (dot(whitened, whitened) - z.size * math.log(variance))
+    for i in range(z.size):
+        value -= math.log(factor[i, i])
+    return value, factor
+
+
+@kernel
+def _draw_groups(
+    rng: Generator,
+    regression: Regression,
+    prior: GroupPrior,
+    beta: Floats,
+    theta: float,
+    eta: Floats,
+    dispersion: float,
+) -> Bools:
+    """Update each group in place; return which are in the slab."""
+    likelihood, in_slab = regression.likelihood, np.zeros(prior.groups.size, dtype=np.bool_)
+    at = expand(likelihood, eta, dispersion)
+    for g in range(in_slab.size):
+        first, end = prior.starts[g], prior.starts[g + 1]
+        rows, old, m = regression.columns[first:end], beta[first:end], end - first
+        norm, rate0, rate1 = (
+            math.sqrt(dot(old, old)),
+            m**0.5 * prior.lambda0,
+            m**0.5 * prior.lambda1,
+        )
+        odds = math.log1p(-theta) - math.log(theta) + m * math.log(rate0 / rate1)
+        in_slab[g] = rng.random() * (1.0 + math.exp(odds - (rate0 - rate1) * norm)) < 1.0
+        narrow = (
+            prior_scale(rng, m, prior.lambda0) if in_slab[g] else laplace_variance(rng, norm, rate0)
+        )
+        wide = (
+            laplace_variance(rng, norm, rate1) if in_slab[g] else prior_scale(rng, m, prior.lambda1)
+        )
+
+        hessian = _hessian(likelihood, at, rows)
+        z = _linear_term(hessian, at, rows, old)
+        spike, spike_factor = _component(hessian, z, narrow, 1.0 - theta)
+        slab, slab_factor = _component(hessian, z, wide, theta)
+        to_slab = rng.random() * (1.0 + math.exp(spike - slab)) < 1.0
+        factor = slab_factor if to_slab else spike_factor
+        new = solve_upper(factor, solve_lower(factor, z) + standard_normals(rng, m))
+        moved = residual_of(rows, eta, old - new)
+        there = expand(likelihood, moved, dispersion)
+        if likelihood.family != GAUSSIAN:
+            ratio = there.value - at.value - _quadratic(hessian, z, new) + np.logaddexp(spike, slab)
+            hessian = _hessian(likelihood, there, rows)
+            z = _linear_term(hessian, there, rows, new)
+            spike, slab = (
+                _component(hessian, z, narrow, 1.0 - theta)[0],
+                _component(hessian, z, wide, theta)[0],
+            )
+            ratio += _quadratic(hessian, z, old) - np.logaddexp(spike, slab)
+            if not ratio > -rng.standard_exponential():
+                continue
+        eta, at, in_slab[g] = moved, there, to_slab
+        for i in range(m):
+            old[i] = new[i]
+    return in_slab
+
+
+class GroupGibbs(RegressionChain):
+    """One chain."""
+
+    def __init__(
+        self,
+        regression: Regression,
+        anchor: Anchor,
+        prior: GroupPrior,
+        dispersion_error: float,
+        start: Draws,
+        rng: Generator,
+    ) -> None:
+        super().__init__(regression, dispersion_error, start, rng)
+        self.anchor, self.prior = anchor, prior
+
+    def sweep(self) -> Draws:
+        """Update everything once."""
+        rng, regression, beta, theta = self.rng, self.regression, self.beta, self.theta
+        eta = self._begin_sweep()
+        in_slab = _draw_groups(rng, regression, self.prior, beta, theta[0], eta, self.dispersion)
+        jump_groups(
+            rng, regression, self.anchor, self.prior, beta, self.flat, in_slab, theta[0],
+            self.dispersion,
+        )  # fmt: skip
+        draw_theta(rng, theta, np.array([float(in_slab.sum())]), self.prior)
+        return self._state() | {"sigma": np.array(self.dispersion**0.5)}

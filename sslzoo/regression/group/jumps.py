@@ -1,0 +1,192 @@
+"""Joint moves on the groups in the slab: a redraw of them all, and swaps, births and deaths.
+
+Each group carries a value from the spike, which counts only while it is out of the slab, and a
+slab variance, which counts only while it is in. Those that do not count are drawn from their
+priors. A move then changes the set of members alone, and proposes all their coefficients and the
+flat terms from a Laplace approximation. A column that joins is picked by its score in the model
+without it, which is the same for the move and its reverse.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.core.variates import laplace_variance, pick_index, standard_normals
+from sslzoo.numerics.columns import correlate, residual_of
+from sslzoo.numerics.compiled import Bools, Floats, kernel
+from sslzoo.numerics.linalg import add_scaled, dot
+from sslzoo.regression.group.prior import GroupPrior
+from sslzoo.regression.laplace import Conditional, Proposal, approximate, draw_proposal, log_weight
+from sslzoo.regression.likelihood import Regression, expand
+
+_MOVES = 2
+_CAPACITY = 200  # with more coefficients than this in the slab, a sweep moves only the flat terms
+
+
+class Anchor(NamedTuple):
+    """The mode, from which every Laplace approximation starts."""
+
+    beta: Floats
+    flat: Floats
+
+
+class _Setting(NamedTuple):
+    regression: Regression
+    anchor: Anchor
+    prior: GroupPrior
+    dispersion: float
+    resting: Floats  # the value of each coefficient while its group is not a member
+    resting_eta: Floats
+    variance: Floats  # of each group while it is a member
+
+
+@kernel
+def prior_scale(rng: Generator, size: int, rate: float) -> float:
+    """Draw the variance ξ of a group from its prior, before the rate is multiplied by √size."""
+    return 2.0 * rng.standard_gamma(0.5 * (size + 1)) / (size * rate**2)
+
+
+@kernel
+def _width(prior: GroupPrior, members: Bools) -> int:
+    total = 0
+    for g in np.flatnonzero(members):
+        total += prior.starts[g + 1] - prior.starts[g]
+    return total
+
+
+@kernel
+def _conditional(setting: _Setting, members: Bools) -> tuple[Conditional, Proposal]:
+    likelihood, columns, flat = setting.regression
+    starts, size = setting.prior.starts, _width(setting.prior, members) + len(flat)
+    rows, precision, start = np.zeros((size, columns.shape[1])), np.zeros(size), np.empty(size)
+    base, k = setting.resting_eta.copy(), 0
+    for g in np.flatnonzero(members):
+        for j in range(starts[g], starts[g + 1]):
+            add_scaled(base, -setting.resting[j], columns[j])
+            add_scaled(rows[k], 1.0, columns[j])
+            precision[k], start[k] = 1.0 / setting.variance[g], setting.anchor.beta[j]
+            k += 1
+    for i in range(len(flat)):
+        add_scaled(rows[k + i], 1.0, flat[i])
+        start[k + i] = setting.anchor.flat[i]
+    target = Conditional(likelihood, setting.dispersion, base, rows, precision)
+    return target, approximate(target, start)
+
+
+@kernel
+def _entry_chances(
+    setting: _Setting, members: Bools, target: Conditional, proposal: Proposal
+) -> Floats:
+    """The probability of picking each non-member: mostly by a rough Bayes factor, partly even."""
+    eta = residual_of(target.rows, target.base, -proposal.centre)
+    at, starts = expand(target.likelihood, eta, setting.dispersion), setting.prior.starts
+    score, chance = np.empty(setting.resting.size), np.full(members.size, -np.inf)
+    correlate(setting.regression.columns, at.score, score)
+    information = at.curvature.sum()
+    for g in np.flatnonzero(~members):
+        block, gain = score[starts[g] : starts[g + 1]], 1.0 + information * setting.variance[g]
+        chance[g] = 0.5 * (
+            dot(block, block) * setting.variance[g] / gain - block.size * math.log(gain)
+        )
+    chance = np.exp(chance - chance.max())
+    return 0.8 * chance / chance.sum() + 0.2 * ~members / (~members).sum()
+
+
+@kernel
+def _random_member(rng: Generator, members: Bools) -> int:
+    found = np.flatnonzero(members)
+    return found[int(rng.random() * found.size)]
+
+
+@kernel
+def _propose_members(
+    rng: Generator,
+    setting: _Setting,
+    members: Bools,
+    odds: float,
+    target: Conditional,
+    proposal: Proposal,
+) -> tuple[Bools, float]:
+    """A new set, and the log of its prior and proposal ratios; NaN for no change."""
+    new, k, kind = members.copy(), members.sum(), rng.random()
+    if kind < 0.3:
+        if k == members.size:
+            return new, math.nan
+        chance = _entry_chances(setting, members, target, proposal)
+        entered = pick_index(rng, chance, 1.0)
+        new[entered] = True
+        return new, math.log(odds / ((k + 1) * chance[entered]))
+    if k == 0:
+        return new, math.nan
+    left = _random_member(rng, members)
+    new[left] = False
+    target, proposal = _conditional(setting, new)
+    chance = _entry_chances(setting, new, target, proposal)
+    if kind < 0.6:
+        return new, math.log(k * chance[left] / odds)
+    entered = pick_index(rng, chance, 1.0)
+    new[entered] = True
+    return new, math.nan if entered == left else math.log(chance[left] / chance[entered])
+
+
+@kernel
+def jump_groups(
+    rng: Generator,
+    regression: Regression,
+    anchor: Anchor,
+    prior: GroupPrior,
+    beta: Floats,
+    flat: Floats,
+    in_slab: Bools,
+    theta: float,
+    dispersion: float,
+) -> None:
+    """Update β, the flat terms and the indicators in place."""
+    starts, movable = prior.starts, _width(prior, in_slab) <= _CAPACITY
+    members = in_slab & movable
+    resting, variance, x = beta.copy(), np.empty(members.size), flat[:0]
+    for g in range(members.size):
+        block, m = beta[starts[g] : starts[g + 1]], starts[g + 1] - starts[g]
+        if members[g]:
+            x = np.concatenate((x, block))
+            variance[g] = laplace_variance(
+                rng, math.sqrt(dot(block, block)), m**0.5 * prior.lambda1
+            )
+            spread = math.sqrt(prior_scale(rng, m, prior.lambda0))
+            for i, value in enumerate(standard_normals(rng, m)):
+                resting[starts[g] + i] = spread * value
+        else:
+            variance[g] = prior_scale(rng, m, prior.lambda1)
+    x = np.concatenate((x, flat))
+    resting_eta = residual_of(regression.columns, regression.likelihood.offset, -resting)
+    setting = _Setting(regression, anchor, prior, dispersion, resting, resting_eta, variance)
+    target, proposal = _conditional(setting, members)
+    if not proposal.valid:
+        return
+    weight = log_weight(target, proposal, x)
+    for move in range(2 + _MOVES * movable):
+        new, ratio, new_target, new_proposal = members, 0.0, target, proposal
+        if move >= 2:
+            new, ratio = _propose_members(
+                rng, setting, members, theta / (1 - theta), target, proposal
+            )
+            if math.isnan(ratio) or _width(prior, new) > _CAPACITY:
+                continue
+            new_target, new_proposal = _conditional(setting, new)
+            if not new_proposal.valid:
+                continue
+        drawn = draw_proposal(rng, new_proposal)
+        new_weight = log_weight(new_target, new_proposal, drawn)
+        if ratio + new_weight - weight > -rng.standard_exponential():
+            members, x, weight, target, proposal = new, drawn, new_weight, new_target, new_proposal
+
+    k = 0
+    for g in range(members.size):
+        in_slab[g] = members[g] if movable else in_slab[g]
+        for j in range(starts[g], starts[g + 1]):
+            beta[j] = x[k] if members[g] else resting[j]
+            k += members[g]
+    for i in range(flat.size):
+        flat[i] = x[k + i]

@@ -1,0 +1,81 @@
+"""The mode under the group prior: the EM of `glm`, with block coordinate ascent as its M step."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.regression.group.blocks import descend_blocks
+from sslzoo.regression.group.moves import GroupMoves
+from sslzoo.regression.group.prior import (
+    GroupPrior,
+    group_log_prior,
+    group_norms,
+    group_rates,
+    group_slab_probabilities,
+    log_peak,
+)
+from sslzoo.regression.likelihood import local_problem
+from sslzoo.regression.mode import GLMClimber, GLMRung
+
+_ENTRANTS = 6  # the most zero groups that join the working set at once
+
+
+class GroupClimber(GLMClimber):
+    """Takes a `GroupPrior`, and the other arguments of its parent."""
+
+    prior: Any
+
+    @property
+    def _sizes(self) -> Ints:
+        return self.prior.sizes
+
+    def _norms(self, values: Floats) -> Floats:
+        return group_norms(values, self.prior.starts)
+
+    def _pull(self, score: Floats) -> Floats:
+        return self._norms(score) / np.sqrt(self._sizes)
+
+    def _rates(self, beta: Floats, theta: Floats, prior: GroupPrior) -> Floats:
+        return group_rates(beta, theta, prior)
+
+    def _penalty(self, beta: Floats, rates: Floats) -> float:
+        return float(rates @ self._norms(beta))
+
+    def _choose(self, beta: Floats, score: Floats, rates: Floats) -> Ints:
+        chosen = self._norms(beta) > 0
+        urgency = np.where(chosen, 0.0, self._norms(score) / rates)
+        best = np.argsort(-urgency, kind="stable")[:_ENTRANTS]
+        chosen[best[urgency[best] > 1]] = True
+        return np.flatnonzero(np.repeat(chosen, self._sizes))
+
+    def _solve(
+        self, gram: Floats, gradient: Floats, local: Floats, index: Ints, rates: Floats, tol: float
+    ) -> None:
+        chosen = np.isin(self.prior.starts[:-1], index, kind="table")
+        sizes, rates = self._sizes[chosen], rates[chosen]
+        if local.size > index.size:
+            sizes, rates = np.append(sizes, local.size - index.size), np.append(rates, 0.0)
+        if local.size:
+            descend_blocks(gram, gradient, local, np.append(0, sizes.cumsum()), rates, tol)
+
+    def _update_prior(self, beta: Floats, theta: Floats, prior: GroupPrior) -> tuple[float, float]:
+        old = theta[0]
+        if prior.learn_theta:
+            slab = group_slab_probabilities(beta, theta, prior)
+            theta[0] = (prior.a + slab.sum()) / (prior.a + prior.b[0] + slab.size)
+        return abs(old / theta[0] - 1.0), group_log_prior(beta, theta, prior)
+
+    def _spike_widths(self, prior: GroupPrior, rung: GLMRung) -> tuple[Ints, float]:
+        active: Bools = self._norms(rung.beta) > 0
+        volume = -log_peak(self._sizes[active], prior.lambda0).sum()
+        return np.flatnonzero(np.repeat(active, self._sizes)), float(volume)
+
+    def _proposals(self, prior: GroupPrior, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
+        problem, flat = local_problem(self.regression, self._eta(rung), rung.dispersion)
+        odds = math.log(rung.theta[0]) - math.log1p(-rung.theta[0])
+        moves = GroupMoves(problem, prior, odds, self.max_support)
+        for beta in moves.propose(self._norms(rung.beta) > 0):
+            yield rung._replace(beta=beta, flat=flat.mean(beta))

@@ -1,0 +1,82 @@
+"""The spike-and-slab group LASSO."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jax.typing import ArrayLike
+
+from sslzoo.core.sites import declare, default_spike, flat_terms
+from sslzoo.core.stretch import Stretch
+from sslzoo.distributions import GroupSpikeSlabLaplace
+from sslzoo.regression.model import observe
+
+
+def group(
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    *,
+    groups: Sequence[Any],
+    family: str = "gaussian",
+    offset: ArrayLike = 0.0,
+    trials: ArrayLike | None = None,
+    dispersion: ArrayLike | None = None,
+    lambda0: ArrayLike | None = None,
+    lambda1: ArrayLike = 2.0,
+    theta: ArrayLike | None = None,
+    a: ArrayLike = 2.0,
+    b: ArrayLike | None = None,
+    sigma_scale: ArrayLike = 1.0,
+    fit_intercept: bool = True,
+    unpenalized: ArrayLike | None = None,
+    flat_scale: float = 10.0,
+    sample_weight: ArrayLike | None = None,
+    reparam: bool = True,
+) -> None:
+    """A generalized linear model whose coefficients enter or leave in groups::
+
+        link(E y_i) = offset_i + intercept + z_iᵀα + Σ_g x_igᵀβ_g
+        β_g ~ θ Ψ(√m_g λ1) + (1 − θ) Ψ(√m_g λ0),   θ ~ Beta(a, b)
+
+    where Ψ(β | λ) ∝ λ^m exp(−λ‖β‖) for a group of m coefficients.
+
+    Parameters
+    ----------
+    groups : sequence
+        A label for each column of X. The defaults suit groups that are orthonormal.
+    b : float, default=1 + (number of groups)/10
+        The second shape of θ's prior.
+
+    Notes
+    -----
+    The other parameters are those of `glm`.
+    """
+    X = jnp.asarray(X)
+    beta = group_coefficients(X.shape, groups, lambda0, lambda1, theta, a, b, reparam)
+    eta = jnp.asarray(offset) + flat_terms(unpenalized, fit_intercept, flat_scale) + X @ beta
+    observe(eta, y, family, trials, dispersion, sigma_scale, sample_weight)
+
+
+def group_coefficients(
+    shape: tuple[int, ...],
+    groups: Sequence[Any],
+    lambda0: ArrayLike | None,
+    lambda1: ArrayLike,
+    theta: ArrayLike | None,
+    a: ArrayLike,
+    b: ArrayLike | None,
+    reparam: bool,
+) -> Array:
+    """Declare ``beta`` and ``theta`` under the group prior, for a design of this shape."""
+    if len(groups) != shape[1]:
+        raise ValueError(f"groups has {len(groups)} labels, but X has {shape[1]} columns.")
+    lambda0 = default_spike(lambda0, *shape)
+    if theta is None:
+        b = 1 + 0.1 * np.unique(np.asarray(groups)).size if b is None else b
+        theta = numpyro.sample("theta", dist.Beta(a, b))
+    prior = GroupSpikeSlabLaplace(lambda0, lambda1, theta, groups, scale_rates=True)
+    return declare("beta", prior, Stretch(lambda0, lambda1) if reparam else None)

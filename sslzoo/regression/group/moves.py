@@ -1,0 +1,88 @@
+"""Add, drop and swap moves on whole groups, ranked by their evidence under a Gaussian slab."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.numerics.least_squares import LeastSquares
+from sslzoo.regression.group.prior import GroupPrior
+
+_NEAR_MISS = -4.0  # the Gaussian slab is only a guide, so moves that it scores this low are tried
+_LOOKAHEAD, _SWAPS = 4, 6
+
+
+class GroupMoves:
+    """The search on least squares with σ = 1. `log_odds` is the prior's, for one group."""
+
+    def __init__(
+        self, problem: LeastSquares, prior: GroupPrior, log_odds: float, max_support: int
+    ) -> None:
+        self.columns, self.log_odds, self.max_support = problem.columns, log_odds, max_support
+        self.sizes, self.starts = prior.sizes, prior.starts
+        self.score = problem.columns @ problem.y
+        self.ridge = np.repeat(prior.lambda1**2 * self.sizes / (self.sizes + 1), self.sizes)
+        self.cross: dict[int, Floats] = {}
+        # Groups of one size are scored together: their numbers, columns, and precision matrices.
+        self.batches = []
+        for size in np.unique(self.sizes):
+            groups = np.flatnonzero(self.sizes == size)
+            index = self.starts[groups, None] + np.arange(size)
+            blocks = self.columns[index]
+            precision = blocks @ blocks.mT + self.ridge[index[0, 0]] * np.eye(size)
+            self.batches.append((groups, index, precision))
+
+    def _cross(self, active: Bools, index: Ints | slice) -> Floats:
+        """Some columns of X_AᵀX."""
+        groups = np.flatnonzero(active).tolist()
+        for g in groups:
+            if g not in self.cross:
+                self.cross[g] = self.columns[self.starts[g] : self.starts[g + 1]] @ self.columns.T
+        return np.vstack([self.score[None][:0, index], *(self.cross[g][:, index] for g in groups)])
+
+    def _fit(self, active: Bools) -> tuple[float, Floats, Floats, Floats]:
+        """A support's log evidence and coefficients, with L⁻¹ and L⁻¹X_Aᵀy."""
+        index, beta = np.flatnonzero(np.repeat(active, self.sizes)), np.zeros(self.score.size)
+        precision = self._cross(active, index) + np.diag(self.ridge[index])
+        inverse = np.linalg.inv(
+            np.linalg.cholesky(precision + 1e-12 * np.diag(precision.diagonal()))
+        )
+        fitted = inverse @ self.score[index]
+        beta[index] = fitted @ inverse
+        occam = np.log(inverse.diagonal() ** 2 * self.ridge[index]).sum()
+        value = 0.5 * (fitted @ fitted + occam) + self.log_odds * active.sum()
+        return value, beta, inverse, fitted
+
+    def _best_addition(self, active: Bools, barred: Bools) -> Bools | None:
+        _, _, inverse, fitted = self._fit(active)
+        explained = inverse @ self._cross(active, slice(None))
+        score, gains = self.score - fitted @ explained, np.empty(active.size)
+        for groups, index, precision in self.batches:
+            part = explained.T[index]
+            left = precision - part @ part.mT + 1e-9 * precision
+            fit = (score[index] * np.linalg.solve(left, score[index][..., None])[..., 0]).sum(
+                axis=1
+            )
+            gains[groups] = fit - np.linalg.slogdet(left / self.ridge[index[0, 0]])[1]
+        gains[barred | (self.sizes + self.sizes[active].sum() > self.max_support)] = -np.inf
+        best = gains.argmax()
+        return active | (np.arange(active.size) == best) if np.isfinite(gains[best]) else None
+
+    def propose(self, active: Bools) -> Iterator[Floats]:
+        """Starting points with another support, cheapest search first."""
+        value = self._fit(active)[0]
+        smaller = [active & (np.arange(active.size) != g) for g in np.flatnonzero(active)]
+        drops = sorted(((*self._fit(less)[:2], less) for less in smaller), key=lambda x: -x[0])
+        yield from (beta for reached, beta, _ in drops[:2] if reached > value + _NEAR_MISS)
+        # Missing signals inflate the noise and hide their own gain, so additions are always tried.
+        larger = self._best_addition(active, active)
+        if larger is not None:
+            yield self._fit(larger)[1]
+        for _, _, less in drops[:_SWAPS]:
+            if (swapped := self._best_addition(less, active)) is not None:
+                reached, beta, _, _ = self._fit(swapped)
+                if reached > value + _NEAR_MISS:
+                    yield beta
+        for _ in range(_LOOKAHEAD - 1):
+            if larger is not None and (larger := self._best_addition(larger, larger)) is not None:
+                yield self._fit(larger)[1]

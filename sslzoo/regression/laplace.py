@@ -1,0 +1,97 @@
+"""Metropolis moves on a few coefficients at once, proposed from their Laplace approximation."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.core.variates import standard_normals
+from sslzoo.numerics.columns import residual_of
+from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.numerics.linalg import cholesky, dot, solve_lower, solve_upper
+from sslzoo.regression.likelihood import Expansion, Likelihood, expand, whiten
+
+
+class Conditional(NamedTuple):
+    """The posterior of x when η = base + xᵀrows and x_i ~ N(0, 1/precision_i), flat where 0."""
+
+    likelihood: Likelihood
+    dispersion: float
+    base: Floats
+    rows: Floats
+    precision: Floats
+
+
+class Proposal(NamedTuple):
+    """A Student t with this centre and the precision matrix factor · factorᵀ."""
+
+    centre: Floats
+    factor: Floats
+    valid: bool
+
+
+@kernel
+def _evaluate(target: Conditional, x: Floats) -> tuple[float, Expansion]:
+    at = expand(target.likelihood, residual_of(target.rows, target.base, -x), target.dispersion)
+    return at.value - 0.5 * dot(target.precision, x * x), at
+
+
+@kernel
+def approximate(target: Conditional, start: Floats) -> Proposal:
+    """Newton steps from `start`, which must not depend on the current x."""
+    x, k = start, start.size
+    value, at = _evaluate(target, x)
+    factor, gradient = np.empty((k, k)), np.empty(k)
+    for _ in range(25):
+        white = whiten(target.likelihood, at, target.rows)
+        for i in range(k):
+            gradient[i] = dot(target.rows[i], at.score) - target.precision[i] * x[i]
+            for j in range(i + 1):
+                factor[i, j] = dot(white[i], white[j])
+            factor[i, i] += target.precision[i]
+        if not (math.isfinite(value) and cholesky(factor)):
+            return Proposal(x, factor, False)
+        whitened = solve_lower(factor, gradient)
+        step = solve_upper(factor, whitened)
+        if dot(whitened, whitened) < 0.5:
+            return Proposal(x + step, factor, True)
+        for _ in range(30):
+            reached, at = _evaluate(target, x + step)
+            if reached > value:
+                break
+            step *= 0.5
+        x, value = x + step, reached
+    return Proposal(x, factor, True)
+
+
+@kernel
+def _degrees(k: int) -> float:
+    """Tails heavier than the target's, so that no state traps the chain, at little cost."""
+    return 8.0 + 2.0 * k
+
+
+@kernel
+def draw_proposal(rng: Generator, proposal: Proposal) -> Floats:
+    """One draw."""
+    dof = _degrees(proposal.centre.size)
+    spread = math.sqrt(0.5 * dof / rng.standard_gamma(0.5 * dof))
+    noise = standard_normals(rng, proposal.centre.size)
+    return proposal.centre + spread * solve_upper(proposal.factor, noise)
+
+
+@kernel
+def log_weight(target: Conditional, proposal: Proposal, x: Floats) -> float:
+    """log(likelihood · prior / proposal) at x, with the constants that depend on its length."""
+    k, dof = x.size, _degrees(x.size)
+    value, distance = _evaluate(target, x)[0], 0.0
+    for i in range(k):
+        whitened = 0.0
+        for j in range(i, k):
+            whitened += proposal.factor[j, i] * (x[j] - proposal.centre[j])
+        distance += whitened**2
+        value -= math.log(proposal.factor[i, i])
+        if target.precision[i] > 0.0:
+            value += 0.5 * math.log(target.precision[i] / (2.0 * math.pi))
+    value += math.lgamma(0.5 * dof) - math.lgamma(0.5 * (dof + k))
+    return value + 0.5 * k * math.log(dof * math.pi) + 0.5 * (dof + k) * math.log1p(distance / dof)

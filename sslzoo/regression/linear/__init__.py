@@ -1,0 +1,1 @@
+"""A Gaussian response, on the least-squares engines."""

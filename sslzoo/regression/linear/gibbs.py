@@ -1,0 +1,153 @@
+"""The linear model's Gibbs sampler.
+
+A sweep draws each (γ_j, β_j) jointly, then θ and σ, and then moves the signals between columns
+with their sizes integrated out. Every step leaves the exact posterior invariant.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.core.chains import Draws
+from sslzoo.core.prior import Prior
+from sslzoo.core.variates import coordinate_draw, draw_sigma, draw_theta
+from sslzoo.numerics.columns import add_column, basis_of, column_dot, correlate, residual_of
+from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares
+from sslzoo.numerics.linalg import add_scaled, dot
+from sslzoo.regression.collapsed import (
+    JUMPS,
+    draw_members,
+    jump,
+    load_signal,
+    subset_capacity,
+    swap,
+    swap_order,
+)
+from sslzoo.regression.split import draw_signal, signal_odds
+from sslzoo.regression.subset import Subset, empty_subset, reset
+
+
+@kernel
+def _draw_coordinates(
+    rng: Generator,
+    problem: LeastSquares,
+    prior: Prior,
+    beta: Floats,
+    theta: Floats,
+    sigma: float,
+    residual: Floats,
+) -> Floats:
+    """Redraw each coefficient in place; return how many of each group fell in the slab."""
+    in_slab, precision = np.zeros(theta.size), 1.0 / sigma**2
+    columns, basis = problem.columns, basis_of(problem.columns)
+    drift = np.zeros(len(basis))
+    for j in range(beta.size):
+        norm, g = problem.norms[j], prior.groups[j]
+        z = (column_dot(columns, j, residual, drift) + norm * beta[j]) * precision
+        new, slab, _ = coordinate_draw(
+            rng, z, norm * precision, theta[g], prior.lambda0, prior.lambda1
+        )
+        add_column(columns, j, beta[j] - new, residual, drift)
+        beta[j] = new
+        in_slab[g] += slab
+    for k in range(drift.size):
+        add_scaled(residual, -drift[k], basis[k])
+    return in_slab
+
+
+@kernel
+def _move_signals(
+    rng: Generator,
+    problem: LeastSquares,
+    prior: Prior,
+    beta: Floats,
+    theta: Floats,
+    sigma: float,
+    residual: Floats,
+    subset: Subset,
+) -> None:
+    """Split β into background and signal, move the signal, and add them up again."""
+    signal = draw_signal(rng, beta, theta, prior)
+    members = np.flatnonzero(signal)
+    if prior.lambda0 == prior.lambda1 or members.size > subset.members.size:
+        return
+    score, odds = np.empty(beta.size), signal_odds(theta, prior)
+    correlate(problem.columns, residual_of(problem.columns, residual, -signal), score)
+    reset(subset, score, problem.norms)
+    load_signal(rng, subset, problem.columns, signal, sigma**2, prior)
+    for _ in range(JUMPS):
+        jump(rng, subset, problem.columns, sigma**2, odds, prior)
+    for j in swap_order(rng, subset):
+        swap(rng, subset, problem.columns, j, sigma**2, odds, prior)
+    sizes, valid = draw_members(rng, subset, score, sigma)
+    if valid:
+        for j in members:
+            beta[j] -= signal[j]
+        for i in range(sizes.size):
+            beta[subset.members[i]] += sizes[i]
+
+
+@kernel
+def sweeps(
+    rng: Generator,
+    problem: LeastSquares,
+    prior: Prior,
+    beta: Floats,
+    theta: Floats,
+    sigma: float,
+    learn_sigma: bool,
+    subset: Subset,
+    n: int,
+) -> tuple[Floats, Floats, Floats]:
+    """n draws of β, θ and σ. `beta` and `theta` are left at the last."""
+    betas, thetas, sigmas = np.empty((n, beta.size)), np.empty((n, theta.size)), np.empty(n)
+    for t in range(n):
+        residual = residual_of(problem.columns, problem.y, beta)
+        in_slab = _draw_coordinates(rng, problem, prior, beta, theta, sigma, residual)
+        draw_theta(rng, theta, in_slab, prior)
+        if learn_sigma:
+            sigma = draw_sigma(
+                rng, sigma, dot(residual, residual), problem.dof, problem.sigma_scale
+            )
+            sigma = max(sigma, SIGMA_FLOOR * problem.sigma_scale)
+        _move_signals(rng, problem, prior, beta, theta, sigma, residual, subset)
+        for j in range(beta.size):
+            betas[t, j] = beta[j]
+        for g in range(theta.size):
+            thetas[t, g] = theta[g]
+        sigmas[t] = sigma
+    return betas, thetas, sigmas
+
+
+class LinearGibbs:
+    """One chain. `start` holds ``beta``, ``theta`` and ``sigma``."""
+
+    def __init__(
+        self,
+        problem: LeastSquares,
+        flat: FlatTerms,
+        prior: Prior,
+        learn_sigma: bool,
+        start: Draws,
+        rng: Generator,
+    ) -> None:
+        self.problem, self.flat, self.prior, self.learn_sigma = problem, flat, prior, learn_sigma
+        self.beta, self.theta = np.array(start["beta"]), np.array(start["theta"], ndmin=1)
+        self.sigma = float(start["sigma"])
+        # Two streams keep the draws the same however the run is cut into calls.
+        self.rng, self.flat_rng = rng.spawn(2)
+        self.subset = empty_subset(self.beta.size, subset_capacity(*problem.columns.shape))
+
+    def advance(self, n: int) -> Draws:
+        """The next n draws."""
+        beta, theta, sigma = sweeps(
+            self.rng, self.problem, self.prior, self.beta, self.theta, self.sigma,
+            self.learn_sigma, self.subset, n,
+        )  # fmt: skip
+        self.sigma = float(sigma[-1])
+        return {
+            "beta": beta,
+            "theta": theta,
+            "sigma": sigma,
+            "flat": self.flat.draw(self.flat_rng, beta, sigma),
+        }

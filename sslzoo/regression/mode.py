@@ -1,0 +1,324 @@
+"""The mode under a non-Gaussian likelihood: EM up the ladder, then the linear model's moves.
+
+Each EM iteration turns the prior into the rates λ*(β_j) and takes one Newton step on that
+weighted LASSO, halved until the objective rises. The moves are ranked on the quadratic
+approximation at the current fit.
+
+Under a narrow spike nearly every support has a local mode, and a move is accepted when the new
+one has more posterior *mass* around it. Height would be a poor guide: it credits each zero with
+the whole thin peak of the spike, and so drops signals that the posterior firmly includes.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sslzoo.core.ladder import RATIO, first_threshold, narrow_spike
+from sslzoo.core.prior import (
+    adaptive_rates,
+    group_sizes,
+    log_prior,
+    theta_without_spike,
+    update_theta,
+)
+from sslzoo.numerics.columns import dense_rows, squared_norms
+from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.quadratic import descend
+from sslzoo.regression.candidates import candidates
+from sslzoo.regression.likelihood import (
+    GAMMA,
+    GAUSSIAN,
+    LEAST_DISPERSION,
+    Expansion,
+    Regression,
+    dispersion_density,
+    dispersion_prior,
+    dispersion_slopes,
+    expand,
+    local_problem,
+    normaliser,
+    predictor,
+    whiten,
+)
+from sslzoo.regression.moves import Moves
+from sslzoo.regression.working_set import choose_columns
+
+# Rungs in units of 1/se: the first, and the one from which the dispersion may fall.
+_BOTTOM, _RELEASE = 2.0, 3.0
+_ROUGH = 1e-2  # the tolerance of rungs below the last, and of trial moves
+_NEAR_MISS = -3.0  # the quadratic is only a guide, so moves that it scores this low are tried
+
+
+class GLMRung(NamedTuple):
+    """The mode at one spike rate, on the standardised scale."""
+
+    lambda0: float
+    lambda1: float
+    beta: Floats
+    flat: Floats
+    theta: Floats
+    dispersion: float
+    log_likelihood: float = -math.inf
+    trace: tuple[float, ...] = (-math.inf,)  # the log posterior after each EM step
+    n_iter: int = 0
+    converged: bool = True
+    serial: tuple[float, ...] = ()  # ρ and ℓ, where errors are correlated within subjects
+
+    @property
+    def sigma(self) -> float:
+        """The standard deviation of a Gaussian response."""
+        return math.sqrt(self.dispersion)
+
+    @property
+    def log_posterior(self) -> float:
+        """The end of the trace."""
+        return self.trace[-1]
+
+
+class GLMClimber:
+    """Solves the rungs of one problem. `dispersion` is None when it is to be learned."""
+
+    def __init__(
+        self,
+        regression: Regression,
+        flat: Floats,
+        prior: Any,
+        theta: Floats,
+        dispersion: float | None,
+        tol: float,
+        max_iter: int,
+    ) -> None:
+        self._use(regression)
+        self.prior = prior
+        self.learn_dispersion, self.tol, self.max_iter = dispersion is None, tol, max_iter
+        columns, weights = regression.columns, self.likelihood.weights
+        self.n = float(weights.sum())
+        self.max_support = max(1, int(0.75 * (min(self.n, weights.size) - len(regression.flat))))
+        if columns.shape[0] < self.max_support / 0.75:
+            self.max_support = columns.shape[0]
+        start = GLMRung(
+            0.0,
+            0.0,
+            np.zeros(columns.shape[0]),
+            flat,
+            theta,
+            dispersion or self.likelihood.scale**2,
+        )
+        shut = prior._replace(lambda0=1e100, lambda1=1e100, learn_theta=False)
+        self.empty = self._ascend(shut, start, self.learn_dispersion, tol)
+        self.null_curvature = self._mean_curvature(self.empty)
+
+    def _use(self, regression: Regression) -> None:
+        self.regression, self.likelihood = regression, regression.likelihood
+        self.norms = squared_norms(regression.columns, self.likelihood.weights)
+
+    def _eta(self, rung: GLMRung) -> Floats:
+        return predictor(self.regression, rung.beta, rung.flat)
+
+    def _expand(self, rung: GLMRung) -> Expansion:
+        return expand(self.likelihood, self._eta(rung), rung.dispersion)
+
+    def _mean_curvature(self, rung: GLMRung) -> float:
+        return float(self._expand(rung).curvature.sum()) / self.n
+
+    def _information(self, rung: GLMRung) -> Floats:
+        """1/se² for each column. A sharp logistic fit has less than the empty one, which stands."""
+        return self.norms * max(self.null_curvature, self._mean_curvature(rung))
+
+    def _precision(self, rung: GLMRung) -> float:
+        return math.sqrt(self._information(rung).sum() / max(self.norms.size, 1))
+
+    def bottom(self) -> float:
+        """A spike that zeroes only faint correlations."""
+        t = first_threshold(_BOTTOM, self.likelihood.weights.size, self.norms.size)
+        return max(self.prior.lambda1, t * self._precision(self.empty))
+
+    def top(self, rung: GLMRung) -> float:
+        """A spike that is narrow beside this fit's standard errors."""
+        return max(self.prior.lambda1, narrow_spike(self._information(rung), self.n))
+
+    def solve(self, lambda0: float, start: GLMRung | None, last: bool) -> GLMRung:
+        """The mode at one rate."""
+        prior, start = self.prior._replace(lambda0=lambda0), start or self.empty
+        if last:
+            return self._improve(prior, self._ascend(prior, start, self.learn_dispersion, _ROUGH))
+        narrow = lambda0 >= _RELEASE * self._precision(start)
+        if self.learn_dispersion and (narrow or self.max_support == self.norms.size):
+            # Left free below the top, it would be chased to zero. It falls as the ladder rises.
+            least = start.dispersion / RATIO**2
+            start = start._replace(dispersion=max(self._fit_dispersion(start), least))
+        return self._ascend(prior, start, False, max(self.tol, _ROUGH))
+
+    def largest_penalty(self) -> float:
+        """The LASSO penalty, for each row, that just empties the model."""
+        scores = self.regression.columns @ self._expand(self.empty).score
+        return float(self._pull(scores).max(initial=0.0)) / self.n
+
+    def convex(self, penalty: float, start: GLMRung | None) -> GLMRung:
+        """The LASSO, at a penalty that goes with the dispersion of the empty fit."""
+        rows = self.likelihood.weights.size
+        if start and not start.converged and 2 * np.count_nonzero(start.beta) > rows:
+            return start  # saturated: smaller penalties would only run out of steps too
+        prior = self.prior._replace(lambda0=penalty * self.n, lambda1=penalty * self.n)
+        theta, tol = theta_without_spike(self.empty.theta, prior), max(self.tol, 0.1 * _ROUGH)
+        start = (start or self.empty)._replace(theta=theta, dispersion=self.empty.dispersion)
+        if not (self.learn_dispersion and self.likelihood.family in (GAUSSIAN, GAMMA)):
+            return self._ascend(
+                prior, start, self.learn_dispersion and self.norms.size < 0.5 * self.n, tol
+            )
+        # Here φ only scales the likelihood, so the same fit has a rate for the φ that it leaves.
+        rung = self._ascend(prior, start, False, tol)
+        used = min(np.count_nonzero(rung.beta) / self.n, 0.75)
+        dispersion = self._fit_dispersion(rung) / (1.0 - used)
+        rate = prior.lambda0 * rung.dispersion / dispersion
+        prior = prior._replace(lambda0=rate, lambda1=rate)
+        return self._ascend(prior, rung._replace(dispersion=dispersion), False, tol)
+
+    def _step_dispersion(self, eta: Floats, dispersion: float) -> tuple[float, float]:
+        """One Newton step on log φ; also its size in standard errors."""
+        value, slope, curvature = dispersion_slopes(self.likelihood, eta, dispersion)
+        step = min(max(slope / curvature, -2.0), 2.0)
+        while abs(step) > 1e-4 and not (
+            dispersion_density(self.likelihood, eta, dispersion * math.exp(step)) >= value
+        ):
+            step *= 0.5
+        new = max(dispersion * math.exp(step), LEAST_DISPERSION * self.likelihood.scale**2)
+        # The slope is a finite difference, so steps below this size are its rounding error.
+        noise = 1e-11 * (abs(value) + abs(normaliser(self.likelihood, dispersion))) / curvature
+        return new, max(abs(math.log(new / dispersion)) - noise, 0.0) * math.sqrt(curvature)
+
+    def _fit_dispersion(self, rung: GLMRung) -> float:
+        eta, dispersion = self._eta(rung), rung.dispersion
+        for _ in range(5):
+            dispersion, size = self._step_dispersion(eta, dispersion)
+            if size < 0.1:
+                break
+        return dispersion
+
+    # The next six methods, `_spike_widths` and `_proposals` depend on the form of the prior.
+
+    def _pull(self, score: Floats) -> Floats:
+        """The rate that just holds each coefficient at zero."""
+        return np.abs(score)
+
+    def _rates(self, beta: Floats, theta: Floats, prior: Any) -> Floats:
+        return adaptive_rates(beta, theta, prior)
+
+    def _penalty(self, beta: Floats, rates: Floats) -> float:
+        return float(rates @ np.abs(beta))
+
+    def _choose(self, beta: Floats, score: Floats, rates: Floats) -> Ints:
+        """The working set."""
+        return choose_columns(beta, np.maximum(np.abs(score) - rates, 0.0))
+
+    def _solve(
+        self, gram: Floats, gradient: Floats, local: Floats, index: Ints, rates: Floats, tol: float
+    ) -> None:
+        """Solve the penalised quadratic in place. The flat terms come after the `index` ones."""
+        padded = np.concatenate([rates[index], np.zeros(local.size - index.size)])
+        descend(gram, gradient, local, padded, tol, 200)
+
+    def _update_prior(self, beta: Floats, theta: Floats, prior: Any) -> tuple[float, float]:
+        """Update θ in place; return its relative change and the log prior."""
+        change = update_theta(beta, prior.groups, group_sizes(prior), theta, prior)
+        return change, log_prior(beta, theta, prior)
+
+    def _newton(
+        self, rung: GLMRung, at: Expansion, rates: Floats, tol: float
+    ) -> tuple[GLMRung, Expansion, float]:
+        """One step on the weighted LASSO; also its full length in standard errors."""
+        _, columns, flat = self.regression
+        index = self._choose(rung.beta, columns @ at.score, rates)
+        rows = np.vstack([dense_rows(columns, index), flat])
+        white, old = whiten(self.likelihood, at, rows), np.append(rung.beta[index], rung.flat)
+        new = old.copy()
+        self._solve(white @ white.T, rows @ at.score, new, index, rates, 0.1 * tol)
+        size = math.sqrt((squared_norms(white) * (new - old) ** 2).max(initial=0.0))
+        floor, beta = at.value - self._penalty(rung.beta, rates), rung.beta.copy()
+        for halvings in range(60):
+            beta[index] = new[: index.size]
+            trial = rung._replace(beta=beta, flat=new[index.size :])
+            there = self._expand(trial)
+            rise = there.value - self._penalty(beta, rates) - floor
+            # The rise from a tiny step is lost in rounding.
+            if rise >= 0 or (halvings == 0 and size < 1e-3 and rise > -1e-12 * (1 + abs(floor))):
+                return trial, there, size
+            new = 0.5 * (new + old)
+        return rung, at, size
+
+    def _ascend(self, prior: Any, start: GLMRung, learn_dispersion: bool, tol: float) -> GLMRung:
+        rung = start._replace(
+            lambda0=prior.lambda0, lambda1=prior.lambda1, theta=start.theta.copy()
+        )
+        at, constant, trace = self._expand(rung), normaliser(self.likelihood, rung.dispersion), []
+        for _ in range(self.max_iter):
+            rung, at, size = self._newton(rung, at, self._rates(rung.beta, rung.theta, prior), tol)
+            change, value = self._update_prior(rung.beta, rung.theta, prior)
+            if learn_dispersion:
+                dispersion, step = self._step_dispersion(self._eta(rung), rung.dispersion)
+                rung, change = rung._replace(dispersion=dispersion), max(change, step)
+                at, constant = self._expand(rung), normaliser(self.likelihood, dispersion)
+            if self.learn_dispersion:
+                value += dispersion_prior(self.likelihood, rung.dispersion)
+            trace.append(at.value + constant + value)
+            converged = max(size, change) <= tol
+            saturated = learn_dispersion and np.count_nonzero(rung.beta) > self.max_support
+            # A move can land where the curvature has underflowed, and no step leads back.
+            if converged or saturated or size > 1e12:
+                break
+        return rung._replace(
+            log_likelihood=at.value + constant,
+            trace=tuple(trace),
+            n_iter=len(trace),
+            converged=converged,
+        )
+
+    def _spike_widths(self, prior: Any, rung: GLMRung) -> tuple[Ints, float]:
+        """The coefficients outside the spike, and the log volume that they would have in it."""
+        support = np.flatnonzero(rung.beta)
+        return support, support.size * math.log(2.0 / prior.lambda0)
+
+    def _log_mass(self, prior: Any, rung: GLMRung) -> float:
+        """The Laplace approximation to the posterior mass around a mode, up to a constant."""
+        support, in_spike = self._spike_widths(prior, rung)
+        rows = np.vstack([dense_rows(self.regression.columns, support), self.regression.flat])
+        white = whiten(self.likelihood, self._expand(rung), rows)
+        # Where the likelihood is flat, as under separation, the slab bounds the width.
+        precision = white @ white.T + 0.5 * prior.lambda1**2 * np.eye(len(rows))
+        return rung.log_posterior - in_spike - 0.5 * np.linalg.slogdet(precision / (2 * math.pi))[1]
+
+    def _proposals(self, prior: Any, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
+        score = self._expand(rung).score
+        few = candidates(self.regression.columns, self.norms, score, rung.beta, prior)
+        regression, prior = self.regression._replace(columns=few.columns), few.prior
+        problem, flat = local_problem(regression, self._eta(rung), rung.dispersion)
+        if by_mass:  # heights compare like masses under a spike as wide as a typical slab mode
+            width = math.sqrt(2.0 * math.pi / (problem.norms.mean() + 0.5 * prior.lambda1**2))
+            prior = prior._replace(lambda0=2.0 / width)
+        moves = Moves(problem, prior, 1.0, self.max_support)
+        for part in moves.propose(rung.beta[few.positions], rung.theta, _NEAR_MISS):
+            yield rung._replace(beta=few.widened(part), flat=flat.mean(part))
+
+    def _improve(self, prior: Any, rung: GLMRung) -> GLMRung:
+        """Move to other modes for as long as one is better."""
+        by_mass, n_iter = prior.lambda0 >= _RELEASE * self._precision(rung), rung.n_iter
+
+        def worth(rung: GLMRung) -> float:
+            return self._log_mass(prior, rung) if by_mass else rung.log_posterior
+
+        while prior.lambda0 > prior.lambda1 and rung.beta.size:
+            for start in self._proposals(prior, rung, by_mass):
+                if not math.isfinite(self._expand(start).value):
+                    continue
+                trial = self._ascend(prior, start, self.learn_dispersion, _ROUGH)
+                n_iter += trial.n_iter
+                moved = ((trial.beta == 0) != (rung.beta == 0)).any()
+                if moved and trial.converged and worth(trial) > worth(rung) + 1e-3:
+                    rung = trial
+                    break
+            else:
+                break
+        rung = self._ascend(prior, rung, self.learn_dispersion, self.tol)
+        return rung._replace(n_iter=n_iter + rung.n_iter)

@@ -1,0 +1,1 @@
+"""Coefficients that are curves in time."""

@@ -1,0 +1,99 @@
+"""The group mode with errors correlated within subjects: generalised least squares, iterated."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.regression.group.mode import GroupClimber
+from sslzoo.regression.likelihood import (
+    Likelihood,
+    Regression,
+    dispersion_prior,
+    normaliser,
+    predictor,
+)
+from sslzoo.regression.mode import GLMRung
+from sslzoo.regression.varying.serial import RANGE_PRIOR, Visits, decorrelate, serial_terms
+
+
+@kernel
+def _loss_and_slope(
+    x: Floats,
+    visits: Visits,
+    likelihood: Likelihood,
+    residual: Floats,
+    variance: float,
+    learn: bool,
+) -> tuple[float, Floats]:
+    """−log density at x = (logit ρ, log ℓ, log of σ² over `variance`), and central differences."""
+    values, step = np.empty(7), 1e-5
+    at_x = serial_terms(visits, x, residual, likelihood.weights)  # which do not involve σ
+    for i in range(7):
+        at = x.copy()
+        if i < 6:
+            at[i // 2] += step if i % 2 else -step
+        rss, rest = serial_terms(visits, at, residual, likelihood.weights) if i < 4 else at_x
+        scaled = variance * math.exp(at[2] * learn)
+        rest += dispersion_prior(likelihood, scaled) + normaliser(likelihood, scaled)
+        values[i] = 0.5 * rss / scaled - rest
+    return values[6], (values[1:6:2] - values[0:6:2]) / (2 * step)
+
+
+class SerialClimber(GroupClimber):
+    """Climbs at a moderate correlation, and learns it on the last rung."""
+
+    def __init__(self, visits: Visits, regression: Regression, *rest: Any) -> None:
+        self.visits, self.raw, self.x = visits, regression, np.array([0.0, RANGE_PRIOR[0]])
+        super().__init__(decorrelate(regression, visits, self.x), *rest)
+
+    def _terms(self, x: Floats, residual: Floats) -> tuple[float, float]:
+        return serial_terms(self.visits, x, residual, self.likelihood.weights)
+
+    def _residual(self, rung: GLMRung) -> Floats:
+        return self.raw.likelihood.y - predictor(self.raw, rung.beta, rung.flat)
+
+    def _marked(self, rung: GLMRung) -> GLMRung:
+        """The rung with the correlation, and with its terms in the log densities."""
+        rest = self._terms(self.x, self._residual(rung))[1]
+        return rung._replace(
+            serial=(float(expit(self.x[0])), math.exp(self.x[1])),
+            log_likelihood=rung.log_likelihood + rest,
+            trace=tuple(value + rest for value in rung.trace),
+        )
+
+    def _refit(self, rung: GLMRung) -> tuple[GLMRung, float]:
+        """Maximise over the correlation and σ together; also return how far the former moved."""
+        residual = self._residual(rung)
+
+        found = minimize(
+            _loss_and_slope, np.append(self.x, 0.0),
+            (self.visits, self.likelihood, residual, rung.dispersion, self.learn_dispersion),
+            method="L-BFGS-B", jac=True, bounds=[(-20, 20)] * 3,
+            options={"ftol": 1e-15, "gtol": 1e-6},
+        ).x  # fmt: skip
+        change, self.x = np.abs(found[:2] - self.x).max(), found[:2]
+        self._use(decorrelate(self.raw, self.visits, self.x))
+        return rung._replace(dispersion=rung.dispersion * math.exp(found[2])), float(change)
+
+    def solve(self, lambda0: float, start: GLMRung | None, last: bool) -> GLMRung:
+        """The mode at one rate."""
+        rung, prior = super().solve(lambda0, start, last), self.prior._replace(lambda0=lambda0)
+        for _ in range(self.max_iter if last else 0):
+            start, change = self._refit(rung)
+            if change > 0.7:  # enough to alter which groups are worth having
+                rung = super().solve(lambda0, start, True)
+            else:
+                rung = self._ascend(prior, start, self.learn_dispersion, self.tol)
+            if change <= max(10 * self.tol, 1e-6):
+                break
+        else:
+            rung = rung._replace(converged=rung.converged and not last)
+        return self._marked(rung)
+
+    def convex(self, penalty: float, start: GLMRung | None) -> GLMRung:
+        """The group LASSO, at the correlation found so far."""
+        return self._marked(super().convex(penalty, start))

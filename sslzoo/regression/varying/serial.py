@@ -1,0 +1,108 @@
+"""Errors that are correlated within a subject, handled in O(rows) by a Kalman filter.
+
+Two visits of one subject at the distance d have the correlation ρ exp(−d/ℓ). The share 1 − ρ of
+the variance belongs to each visit alone, which allows repeated times, and a long range ℓ makes
+the rest a random intercept. Times are in units of their span, ρ ~ Uniform(0, 1), and
+log ℓ ~ Normal(RANGE_PRIOR).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from sslzoo.numerics.compiled import Floats, Ints, kernel
+from sslzoo.regression.likelihood import Regression
+
+RANGE_PRIOR = (math.log(0.5), 1.5)
+
+
+class Visits(NamedTuple):
+    """Rows by subject and then by time, and the gap before each: infinite at a first visit."""
+
+    order: Ints
+    gap: Floats
+
+
+def sort_visits(time: Floats, subject: Ints) -> Visits:
+    """Sort the rows."""
+    order = np.lexsort((time, subject))
+    same = np.append(False, subject[order][1:] == subject[order][:-1])
+    return Visits(order, np.where(same, np.diff(time[order], prepend=0.0), np.inf))
+
+
+@kernel
+def innovations(visits: Visits, share: float, reach: float, rows: Floats) -> tuple[Floats, Floats]:
+    """Whiten each row of a matrix; also return each visit's variance given the earlier ones."""
+    order, decay = visits.order, np.exp(-visits.gap / reach)
+    gain, variance, state = np.empty(order.size), np.empty(order.size), 0.0
+    for k in range(order.size):
+        state = decay[k] ** 2 * state + share * (1.0 - decay[k] ** 2)
+        variance[order[k]] = state + 1.0 - share
+        gain[k] = state / variance[order[k]]
+        state *= 1.0 - gain[k]
+    scale, out = variance**-0.5, np.empty(rows.shape)
+    for j in range(len(rows)):
+        mean = 0.0
+        for k in range(order.size):
+            i, expected = order[k], decay[k] * mean
+            out[j, i] = (rows[j, i] - expected) * scale[i]
+            mean = (1.0 - gain[k]) * expected + gain[k] * rows[j, i]
+    return out, variance
+
+
+def decorrelate(regression: Regression, visits: Visits, x: Floats) -> Regression:
+    """The regression with independent errors, for x = (logit ρ, log ℓ)."""
+    likelihood, columns, flat = regression
+    y, columns, flat = (
+        innovations(visits, expit(x[0]), math.exp(x[1]), rows)[0]
+        for rows in (likelihood.y[None], columns, flat)
+    )
+    return Regression(likelihood._replace(y=y[0]), columns, flat)
+
+
+@kernel
+def serial_terms(
+    visits: Visits, x: Floats, residual: Floats, weights: Floats
+) -> tuple[float, float]:
+    """At x = (logit ρ, log ℓ): the whitened RSS, and the log density's terms that are free of σ."""
+    share = 1.0 / (1.0 + math.exp(-x[0]))
+    white, variance = innovations(visits, share, math.exp(x[1]), residual.reshape(1, -1))
+    centre, sd = RANGE_PRIOR
+    rest = -abs(x[0]) - 2.0 * math.log1p(math.exp(-abs(x[0])))
+    rest -= 0.5 * ((x[1] - centre) / sd) ** 2 + math.log(sd * math.sqrt(2.0 * math.pi))
+    return (weights * white[0] ** 2).sum(), rest - 0.5 * (weights * np.log(variance)).sum()
+
+
+@kernel
+def smooth(visits: Visits, share: float, reach: float, seen: Floats) -> Floats:
+    """The mean of each row's subject effect, given the errors `seen`; NaN marks an unseen one."""
+    order, decay = visits.order, np.exp(-visits.gap / reach)
+    means, before, after = np.empty(order.size), np.empty(order.size), np.empty(order.size)
+    mean = state = 0.0
+    for k in range(order.size):
+        mean, state = decay[k] * mean, decay[k] ** 2 * state + share * (1.0 - decay[k] ** 2)
+        before[k] = state
+        if not math.isnan(seen[order[k]]):
+            gain = state / (state + 1.0 - share)
+            mean, state = mean + gain * (seen[order[k]] - mean), state * (1.0 - gain)
+        means[k], after[k] = mean, state
+    out = np.empty(order.size)
+    for k in range(order.size - 1, -1, -1):
+        if k + 1 < order.size and before[k + 1] > 0.0:
+            surprise = means[k + 1] - decay[k + 1] * means[k]
+            means[k] += after[k] * decay[k + 1] / before[k + 1] * surprise
+        out[order[k]] = means[k]
+    return out
+
+
+@kernel
+def colour(visits: Visits, share: float, reach: float, noise: Floats) -> Floats:
+    """Subject effects with the variance `share`, from standard normal noise."""
+    out, state = np.empty(noise.size), 0.0
+    for k in range(noise.size):
+        decay = math.exp(-visits.gap[k] / reach)
+        state = decay * state + math.sqrt(share * (1.0 - decay**2)) * noise[k]
+        out[visits.order[k]] = state
+    return out

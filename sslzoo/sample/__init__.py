@@ -1,1 +1,0 @@
-"""Samplers, the chain runner and the hand-over to ArviZ."""
