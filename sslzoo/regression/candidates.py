@@ -9,7 +9,8 @@ from sslzoo.numerics.columns import Columns, some_columns
 from sslzoo.numerics.compiled import Floats, Ints
 
 # Moves keep a row of cross-products for each member, so their memory and time grow with both.
-_WIDE, _CELLS = 10_000, 20_000_000
+_WIDE = 10_000
+_CELLS = 20_000_000
 
 
 class Candidates(NamedTuple):
@@ -43,10 +44,8 @@ def candidates(
     """The support, and the columns that the `score` of the rows pulls hardest."""
     if not is_wide(beta):
         return Candidates(np.arange(beta.size), beta.size, columns, prior)
-    pull, count = (
-        np.where(beta != 0, np.inf, np.abs(columns @ score) / np.sqrt(norms)),
-        _count(beta),
-    )
+    pull = np.where(beta != 0, np.inf, np.abs(columns @ score) / np.sqrt(norms))
+    count = _count(beta)
     index = np.sort(np.argpartition(-pull, count - 1)[:count])
     others = np.bincount(np.delete(prior.groups, index), minlength=prior.b.size)
     prior = prior._replace(groups=prior.groups[index], b=prior.b + others)

@@ -38,7 +38,8 @@ def _draw_dispersion(
             reached - value > -rng.standard_exponential()
             and new > LEAST_DISPERSION * likelihood.scale**2
         ):
-            dispersion, value = new, reached
+            dispersion = new
+            value = reached
     return dispersion
 
 
@@ -48,14 +49,19 @@ class RegressionChain(SweepChain):
     def __init__(
         self, regression: Regression, dispersion_error: float, start: Draws, rng: Generator
     ) -> None:
-        self.regression, self.dispersion_error, self.rng = regression, dispersion_error, rng
-        self.beta, self.flat = np.array(start["beta"]), np.array(start["flat"])
-        self.theta, self.first = np.array(start["theta"], ndmin=1), True
+        self.regression = regression
+        self.dispersion_error = dispersion_error
+        self.rng = rng
+        self.beta = np.array(start["beta"])
+        self.flat = np.array(start["flat"])
+        self.theta = np.array(start["theta"], ndmin=1)
+        self.first = True
         self.dispersion = float(start["sigma"] ** 2 if "sigma" in start else start["dispersion"])
 
     def _begin_sweep(self) -> Floats:
         """Draw the dispersion, and return η."""
-        eta, error = predictor(self.regression, self.beta, self.flat), self.dispersion_error
+        eta = predictor(self.regression, self.beta, self.flat)
+        error = self.dispersion_error
         if error:
             self.dispersion = _draw_dispersion(
                 self.rng, self.regression.likelihood, eta, self.dispersion, error, self.first

@@ -40,7 +40,9 @@ def entry_weights(
 
     Returns their sum and the log of their true sum.
     """
-    top, score, leftover = 0.0, subset.score, subset.leftover
+    top = 0.0
+    score = subset.score
+    leftover = subset.leftover
     for j in range(out.size):
         fit = score[j] ** 2 / (2.0 * variance * (max(leftover[j], 0.0) + ridge))
         out[j] = -np.inf if subset.is_member[j] else fit
@@ -91,7 +93,8 @@ def swap(
     prior: Prior,
 ) -> Change:
     """A Gibbs step on which column carries the signal that column j has now."""
-    position, weights = _position(subset, j), np.empty(subset.score.size)
+    position = _position(subset, j)
+    weights = np.empty(subset.score.size)
     ridge = subset.ridge[position]
     remove(subset, position)
     total, _ = entry_weights(subset, ridge, variance, odds, prior, weights)
@@ -109,11 +112,9 @@ def jump(
     A birth draws τ from its prior and a column in proportion to its weight; a death picks a
     member uniformly. From k members the ratio of a birth is then (sum of weights) / (k + 1).
     """
-    k, log_uniform, weights = (
-        subset.size[0],
-        -rng.standard_exponential(),
-        np.empty(subset.score.size),
-    )
+    k = subset.size[0]
+    log_uniform = -rng.standard_exponential()
+    weights = np.empty(subset.score.size)
     if rng.random() < 0.5:
         if k < subset.members.size:
             ridge = variance / prior_variance(rng, prior)
@@ -124,7 +125,8 @@ def jump(
                 return -1, j, ridge
     elif k > 0:
         position = int(rng.random() * k)
-        j, ridge = subset.members[position], subset.ridge[position]
+        j = subset.members[position]
+        ridge = subset.ridge[position]
         remove(subset, position)
         _, log_sum = entry_weights(subset, ridge, variance, odds, prior, weights)
         if log_uniform < math.log(k) - log_sum:

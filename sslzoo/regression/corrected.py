@@ -64,9 +64,11 @@ class _State(NamedTuple):
 def _conditional(setting: _Setting, subset: Subset) -> tuple[Conditional, Proposal, float]:
     """The members' and flat terms' posterior, its approximation, and the surrogate's evidence."""
     likelihood, columns, flat = setting.regression
-    k, q = subset.size[0], len(flat)
+    k = subset.size[0]
+    q = len(flat)
     evidence, coef = subset_evidence(subset, setting.score, setting.variance)
-    rows, precision = np.zeros((k + q, setting.base.size)), np.zeros(k + q)
+    rows = np.zeros((k + q, setting.base.size))
+    precision = np.zeros(k + q)
     start = np.concatenate((coef, setting.flat_start))
     for i in range(k):
         add_scaled(rows[i], 1.0, columns[subset.members[i]])
@@ -128,8 +130,11 @@ def move_signals(
     movable = prior.lambda0 > prior.lambda1 and np.count_nonzero(signal) <= subset.members.size
     if not movable:
         signal[:] = 0.0
-    background, problem, odds = beta - signal, surrogate.problem, signal_odds(theta, prior)
-    score, flat_start = np.empty(beta.size), surrogate.flat.at_zero.copy()
+    background = beta - signal
+    problem = surrogate.problem
+    odds = signal_odds(theta, prior)
+    score = np.empty(beta.size)
+    flat_start = surrogate.flat.at_zero.copy()
     correlate(problem.columns, residual_of(problem.columns, problem.y, background), score)
     for j in range(beta.size):
         add_scaled(flat_start, -background[j], surrogate.flat.slopes[j])

@@ -53,10 +53,16 @@ def _draw_coordinates(
     serve a whole block of independent proposals.
     """
     likelihood, columns, _ = regression
-    order, new, accepted = shuffled(rng, np.arange(beta.size)), np.empty(beta.size), 0
-    at, lambda0, lambda1 = expand(likelihood, eta, dispersion), prior.lambda0, prior.lambda1
+    order = shuffled(rng, np.arange(beta.size))
+    new = np.empty(beta.size)
+    accepted = 0
+    at = expand(likelihood, eta, dispersion)
+    lambda0 = prior.lambda0
+    lambda1 = prior.lambda1
     for first in range(0, order.size, block):
-        members, moved, ratio = order[first : first + block], eta.copy(), 0.0
+        members = order[first : first + block]
+        moved = eta.copy()
+        ratio = 0.0
         for j in members:
             z, c = _quadratic(columns[j], at, beta[j])
             new[j], _, evidence = coordinate_draw(
@@ -70,7 +76,9 @@ def _draw_coordinates(
             evidence = coordinate_log_evidence(z, c, theta[prior.groups[j]], lambda0, lambda1)
             ratio += beta[j] * (z - 0.5 * c * beta[j]) - evidence
         if ratio + there.value - at.value > -rng.standard_exponential():
-            eta, at, accepted = moved, there, accepted + members.size
+            eta = moved
+            at = there
+            accepted = accepted + members.size
             for j in members:
                 beta[j] = new[j]
     return accepted / max(order.size, 1)
@@ -79,7 +87,8 @@ def _draw_coordinates(
 @kernel
 def _draw_mixing(rng: Generator, beta: Floats, theta: Floats, prior: Prior) -> None:
     """Draw γ given β, and θ given γ."""
-    odds, in_slab = spike_odds(theta, prior), np.zeros(theta.size)
+    odds = spike_odds(theta, prior)
+    in_slab = np.zeros(theta.size)
     for j in range(beta.size):
         g = prior.groups[j]
         in_slab[g] += rng.random() < slab_probability(
@@ -102,7 +111,10 @@ class GLMGibbs(RegressionChain):
         rng: Generator,
     ) -> None:
         super().__init__(regression, dispersion_error, start, rng)
-        self.surrogate, self.prior, self.adapting, self.block = surrogate, prior, warmup, 2.0
+        self.surrogate = surrogate
+        self.prior = prior
+        self.adapting = warmup
+        self.block = 2.0
         self.subset = empty_subset(self.beta.size, subset_capacity(*regression.columns.shape))
 
     def sweep(self) -> Draws:

@@ -40,9 +40,11 @@ def _evaluate(target: Conditional, x: Floats) -> tuple[float, Expansion]:
 @kernel
 def approximate(target: Conditional, start: Floats) -> Proposal:
     """Newton steps from `start`, which must not depend on the current x."""
-    x, k = start, start.size
+    x = start
+    k = start.size
     value, at = _evaluate(target, x)
-    factor, gradient = np.empty((k, k)), np.empty(k)
+    factor = np.empty((k, k))
+    gradient = np.empty(k)
     for _ in range(25):
         white = whiten(target.likelihood, at, target.rows)
         for i in range(k):
@@ -61,7 +63,8 @@ def approximate(target: Conditional, start: Floats) -> Proposal:
             if reached > value:
                 break
             step *= 0.5
-        x, value = x + step, reached
+        x = x + step
+        value = reached
     return Proposal(x, factor, True)
 
 
@@ -83,8 +86,10 @@ def draw_proposal(rng: Generator, proposal: Proposal) -> Floats:
 @kernel
 def log_weight(target: Conditional, proposal: Proposal, x: Floats) -> float:
     """log(likelihood · prior / proposal) at x, with the constants that depend on its length."""
-    k, dof = x.size, _degrees(x.size)
-    value, distance = _evaluate(target, x)[0], 0.0
+    k = x.size
+    dof = _degrees(x.size)
+    value = _evaluate(target, x)[0]
+    distance = 0.0
     for i in range(k):
         whitened = 0.0
         for j in range(i, k):

@@ -60,28 +60,37 @@ def expand(likelihood: Likelihood, eta: Floats, dispersion: float) -> Expansion:
     if family == COX:
         value, expected, risk, _ = partial_likelihood(likelihood.sets, y, weights, eta)
         return Expansion(value, weights * y - expected, expected, risk)
-    value, score, curvature = 0.0, np.empty(y.size), np.empty(y.size)
-    shape, log_dispersion = 1.0 / dispersion, math.log(dispersion)
+    value = 0.0
+    score = np.empty(y.size)
+    curvature = np.empty(y.size)
+    shape = 1.0 / dispersion
+    log_dispersion = math.log(dispersion)
     for i in range(y.size):
         if family == GAUSSIAN:
-            slope, bend = shape * (y[i] - eta[i]), shape
+            slope = shape * (y[i] - eta[i])
+            bend = shape
             term = -0.5 * slope * (y[i] - eta[i])
         elif family == POISSON:
             bend = math.exp(eta[i])
-            term, slope = y[i] * eta[i] - bend, y[i] - bend
+            term = y[i] * eta[i] - bend
+            slope = y[i] - bend
         elif family == GAMMA:
             bend = shape * y[i] * math.exp(-eta[i])
-            term, slope = -shape * eta[i] - bend, bend - shape
+            term = -shape * eta[i] - bend
+            slope = bend - shape
         else:  # the negative binomial is a binomial with y + 1/φ trials and odds φμ
             x = eta[i] if family == BINOMIAL else eta[i] + log_dispersion
             failures = likelihood.trials[i] - y[i] if family == BINOMIAL else shape
-            trials, odds = y[i] + failures, math.exp(-abs(x))
+            trials = y[i] + failures
+            odds = math.exp(-abs(x))
             rarer = odds / (1.0 + odds)
             excess, side = (-failures, 1.0) if x > 0.0 else (y[i], -1.0)
             term = excess * x - trials * math.log1p(odds)
-            slope, bend = excess + side * trials * rarer, trials * rarer * (1.0 - rarer)
+            slope = excess + side * trials * rarer
+            bend = trials * rarer * (1.0 - rarer)
         value += weights[i] * term
-        score[i], curvature[i] = weights[i] * slope, weights[i] * bend
+        score[i] = weights[i] * slope
+        curvature[i] = weights[i] * bend
     return Expansion(value, score, curvature, score[:0])
 
 
@@ -97,14 +106,17 @@ def _log_rising(x: float, step: float) -> float:
 @kernel
 def normaliser(likelihood: Likelihood, dispersion: float) -> float:
     """The terms of the log likelihood that do not involve η."""
-    family, shape, total = likelihood.family, 1.0 / dispersion, 0.0
+    family = likelihood.family
+    shape = 1.0 / dispersion
+    total = 0.0
     if family == COX:
         return 0.0
     if family == GAUSSIAN:
         return -0.5 * likelihood.weights.sum() * math.log(2.0 * math.pi * dispersion)
     log_gamma = math.lgamma(shape)
     for i in range(likelihood.y.size):
-        y, trials = likelihood.y[i], likelihood.trials[i]
+        y = likelihood.y[i]
+        trials = likelihood.trials[i]
         if family == GAMMA:
             term = shape * math.log(shape * y) - math.log(y) - log_gamma
         elif family == NEGATIVE_BINOMIAL:

@@ -46,7 +46,8 @@ from sslzoo.regression.moves import Moves
 from sslzoo.regression.working_set import choose_columns
 
 # Rungs in units of 1/se: the first, and the one from which the dispersion may fall.
-_BOTTOM, _RELEASE = 2.0, 3.0
+_BOTTOM = 2.0
+_RELEASE = 3.0
 _ROUGH = 1e-2  # the tolerance of rungs below the last, and of trial moves
 _NEAR_MISS = -3.0  # the quadratic is only a guide, so moves that it scores this low are tried
 
@@ -92,8 +93,11 @@ class GLMClimber:
     ) -> None:
         self._use(regression)
         self.prior = prior
-        self.learn_dispersion, self.tol, self.max_iter = dispersion is None, tol, max_iter
-        columns, weights = regression.columns, self.likelihood.weights
+        self.learn_dispersion = dispersion is None
+        self.tol = tol
+        self.max_iter = max_iter
+        columns = regression.columns
+        weights = self.likelihood.weights
         self.n = float(weights.sum())
         self.max_support = max(1, int(0.75 * (min(self.n, weights.size) - len(regression.flat))))
         if columns.shape[0] < self.max_support / 0.75:
@@ -111,7 +115,8 @@ class GLMClimber:
         self.null_curvature = self._mean_curvature(self.empty)
 
     def _use(self, regression: Regression) -> None:
-        self.regression, self.likelihood = regression, regression.likelihood
+        self.regression = regression
+        self.likelihood = regression.likelihood
         self.norms = squared_norms(regression.columns, self.likelihood.weights)
 
     def _eta(self, rung: GLMRung) -> Floats:
@@ -141,7 +146,8 @@ class GLMClimber:
 
     def solve(self, lambda0: float, start: GLMRung | None, last: bool) -> GLMRung:
         """The mode at one rate."""
-        prior, start = self.prior._replace(lambda0=lambda0), start or self.empty
+        prior = self.prior._replace(lambda0=lambda0)
+        start = start or self.empty
         if last:
             return self._improve(prior, self._ascend(prior, start, self.learn_dispersion, _ROUGH))
         narrow = lambda0 >= _RELEASE * self._precision(start)
@@ -162,7 +168,8 @@ class GLMClimber:
         if start and not start.converged and 2 * np.count_nonzero(start.beta) > rows:
             return start  # saturated: smaller penalties would only run out of steps too
         prior = self.prior._replace(lambda0=penalty * self.n, lambda1=penalty * self.n)
-        theta, tol = theta_without_spike(self.empty.theta, prior), max(self.tol, 0.1 * _ROUGH)
+        theta = theta_without_spike(self.empty.theta, prior)
+        tol = max(self.tol, 0.1 * _ROUGH)
         start = (start or self.empty)._replace(theta=theta, dispersion=self.empty.dispersion)
         if not (self.learn_dispersion and self.likelihood.family in (GAUSSIAN, GAMMA)):
             return self._ascend(
@@ -190,7 +197,8 @@ class GLMClimber:
         return new, max(abs(math.log(new / dispersion)) - noise, 0.0) * math.sqrt(curvature)
 
     def _fit_dispersion(self, rung: GLMRung) -> float:
-        eta, dispersion = self._eta(rung), rung.dispersion
+        eta = self._eta(rung)
+        dispersion = rung.dispersion
         for _ in range(5):
             dispersion, size = self._step_dispersion(eta, dispersion)
             if size < 0.1:
@@ -232,11 +240,13 @@ class GLMClimber:
         _, columns, flat = self.regression
         index = self._choose(rung.beta, columns @ at.score, rates)
         rows = np.vstack([dense_rows(columns, index), flat])
-        white, old = whiten(self.likelihood, at, rows), np.append(rung.beta[index], rung.flat)
+        white = whiten(self.likelihood, at, rows)
+        old = np.append(rung.beta[index], rung.flat)
         new = old.copy()
         self._solve(white @ white.T, rows @ at.score, new, index, rates, 0.1 * tol)
         size = math.sqrt((squared_norms(white) * (new - old) ** 2).max(initial=0.0))
-        floor, beta = at.value - self._penalty(rung.beta, rates), rung.beta.copy()
+        floor = at.value - self._penalty(rung.beta, rates)
+        beta = rung.beta.copy()
         for halvings in range(60):
             beta[index] = new[: index.size]
             trial = rung._replace(beta=beta, flat=new[index.size :])
@@ -252,14 +262,18 @@ class GLMClimber:
         rung = start._replace(
             lambda0=prior.lambda0, lambda1=prior.lambda1, theta=start.theta.copy()
         )
-        at, constant, trace = self._expand(rung), normaliser(self.likelihood, rung.dispersion), []
+        at = self._expand(rung)
+        constant = normaliser(self.likelihood, rung.dispersion)
+        trace = []
         for _ in range(self.max_iter):
             rung, at, size = self._newton(rung, at, self._rates(rung.beta, rung.theta, prior), tol)
             change, value = self._update_prior(rung.beta, rung.theta, prior)
             if learn_dispersion:
                 dispersion, step = self._step_dispersion(self._eta(rung), rung.dispersion)
-                rung, change = rung._replace(dispersion=dispersion), max(change, step)
-                at, constant = self._expand(rung), normaliser(self.likelihood, dispersion)
+                rung = rung._replace(dispersion=dispersion)
+                change = max(change, step)
+                at = self._expand(rung)
+                constant = normaliser(self.likelihood, dispersion)
             if self.learn_dispersion:
                 value += dispersion_prior(self.likelihood, rung.dispersion)
             trace.append(at.value + constant + value)
@@ -292,7 +306,8 @@ class GLMClimber:
     def _proposals(self, prior: Any, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
         score = self._expand(rung).score
         few = candidates(self.regression.columns, self.norms, score, rung.beta, prior)
-        regression, prior = self.regression._replace(columns=few.columns), few.prior
+        regression = self.regression._replace(columns=few.columns)
+        prior = few.prior
         problem, flat = local_problem(regression, self._eta(rung), rung.dispersion)
         if by_mass:  # heights compare like masses under a spike as wide as a typical slab mode
             width = math.sqrt(2.0 * math.pi / (problem.norms.mean() + 0.5 * prior.lambda1**2))
@@ -303,7 +318,8 @@ class GLMClimber:
 
     def _improve(self, prior: Any, rung: GLMRung) -> GLMRung:
         """Move to other modes for as long as one is better."""
-        by_mass, n_iter = prior.lambda0 >= _RELEASE * self._precision(rung), rung.n_iter
+        by_mass = prior.lambda0 >= _RELEASE * self._precision(rung)
+        n_iter = rung.n_iter
 
         def worth(rung: GLMRung) -> float:
             return self._log_mass(prior, rung) if by_mass else rung.log_posterior

@@ -22,7 +22,8 @@ def coefficients(
     reparam: bool,
 ) -> Array:
     """Declare ``beta`` and ``theta`` for a design of this shape."""
-    lambda0, p = default_spike(lambda0, *shape), shape[1]
+    lambda0 = default_spike(lambda0, *shape)
+    p = shape[1]
     if theta_groups is not None:
         if b is None or jnp.ndim(b) == 0:
             sizes = np.maximum(np.bincount(np.asarray(theta_groups)), 1.0)

@@ -22,7 +22,8 @@ from sslzoo.regression.subset import Subset, add, empty_subset, loadings_on, rem
 _DEPENDENT = 1e-9
 # Scores closer than this are ties, which the first column wins whatever the rounding.
 _TIE = 1e-9
-_LOOKAHEAD, _KICKS = 10, 6
+_LOOKAHEAD = 10
+_KICKS = 6
 
 
 class Search(NamedTuple):
@@ -44,7 +45,9 @@ def _floored(rss: float, problem: LeastSquares) -> float:
 @kernel
 def _value(search: Search, subset: Subset, rss: float, sizes: Floats) -> float:
     """The surrogate log posterior of the subset."""
-    problem, prior, k = search.problem, search.prior, subset.size[0]
+    problem = search.problem
+    prior = search.prior
+    k = subset.size[0]
     if math.isnan(search.sigma):
         value = -0.5 * (problem.n - 1.0) * math.log(_floored(rss, problem))
     else:
@@ -54,9 +57,12 @@ def _value(search: Search, subset: Subset, rss: float, sizes: Floats) -> float:
         counts[prior.groups[subset.members[i]]] += 1.0
         value -= prior.lambda1 * abs(subset.coef[i]) + math.log(prior.lambda0 / prior.lambda1)
     for g in range(sizes.size):
-        inside, outside, theta = counts[g], sizes[g] - counts[g], search.theta[g]
+        inside = counts[g]
+        outside = sizes[g] - counts[g]
+        theta = search.theta[g]
         if prior.learn_theta:
-            inside, outside = inside + prior.a, outside + prior.b[g]
+            inside = inside + prior.a
+            outside = outside + prior.b[g]
             theta = inside / (inside + outside)
         value += inside * math.log(theta) + outside * math.log1p(-theta)
     return value
@@ -91,13 +97,19 @@ def _best_entrant(search: Search, subset: Subset, rss: float, position: int) -> 
     Returns the column, or −1, and the gain on the scale of RSS.
     """
     costs, slab_cost = _costs(search, rss)
-    groups, norms = search.prior.groups, search.problem.norms
-    loading, step, pivot, loss = subset.score, 0.0, 0.0, 0.0
+    groups = search.prior.groups
+    norms = search.problem.norms
+    loading = subset.score
+    step = 0.0
+    pivot = 0.0
+    loss = 0.0
     if position >= 0:
-        loading, pivot = loadings_on(subset, position), 1.0 / subset.inverse[position, position]
+        loading = loadings_on(subset, position)
+        pivot = 1.0 / subset.inverse[position, position]
         step = subset.coef[position] * pivot
         loss = _member_worth(search, subset, position, costs, slab_cost)
-    best, best_gain = -1, -np.inf
+    best = -1
+    best_gain = -np.inf
     for j in range(norms.size):
         leftover = subset.leftover[j] + loading[j] ** 2 * pivot
         if subset.is_member[j] or leftover <= _DEPENDENT * norms[j]:
@@ -105,7 +117,8 @@ def _best_entrant(search: Search, subset: Subset, rss: float, position: int) -> 
         score = abs(subset.score[j] + loading[j] * step)
         gain = score * (score - slab_cost) / leftover - costs[groups[j]]
         if best < 0 or gain > best_gain + _TIE * abs(best_gain):
-            best, best_gain = j, gain
+            best = j
+            best_gain = gain
     return best, best_gain - loss
 
 
@@ -181,15 +194,20 @@ def best_swaps(search: Search, subset: Subset, support: Ints, n_kicks: int) -> t
     in which two wrong stand-ins offset each other's errors. The `n_kicks` members that are
     cheapest to replace start a chain.
     """
-    sizes, rss = group_sizes(search.prior), _load(search, subset, support)
-    start, k = _value(search, subset, rss, sizes), subset.size[0]
-    gains, entrants = np.empty(k), np.empty(k, dtype=np.int64)
+    sizes = group_sizes(search.prior)
+    rss = _load(search, subset, support)
+    start = _value(search, subset, rss, sizes)
+    k = subset.size[0]
+    gains = np.empty(k)
+    entrants = np.empty(k, dtype=np.int64)
     for position in range(k):
         entrants[position], gains[position] = _best_entrant(search, subset, rss, position)
-    best_gain, best = -np.inf, _coefficients(subset)
+    best_gain = -np.inf
+    best = _coefficients(subset)
     for chain in range(min(k, n_kicks)):
         position = int(np.argmax(gains))
-        j, gains[position] = entrants[position], -np.inf
+        j = entrants[position]
+        gains[position] = -np.inf
         if j < 0:
             break
         if chain > 0:
@@ -199,7 +217,8 @@ def best_swaps(search: Search, subset: Subset, support: Ints, n_kicks: int) -> t
             rss = _add(search, subset, j, _remove(subset, position, rss))
             gain = _value(search, subset, rss, sizes) - start
             if gain > best_gain + _TIE and _differs(subset, support):
-                best_gain, best = gain, _coefficients(subset)
+                best_gain = gain
+                best = _coefficients(subset)
             further, position, j = _best_exchange(search, subset, rss, kept)
             if further <= _TIE * rss:
                 break
@@ -215,10 +234,14 @@ def best_walk(search: Search, subset: Subset, support: Ints, n_add: int) -> tupl
     is unbounded as the fit saturates, and a tall thin spike at zero can top fifty real signals.
     So a support more than one move away must also hold more posterior mass.
     """
-    sizes, rss = group_sizes(search.prior), _load(search, subset, support)
+    sizes = group_sizes(search.prior)
+    rss = _load(search, subset, support)
     start = _value(search, subset, rss, sizes)
-    start_width, log_det, moves = _log_width(search, subset.size[0], rss), 0.0, 0
-    best_gain, best = -np.inf, _coefficients(subset)
+    start_width = _log_width(search, subset.size[0], rss)
+    log_det = 0.0
+    moves = 0
+    best_gain = -np.inf
+    best = _coefficients(subset)
     while n_add > 0 or subset.size[0] > 0:
         k = subset.size[0]
         if n_add > 0:
@@ -228,7 +251,8 @@ def best_walk(search: Search, subset: Subset, support: Ints, n_add: int) -> tupl
                 n_add = 0
                 continue
             log_det += math.log(subset.leftover[j])
-            rss, n_add = _add(search, subset, j, rss), n_add - 1
+            rss = _add(search, subset, j, rss)
+            n_add = n_add - 1
         else:
             costs, slab_cost = _costs(search, rss)
             worth = np.empty(k)
@@ -242,7 +266,8 @@ def best_walk(search: Search, subset: Subset, support: Ints, n_add: int) -> tupl
         widening = _log_width(search, subset.size[0], rss) - 0.5 * log_det - start_width
         credible = moves == 1 or gain + widening > 0.0
         if credible and gain > best_gain and _differs(subset, support):
-            best_gain, best = gain, _coefficients(subset)
+            best_gain = gain
+            best = _coefficients(subset)
     return best_gain, best
 
 
@@ -260,7 +285,8 @@ class Moves:
 
         The surrogate is approximate, so by default a move that it scores just below zero is kept.
         """
-        support, search = np.flatnonzero(beta), self.search._replace(theta=theta)
+        support = np.flatnonzero(beta)
+        search = self.search._replace(theta=theta)
         if self.subset.members.size < min(support.size + _LOOKAHEAD, beta.size):
             self.subset = empty_subset(beta.size, min(support.size + 3 * _LOOKAHEAD, beta.size))
         for move, effort in ((best_walk, 0), (best_swaps, _KICKS), (best_walk, _LOOKAHEAD)):

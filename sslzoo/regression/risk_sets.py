@@ -43,21 +43,29 @@ def partial_likelihood(
     enter Efron's rule through their mean over the tied events, as in R's coxph.
     """
     order, ties = sets.order, sets.ties
-    value, expected, risk = 0.0, np.empty(eta.size), np.empty(eta.size)
-    hazard, own_hazard = np.zeros(ties.size - 1), np.zeros(ties.size - 1)
+    value = 0.0
+    expected = np.empty(eta.size)
+    risk = np.empty(eta.size)
+    hazard = np.zeros(ties.size - 1)
+    own_hazard = np.zeros(ties.size - 1)
     for s in range(sets.strata.size - 1):
         first, end = sets.strata[s], sets.strata[s + 1]
-        top, at_risk = -np.inf, 0.0
+        top = -np.inf
+        at_risk = 0.0
         for i in order[ties[first] : ties[end]]:
             top = max(top, eta[i])
         for b in range(first, end):
-            count, deaths, dying = 0, 0.0, 0.0
+            count = 0
+            deaths = 0.0
+            dying = 0.0
             for i in order[ties[b] : ties[b + 1]]:
                 relative = eta[i] - top
                 risk[i] = weights[i] * math.exp(max(relative, -600.0))
                 at_risk += risk[i]
                 if event[i] > 0.0:
-                    count, deaths, dying = count + 1, deaths + weights[i], dying + risk[i]
+                    count = count + 1
+                    deaths = deaths + weights[i]
+                    dying = dying + risk[i]
                     value += weights[i] * relative
             steps = count if sets.efron else min(count, 1)
             for step in range(steps):
@@ -76,12 +84,15 @@ def partial_likelihood(
 @kernel
 def _shares(sets: RiskSets, risk: Floats) -> tuple[Floats, Floats]:
     """In sorted order, the share of each row, and of the rows before it, in their joint risk."""
-    own, rest = np.empty(risk.size), np.empty(risk.size)
+    own = np.empty(risk.size)
+    rest = np.empty(risk.size)
     for s in range(sets.strata.size - 1):
         total = 0.0
         for k in range(sets.ties[sets.strata[s]], sets.ties[sets.strata[s + 1]]):
-            before, total = total, total + risk[sets.order[k]]
-            own[k], rest[k] = risk[sets.order[k]] / total, before / total
+            before = total
+            total = total + risk[sets.order[k]]
+            own[k] = risk[sets.order[k]] / total
+            rest[k] = before / total
     return own, rest
 
 
@@ -100,10 +111,12 @@ def risk_map(sets: RiskSets, expected: Floats, risk: Floats) -> RowMap:
 def risk_residual(sets: RiskSets, expected: Floats, risk: Floats, score: Floats) -> Floats:
     """The z with Rᵀz = score, for the R of `risk_map`."""
     own, rest = _shares(sets, risk)
-    out, carried = np.zeros(own.size), 0.0
+    out = np.zeros(own.size)
+    carried = 0.0
     for k in range(own.size - 1, -1, -1):
         i = sets.order[k]
-        pull, scale = score[i] + own[k] * carried, math.sqrt(expected[i] * rest[k])
+        pull = score[i] + own[k] * carried
+        scale = math.sqrt(expected[i] * rest[k])
         if scale > 1e-8:
             out[k] = pull / scale
         carried = rest[k] * carried + pull if rest[k] > 0.0 else 0.0
@@ -119,7 +132,9 @@ def concordant_pairs(
     An event is compared with everyone in its stratum who is known to outlast it. A Fenwick tree
     over the ranks of the risks, 1 and up, makes this O(n log n).
     """
-    tree, concordant, usable = np.zeros(rank.max() + 1), 0.0, 0.0
+    tree = np.zeros(rank.max() + 1)
+    concordant = 0.0
+    usable = 0.0
     for s in range(sets.strata.size - 1):
         first, end = sets.strata[s], sets.strata[s + 1]
         for b in range(first, end):

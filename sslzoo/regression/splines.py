@@ -29,7 +29,8 @@ def natural_spline(x: Floats, knots: Floats) -> Floats:
     if knots.size == 1:
         return np.ones((x.size, 1))
     x, knots = ((values - knots[0]) / (knots[-1] - knots[0]) for values in (x, knots))
-    spline, inside = CubicSpline(knots, np.eye(knots.size), bc_type="natural"), np.clip(x, 0, 1)
+    spline = CubicSpline(knots, np.eye(knots.size), bc_type="natural")
+    inside = np.clip(x, 0, 1)
     return spline(inside) + (x - inside)[:, None] * spline(inside, 1)
 
 
@@ -43,7 +44,10 @@ def orthonormal_blocks(
     """
     order = np.argsort(codes, kind="stable")
     present, firsts = np.unique(codes[order], return_index=True)
-    values, where, sizes, widths = [np.zeros(0)], [order[:0]], [], []
+    values = [np.zeros(0)]
+    where = [order[:0]]
+    sizes = []
+    widths = []
     for members in np.split(order, firsts[1:]) if order.size else []:
         block = rows[members]
         variance, axes = np.linalg.eigh(block * (weights / weights.sum()) @ block.T)

@@ -22,7 +22,8 @@ from sslzoo.numerics.compiled import Floats, kernel
 @kernel
 def signal_odds(theta: Floats, prior: Prior) -> Floats:
     """The prior odds of η = 1 for each mixing weight."""
-    ratio, odds = (prior.lambda1 / prior.lambda0) ** 2, np.empty(theta.size)
+    ratio = (prior.lambda1 / prior.lambda0) ** 2
+    odds = np.empty(theta.size)
     for g in range(theta.size):
         odds[g] = theta[g] * (1.0 - ratio) / (1.0 - theta[g] + theta[g] * ratio)
     return odds
@@ -31,9 +32,13 @@ def signal_odds(theta: Floats, prior: Prior) -> Floats:
 @kernel
 def _signal_given_sum(rng: Generator, beta: float, lambda0: float, lambda1: float) -> float:
     """Draw b from exp(−λ1|b| − λ0|β − b|), which is exponential on each of three pieces."""
-    size, outer, inner = abs(beta), lambda0 + lambda1, lambda0 - lambda1
+    size = abs(beta)
+    outer = lambda0 + lambda1
+    inner = lambda0 - lambda1
     fall = -math.expm1(-inner * size)
-    beyond, between, opposite = 1.0 / outer, fall / inner, (1.0 - fall) / outer
+    beyond = 1.0 / outer
+    between = fall / inner
+    opposite = (1.0 - fall) / outer
     pick = rng.random() * (beyond + between + opposite)
     if pick < beyond:
         value = size + rng.standard_exponential() / outer
@@ -47,10 +52,12 @@ def _signal_given_sum(rng: Generator, beta: float, lambda0: float, lambda1: floa
 @kernel
 def draw_signal(rng: Generator, beta: Floats, theta: Floats, prior: Prior) -> Floats:
     """Draw η b given β."""
-    signal, gap = np.zeros(beta.size), prior.lambda0 - prior.lambda1
+    signal = np.zeros(beta.size)
+    gap = prior.lambda0 - prior.lambda1
     if gap == 0.0:
         return signal
-    odds, ratio = spike_odds(theta, prior), (prior.lambda1 / prior.lambda0) ** 2
+    odds = spike_odds(theta, prior)
+    ratio = (prior.lambda1 / prior.lambda0) ** 2
     for j in range(beta.size):
         g = prior.groups[j]
         in_spike = 1.0 / (1.0 + math.exp(gap * abs(beta[j]) - odds[g]))

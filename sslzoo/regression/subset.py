@@ -72,7 +72,9 @@ def _cross_products(subset: Subset, columns: Columns, j: int) -> Floats:
                 break
         if old >= 0:
             subset.cached_row[old] = -1
-        subset.cursor[0], subset.cached_row[j], subset.cached_column[row] = row, row, j
+        subset.cursor[0] = row
+        subset.cached_row[j] = row
+        subset.cached_column[row] = j
         correlate(columns, column(columns, j), subset.cache[row])
     return subset.cache[subset.cached_row[j]]
 
@@ -90,9 +92,11 @@ def _combine_rows(subset: Subset, weights: Floats) -> Floats:
 @kernel
 def add(subset: Subset, columns: Columns, j: int, ridge: float) -> None:
     """Make column j the last member. There must be room, and M must stay invertible."""
-    k, inverse = subset.size[0], subset.inverse
+    k = subset.size[0]
+    inverse = subset.inverse
     row = _cross_products(subset, columns, j)
-    overlap, loading = np.empty(k), np.empty(k)
+    overlap = np.empty(k)
+    loading = np.empty(k)
     for i in range(k):
         overlap[i] = row[subset.members[i]]
     for i in range(k):
@@ -100,7 +104,9 @@ def add(subset: Subset, columns: Columns, j: int, ridge: float) -> None:
     pivot = max(subset.leftover[j], 0.0) + ridge
     coef = subset.score[j] / pivot
 
-    explained, score, leftover = _combine_rows(subset, loading), subset.score, subset.leftover
+    explained = _combine_rows(subset, loading)
+    score = subset.score
+    leftover = subset.leftover
     reciprocal = 1.0 / pivot
     for m in range(row.size):
         partial = row[m] - explained[m]
@@ -112,7 +118,9 @@ def add(subset: Subset, columns: Columns, j: int, ridge: float) -> None:
         add_scaled(inverse[i, :k], loading[i] * reciprocal, loading)
         inverse[i, k] = inverse[k, i] = -loading[i] * reciprocal
     inverse[k, k] = reciprocal
-    subset.members[k], subset.ridge[k], subset.coef[k] = j, ridge, coef
+    subset.members[k] = j
+    subset.ridge[k] = ridge
+    subset.coef[k] = coef
     subset.is_member[j] = True
     subset.size[0] = k + 1
 
@@ -126,15 +134,20 @@ def loadings_on(subset: Subset, position: int) -> Floats:
 @kernel
 def remove(subset: Subset, position: int) -> None:
     """Remove the member at `position`; the last member takes its place."""
-    last, inverse = subset.size[0] - 1, subset.inverse
-    j, pivot = subset.members[position], 1.0 / inverse[position, position]
+    last = subset.size[0] - 1
+    inverse = subset.inverse
+    j = subset.members[position]
+    pivot = 1.0 / inverse[position, position]
     step = subset.coef[position] * pivot
-    loading, score, leftover = loadings_on(subset, position), subset.score, subset.leftover
+    loading = loadings_on(subset, position)
+    score = subset.score
+    leftover = subset.leftover
     for m in range(loading.size):
         score[m] += loading[m] * step
         leftover[m] += loading[m] * loading[m] * pivot
     # For the leaving column these identities avoid the cancellation in the updates above.
-    score[j], leftover[j] = step, pivot - subset.ridge[position]
+    score[j] = step
+    leftover[j] = pivot - subset.ridge[position]
 
     leaving = inverse[position, : last + 1].copy()
     for i in range(last + 1):
@@ -145,6 +158,7 @@ def remove(subset: Subset, position: int) -> None:
     for i in range(last + 1):
         inverse[i, position] = inverse[i, last]
     subset.members[position] = subset.members[last]
-    subset.ridge[position], subset.coef[position] = subset.ridge[last], subset.coef[last]
+    subset.ridge[position] = subset.ridge[last]
+    subset.coef[position] = subset.coef[last]
     subset.is_member[j] = False
     subset.size[0] = last

@@ -44,7 +44,9 @@ def screen_scores(screen: Screen, columns: Columns, residual: Floats, level: Flo
     """
     shift = residual - screen.residual
     drift = math.sqrt(dot(shift, shift))
-    old, lengths, doubtful = screen.score, screen.lengths, 0
+    old = screen.score
+    lengths = screen.lengths
+    doubtful = 0
     for j in range(level.size):
         doubtful += abs(old[j]) + lengths[j] * drift > level[j]
     if 4 * doubtful > level.size:
@@ -63,16 +65,19 @@ def screen_scores(screen: Screen, columns: Columns, residual: Floats, level: Flo
 def choose_columns(beta: Floats, urgency: Floats) -> Ints:
     """The nonzeros of β, and the zeros of largest positive urgency, in increasing order."""
     room = max(16, int(np.count_nonzero(beta)) // 2)
-    top, top_index = np.zeros(room), np.full(room, -1)
+    top = np.zeros(room)
+    top_index = np.full(room, -1)
     for j in range(beta.size):
         # The margin makes the first of several copies of a column win, not rounding error.
         value = urgency[j] * (1.0 - 1e-9)
         if beta[j] == 0.0 and value > top[-1]:
             slot = room - 1
             while slot > 0 and top[slot - 1] < value:
-                top[slot], top_index[slot] = top[slot - 1], top_index[slot - 1]
+                top[slot] = top[slot - 1]
+                top_index[slot] = top_index[slot - 1]
                 slot -= 1
-            top[slot], top_index[slot] = urgency[j], j
+            top[slot] = urgency[j]
+            top_index[slot] = j
     chosen = beta != 0.0
     for j in top_index:
         if j >= 0:

@@ -78,7 +78,8 @@ def build_terms(
     }
     blocks = [basis(x) for basis, x in zip(margins, values.T, strict=True)]
     small_blocks = {j: basis(values[:, j]) for j, basis in small.items()}
-    fitted, root = [], np.sqrt(weights)[:, None]
+    fitted = []
+    root = np.sqrt(weights)[:, None]
     for r, s in pairs:
         products, lower = _products(blocks, small_blocks, r, s)
         overlap = np.linalg.lstsq(lower * root, products * root, rcond=1e-10)[0]

@@ -19,13 +19,15 @@ class WeightedGibbs(SweepChain):
     def __init__(
         self, make: Callable[..., Any], prior: WeightedPrior, start: Draws, rng: Generator
     ) -> None:
-        self.prior, (self.rng, engine_rng) = prior, rng.spawn(2)
+        self.prior = prior
+        self.rng, engine_rng = rng.spawn(2)
         self.engine = make(start | {"theta": start["theta"] ** prior.powers}, engine_rng)
 
     def sweep(self) -> Draws:
         """Update everything once."""
         draw = {name: x[0] for name, x in self.engine.advance(1).items()}
-        prior, theta = self.prior, self.engine.theta
+        prior = self.prior
+        theta = self.engine.theta
         if prior.base.learn_theta:
             chances = slab_probabilities(draw["beta"], theta, prior.base)
             counts = prior.counts(1.0 * (self.rng.random(chances.size) < chances))

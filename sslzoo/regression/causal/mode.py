@@ -10,16 +10,20 @@ class WeightedClimber:
     """θ is held on the lower rungs. At the top it alternates with the engine until it settles."""
 
     def __init__(self, engine: ConvexClimber[Any], prior: WeightedPrior, tol: float) -> None:
-        self.engine, self.prior, self.tol = engine, prior, tol
+        self.engine = engine
+        self.prior = prior
+        self.tol = tol
         self.bottom, self.top = engine.bottom, engine.top
 
     def solve(self, lambda0: float, start: Any, last: bool) -> Any:
         """The mode at one rate."""
-        rung, prior = self.engine.solve(lambda0, start, last), self.prior.at(lambda0)
+        rung = self.engine.solve(lambda0, start, last)
+        prior = self.prior.at(lambda0)
         if not prior.base.learn_theta:
             return rung
         for _ in range(100 * last):
-            theta, n_iter = prior.mode(rung.beta), rung.n_iter
+            theta = prior.mode(rung.beta)
+            n_iter = rung.n_iter
             if abs(theta / rung.theta[0] - 1.0) <= self.tol:
                 break
             rung = self.engine.solve(lambda0, rung._replace(theta=theta**prior.powers), True)

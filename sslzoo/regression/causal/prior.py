@@ -28,13 +28,15 @@ class WeightedPrior(NamedTuple):
 
     def counts(self, in_slab: Floats) -> tuple[Floats, Floats]:
         """How many of each group are in the slab and in the spike."""
-        groups, size = self.base.groups, self.powers.size
+        groups = self.base.groups
+        size = self.powers.size
         slab = 1.0 * np.bincount(groups, in_slab, size)
         return slab, np.bincount(groups, minlength=size) - slab
 
     def log_hyperprior(self, theta: float) -> float:
         """The log density of logit θ."""
-        a, b = self.base.a, self.base.b[0]
+        a = self.base.a
+        b = self.base.b[0]
         return a * math.log(theta) + b * math.log1p(-theta) - betaln(a, b)
 
     def log_density(self, theta: float, slab: Floats, spike: Floats) -> float:
@@ -46,7 +48,8 @@ class WeightedPrior(NamedTuple):
         """The θ that maximises the density of logit θ and β."""
 
         def slope(odds: float) -> float:
-            theta, base = expit(odds), self.base
+            theta = expit(odds)
+            base = self.base
             slab, spike = self.counts(slab_probabilities(beta, theta**self.powers, base))
             pull = self.powers @ (slab - spike / np.expm1(-self.powers * math.log(theta)))
             return (1.0 - theta) * (base.a + pull) - base.b[0] * theta

@@ -24,11 +24,13 @@ def log_partial_likelihood(
     eta: Array, time: Array, event: Array, strata: Array, weights: Array, efron: bool
 ) -> Array:
     """Σ over events of [η_i − log Σ over those still at risk of exp η_k]."""
-    order, n = jnp.lexsort((-time, strata)), eta.size
+    order = jnp.lexsort((-time, strata))
+    n = eta.size
     eta, time, event, strata, weights = (x[order] for x in (eta, time, event, strata, weights))
     new_stratum = jnp.append(True, strata[1:] != strata[:-1])
     new_time = new_stratum | jnp.append(True, time[1:] != time[:-1])
-    stratum, tie = jnp.cumsum(new_stratum) - 1, jnp.cumsum(new_time) - 1
+    stratum = jnp.cumsum(new_stratum) - 1
+    tie = jnp.cumsum(new_time) - 1
 
     def over_tie(values: Array) -> Array:
         return jax.ops.segment_sum(values, tie, n)[tie]

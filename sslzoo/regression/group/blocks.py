@@ -38,12 +38,15 @@ def group_threshold(z: Floats, curvature: Floats, rate: float) -> Floats:
 @kernel
 def _newton_step(gram: Floats, gradient: Floats, beta: Floats, starts: Ints, rates: Floats) -> None:
     """A damped Newton step on the nonzero groups, where the objective is smooth."""
-    owner, norms = np.empty(beta.size, dtype=np.int64), np.empty(rates.size)
+    owner = np.empty(beta.size, dtype=np.int64)
+    norms = np.empty(rates.size)
     for g in range(rates.size):
         block = beta[starts[g] : starts[g + 1]]
-        owner[starts[g] : starts[g + 1]], norms[g] = g, math.sqrt(dot(block, block))
+        owner[starts[g] : starts[g + 1]] = g
+        norms[g] = math.sqrt(dot(block, block))
     active = np.flatnonzero(norms[owner])
-    factor, slope = np.empty((active.size, active.size)), np.empty(active.size)
+    factor = np.empty((active.size, active.size))
+    slope = np.empty(active.size)
     for a, i in enumerate(active):
         g = owner[i]
         pull = rates[g] / norms[g]
@@ -59,7 +62,8 @@ def _newton_step(gram: Floats, gradient: Floats, beta: Floats, starts: Ints, rat
     for a, value in enumerate(solve_upper(factor, solve_lower(factor, slope))):
         step[active[a]] = value
     for _ in range(6):
-        change, moved = -dot(step, gradient), beta + step
+        change = -dot(step, gradient)
+        moved = beta + step
         for i in active:
             change += 0.5 * step[i] * dot(step, gram[i])
         for g in range(rates.size):
@@ -77,7 +81,8 @@ def descend_blocks(
     gram: Floats, gradient: Floats, beta: Floats, starts: Ints, rates: Floats, tol: float
 ) -> None:
     """Minimise over each block in turn until no step moves the fitted values by `tol`."""
-    axes, curvature = np.zeros((beta.size, np.diff(starts).max())), np.empty(beta.size)
+    axes = np.zeros((beta.size, np.diff(starts).max()))
+    curvature = np.empty(beta.size)
     for g in range(rates.size):
         first, end = starts[g], starts[g + 1]
         values, vectors = np.linalg.eigh(gram[first:end, first:end].copy())

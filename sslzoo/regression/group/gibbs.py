@@ -24,7 +24,8 @@ from sslzoo.regression.likelihood import GAUSSIAN, Expansion, Likelihood, Regres
 
 @kernel
 def _hessian(likelihood: Likelihood, at: Expansion, rows: Floats) -> Floats:
-    white, out = whiten(likelihood, at, rows), np.empty((len(rows), len(rows)))
+    white = whiten(likelihood, at, rows)
+    out = np.empty((len(rows), len(rows)))
     for i in range(len(rows)):
         for j in range(i + 1):
             out[i, j] = out[j, i] = dot(white[i], white[j])
@@ -73,16 +74,17 @@ def _draw_groups(
     dispersion: float,
 ) -> Bools:
     """Update each group in place; return which are in the slab."""
-    likelihood, in_slab = regression.likelihood, np.zeros(prior.groups.size, dtype=np.bool_)
+    likelihood = regression.likelihood
+    in_slab = np.zeros(prior.groups.size, dtype=np.bool_)
     at = expand(likelihood, eta, dispersion)
     for g in range(in_slab.size):
         first, end = prior.starts[g], prior.starts[g + 1]
-        rows, old, m = regression.columns[first:end], beta[first:end], end - first
-        norm, rate0, rate1 = (
-            math.sqrt(dot(old, old)),
-            m**0.5 * prior.lambda0,
-            m**0.5 * prior.lambda1,
-        )
+        rows = regression.columns[first:end]
+        old = beta[first:end]
+        m = end - first
+        norm = math.sqrt(dot(old, old))
+        rate0 = m**0.5 * prior.lambda0
+        rate1 = m**0.5 * prior.lambda1
         odds = math.log1p(-theta) - math.log(theta) + m * math.log(rate0 / rate1)
         in_slab[g] = rng.random() * (1.0 + math.exp(odds - (rate0 - rate1) * norm)) < 1.0
         narrow = (
@@ -105,14 +107,14 @@ def _draw_groups(
             ratio = there.value - at.value - _quadratic(hessian, z, new) + np.logaddexp(spike, slab)
             hessian = _hessian(likelihood, there, rows)
             z = _linear_term(hessian, there, rows, new)
-            spike, slab = (
-                _component(hessian, z, narrow, 1.0 - theta)[0],
-                _component(hessian, z, wide, theta)[0],
-            )
+            spike = _component(hessian, z, narrow, 1.0 - theta)[0]
+            slab = _component(hessian, z, wide, theta)[0]
             ratio += _quadratic(hessian, z, old) - np.logaddexp(spike, slab)
             if not ratio > -rng.standard_exponential():
                 continue
-        eta, at, in_slab[g] = moved, there, to_slab
+        eta = moved
+        at = there
+        in_slab[g] = to_slab
         for i in range(m):
             old[i] = new[i]
     return in_slab
@@ -131,7 +133,8 @@ class GroupGibbs(RegressionChain):
         rng: Generator,
     ) -> None:
         super().__init__(regression, dispersion_error, start, rng)
-        self.anchor, self.prior = anchor, prior
+        self.anchor = anchor
+        self.prior = prior
 
     def sweep(self) -> Draws:
         """Update everything once."""

@@ -59,14 +59,19 @@ def _width(prior: GroupPrior, members: Bools) -> int:
 @kernel
 def _conditional(setting: _Setting, members: Bools) -> tuple[Conditional, Proposal]:
     likelihood, columns, flat = setting.regression
-    starts, size = setting.prior.starts, _width(setting.prior, members) + len(flat)
-    rows, precision, start = np.zeros((size, columns.shape[1])), np.zeros(size), np.empty(size)
-    base, k = setting.resting_eta.copy(), 0
+    starts = setting.prior.starts
+    size = _width(setting.prior, members) + len(flat)
+    rows = np.zeros((size, columns.shape[1]))
+    precision = np.zeros(size)
+    start = np.empty(size)
+    base = setting.resting_eta.copy()
+    k = 0
     for g in np.flatnonzero(members):
         for j in range(starts[g], starts[g + 1]):
             add_scaled(base, -setting.resting[j], columns[j])
             add_scaled(rows[k], 1.0, columns[j])
-            precision[k], start[k] = 1.0 / setting.variance[g], setting.anchor.beta[j]
+            precision[k] = 1.0 / setting.variance[g]
+            start[k] = setting.anchor.beta[j]
             k += 1
     for i in range(len(flat)):
         add_scaled(rows[k + i], 1.0, flat[i])
@@ -81,12 +86,15 @@ def _entry_chances(
 ) -> Floats:
     """The probability of picking each non-member: mostly by a rough Bayes factor, partly even."""
     eta = residual_of(target.rows, target.base, -proposal.centre)
-    at, starts = expand(target.likelihood, eta, setting.dispersion), setting.prior.starts
-    score, chance = np.empty(setting.resting.size), np.full(members.size, -np.inf)
+    at = expand(target.likelihood, eta, setting.dispersion)
+    starts = setting.prior.starts
+    score = np.empty(setting.resting.size)
+    chance = np.full(members.size, -np.inf)
     correlate(setting.regression.columns, at.score, score)
     information = at.curvature.sum()
     for g in np.flatnonzero(~members):
-        block, gain = score[starts[g] : starts[g + 1]], 1.0 + information * setting.variance[g]
+        block = score[starts[g] : starts[g + 1]]
+        gain = 1.0 + information * setting.variance[g]
         chance[g] = 0.5 * (
             dot(block, block) * setting.variance[g] / gain - block.size * math.log(gain)
         )
@@ -110,7 +118,9 @@ def _propose_members(
     proposal: Proposal,
 ) -> tuple[Bools, float]:
     """A new set, and the log of its prior and proposal ratios; NaN for no change."""
-    new, k, kind = members.copy(), members.sum(), rng.random()
+    new = members.copy()
+    k = members.sum()
+    kind = rng.random()
     if kind < 0.3:
         if k == members.size:
             return new, math.nan
@@ -144,11 +154,15 @@ def jump_groups(
     dispersion: float,
 ) -> None:
     """Update β, the flat terms and the indicators in place."""
-    starts, movable = prior.starts, _width(prior, in_slab) <= _CAPACITY
+    starts = prior.starts
+    movable = _width(prior, in_slab) <= _CAPACITY
     members = in_slab & movable
-    resting, variance, x = beta.copy(), np.empty(members.size), flat[:0]
+    resting = beta.copy()
+    variance = np.empty(members.size)
+    x = flat[:0]
     for g in range(members.size):
-        block, m = beta[starts[g] : starts[g + 1]], starts[g + 1] - starts[g]
+        block = beta[starts[g] : starts[g + 1]]
+        m = starts[g + 1] - starts[g]
         if members[g]:
             x = np.concatenate((x, block))
             variance[g] = laplace_variance(
@@ -167,7 +181,10 @@ def jump_groups(
         return
     weight = log_weight(target, proposal, x)
     for move in range(2 + _MOVES * movable):
-        new, ratio, new_target, new_proposal = members, 0.0, target, proposal
+        new = members
+        ratio = 0.0
+        new_target = target
+        new_proposal = proposal
         if move >= 2:
             new, ratio = _propose_members(
                 rng, setting, members, theta / (1 - theta), target, proposal
@@ -180,7 +197,11 @@ def jump_groups(
         drawn = draw_proposal(rng, new_proposal)
         new_weight = log_weight(new_target, new_proposal, drawn)
         if ratio + new_weight - weight > -rng.standard_exponential():
-            members, x, weight, target, proposal = new, drawn, new_weight, new_target, new_proposal
+            members = new
+            x = drawn
+            weight = new_weight
+            target = new_target
+            proposal = new_proposal
 
     k = 0
     for g in range(members.size):

@@ -55,9 +55,11 @@ class GroupClimber(GLMClimber):
         self, gram: Floats, gradient: Floats, local: Floats, index: Ints, rates: Floats, tol: float
     ) -> None:
         chosen = np.isin(self.prior.starts[:-1], index, kind="table")
-        sizes, rates = self._sizes[chosen], rates[chosen]
+        sizes = self._sizes[chosen]
+        rates = rates[chosen]
         if local.size > index.size:
-            sizes, rates = np.append(sizes, local.size - index.size), np.append(rates, 0.0)
+            sizes = np.append(sizes, local.size - index.size)
+            rates = np.append(rates, 0.0)
         if local.size:
             descend_blocks(gram, gradient, local, np.append(0, sizes.cumsum()), rates, tol)
 

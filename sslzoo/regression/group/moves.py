@@ -9,7 +9,8 @@ from sslzoo.numerics.least_squares import LeastSquares
 from sslzoo.regression.group.prior import GroupPrior
 
 _NEAR_MISS = -4.0  # the Gaussian slab is only a guide, so moves that it scores this low are tried
-_LOOKAHEAD, _SWAPS = 4, 6
+_LOOKAHEAD = 4
+_SWAPS = 6
 
 
 class GroupMoves:
@@ -18,7 +19,9 @@ class GroupMoves:
     def __init__(
         self, problem: LeastSquares, prior: GroupPrior, log_odds: float, max_support: int
     ) -> None:
-        self.columns, self.log_odds, self.max_support = problem.columns, log_odds, max_support
+        self.columns = problem.columns
+        self.log_odds = log_odds
+        self.max_support = max_support
         self.sizes, self.starts = prior.sizes, prior.starts
         self.score = problem.columns @ problem.y
         self.ridge = np.repeat(prior.lambda1**2 * self.sizes / (self.sizes + 1), self.sizes)
@@ -42,7 +45,8 @@ class GroupMoves:
 
     def _fit(self, active: Bools) -> tuple[float, Floats, Floats, Floats]:
         """A support's log evidence and coefficients, with L⁻¹ and L⁻¹X_Aᵀy."""
-        index, beta = np.flatnonzero(np.repeat(active, self.sizes)), np.zeros(self.score.size)
+        index = np.flatnonzero(np.repeat(active, self.sizes))
+        beta = np.zeros(self.score.size)
         precision = self._cross(active, index) + np.diag(self.ridge[index])
         inverse = np.linalg.inv(
             np.linalg.cholesky(precision + 1e-12 * np.diag(precision.diagonal()))
@@ -56,7 +60,8 @@ class GroupMoves:
     def _best_addition(self, active: Bools, barred: Bools) -> Bools | None:
         _, _, inverse, fitted = self._fit(active)
         explained = inverse @ self._cross(active, slice(None))
-        score, gains = self.score - fitted @ explained, np.empty(active.size)
+        score = self.score - fitted @ explained
+        gains = np.empty(active.size)
         for groups, index, precision in self.batches:
             part = explained.T[index]
             left = precision - part @ part.mT + 1e-9 * precision

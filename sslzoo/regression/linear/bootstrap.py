@@ -23,7 +23,10 @@ class Bootstrap(SweepChain):
         start: Draws,
         rng: Generator,
     ) -> None:
-        self.refit, self.weights, self.lambda0, self.rng = refit, weights, lambda0, rng
+        self.refit = refit
+        self.weights = weights
+        self.lambda0 = lambda0
+        self.rng = rng
         self.p = start["beta"].size
 
     def sweep(self) -> Draws:

@@ -37,7 +37,10 @@ def _entrants(
     least_step: float,
 ) -> Floats:
     """For each zero that would move by more than `least_step`, |x_jᵀr| / ‖x_j‖; otherwise 0."""
-    lambda0, lambda1, lengths, groups = prior.lambda0, prior.lambda1, screen.lengths, prior.groups
+    lambda0 = prior.lambda0
+    lambda1 = prior.lambda1
+    lengths = screen.lengths
+    groups = prior.groups
     if beta.size == 0:
         return np.zeros(0)
     # Δ/‖x_j‖ falls with ‖x_j‖ and with θ, so one threshold screens all columns.
@@ -48,7 +51,8 @@ def _entrants(
     urgency = np.zeros(beta.size)
     for j in range(beta.size):
         if abs(score[j]) > level[j] and beta[j] == 0.0:
-            norm, u = lengths[j] ** 2, odds[groups[j]]
+            norm = lengths[j] ** 2
+            u = odds[groups[j]]
             margin = abs(score[j]) - least_step * lengths[j]
             moves = margin > variance * lambda0
             if not moves:
@@ -78,7 +82,8 @@ def _sweep(
     largest = rss_change = 0.0
     lambda0, lambda1 = prior.lambda0, prior.lambda1
     for i in range(beta.size):
-        norm, u = gram[i, i], odds[groups[i]]
+        norm = gram[i, i]
+        u = odds[groups[i]]
         z = gradient[i] + norm * beta[i]
         if exact:
             new = coordinate_mode(z / variance, norm / variance, u, lambda0, lambda1)
@@ -111,7 +116,9 @@ def ascend(
     Returns σ, the residual sum of squares, the working set, the number of sweeps, and whether it
     converged.
     """
-    sizes, sweeps, converged = group_sizes(prior), 0, False
+    sizes = group_sizes(prior)
+    sweeps = 0
+    converged = False
     while True:
         residual = residual_of(problem.columns, problem.y, beta)
         rss = dot(residual, residual)
@@ -126,7 +133,9 @@ def ascend(
         urgency = _entrants(problem, prior, beta, odds, sigma**2, residual, screen, tol * sigma)
         working = regroup(working, problem.columns, choose_columns(beta, urgency))
         index, gram = working
-        local, groups, gradient = beta[index], prior.groups[index], np.empty(index.size)
+        local = beta[index]
+        groups = prior.groups[index]
+        gradient = np.empty(index.size)
         for i in range(index.size):
             gradient[i] = column_dot(problem.columns, index[i], residual, residual[:0])
 
@@ -134,11 +143,15 @@ def ascend(
         # While columns queue to enter, solving the present set precisely is wasted work.
         goal = max(tol, 0.03) if waiting else tol
         # RSS is tracked by differences, which cannot be trusted through a steep fall.
-        trusted_rss, rates, since_newton = 1e-6 * rss, np.empty(index.size), 0
+        trusted_rss = 1e-6 * rss
+        rates = np.empty(index.size)
+        since_newton = 0
         for count in range(max_iter - sweeps):
             step, change = _sweep(gram, gradient, local, groups, odds, sigma**2, prior, count == 0)
-            step, rss = step / sigma, rss + change
-            sweeps, since_newton = sweeps + 1, since_newton + 1
+            step = step / sigma
+            rss = rss + change
+            sweeps = sweeps + 1
+            since_newton = since_newton + 1
             if step > goal and newton_is_due(since_newton, local):
                 for i in range(index.size):
                     rate = adaptive_rate(local[i], odds[groups[i]], prior.lambda0, prior.lambda1)
@@ -150,7 +163,8 @@ def ascend(
             if learn_sigma:
                 if rss < trusted_rss:
                     break
-                previous, sigma = sigma, sigma_mode(rss, problem)
+                previous = sigma
+                sigma = sigma_mode(rss, problem)
                 step = max(step, abs(sigma / previous - 1.0))
             if step <= goal:
                 converged = count == 0 and not waiting

@@ -38,11 +38,14 @@ def _draw_coordinates(
     residual: Floats,
 ) -> Floats:
     """Redraw each coefficient in place; return how many of each group fell in the slab."""
-    in_slab, precision = np.zeros(theta.size), 1.0 / sigma**2
-    columns, basis = problem.columns, basis_of(problem.columns)
+    in_slab = np.zeros(theta.size)
+    precision = 1.0 / sigma**2
+    columns = problem.columns
+    basis = basis_of(problem.columns)
     drift = np.zeros(len(basis))
     for j in range(beta.size):
-        norm, g = problem.norms[j], prior.groups[j]
+        norm = problem.norms[j]
+        g = prior.groups[j]
         z = (column_dot(columns, j, residual, drift) + norm * beta[j]) * precision
         new, slab, _ = coordinate_draw(
             rng, z, norm * precision, theta[g], prior.lambda0, prior.lambda1
@@ -71,7 +74,8 @@ def _move_signals(
     members = np.flatnonzero(signal)
     if prior.lambda0 == prior.lambda1 or members.size > subset.members.size:
         return
-    score, odds = np.empty(beta.size), signal_odds(theta, prior)
+    score = np.empty(beta.size)
+    odds = signal_odds(theta, prior)
     correlate(problem.columns, residual_of(problem.columns, residual, -signal), score)
     reset(subset, score, problem.norms)
     load_signal(rng, subset, problem.columns, signal, sigma**2, prior)
@@ -100,7 +104,9 @@ def sweeps(
     n: int,
 ) -> tuple[Floats, Floats, Floats]:
     """n draws of β, θ and σ. `beta` and `theta` are left at the last."""
-    betas, thetas, sigmas = np.empty((n, beta.size)), np.empty((n, theta.size)), np.empty(n)
+    betas = np.empty((n, beta.size))
+    thetas = np.empty((n, theta.size))
+    sigmas = np.empty(n)
     for t in range(n):
         residual = residual_of(problem.columns, problem.y, beta)
         in_slab = _draw_coordinates(rng, problem, prior, beta, theta, sigma, residual)
@@ -131,8 +137,12 @@ class LinearGibbs:
         start: Draws,
         rng: Generator,
     ) -> None:
-        self.problem, self.flat, self.prior, self.learn_sigma = problem, flat, prior, learn_sigma
-        self.beta, self.theta = np.array(start["beta"]), np.array(start["theta"], ndmin=1)
+        self.problem = problem
+        self.flat = flat
+        self.prior = prior
+        self.learn_sigma = learn_sigma
+        self.beta = np.array(start["beta"])
+        self.theta = np.array(start["theta"], ndmin=1)
         self.sigma = float(start["sigma"])
         # Two streams keep the draws the same however the run is cut into calls.
         self.rng, self.flat_rng = rng.spawn(2)

@@ -27,10 +27,13 @@ def weighted_lasso(
     `tol` bounds how far a further step could move the fitted values. Returns the residual, the
     working set, the number of sweeps, and whether it converged.
     """
-    sweeps, settled, urgency = 0, False, np.zeros(beta.size)
+    sweeps = 0
+    settled = False
+    urgency = np.zeros(beta.size)
     while True:
         residual = residual_of(columns, y, beta)
-        score, waiting = screen_scores(screen, columns, residual, rates), False
+        score = screen_scores(screen, columns, residual, rates)
+        waiting = False
         least = tol + 1e-13 * math.sqrt(dot(y, y))
         for j in range(beta.size):
             excess = (abs(score[j]) - rates[j]) / screen.lengths[j]
@@ -41,7 +44,8 @@ def weighted_lasso(
 
         working = regroup(working, columns, choose_columns(beta, urgency))
         index, gram = working
-        local, gradient = beta[index], np.empty(index.size)
+        local = beta[index]
+        gradient = np.empty(index.size)
         for i in range(index.size):
             gradient[i] = column_dot(columns, index[i], residual, residual[:0])
         count, settled = descend(gram, gradient, local, rates[index], tol, max_iter - sweeps)

@@ -29,7 +29,8 @@ from sslzoo.regression.working_set import empty_working_set, new_screen
 _START_VARIANCE = 0.12
 # Rungs in units of 1/se, where the spike zeroes a t statistic below that number: the first rung,
 # and the one from which σ is learned. On lower rungs the fit would chase σ down to zero.
-_BOTTOM, _RELEASE = 1.0, 3.0
+_BOTTOM = 1.0
+_RELEASE = 3.0
 
 
 class LinearRung(NamedTuple):
@@ -68,9 +69,14 @@ class LinearClimber:
         tol: float,
         max_iter: int,
     ) -> None:
-        self.problem, self.prior, self.tol, self.max_iter = problem, prior, tol, max_iter
-        self.learn_sigma, self.least_sigma = sigma is None, SIGMA_FLOOR * problem.sigma_scale
-        p, total = problem.norms.size, float(problem.y @ problem.y)
+        self.problem = problem
+        self.prior = prior
+        self.tol = tol
+        self.max_iter = max_iter
+        self.learn_sigma = sigma is None
+        self.least_sigma = SIGMA_FLOOR * problem.sigma_scale
+        p = problem.norms.size
+        total = float(problem.y @ problem.y)
         self.rank = min(problem.dof, rank)
         # Near an exact fit the density rises without bound as σ falls, and means nothing.
         self.max_support = p if p < self.rank or sigma is not None else int(0.75 * self.rank)
@@ -131,7 +137,8 @@ class LinearClimber:
         return start._replace(sigma=max(0.5 * noise, start.sigma * fall, self.least_sigma))
 
     def _ascend(self, prior: Prior, start: LinearRung, learn_sigma: bool, tol: float) -> LinearRung:
-        beta, theta = light_copy(start.beta), start.theta.copy()
+        beta = light_copy(start.beta)
+        theta = start.theta.copy()
         sigma, rss, self.working, n_iter, converged = ascend(
             self.problem, prior, beta, theta, start.sigma, learn_sigma, self.working,
             self.screen, self.max_support, tol, self.max_iter,
@@ -189,7 +196,8 @@ class LinearClimber:
 
     def convex(self, penalty: float, start: LinearRung | None) -> LinearRung:
         """The LASSO, as the member of the family with λ0 = λ1 = n · penalty / σ²."""
-        start, weight = start or self.empty, penalty * self.problem.n
+        start = start or self.empty
+        weight = penalty * self.problem.n
         beta = start.beta.copy()
         rss, n_iter, converged = self.lasso(
             beta, np.full(beta.size, weight), self.tol * start.sigma
@@ -211,10 +219,14 @@ class LinearEM(LinearClimber):
     """
 
     def _ascend(self, prior: Prior, start: LinearRung, learn_sigma: bool, tol: float) -> LinearRung:
-        beta, theta, sigma = light_copy(start.beta), start.theta.copy(), start.sigma
-        sizes, trace = group_sizes(prior), []
+        beta = light_copy(start.beta)
+        theta = start.theta.copy()
+        sigma = start.sigma
+        sizes = group_sizes(prior)
+        trace = []
         for _ in range(self.max_iter):
-            before, old_sigma = beta.copy(), sigma
+            before = beta.copy()
+            old_sigma = sigma
             rates = sigma**2 * adaptive_rates(beta, theta, prior)
             rss, _, solved = self.lasso(beta, rates, 0.1 * tol * sigma)
             change = update_theta(beta, prior.groups, sizes, theta, prior)

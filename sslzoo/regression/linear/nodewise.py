@@ -32,11 +32,14 @@ class Debiased(NamedTuple):
 
 def _nodes(columns: Floats, y: Floats, kept: Bools, n: float, wanted: Ints) -> Floats:
     """The estimate, and its standard error over σ, for each wanted column."""
-    norms, out = squared_norms(columns), np.empty((wanted.size, 2))
+    norms = squared_norms(columns)
+    out = np.empty((wanted.size, 2))
     unit_rates = np.where(kept, 0.0, np.sqrt(norms * math.log(norms.size) / n))
     screen = new_screen(columns, norms)
     for i, j in enumerate(wanted):
-        gamma, working, length = np.zeros(norms.size), empty_working_set(), math.sqrt(norms[j])
+        gamma = np.zeros(norms.size)
+        working = empty_working_set()
+        length = math.sqrt(norms[j])
         # The scaled LASSO: the penalty follows the length of the residual until both settle.
         previous = math.inf
         while _DEPENDENT * screen.lengths[j] < length < 0.97 * previous:
@@ -45,7 +48,8 @@ def _nodes(columns: Floats, y: Floats, kept: Bools, n: float, wanted: Ints) -> F
             z, working, _, _ = weighted_lasso(
                 columns, columns[j], gamma, rates, working, screen, 1e-9 * length, 10_000
             )
-            previous, length = length, math.sqrt(z @ z)
+            previous = length
+            length = math.sqrt(z @ z)
         if length > _DEPENDENT * screen.lengths[j]:
             out[i] = np.array([z @ y, length]) / (z @ columns[j])
         else:

@@ -41,7 +41,10 @@ def _draw_correlation(
         )
         ratio += dispersion_prior(likelihood, scaled) - dispersion_prior(likelihood, variance)
         if ratio > -rng.standard_exponential():
-            x, rss, rest, variance = new, new_rss, new_rest, scaled
+            x = new
+            rss = new_rss
+            rest = new_rest
+            variance = scaled
     return x, variance
 
 
@@ -49,12 +52,15 @@ class SerialGibbs(SweepChain):
     """Alternates the correlation with a sweep of `chain` on the decorrelated rows."""
 
     def __init__(self, visits: Visits, chain: GroupGibbs, start: Draws) -> None:
-        self.visits, self.chain, self.regression = visits, chain, chain.regression
+        self.visits = visits
+        self.chain = chain
+        self.regression = chain.regression
         self.x = np.array([logit(start["correlation"]), np.log(start["correlation_range"])])
 
     def sweep(self) -> Draws:
         """Update everything once."""
-        chain, likelihood = self.chain, self.regression.likelihood
+        chain = self.chain
+        likelihood = self.regression.likelihood
         chain.regression = decorrelate(self.regression, self.visits, self.x)
         state = chain.sweep()
         residual = likelihood.y - predictor(self.regression, chain.beta, chain.flat)

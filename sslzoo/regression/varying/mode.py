@@ -30,7 +30,8 @@ def _loss_and_slope(
     learn: bool,
 ) -> tuple[float, Floats]:
     """−log density at x = (logit ρ, log ℓ, log of σ² over `variance`), and central differences."""
-    values, step = np.empty(7), 1e-5
+    values = np.empty(7)
+    step = 1e-5
     at_x = serial_terms(visits, x, residual, likelihood.weights)  # which do not involve σ
     for i in range(7):
         at = x.copy()
@@ -47,7 +48,9 @@ class SerialClimber(GroupClimber):
     """Climbs at a moderate correlation, and learns it on the last rung."""
 
     def __init__(self, visits: Visits, regression: Regression, *rest: Any) -> None:
-        self.visits, self.raw, self.x = visits, regression, np.array([0.0, RANGE_PRIOR[0]])
+        self.visits = visits
+        self.raw = regression
+        self.x = np.array([0.0, RANGE_PRIOR[0]])
         super().__init__(decorrelate(regression, visits, self.x), *rest)
 
     def _terms(self, x: Floats, residual: Floats) -> tuple[float, float]:
@@ -75,13 +78,15 @@ class SerialClimber(GroupClimber):
             method="L-BFGS-B", jac=True, bounds=[(-20, 20)] * 3,
             options={"ftol": 1e-15, "gtol": 1e-6},
         ).x  # fmt: skip
-        change, self.x = np.abs(found[:2] - self.x).max(), found[:2]
+        change = np.abs(found[:2] - self.x).max()
+        self.x = found[:2]
         self._use(decorrelate(self.raw, self.visits, self.x))
         return rung._replace(dispersion=rung.dispersion * math.exp(found[2])), float(change)
 
     def solve(self, lambda0: float, start: GLMRung | None, last: bool) -> GLMRung:
         """The mode at one rate."""
-        rung, prior = super().solve(lambda0, start, last), self.prior._replace(lambda0=lambda0)
+        rung = super().solve(lambda0, start, last)
+        prior = self.prior._replace(lambda0=lambda0)
         for _ in range(self.max_iter if last else 0):
             start, change = self._refit(rung)
             if change > 0.7:  # enough to alter which groups are worth having

@@ -36,8 +36,10 @@ class _SerialNormal(dist.Distribution):
         _, _, share, _, decay, _ = self.parts
 
         def visit(state: Any, inputs: Any) -> Any:
-            (mean, doubt), (value, carry) = state, inputs
-            mean, doubt = carry * mean, carry**2 * doubt + share * (1 - carry**2)
+            mean, doubt = state
+            value, carry = inputs
+            mean = carry * mean
+            doubt = carry**2 * doubt + share * (1 - carry**2)
             variance = doubt + 1 - share
             surprise = value * jnp.sqrt(variance) if simulate else value - mean
             gain = doubt / variance
@@ -109,7 +111,9 @@ def varying(
         unpenalized = np.column_stack(
             [basis[:, 1:], *([] if unpenalized is None else [unpenalized])]
         )
-    X, time, subject = jnp.asarray(X), jnp.asarray(time), jnp.asarray(subject)
+    X = jnp.asarray(X)
+    time = jnp.asarray(time)
+    subject = jnp.asarray(subject)
 
     beta = group_coefficients(X.shape, groups, lambda0, lambda1, theta, a, b, reparam)
     mean = flat_terms(unpenalized, fit_intercept, flat_scale) + X @ beta

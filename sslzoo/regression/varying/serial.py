@@ -35,18 +35,23 @@ def sort_visits(time: Floats, subject: Ints) -> Visits:
 @kernel
 def innovations(visits: Visits, share: float, reach: float, rows: Floats) -> tuple[Floats, Floats]:
     """Whiten each row of a matrix; also return each visit's variance given the earlier ones."""
-    order, decay = visits.order, np.exp(-visits.gap / reach)
-    gain, variance, state = np.empty(order.size), np.empty(order.size), 0.0
+    order = visits.order
+    decay = np.exp(-visits.gap / reach)
+    gain = np.empty(order.size)
+    variance = np.empty(order.size)
+    state = 0.0
     for k in range(order.size):
         state = decay[k] ** 2 * state + share * (1.0 - decay[k] ** 2)
         variance[order[k]] = state + 1.0 - share
         gain[k] = state / variance[order[k]]
         state *= 1.0 - gain[k]
-    scale, out = variance**-0.5, np.empty(rows.shape)
+    scale = variance**-0.5
+    out = np.empty(rows.shape)
     for j in range(len(rows)):
         mean = 0.0
         for k in range(order.size):
-            i, expected = order[k], decay[k] * mean
+            i = order[k]
+            expected = decay[k] * mean
             out[j, i] = (rows[j, i] - expected) * scale[i]
             mean = (1.0 - gain[k]) * expected + gain[k] * rows[j, i]
     return out, variance
@@ -78,16 +83,22 @@ def serial_terms(
 @kernel
 def smooth(visits: Visits, share: float, reach: float, seen: Floats) -> Floats:
     """The mean of each row's subject effect, given the errors `seen`; NaN marks an unseen one."""
-    order, decay = visits.order, np.exp(-visits.gap / reach)
-    means, before, after = np.empty(order.size), np.empty(order.size), np.empty(order.size)
+    order = visits.order
+    decay = np.exp(-visits.gap / reach)
+    means = np.empty(order.size)
+    before = np.empty(order.size)
+    after = np.empty(order.size)
     mean = state = 0.0
     for k in range(order.size):
-        mean, state = decay[k] * mean, decay[k] ** 2 * state + share * (1.0 - decay[k] ** 2)
+        mean = decay[k] * mean
+        state = decay[k] ** 2 * state + share * (1.0 - decay[k] ** 2)
         before[k] = state
         if not math.isnan(seen[order[k]]):
             gain = state / (state + 1.0 - share)
-            mean, state = mean + gain * (seen[order[k]] - mean), state * (1.0 - gain)
-        means[k], after[k] = mean, state
+            mean = mean + gain * (seen[order[k]] - mean)
+            state = state * (1.0 - gain)
+        means[k] = mean
+        after[k] = state
     out = np.empty(order.size)
     for k in range(order.size - 1, -1, -1):
         if k + 1 < order.size and before[k + 1] > 0.0:
@@ -100,7 +111,8 @@ def smooth(visits: Visits, share: float, reach: float, seen: Floats) -> Floats:
 @kernel
 def colour(visits: Visits, share: float, reach: float, noise: Floats) -> Floats:
     """Subject effects with the variance `share`, from standard normal noise."""
-    out, state = np.empty(noise.size), 0.0
+    out = np.empty(noise.size)
+    state = 0.0
     for k in range(noise.size):
         decay = math.exp(-visits.gap[k] / reach)
         state = decay * state + math.sqrt(share * (1.0 - decay**2)) * noise[k]
