@@ -14,13 +14,16 @@ def bounded_lasso(
     takes the penalty. The second is returned, since it has the exact zeros.
     """
     rates = rates * (1.0 - np.eye(len(S)))
-    sparse, dual, step = start, np.zeros(S.shape), 1.0 / bound**2
+    sparse = start
+    dual = np.zeros(S.shape)
+    step = 1.0 / bound**2
     for count in range(max_iter):
         values, vectors = np.linalg.eigh(step * (sparse - dual) - S)
         values = np.minimum((values + np.sqrt(values**2 + 4.0 * step)) / (2.0 * step), bound)
         smooth = (vectors * values) @ vectors.T
         dual += 0.5 * (smooth + smooth.T)
-        previous, sparse = sparse, dual - np.clip(dual, -rates / step, rates / step)
+        previous = sparse
+        sparse = dual - np.clip(dual, -rates / step, rates / step)
         dual -= sparse
         apart = np.abs(smooth - sparse).max() / values.min()
         moved = np.abs(sparse - previous).max() * step * bound
@@ -28,5 +31,6 @@ def bounded_lasso(
             break
         if count % 10 == 0 and count < 500 and not 0.2 * moved <= apart <= 5.0 * moved:
             factor = 2.0 if apart > moved else 0.5
-            step, dual = step * factor, dual / factor
+            step = step * factor
+            dual = dual / factor
     return sparse * min(1.0, bound / np.linalg.norm(sparse, 2)), converged

@@ -24,9 +24,12 @@ from sslzoo.numerics.linalg import cholesky, invert
 @kernel
 def _draw_states(rng: Generator, omega: Floats, weights: Floats, prior: EdgePrior) -> Graph:
     n_classes, p, _ = omega.shape
-    inverse, state = np.empty(omega.shape), np.zeros((p, p), np.int64)
+    inverse = np.empty(omega.shape)
+    state = np.zeros((p, p), np.int64)
     in_slab = np.zeros(omega.shape, np.bool_)
-    w, share, chances = np.empty(n_classes), np.zeros(n_classes), np.empty(weights.size)
+    w = np.empty(n_classes)
+    share = np.zeros(n_classes)
+    chances = np.empty(weights.size)
     for g in range(n_classes):
         if not invert(omega[g], inverse[g]):
             raise FloatingPointError("A precision matrix is too nearly singular to sample.")
@@ -72,7 +75,9 @@ def _sweep(
     edges: Ints,
 ) -> Ints:
     """Update Ω in place, and return the states. A step that breaks the bound is taken back."""
-    weights, p, bounded = log_weights(theta, prior), omega.shape[1], prior.bound < math.inf
+    weights = log_weights(theta, prior)
+    p = omega.shape[1]
+    bounded = prior.bound < math.inf
     graph = _draw_states(rng, omega, weights, prior)
     kept = Graph(omega.copy(), graph.inverse.copy(), graph.in_slab.copy(), graph.state.copy())
     for step in range(p + len(edges)):
@@ -107,8 +112,12 @@ class GraphGibbs(SweepChain):
         theta: Floats,
         rng: Generator,
     ) -> None:
-        self.problem, self.prior, self.edges, self.rng = problem, prior, edges, rng
-        self.omega, self.theta = np.array(omega, order="C", ndmin=3), np.array(theta)
+        self.problem = problem
+        self.prior = prior
+        self.edges = edges
+        self.rng = rng
+        self.omega = np.array(omega, order="C", ndmin=3)
+        self.theta = np.array(theta)
         self.identity = np.eye(self.omega.shape[1])
         self.upper = np.triu_indices(len(self.identity), 1)
 

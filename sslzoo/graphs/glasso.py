@@ -27,7 +27,8 @@ def _lasso_column(
     gram: Floats, s: Floats, variance: float, rates: Floats, u: Floats, d: float, tol: float
 ) -> float:
     """Solve for u in place, and return d. Rates are for each row."""
-    beta, gradient = -u / d, s.copy()
+    beta = -u / d
+    gradient = s.copy()
     for a in range(u.size):
         add_scaled(gradient, -beta[a], gram[a])
     descend(gram, gradient, beta, rates, tol / math.sqrt(d), _MAX_PASSES)
@@ -58,7 +59,8 @@ def _stretch(
     class's part of the objective that is proportional to the factor. Returns the largest change,
     or NaN if the objective has no minimum.
     """
-    w, largest = np.empty(n.size), 0.0
+    w = np.empty(n.size)
+    largest = 0.0
     for g in range(-1, n.size):
         now = _tie_penalty(u, ties, fused, g, 1.0, w)
         if g < 0:
@@ -75,9 +77,11 @@ def _stretch(
         largest = max(largest, abs(factor - 1.0))
         for h in range(n.size):
             if g < 0 or h == g:
-                d[h], linear[h] = d[h] * factor, linear[h] * factor
+                d[h] = d[h] * factor
+                linear[h] = linear[h] * factor
                 for a in range(ties.size):
-                    u[h, a], fit[h, a] = u[h, a] * factor, fit[h, a] * factor
+                    u[h, a] = u[h, a] * factor
+                    fit[h, a] = fit[h, a] * factor
     return largest
 
 
@@ -97,8 +101,10 @@ def _joint_column(
     """Solve for u and d in place; False if there is no minimum."""
     n_classes, size = u.shape
     fit = np.zeros((n_classes, size))  # W u
-    z, curvature = np.empty(n_classes), np.empty(n_classes)
-    rate, new = np.empty(n_classes), np.empty(n_classes)
+    z = np.empty(n_classes)
+    curvature = np.empty(n_classes)
+    rate = np.empty(n_classes)
+    new = np.empty(n_classes)
     for g in range(n_classes):
         for a in range(size):
             add_scaled(fit[g], u[g, a], gram[g, a])
@@ -106,7 +112,8 @@ def _joint_column(
         largest = 0.0
         for a in range(size):
             for g in range(n_classes):
-                curvature[g], rate[g] = n[g] * gram[g, a, a] / d[g], rates[g, a]
+                curvature[g] = n[g] * gram[g, a, a] / d[g]
+                rate[g] = rates[g, a]
                 z[g] = curvature[g] * u[g, a] - n[g] * (s[g, a] + fit[g, a] / d[g])
             if fused:
                 fused_pair(z, curvature, rate, ties[a], new)
@@ -144,21 +151,33 @@ def _update_column(
 ) -> float:
     """Update row j of Ω, and row and column j of W. Return W's relative change; NaN is failure."""
     n_classes, p, _ = S.shape
-    chosen, active, column = np.zeros(p, np.bool_), np.empty(p, np.int64), np.empty((n_classes, p))
-    d, variance, size = np.empty(n_classes), np.empty(n_classes), 0
+    chosen = np.zeros(p, np.bool_)
+    active = np.empty(p, np.int64)
+    column = np.empty((n_classes, p))
+    d = np.empty(n_classes)
+    variance = np.empty(n_classes)
+    size = 0
     for g in range(n_classes):
-        d[g], variance[g] = omega[g, j, j], S[g, j, j]
+        d[g] = omega[g, j, j]
+        variance[g] = S[g, j, j]
         for k in range(p):
             if omega[g, j, k] != 0.0 and k != j and not chosen[k]:
-                chosen[k], active[size], size = True, k, size + 1
+                chosen[k] = True
+                active[size] = k
+                size = size + 1
     while True:
-        gram, s = np.empty((n_classes, size, size)), np.empty((n_classes, size))
-        u, rate, tie = np.empty((n_classes, size)), np.empty((n_classes, size)), np.empty(size)
+        gram = np.empty((n_classes, size, size))
+        s = np.empty((n_classes, size))
+        u = np.empty((n_classes, size))
+        rate = np.empty((n_classes, size))
+        tie = np.empty(size)
         for g in range(n_classes):
             for a in range(size):
                 k = active[a]
-                s[g, a], u[g, a] = S[g, j, k], omega[g, j, k]
-                rate[g, a], tie[a] = rates[g, j, k], ties[j, k]
+                s[g, a] = S[g, j, k]
+                u[g, a] = omega[g, j, k]
+                rate[g, a] = rates[g, j, k]
+                tie[a] = ties[j, k]
                 for b in range(size):
                     gram[g, a, b] = W[g, k, active[b]]
         if n_classes == 1:
@@ -175,7 +194,8 @@ def _update_column(
                 if u[g, a] != 0.0:
                     add_scaled(column[g], -u[g, a] / d[g], W[g, active[a]])
         # The worst violators enter, a few at a time: most of the others are then satisfied.
-        excess, before = np.zeros(p), size
+        excess = np.zeros(p)
+        before = size
         for g in range(n_classes):
             for k in range(p):
                 if k != j and not chosen[k]:
@@ -185,7 +205,10 @@ def _update_column(
             k = int(excess.argmax())
             if excess[k] <= 0.0:
                 break
-            excess[k], chosen[k], active[size], size = 0.0, True, k, size + 1
+            excess[k] = 0.0
+            chosen[k] = True
+            active[size] = k
+            size = size + 1
         if size == before:
             break
     change = 0.0
@@ -232,7 +255,8 @@ def _solve_block(
             change = _update_column(S, n, rates, ties, fused, omega, W, j, 0.1 * tol)
             if math.isnan(change):
                 _cold_start(S, n, rates, omega, W)
-                largest, restarts = math.inf, restarts + 1
+                largest = math.inf
+                restarts = restarts + 1
                 break
             largest = max(largest, change)
         if largest <= tol or restarts > 1:
@@ -243,14 +267,20 @@ def _solve_block(
 @kernel
 def _block_of(S: Floats, n: Floats, rates: Floats, first: int, seen: Ints) -> Ints:
     """The variables linked to `first`, where a pair is linked if n|s| > λ in any class."""
-    members, size, done = np.empty(seen.size, np.int64), 1, 0
-    members[0], seen[first] = first, 1
+    members = np.empty(seen.size, np.int64)
+    size = 1
+    done = 0
+    members[0] = first
+    seen[first] = 1
     while done < size:
-        i, done = members[done], done + 1
+        i = members[done]
+        done = done + 1
         for g in range(len(S)):
             for k in range(seen.size):
                 if not seen[k] and n[g] * abs(S[g, i, k]) > rates[g, i, k]:
-                    members[size], seen[k], size = k, 1, size + 1
+                    members[size] = k
+                    seen[k] = 1
+                    size = size + 1
     return members[:size]
 
 
@@ -280,13 +310,17 @@ def graphical_lasso(
 
     All matrices but `ties` have the shape (G, p, p). `tol` bounds a sweep's relative change.
     """
-    new, inverse, converged = np.zeros(S.shape), np.zeros(S.shape), True
+    new = np.zeros(S.shape)
+    inverse = np.zeros(S.shape)
+    converged = True
     seen = np.zeros(S.shape[1], np.int64)
     for first in range(seen.size):
         if seen[first]:
             continue
         block = _block_of(S, n, rates, first, seen)
-        s, part, w = _gather(S, block), _gather(omega, block), _gather(W, block)
+        s = _gather(S, block)
+        part = _gather(omega, block)
+        w = _gather(W, block)
         for g in range(len(S)):  # the solution has the diagonal of S
             scale = np.empty(block.size)
             for a in range(block.size):
@@ -294,7 +328,8 @@ def graphical_lasso(
             for a in range(block.size):
                 for b in range(block.size):
                     w[g, a, b] *= scale[a] * scale[b]
-        rate, tie = _gather(rates, block), _gather(ties.reshape(1, *ties.shape), block)[0]
+        rate = _gather(rates, block)
+        tie = _gather(ties.reshape(1, *ties.shape), block)[0]
         converged &= _solve_block(s, n, rate, tie, fused, part, w, tol, max_iter)
         for g in range(len(S)):
             for a in range(block.size):

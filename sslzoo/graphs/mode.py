@@ -58,8 +58,12 @@ class GraphClimber:
     def __init__(
         self, problem: GraphProblem, prior: EdgePrior, theta: Floats, tol: float, max_iter: int
     ) -> None:
-        self.problem, self.prior, self.tol, self.max_iter = problem, prior, tol, max_iter
-        self.first_theta, self.identity = theta, np.eye(problem.covariance.shape[1])
+        self.problem = problem
+        self.prior = prior
+        self.tol = tol
+        self.max_iter = max_iter
+        self.first_theta = theta
+        self.identity = np.eye(problem.covariance.shape[1])
         variances = problem.n @ np.einsum("gii->gi", problem.covariance) / problem.n.sum()
         self.information = problem.n.sum() * variances**2
 
@@ -79,7 +83,8 @@ class GraphClimber:
 
     def solve(self, lambda0: float, start: GraphRung | None, last: bool) -> GraphRung:
         """The mode at one rate."""
-        prior, rung = self.prior.at(lambda0), start or self.empty()
+        prior = self.prior.at(lambda0)
+        rung = start or self.empty()
         held = prior._replace(learn_theta=False)
         rung = self.ascend(held, rung._replace(theta=self.first_theta, n_iter=0), ROUGH)
         if not last:
@@ -103,7 +108,8 @@ class GraphClimber:
 
         Each distinct nonzero entry spreads over its standard error, not over the spike's width.
         """
-        omega, total = rung.omega, 0.0
+        omega = rung.omega
+        total = 0.0
         for g, (variances, n) in enumerate(zip(self._ridged(), self.problem.n, strict=True)):
             i, j = np.nonzero(np.triu(omega[g], 1) * (omega[:g] != omega[g]).all(axis=0))
             scale = (omega[g].diagonal() / variances.diagonal()) ** 0.25
@@ -128,7 +134,8 @@ class GraphClimber:
         self, prior: EdgePrior, rung: GraphRung, inclusion: Floats, ties: Floats, tol: float
     ) -> GraphRung:
         """The M step for Ω, to `tol` standard errors."""
-        S, n = self._ridged(), self.problem.n
+        S = self._ridged()
+        n = self.problem.n
         rates = prior.lambda0 - (prior.lambda0 - prior.lambda1) * inclusion
         tol = max(tol / math.sqrt(n.max()), 1e-12)
         omega, inverse, solved = graphical_lasso(
@@ -168,7 +175,8 @@ class GraphClimber:
         """Refit with some pairs in better states, counting their `changes`; None if none is."""
         if prior.lambda0 == prior.lambda1:
             return None
-        S, n = self._ridged(), self.problem.n
+        S = self._ridged()
+        n = self.problem.n
         inclusion, _, ties, _, _ = expect(rung.omega, rung.theta, prior)
         if prior.bound < math.inf and np.linalg.norm(rung.omega[0], 2) > 0.999999 * prior.bound:
             return None  # the gains assume that the entries are free to adjust

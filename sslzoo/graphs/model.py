@@ -15,7 +15,8 @@ def _assemble(edges: Array, pivots: Array) -> Array:
     Any positive pivots give a positive definite matrix. Each differs from its diagonal entry by a
     function of earlier ones, so the Jacobian is 1.
     """
-    p, scales = pivots.size, jnp.sqrt(pivots)
+    p = pivots.size
+    scales = jnp.sqrt(pivots)
     upper = jnp.zeros((p, p)).at[np.triu_indices(p, 1)].set(edges)
 
     def add_column(root: Array, k: Array) -> tuple[Array, None]:

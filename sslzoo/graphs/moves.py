@@ -48,14 +48,17 @@ def _neighbours(omega: Floats, out: Ints) -> None:
             k = int(strength.argmax())
             if strength[k] == 0.0:
                 break
-            out[i, slot], strength[k] = k, 0.0
+            out[i, slot] = k
+            strength[k] = 0.0
 
 
 @kernel
 def _information(omega: Floats, W: Floats, near: Ints, i: int, j: int) -> float:
     """One row's Fisher information for ω_ij, with the nonzero entries around it profiled out."""
-    nodes, size = np.empty(_NEIGHBOURS + 2, np.int64), 2
-    nodes[0], nodes[1] = i, j
+    nodes = np.empty(_NEIGHBOURS + 2, np.int64)
+    size = 2
+    nodes[0] = i
+    nodes[1] = j
     for common in (True, False):  # common neighbours matter most
         for slot in range(near.shape[1]):
             for k in (near[i, slot], near[j, slot]):
@@ -64,13 +67,18 @@ def _information(omega: Floats, W: Floats, near: Ints, i: int, j: int) -> float:
                     for a in range(size):
                         wanted &= nodes[a] != k
                     if wanted:
-                        nodes[size], size = k, size + 1
-    pairs, count = np.empty((size * (size + 1) // 2, 2), np.int64), 0
+                        nodes[size] = k
+                        size = size + 1
+    pairs = np.empty((size * (size + 1) // 2, 2), np.int64)
+    count = 0
     for a in range(size):
         for b in range(a + 1):
             if omega[nodes[a], nodes[b]] != 0.0 and (a, b) != (1, 0):
-                pairs[count, 0], pairs[count, 1], count = nodes[a], nodes[b], count + 1
-    pairs[count, 0], pairs[count, 1] = i, j
+                pairs[count, 0] = nodes[a]
+                pairs[count, 1] = nodes[b]
+                count = count + 1
+    pairs[count, 0] = i
+    pairs[count, 1] = j
     fisher = np.empty((count + 1, count + 1))
     for e in range(count + 1):
         a, b = pairs[e, 0], pairs[e, 1]
@@ -108,15 +116,20 @@ def propose(
 ) -> Proposals:
     """Compare each pair's states. `now` marks the entries in the slab, and `ties` is their κ."""
     n_classes, p, _ = S.shape
-    gains, best, in_slab = np.zeros((p, p)), np.zeros((p, p), np.int64), np.zeros(S.shape, np.bool_)
-    weights, near = log_weights(theta, prior), np.full((n_classes, p, 2 * _NEIGHBOURS), -1)
+    gains = np.zeros((p, p))
+    best = np.zeros((p, p), np.int64)
+    in_slab = np.zeros(S.shape, np.bool_)
+    weights = log_weights(theta, prior)
+    near = np.full((n_classes, p, 2 * _NEIGHBOURS), -1)
     for g in range(n_classes):
         _neighbours(omega[g], near[g])
-    z, curvature = np.empty(n_classes), np.empty(n_classes)
+    z = np.empty(n_classes)
+    curvature = np.empty(n_classes)
     pattern = np.empty(n_classes, np.bool_)
     for i in range(p):
         for j in range(i):
-            square, count = 0.0, 0
+            square = 0.0
+            count = 0
             for g in range(n_classes):
                 square += n[g] * (W[g, i, j] - S[g, i, j]) ** 2 * omega[g, i, i] * omega[g, j, j]
                 count += now[g, i, j]
@@ -142,7 +155,8 @@ def propose(
                     continue  # the same graph as in another state
                 gain = _mass(state, pattern, z, curvature, weights, prior) - present
                 if gain > gains[i, j]:
-                    gains[i, j], best[i, j] = gain, state
+                    gains[i, j] = gain
+                    best[i, j] = state
                     for g in range(n_classes):
                         in_slab[g, i, j] = pattern[g]
     return Proposals(gains, best, in_slab)
@@ -151,7 +165,8 @@ def propose(
 def independent_pairs(gain: Floats) -> tuple[Ints, Ints]:
     """The pairs of largest gain that share no variable, so that their gains roughly add up."""
     rows, columns = np.nonzero(gain)
-    used, kept = set(), []
+    used = set()
+    kept = []
     for e in np.argsort(-gain[rows, columns], kind="stable"):
         if rows[e] not in used and columns[e] not in used:
             used |= {rows[e], columns[e]}

@@ -23,14 +23,17 @@ def _tied_candidate(
     rng: Generator, z: Floats, curvature: Floats, prior: EdgePrior, w: Floats
 ) -> None:
     """Draw w as `tied_evidence` describes. Under exp(−κD) the sorted gaps are exponential."""
-    size, level, pull = w.size, 0.0, 0.0
+    size = w.size
+    level = 0.0
+    pull = 0.0
     w[0] = 0.0
     for g in range(1, size):
         level += rng.standard_exponential() / (prior.ties[SHARED] * g * (size - g))
         slot = int(rng.random() * (g + 1))
         w[g] = w[slot]
         w[slot] = level
-    mean, rate = w.mean(), size * prior.lambda1
+    mean = w.mean()
+    rate = size * prior.lambda1
     for g in range(size):
         w[g] -= mean
         pull += z[g] - curvature[g] * w[g]
@@ -54,7 +57,8 @@ def _candidate(
         in_slab[:] = True
         _tied_candidate(rng, z, curvature, prior, w)
         return tied_evidence(w, z, curvature, prior)
-    slab, value = prior.lambda0 if state == ABSENT else prior.lambda1, 0.0
+    slab = prior.lambda0 if state == ABSENT else prior.lambda1
+    value = 0.0
     for g in range(w.size):
         w[g], in_slab[g], evidence = coordinate_draw(
             rng, z[g], curvature[g], SLAB_SHARES[state], prior.lambda0, slab
@@ -84,13 +88,15 @@ def draw_pair(
             rng, z[0], curvature[0], math.exp(weights[SHARED]), prior.lambda0, prior.lambda1
         )
         return SHARED if in_slab[0] else ABSENT
-    values, slabs = np.empty((3, w.size)), np.empty((3, w.size), np.bool_)
+    values = np.empty((3, w.size))
+    slabs = np.empty((3, w.size), np.bool_)
     square = 0.0
     for g in range(w.size):
         square += z[g] ** 2 / curvature[g]
     # Where the data show nothing, a change of state is seldom tried, to save time.
     switch = square > w.size + 2.0 or rng.random() < 0.2
-    scores, pick_first = np.empty(3), rng.random() < 0.5
+    scores = np.empty(3)
+    pick_first = rng.random() < 0.5
     if state == SHARED and prior.fused:
         now = tied_evidence(w, z, curvature, prior)
     else:
@@ -100,7 +106,8 @@ def draw_pair(
     for picking in (pick_first, not pick_first):
         if picking and not switch:
             continue
-        new, scores[state] = state, now
+        new = state
+        scores[state] = now
         for s in range(3):
             if (s != state) == picking:
                 scores[s] = _candidate(rng, s, z, curvature, prior, values[s], slabs[s])
@@ -109,7 +116,9 @@ def draw_pair(
             chances = np.exp(chances - chances.max())
             new = pick_index(rng, chances, chances.sum())
         if new != state or (not picking and scores[state] - now > -rng.standard_exponential()):
-            state, now = new, scores[new]
+            state = new
+            now = scores[new]
             for g in range(w.size):
-                w[g], in_slab[g] = values[new, g], slabs[new, g]
+                w[g] = values[new, g]
+                in_slab[g] = slabs[new, g]
     return state

@@ -21,7 +21,8 @@ def group_pair(z: Floats, curvature: Floats, rates: Floats, tie: float, out: Flo
     # Σ s²/(c r + κ)² − 1 is convex and falling in r, so Newton's method rises to its root.
     r = max(math.sqrt(square) - tie, 0.0) / curvature.max()
     for _ in range(100 if r > 0.0 else 0):
-        value, slope = -1.0, 0.0
+        value = -1.0
+        slope = 0.0
         for g in range(z.size):
             term = (out[g] / (curvature[g] * r + tie)) ** 2
             value += term
@@ -40,12 +41,15 @@ def _breakaway(members: Ints, slopes: Floats, tie: float) -> int:
         while a > 0 and slopes[members[a]] < slopes[members[a - 1]]:
             members[a], members[a - 1] = members[a - 1], members[a]
             a -= 1
-    best, count, total = 0.0, 0, 0.0
+    best = 0.0
+    count = 0
+    total = 0.0
     for k in range(1, members.size):
         total += slopes[members[k - 1]]
         change = total + tie * k * (members.size - k)
         if change < best:
-            best, count = change, k
+            best = change
+            count = k
     return count
 
 
@@ -57,14 +61,23 @@ def fused_pair(z: Floats, curvature: Floats, rates: Floats, tie: float, out: Flo
     lie on that side in the solution, so the penalty across the split is linear and the two parts
     are solved in the same way.
     """
-    order, pull, slopes = np.arange(z.size), z.copy(), np.empty(z.size)
+    order = np.arange(z.size)
+    pull = z.copy()
+    slopes = np.empty(z.size)
     ends = np.full(z.size, z.size)  # for the first member of each cluster, where the cluster ends
     first = 0
     while first < z.size:
-        members, total, rate, weight = order[first : ends[first]], 0.0, 0.0, 0.0
+        members = order[first : ends[first]]
+        total = 0.0
+        rate = 0.0
+        weight = 0.0
         for g in members:
-            total, rate, weight = total + pull[g], rate + rates[g], weight + curvature[g]
-        level, count, side = soft_threshold(total, rate) / weight, 0, 1.0
+            total = total + pull[g]
+            rate = rate + rates[g]
+            weight = weight + curvature[g]
+        level = soft_threshold(total, rate) / weight
+        count = 0
+        side = 1.0
         for side in (1.0, -1.0):
             for g in members:
                 kink = rates[g] if side * level >= 0.0 else -rates[g]
@@ -76,6 +89,7 @@ def fused_pair(z: Floats, curvature: Floats, rates: Floats, tie: float, out: Flo
             out[g] = level
             pull[g] += side * tie * (count - members.size * (k < count))
         if count:
-            ends[first + count], ends[first] = ends[first], first + count
+            ends[first + count] = ends[first]
+            ends[first] = first + count
         else:
             first = ends[first]

@@ -20,7 +20,9 @@ from scipy.special import erfcx
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.evidence import coordinate_log_evidence
 
-ABSENT, SHARED, DIFFERENTIAL = 0, 1, 2
+ABSENT = 0
+SHARED = 1
+DIFFERENTIAL = 2
 SLAB_SHARES = (0.0, 1.0, 0.5)  # q for each state
 
 
@@ -63,7 +65,8 @@ def default_coupling(n_classes: int, fused: bool) -> float:
 
 def _fused_log_norm(g: int, share: float, tie: float, lambda0: float, lambda1: float) -> float:
     """Sort w. The gap below the m largest sizes on one side of zero is then exponential."""
-    paths, sides = np.zeros(1), [0.0]  # the log mass of the top m, by how many are in the slab
+    paths = np.zeros(1)  # the log mass of the top m, by how many are in the slab
+    sides = [0.0]
     with np.errstate(divide="ignore"):
         slab, spike = np.log([0.5 * share * lambda1, 0.5 * (1 - share) * lambda0])
     for m in range(1, g + 1):
@@ -129,8 +132,10 @@ def state_probabilities(
     w: Floats, weights: Floats, prior: EdgePrior, chances: Floats, in_slab: Floats
 ) -> float:
     """Fill in P(state | w) and each class's P(slab | w, differential); return log prior(w)."""
-    spread, gap = disagreement(w, prior.fused), prior.lambda0 - prior.lambda1
-    log_spike, log_slab = math.log(0.5 * prior.lambda0), math.log(0.5 * prior.lambda1)
+    spread = disagreement(w, prior.fused)
+    gap = prior.lambda0 - prior.lambda1
+    log_spike = math.log(0.5 * prior.lambda0)
+    log_slab = math.log(0.5 * prior.lambda1)
     for s in range(weights.size):
         chances[s] = weights[s] - prior.ties[s] * spread
     for g in range(w.size):
@@ -141,7 +146,8 @@ def state_probabilities(
         if weights.size > DIFFERENTIAL:
             in_slab[g] = 1.0 / (1.0 + math.exp(odds))
             chances[DIFFERENTIAL] += slab - math.log(2.0 * in_slab[g])
-    top, total = chances.max(), 0.0
+    top = chances.max()
+    total = 0.0
     for s in range(weights.size):
         chances[s] = math.exp(chances[s] - top)
         total += chances[s]
@@ -164,10 +170,17 @@ class Expectation(NamedTuple):
 def expect(omega: Floats, theta: Floats, prior: EdgePrior) -> Expectation:
     """The E step."""
     n_classes, p, _ = omega.shape
-    weights, log_density, at_zero, value = log_weights(theta, prior), 0.0, False, 0.0
-    inclusion, differential, ties = np.zeros(omega.shape), np.zeros((p, p)), np.zeros((p, p))
-    w, in_slab = np.empty(n_classes), np.zeros(n_classes)
-    chances, counts = np.empty(weights.size), np.zeros(weights.size)
+    weights = log_weights(theta, prior)
+    log_density = 0.0
+    at_zero = False
+    value = 0.0
+    inclusion = np.zeros(omega.shape)
+    differential = np.zeros((p, p))
+    ties = np.zeros((p, p))
+    w = np.empty(n_classes)
+    in_slab = np.zeros(n_classes)
+    chances = np.empty(weights.size)
+    counts = np.zeros(weights.size)
     for i in range(p):
         for j in range(i):
             zero = True
@@ -175,12 +188,16 @@ def expect(omega: Floats, theta: Floats, prior: EdgePrior) -> Expectation:
                 w[g] = omega[g, i, j]
                 zero &= w[g] == 0.0
             if not (zero and at_zero):
-                value, at_zero = state_probabilities(w, weights, prior, chances, in_slab), zero
+                value = state_probabilities(w, weights, prior, chances, in_slab)
+                at_zero = zero
             log_density += value
-            free, none, every = chances[-1] * (n_classes > 1), 1.0, 1.0 - prior.fused
+            free = chances[-1] * (n_classes > 1)
+            none = 1.0
+            every = 1.0 - prior.fused
             for g in range(n_classes):
                 inclusion[g, i, j] = inclusion[g, j, i] = chances[SHARED] + free * in_slab[g]
-                none, every = none * (1.0 - in_slab[g]), every * in_slab[g]
+                none = none * (1.0 - in_slab[g])
+                every = every * in_slab[g]
             # Under the group penalty only the pattern of edges can differ, not their values.
             differential[i, j] = differential[j, i] = free * max(1.0 - none - every, 0.0)
             for s in range(weights.size):
@@ -192,7 +209,8 @@ def expect(omega: Floats, theta: Floats, prior: EdgePrior) -> Expectation:
 
 def theta_mode(counts: Floats, theta: Floats, prior: EdgePrior) -> Floats:
     """The M step for logit θ and logit φ."""
-    present, new = counts[SHARED:].sum(), theta.copy()
+    present = counts[SHARED:].sum()
+    new = theta.copy()
     if prior.learn_theta:
         new[0] = (prior.a + present) / (prior.a + prior.b + counts.sum())
     new[1:] = (1.0 + counts[DIFFERENTIAL:]) / (2.0 + present)
@@ -226,7 +244,9 @@ def tied_evidence(w: Floats, z: Floats, curvature: Floats, prior: EdgePrior) -> 
     It is for w = m + ε, with a centred ε drawn from exp(−κ D) and then m from the likelihood times
     ψ(m | Gλ1). The constant left out is that of G calls to `class_evidence`.
     """
-    size, mean, rate = w.size, w.mean(), prior.lambda1
+    size = w.size
+    mean = w.mean()
+    rate = prior.lambda1
     value = math.lgamma(size) + (size - 1) * (math.log(0.5 * rate) - 0.5 * math.log(0.5 * math.pi))
     pull = 0.0
     for g in range(size):

@@ -54,9 +54,12 @@ def standardize_classes(
     table: Table, codes: Ints, classes: Sequence[Hashable] | None, centre: bool, rescale: bool
 ) -> ClassRows:
     """Check each class, and scale by the pooled standard deviation so that equal edges stay so."""
-    (n, p), size = table.values.shape, 1 if classes is None else len(classes)
+    n, p = table.values.shape
+    size = 1 if classes is None else len(classes)
     require_room_for_graph(p, size)
-    rows, center, spread = np.empty((n, p)), np.empty((size, p)), np.empty((size, p))
+    rows = np.empty((n, p))
+    center = np.empty((size, p))
+    spread = np.empty((size, p))
     counts = np.bincount(codes, minlength=size)
     for g in range(size):
         where = "" if classes is None else f" in class {listing([classes[g]])}"

@@ -39,11 +39,14 @@ def _choose_followers(
 
     The factor's last row gets their whitened gradient, which no step along such a line changes.
     """
-    A, u, size = graph.inverse[g], graph.omega[g, j], 0
+    A = graph.inverse[g]
+    u = graph.omega[g, j]
+    size = 0
     for m in range(u.size):
         tied = fused and graph.state[j, m] == SHARED
         if graph.in_slab[g, j, m] and m != k and not tied and size < _FOLLOWERS:
-            members[size], size = m, size + 1
+            members[size] = m
+            size = size + 1
     for a in range(size):
         slope = -T[g, j, members[a]] / T[g, j, j] - dot(A[members[a]], u)
         for b in range(a + 1):
@@ -66,12 +69,19 @@ def _draw_entries(
     """
     omega, A, in_slab, states = graph
     n_classes, p, _ = omega.shape
-    members, sizes = np.empty((n_classes, _FOLLOWERS), np.int64), np.zeros(n_classes, np.int64)
-    L, h = np.empty((n_classes, _FOLLOWERS + 1, _FOLLOWERS)), np.empty((n_classes, _FOLLOWERS))
-    z, curvature, w = np.empty(n_classes), np.empty(n_classes), np.empty(n_classes)
-    other, slab = np.empty(n_classes), np.empty(n_classes, np.bool_)
-    before, theta = np.empty(h.shape), math.exp(weights[SHARED])
-    stale, backwards = True, rng.random() < 0.5
+    members = np.empty((n_classes, _FOLLOWERS), np.int64)
+    sizes = np.zeros(n_classes, np.int64)
+    L = np.empty((n_classes, _FOLLOWERS + 1, _FOLLOWERS))
+    h = np.empty((n_classes, _FOLLOWERS))
+    z = np.empty(n_classes)
+    curvature = np.empty(n_classes)
+    w = np.empty(n_classes)
+    other = np.empty(n_classes)
+    slab = np.empty(n_classes, np.bool_)
+    before = np.empty(h.shape)
+    theta = math.exp(weights[SHARED])
+    stale = True
+    backwards = rng.random() < 0.5
     for step in range(p):
         k = p - 1 - step if backwards else step
         if k == j:
@@ -79,7 +89,8 @@ def _draw_entries(
         for g in range(n_classes):
             if stale or states[j, k] != ABSENT:
                 sizes[g] = _choose_followers(graph, T, g, j, k, prior.fused, members[g], L[g])
-            spare, slope = A[g, k, k], 0.0
+            spare = A[g, k, k]
+            slope = 0.0
             for m in range(p):
                 slope += A[g, k, m] * omega[g, j, m]
             for a in range(sizes[g]):
@@ -87,12 +98,15 @@ def _draw_entries(
                 for b in range(a):
                     value -= L[g, a, b] * h[g, b]
                 h[g, a] = value / L[g, a, a]
-                spare, slope = spare - h[g, a] ** 2, slope + h[g, a] * L[g, _FOLLOWERS, a]
+                spare = spare - h[g, a] ** 2
+                slope = slope + h[g, a] * L[g, _FOLLOWERS, a]
             for a in range(sizes[g] - 1, -1, -1):
                 h[g, a] /= L[g, a, a]
                 for b in range(a):
                     h[g, b] -= h[g, a] * L[g, a, b]
-            w[g], slab[g], curvature[g] = omega[g, j, k], in_slab[g, j, k], T[g, j, j] * spare
+            w[g] = omega[g, j, k]
+            slab[g] = in_slab[g, j, k]
+            curvature[g] = T[g, j, j] * spare
             z[g] = curvature[g] * w[g] - T[g, j, k] - T[g, j, j] * slope
         if n_classes == 1:
             w[0], slab[0], _ = coordinate_draw(
@@ -119,7 +133,9 @@ def _draw_entries(
         if cost <= 0.0 or cost < rng.standard_exponential():
             states[j, k] = states[k, j] = state
             for g in range(n_classes):
-                omega[g, j, k], in_slab[g, j, k], in_slab[g, k, j] = w[g], slab[g], slab[g]
+                omega[g, j, k] = w[g]
+                in_slab[g, j, k] = slab[g]
+                in_slab[g, k, j] = slab[g]
         else:
             for g in range(n_classes):
                 for a in range(sizes[g]):
@@ -148,11 +164,13 @@ def draw_column(
             inverse[g, i, j] = inverse[g, j, i] = 0.0
     _draw_entries(rng, graph, T, weights, prior, j)
     for g in range(n_classes):
-        schur, column = 2.0 * rng.standard_gamma(0.5 * dof[g] + 1.0) / T[g, j, j], np.empty(p)
+        schur = 2.0 * rng.standard_gamma(0.5 * dof[g] + 1.0) / T[g, j, j]
+        column = np.empty(p)
         correlate(inverse[g], omega[g, j], column)
         for i in range(p):
             omega[g, i, j] = omega[g, j, i]
-        omega[g, j, j], column[j] = schur + dot(column, omega[g, j]), -1.0
+        omega[g, j, j] = schur + dot(column, omega[g, j])
+        column[j] = -1.0
         _add_outer(inverse[g], 1.0 / schur, column, column)
 
 
@@ -181,20 +199,28 @@ def draw_edge(
     """
     omega, W = graph.omega, graph.inverse
     n_classes, p, _ = omega.shape
-    z, curvature, w = np.empty(n_classes), np.empty(n_classes), np.empty(n_classes)
-    slab, slopes = np.empty(n_classes, np.bool_), np.empty((n_classes, 2))
+    z = np.empty(n_classes)
+    curvature = np.empty(n_classes)
+    w = np.empty(n_classes)
+    slab = np.empty(n_classes, np.bool_)
+    slopes = np.empty((n_classes, 2))
     for g in range(n_classes):
         a, b, c = _inverse_of(T[g, i, i], T[g, i, j], T[g, j, j])
-        w[g], slab[g], spread = omega[g, i, j], graph.in_slab[g, i, j], b * b + a * c
-        slopes[g, 0], slopes[g, 1] = 2.0 * a * b / spread, 2.0 * c * b / spread
+        w[g] = omega[g, i, j]
+        slab[g] = graph.in_slab[g, i, j]
+        spread = b * b + a * c
+        slopes[g, 0] = 2.0 * a * b / spread
+        slopes[g, 1] = 2.0 * c * b / spread
         curvature[g] = 1.0 / ((dof[g] + 3.0) * spread)
         now = _inverse_of(W[g, i, i], W[g, i, j], W[g, j, j])[1]
         z[g] = curvature[g] * (w[g] - now + (dof[g] + 3.0) * b)
-    state, gain = draw_pair(rng, z, curvature, weights, prior, graph.state[i, j], w, slab), 0.0
+    state = draw_pair(rng, z, curvature, weights, prior, graph.state[i, j], w, slab)
+    gain = 0.0
     for g in range(n_classes):
         a, b, c = _inverse_of(W[g, i, i], W[g, i, j], W[g, j, j])
         step = w[g] - omega[g, i, j]
-        first, second = a + slopes[g, 0] * step, c + slopes[g, 1] * step
+        first = a + slopes[g, 0] * step
+        second = c + slopes[g, 1] * step
         ratio = (first * second - (b + step) ** 2) / (a * c - b * b)
         if not (first > 0.0 and ratio > 0.0):
             return
@@ -209,11 +235,15 @@ def draw_edge(
         omega[g, i, i] += slopes[g, 0] * step
         omega[g, j, j] += slopes[g, 1] * step
         # The other variables' regressions on the pair stay, and the pair's covariance changes.
-        on_i, on_j = np.empty(p), np.empty(p)
+        on_i = np.empty(p)
+        on_j = np.empty(p)
         for k in range(p):
-            on_i[k], on_j[k] = a * W[g, i, k] + b * W[g, j, k], b * W[g, i, k] + c * W[g, j, k]
+            on_i[k] = a * W[g, i, k] + b * W[g, j, k]
+            on_j[k] = b * W[g, i, k] + c * W[g, j, k]
         a, b, c = _inverse_of(a + slopes[g, 0] * step, b + step, c + slopes[g, 1] * step)
-        a, b, c = a - W[g, i, i], b - W[g, i, j], c - W[g, j, j]
+        a = a - W[g, i, i]
+        b = b - W[g, i, j]
+        c = c - W[g, j, j]
         _add_outer(W[g], 1.0, a * on_i + b * on_j, on_i)
         _add_outer(W[g], 1.0, b * on_i + c * on_j, on_j)
         omega[g, i, j] = omega[g, j, i] = w[g]

@@ -38,7 +38,8 @@ def _pairs(chosen: Any) -> tuple[Any, Any, Any]:
 def edge_table(names: Sequence[Hashable], classes: Any, graphs: Graphs, chosen: Any) -> Any:
     """One row for each chosen pair in each class, with intervals if `graphs` holds draws."""
     g, i, j = _pairs(chosen)
-    omega, columns = graphs.precision, _keys(names, classes, g, i, j)
+    omega = graphs.precision
+    columns = _keys(names, classes, g, i, j)
     partial = -omega[..., g, i, j] / np.sqrt(omega[..., g, i, i]) / np.sqrt(omega[..., g, j, j])
     columns["partial_correlation"] = partial if omega.ndim == 3 else partial.mean(axis=(0, 1))
     if omega.ndim > 3:

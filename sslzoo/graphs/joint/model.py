@@ -71,8 +71,10 @@ def joint_graphical(
     lambda0, lambda1, theta, a, b, diagonal_rate, fit_intercept, flat_scale, reparam
         As in `graphical`.
     """
-    Y, fused = jnp.asarray(Y), options.choice(penalty, "penalty", ("fused", "group")) == "fused"
-    (n, p), size = Y.shape, n_classes or int(np.max(classes)) + 1
+    Y = jnp.asarray(Y)
+    fused = options.choice(penalty, "penalty", ("fused", "group")) == "fused"
+    n, p = Y.shape
+    size = n_classes or int(np.max(classes)) + 1
     lambda0 = float(default_spike(lambda0, n, p))
     coupling = default_coupling(size, fused) if coupling is None else coupling
     if theta is None:
@@ -82,7 +84,8 @@ def joint_graphical(
     shape = (size, math.comb(p, 2))
     w = ssl_prior("edges", shape, lambda0=lambda0, lambda1=lambda1, theta=0.5, reparam=reparam)
     replaced = SpikeSlabLaplace(lambda0, lambda1, 0.5).log_prob(w).sum()
-    weights, terms = (1 - theta, theta * (1 - phi), theta * phi), []
+    weights = (1 - theta, theta * (1 - phi), theta * phi)
+    terms = []
     for weight, q, tie, log_norm in zip(
         weights, SLAB_SHARES, *states(size, fused, coupling, lambda0, lambda1), strict=True
     ):

@@ -28,16 +28,22 @@ class MultivariateGibbs(SweepChain):
         start: Draws,
         rng: Generator,
     ) -> None:
-        self.problem, self.prior, self.graph, self.rng = problem, prior, graph, rng
+        self.problem = problem
+        self.prior = prior
+        self.graph = graph
+        self.rng = rng
         self.flat = flats[0]._replace(at_zero=np.array([flat.at_zero for flat in flats]))
-        self.beta, self.theta = np.array(start["beta"]), np.array(start["theta"], ndmin=1)
+        self.beta = np.array(start["beta"])
+        self.theta = np.array(start["theta"], ndmin=1)
         p, rows = problem.shared.columns.shape
         self.subset = empty_subset(p, subset_capacity(p, rows))
 
     def sweep(self) -> Draws:
         """Update everything once."""
         problem, prior, beta, rng = self.problem, self.prior, self.beta, self.rng
-        residuals, omega, in_slab = problem.residuals(beta), self.graph.omega[0], 0
+        residuals = problem.residuals(beta)
+        omega = self.graph.omega[0]
+        in_slab = 0
         for k, own in enumerate(problem.priors(prior._replace(learn_theta=False))):
             single, sigma = problem.given_rest(k, residuals, omega)
             sweeps(rng, single, own, beta[k], self.theta, sigma, False, self.subset, 1)

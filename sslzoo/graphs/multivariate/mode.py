@@ -55,8 +55,12 @@ class ConditionalClimber:
         tol: float,
         max_iter: int,
     ) -> None:
-        self.problem, self.prior, self.tol, self.max_iter = problem, prior, tol, max_iter
-        self.edge_ladder, shared = edge_ladder, problem.shared
+        self.problem = problem
+        self.prior = prior
+        self.tol = tol
+        self.max_iter = max_iter
+        self.edge_ladder = edge_ladder
+        shared = problem.shared
         self.linear = [
             LinearClimber(shared, prior, theta, 1.0, len(shared.y), tol, max_iter) for _ in noise
         ]
@@ -110,8 +114,12 @@ class ConditionalClimber:
         "em" takes one EM step. "jump" lets coefficients jump between spike and slab, and "moves"
         adds swaps. Those two rank by height, so θ is raised to make height follow posterior mass.
         """
-        beta, omega, lambda0 = rung.beta.copy(), rung.graph.omega[0], rung.lambda0
-        residuals, theta, slab = self.problem.residuals(beta), rung.theta, 0.0
+        beta = rung.beta.copy()
+        omega = rung.graph.omega[0]
+        lambda0 = rung.lambda0
+        residuals = self.problem.residuals(beta)
+        theta = rung.theta
+        slab = 0.0
         for k, (engine, prior) in enumerate(zip(self.linear, self._priors(lambda0), strict=True)):
             engine.problem, sigma = self.problem.given_rest(k, residuals, omega)
             if how == "em":
@@ -150,7 +158,8 @@ class ConditionalClimber:
         return self._ecm(rung, edges, "jump", 4 * ROUGH, _CELL_STEPS)
 
     def _move_all(self, rung: MultivariateRung, edges: EdgePrior) -> MultivariateRung:
-        omega, theta = rung.graph.omega[0], rung.theta[0]
+        omega = rung.graph.omega[0]
+        theta = rung.theta[0]
         beta = reselect(self.problem, rung.beta, omega, theta, self.prior.lambda1)
         return self._ecm(rung._replace(beta=beta), edges, "em", 4 * ROUGH, _CELL_STEPS)
 
@@ -173,7 +182,8 @@ class ConditionalClimber:
 
     def _scored(self, rung: MultivariateRung, edges: EdgePrior) -> MultivariateRung:
         self.graph.problem = self.problem.residual_graph(rung.beta)
-        graph, priors = self.graph.finish(edges, rung.graph), self._priors(rung.lambda0)
+        graph = self.graph.finish(edges, rung.graph)
+        priors = self._priors(rung.lambda0)
         value = graph.log_posterior
         for k, prior in enumerate(priors):  # θ's own prior counts once
             once = prior._replace(learn_theta=prior.learn_theta and k == 0)
@@ -188,13 +198,15 @@ class FullClimber(ConditionalClimber):
     def _edge_rates(self) -> Sequence[float]:
         if isinstance(self.edge_ladder, Sequence):
             return self.edge_ladder
-        bottom, top = self.graph.bottom(), self.edge_ladder or self.graph.top()
+        bottom = self.graph.bottom()
+        top = self.edge_ladder or self.graph.top()
         return np.geomspace(bottom, top, 5).tolist() if top > bottom else [top]
 
     def solve(self, lambda0: float, start: MultivariateRung | None, last: bool) -> MultivariateRung:
         """The fits for each of Ω's rates; the one at the top rate is the rung."""
         cells: list[MultivariateRung] = []
-        below, steps = start.cells if start else (), 0
+        below = start.cells if start else ()
+        steps = 0
         for i, rate in enumerate(self._edge_rates()):
             edges = self.graph.prior.at(rate)._replace(learn_theta=False)
             near = [*cells[-1:], *below[max(i - 1, 0) : i + 1]] or [self.empty]

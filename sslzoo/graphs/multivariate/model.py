@@ -55,8 +55,10 @@ def multivariate(
     lambda0, theta, fit_intercept, unpenalized, flat_scale, sample_weight, reparam
         As in `linear`.
     """
-    X, Y = jnp.asarray(X), jnp.asarray(Y)
-    (n, p), q = X.shape, Y.shape[1]
+    X = jnp.asarray(X)
+    Y = jnp.asarray(Y)
+    n, p = X.shape
+    q = Y.shape[1]
     beta = ssl_prior(
         "beta", (q, p), lambda0=default_spike(lambda0, n, p), lambda1=jnp.reshape(lambda1, (-1, 1)),
         theta=theta, a=a, b=1 + 0.1 * p * q if b is None else b, theta_name="theta",

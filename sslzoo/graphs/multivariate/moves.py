@@ -19,14 +19,15 @@ def reselect(
 
     The information about vec B is Ω ⊗ XᵀX. Each round changes one entry of each response.
     """
-    columns, (q, p) = problem.shared.columns, beta.shape
-    rates, curvatures = (
-        np.repeat(lambda1 * problem.slabs, p),
-        np.outer(omega.diagonal(), problem.shared.norms).ravel(),
-    )
+    columns = problem.shared.columns
+    q, p = beta.shape
+    rates = np.repeat(lambda1 * problem.slabs, p)
+    curvatures = np.outer(omega.diagonal(), problem.shared.norms).ravel()
     odds = math.log(theta / (1.0 - theta)) + np.log(rates * math.sqrt(0.5 * math.pi))
-    pull, chosen = (omega @ problem.responses @ columns.T).ravel(), (beta != 0).ravel()
-    changes, best = np.zeros(beta.size), beta
+    pull = (omega @ problem.responses @ columns.T).ravel()
+    chosen = (beta != 0).ravel()
+    changes = np.zeros(beta.size)
+    best = beta
     for _ in range(_MAX_ROUNDS):
         k, j = np.divmod(active := np.flatnonzero(chosen), max(p, 1))
         if not 0 < beta.size * max(active.size, 1) <= _MAX_CELLS:
@@ -40,7 +41,8 @@ def reselect(
             best[k, j] = fitted
         spare = np.maximum(curvatures - (rows * (variance @ rows)).sum(axis=0), 1e-6 * curvatures)
         size = (pull - fitted @ rows) / spare
-        spare[active], size[active] = 1.0 / variance.diagonal(), fitted
+        spare[active] = 1.0 / variance.diagonal()
+        size[active] = fitted
         # The slab's mass cannot be wider than the slab itself.
         gain = odds + 0.5 * (size**2 * spare - np.log(spare + rates**2)) - rates * np.abs(size)
         gain = (np.where(chosen, -gain, gain) * (changes < 3)).reshape(q, p)
@@ -50,5 +52,6 @@ def reselect(
         # One column's entries in two responses can stand in for each other, so the best goes alone.
         flips = flips[np.argsort(-gain.flat[flips], kind="stable")]
         flips = flips[np.unique(flips % p, return_index=True)[1]]
-        chosen[flips], changes[flips] = ~chosen[flips], changes[flips] + 1
+        chosen[flips] = ~chosen[flips]
+        changes[flips] = changes[flips] + 1
     return best

@@ -33,6 +33,7 @@ class ManyResponses(NamedTuple):
 
     def residual_graph(self, beta: Floats) -> GraphProblem:
         """The graphical model of the residuals."""
-        residuals, n = self.residuals(beta), self.shared.n
+        residuals = self.residuals(beta)
+        n = self.shared.n
         covariance = residuals @ residuals.T / n
         return GraphProblem(covariance[None], np.array([n]), np.array([self.shared.dof]))

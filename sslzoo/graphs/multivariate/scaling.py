@@ -44,7 +44,8 @@ class ScaledResponses(NamedTuple):
 
     def problem(self, design: Design) -> tuple[ManyResponses, list[FlatTerms]]:
         """Absorb the weights and project out the flat terms."""
-        responses, flats = np.empty(self.y.shape), []
+        responses = np.empty(self.y.shape)
+        flats = []
         for k, y in enumerate(self.y):
             shared, flat = least_squares(design, y, 1.0)
             responses[k] = shared.y
