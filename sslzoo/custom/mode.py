@@ -22,7 +22,8 @@ from sslzoo.custom.traced import TracedModel
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.moves import Moves
 
-_ROUGH, _FINE = 1e-2, 1e-6  # tolerances, in standard errors
+_ROUGH = 1e-2  # tolerances, in standard errors
+_FINE = 1e-6
 _MAX_RUNGS = 100
 
 
@@ -58,7 +59,8 @@ class Mode:
 
 class _Finder:
     def __init__(self, model: TracedModel) -> None:
-        self.model, self.ascent = model, Ascent(model)
+        self.model = model
+        self.ascent = Ascent(model)
         self.uncapped = np.full(model.p, np.inf)
         self.is_coefficient = np.arange(model.size) < model.p
         self.information: Floats = np.ones(model.p)
@@ -75,7 +77,8 @@ class _Finder:
         A spike at t/se zeroes t statistics below t. Until t reaches the size of the largest null
         statistic the other sites are held, or a noise scale among them would be chased to zero.
         """
-        x, others = np.zeros(self.model.size), ~self.is_coefficient
+        x = np.zeros(self.model.size)
+        others = ~self.is_coefficient
         if not math.isfinite(self.ascent.evaluate(x, self.uncapped)[0]):
             raise ValueError(
                 "The model's density is not finite at the start, where the coefficients are zero. "
@@ -83,10 +86,12 @@ class _Finder:
             )
         for free in (others & ~self.model.bounded, others):
             x, _ = self.ascent.climb(x, self.uncapped, free, self.information, _ROUGH)
-        t, precision = 1.0, self._measure(x)
+        t = 1.0
+        precision = self._measure(x)
         release = max(3.0, math.sqrt(2.0 * math.log(self.model.p)))
         for _ in range(_MAX_RUNGS):
-            cap, previous = t * precision, precision
+            cap = t * precision
+            previous = precision
             x, _ = self.ascent.climb(x, cap, self.is_coefficient, self.information, _ROUGH)
             done = (cap >= self.ascent.evaluate(x, self.uncapped)[1].lambda0)[precision > 0].all()
             if t >= release or done:
@@ -111,7 +116,8 @@ class _Finder:
             # Unequal rates are folded into each coefficient's θ, at the same spike odds.
             ratio = rates.lambda0[index] / rates.lambda1[index]
             theta = expit(logit(rates.theta[index]) - np.log(ratio / ratio.mean()))
-            theta, slab = np.clip(theta, 1e-12, 1 - 1e-12), float(rates.lambda1[index].mean())
+            theta = np.clip(theta, 1e-12, 1 - 1e-12)
+            slab = float(rates.lambda1[index].mean())
             prior = Prior(slab * ratio.mean(), slab, np.arange(index.size), 1.0, theta, False)
             # The smaller σ looks ahead to the fall in noise that missing signals would bring.
             for sigma in (1.0, 0.6):

@@ -57,7 +57,8 @@ class Ascent:
     """Compiled ascent for one model. Use it with 64-bit JAX."""
 
     def __init__(self, model: TracedModel) -> None:
-        self.model, self.n_iter = model, 0
+        self.model = model
+        self.n_iter = 0
 
         def hessian_row(x: Any, cap: Any, j: Any) -> Any:
             gradient = jax.grad(lambda x: model.log_density(x, cap)[0])
@@ -86,7 +87,8 @@ class Ascent:
         self, x: Floats, cap: Floats, free: Bools, information: Floats, tol: float
     ) -> tuple[Floats, bool]:
         """Ascend in the `free` coordinates. `information` is the coefficients' curvature."""
-        p, curvature = self.model.p, np.zeros(self.model.size)
+        p = self.model.p
+        curvature = np.zeros(self.model.size)
         curvature[:p] = information
         others = p + np.flatnonzero(free[p:])
         for _ in range(_ROUNDS):
@@ -111,7 +113,8 @@ class Ascent:
         Its design is a pivoted Cholesky factor of the Hessian, with no more rows than that has
         rank. Also returns the coordinates that are its columns.
         """
-        factor, left = np.zeros((0, block.size)), information[block].copy()
+        factor = np.zeros((0, block.size))
+        left = information[block].copy()
         pivots: list[int] = []
         floor = 1e-9 * left.max()
         while (candidates := np.argsort(-left)[: min(_BATCH, int((left > floor).sum()))]).size:
@@ -129,5 +132,6 @@ class Ascent:
         gradient = self.evaluate(x, cap)[2][block]
         y = factor @ x[block] + solve_triangular(factor[:, pivots], gradient[pivots], trans="T")
         used = factor.any(axis=0)
-        columns, n = np.ascontiguousarray(factor[:, used].T), float(y.size)
+        columns = np.ascontiguousarray(factor[:, used].T)
+        n = float(y.size)
         return LeastSquares(columns, y, squared_norms(columns), n, n, 1.0), block[used]

@@ -21,7 +21,8 @@ def _ssl_site(site: dict[str, Any]) -> tuple[str, SpikeSlabLaplace] | None:
     """The name of the coefficients and their prior, if this is a latent SSL site."""
     if site["type"] != "sample" or site["is_observed"]:
         return None
-    fn, stretched = site["fn"], site["infer"].get(STRETCHES)
+    fn = site["fn"]
+    stretched = site["infer"].get(STRETCHES)
     wrappers = (dist.Independent, dist.ExpandedDistribution)
     while isinstance(fn, wrappers) or (stretched and isinstance(fn, dist.TransformedDistribution)):
         fn = fn.base_dist
@@ -48,7 +49,8 @@ class _Coefficients(Messenger):
                 raise ValueError(f"The prior of {name!r} is scaled. Scale only the likelihood.")
             if stretched := msg["infer"].get(STRETCHES):
                 self.stretches[msg["name"]] = name, stretched[1]
-            msg["fn"], msg["value"] = msg["fn"].mask(False), self.values[name]
+            msg["fn"] = msg["fn"].mask(False)
+            msg["value"] = self.values[name]
         elif msg["type"] == "deterministic" and msg["name"] in self.priors:
             msg["value"] = self.values[msg["name"]]
 
@@ -70,7 +72,9 @@ class TracedModel:
 
     def __init__(self, model: Callable[[], Any]) -> None:
         self.model = model
-        coefficients, others, bounded = {}, {}, {}
+        coefficients = {}
+        others = {}
+        bounded = {}
 
         def at_origin(site: dict[str, Any]) -> Any:
             if site["type"] == "param":
@@ -112,7 +116,8 @@ class TracedModel:
             }
             return ravel_pytree(parts)[0]
 
-        lambda1, theta = gather("lambda1"), gather("theta")
+        lambda1 = gather("lambda1")
+        theta = gather("theta")
         lambda0 = jnp.minimum(gather("lambda0"), jnp.maximum(cap, lambda1))
         prior = SpikeSlabLaplace(lambda0, lambda1, theta, validate_args=False)
         beta = jax.lax.stop_gradient(x[: self.p])

@@ -44,7 +44,8 @@ def align(references: Sequence[Floats], draws: Sequence[Floats]) -> Alignment:
 
 def follow(reference: Floats, other: Floats) -> Floats:
     """The rows of `other` that go with those of the reference, and zeros where none does."""
-    likeness, out = cosines(reference, other), np.zeros(reference.shape)
+    likeness = cosines(reference, other)
+    out = np.zeros(reference.shape)
     ours, theirs = linear_sum_assignment(np.abs(likeness), maximize=True)
     out[ours] = np.sign(likeness[ours, theirs])[:, None] * other[theirs]
     return out

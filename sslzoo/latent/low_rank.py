@@ -32,7 +32,8 @@ def low_rank_rows(rng: Generator, loadings: Floats, noise: Floats, n: int) -> Fl
 
 def varimax(loadings: Floats) -> Floats:
     """The rotation of Kaiser (1958), which maximises the variance of the squares in each column."""
-    turned, last = loadings, 0.0
+    turned = loadings
+    last = 0.0
     for _ in range(200 if loadings.shape[1] > 1 else 0):
         squares = turned * turned
         left, sizes, right = np.linalg.svd(loadings.T @ (turned * (squares - squares.mean(axis=0))))

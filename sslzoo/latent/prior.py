@@ -55,7 +55,8 @@ def _stick_height(x: Floats, pull: Floats, rest: Floats) -> float:
         if not x[k] < above:
             return -math.inf
         total += pull[k] * x[k] + rest[k] * math.log(-math.expm1(x[k]))
-        total, above = total + math.log(-math.expm1(x[k] - above)), x[k]
+        total = total + math.log(-math.expm1(x[k] - above))
+        above = x[k]
     return total
 
 
@@ -66,15 +67,21 @@ def stick_mode(counts: Floats, p: int, alpha: float) -> Floats:
     The objective is concave in x = log θ, with a tridiagonal Hessian, so Newton's method with
     halving finds it.
     """
-    size, pull, rest = counts.size, counts.copy(), p - counts
-    x, step, bend, stick = np.empty(size), np.zeros(size + 1), np.empty(size), np.zeros(size + 1)
+    size = counts.size
+    pull = counts.copy()
+    rest = p - counts
+    x = np.empty(size)
+    step = np.zeros(size + 1)
+    bend = np.empty(size)
+    stick = np.zeros(size + 1)
     for k in range(size):
         x[k] = min(math.log((counts[k] + 0.5) / (p + 1.0)), x[k - 1] - 1.0 / p if k else 0.0)
         pull[k] += alpha * (k == size - 1)
     for _ in range(100):
         for k in range(size):
             stick[k] = 1.0 / math.expm1((x[k - 1] if k else 0.0) - x[k])
-        link, gain = stick * (1.0 + stick), 0.0
+        link = stick * (1.0 + stick)
+        gain = 0.0
         for k in range(size):  # elimination, and then substitution
             own = 1.0 / math.expm1(-x[k])
             step[k] = pull[k] - rest[k] * own - stick[k] + stick[k + 1]
@@ -85,7 +92,8 @@ def stick_mode(counts: Floats, p: int, alpha: float) -> Floats:
             gain += step[k] ** 2 / bend[k]
         for k in range(size - 1, -1, -1):
             step[k] = (step[k] + link[k + 1] * step[k + 1]) / bend[k]
-        share, floor = 1.0, _stick_height(x, pull, rest) - 1e-9
+        share = 1.0
+        floor = _stick_height(x, pull, rest) - 1e-9
         while _stick_height(x + share * step[:size], pull, rest) < floor and share > 0.0:
             share *= 0.5
         x = x + share * step[:size]

@@ -44,7 +44,8 @@ def scale_columns(table: Table, centre: bool, rescale: bool, robust: bool) -> Sc
         share = np.median(np.abs(columns), axis=1) / ndtri(0.75)
         share[share < 1e-6] = 1.0  # most of the column is one value
         columns /= share[:, None]
-        center, spread = center + spread * middle, spread * share
+        center = center + spread * middle
+        spread = spread * share
     scale = spread if rescale else np.ones(spread.size)
     rows = np.ascontiguousarray(columns.T) * (spread / scale)
     return ScaledColumns(

@@ -46,7 +46,8 @@ def draw_log_scale(
     rng: Generator, terms: Floats, powers: Floats, slope: float, bend: float
 ) -> float:
     """A slice step from u = 0 on the log density Σ terms · exp(powers u) + slope u − bend u²/2."""
-    level, low = -rng.standard_exponential(), -2.0 * rng.random()
+    level = -rng.standard_exponential()
+    low = -2.0 * rng.random()
     high = low + 2.0
     for _ in range(200):
         u = low + (high - low) * rng.random()
@@ -61,9 +62,12 @@ def draw_sticks(rng: Generator, theta: Floats, counts: Floats, p: int, alpha: fl
     """A slice step on each θ_k between its neighbours, in place."""
     last = theta.size - 1
     for k in range(theta.size):
-        power, rest, old = counts[k] - 1.0 + alpha * (k == last), p - counts[k], theta[k]
+        power = counts[k] - 1.0 + alpha * (k == last)
+        rest = p - counts[k]
+        old = theta[k]
         level = power * math.log(old) + rest * math.log1p(-old) - rng.standard_exponential()
-        low, high = theta[k + 1] if k < last else 1e-300, theta[k - 1] if k else 1.0 - 1e-16
+        low = theta[k + 1] if k < last else 1e-300
+        high = theta[k - 1] if k else 1.0 - 1e-16
         for _ in range(2000):
             new = low + (high - low) * rng.random()
             if power * math.log(new) + rest * math.log1p(-new) > level:
@@ -88,12 +92,15 @@ def block_terms(
     parts of F.
     """
     size = scores.shape[1]
-    left, right, linear = np.zeros((2, size)), np.zeros((2, size)), np.zeros((2, 2))
+    left = np.zeros((2, size))
+    right = np.zeros((2, size))
+    linear = np.zeros((2, 2))
     for i in range(len(scores)):
         for m in range(size):
             left[int(rows[i, k]), m] += scores[i, k] * scores[i, m]
     for j in range(len(loadings)):
-        part, weighted = int(columns[j, k]), precision[j] * loadings[j, k]
+        part = int(columns[j, k])
+        weighted = precision[j] * loadings[j, k]
         for m in range(size):
             right[part, m] += weighted * loadings[j, m]
         for a in range(2):
@@ -110,7 +117,8 @@ def block_terms(
 @kernel
 def part_sizes(values: Floats, in_slab: Bools, k: int) -> tuple[Floats, Floats]:
     """The counts and the sums of sizes in the spike and the slab of column k."""
-    counts, sizes = np.zeros(2), np.zeros(2)
+    counts = np.zeros(2)
+    sizes = np.zeros(2)
     for j in range(len(values)):
         counts[int(in_slab[j, k])] += 1.0
         sizes[int(in_slab[j, k])] += abs(values[j, k])

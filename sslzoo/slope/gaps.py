@@ -19,7 +19,8 @@ class Covariates(NamedTuple):
 
 def shrunk_covariates(rows: Floats, extra: Floats | None = None) -> Covariates:
     """Ledoit and Wolf's estimate from filled rows. `extra` sums the covariances of the filling."""
-    (n, p), mean = rows.shape, rows.mean(axis=0)
+    n, p = rows.shape
+    mean = rows.mean(axis=0)
     require_memory(6 * p**2, f"A model of missing cells in {p:,} columns", "Fill them first.")
     covariance = ((rows - mean).T @ (rows - mean) + (0 if extra is None else extra)) / n
     share = np.clip(ledoit_wolf_shrinkage(rows) if p else 1.0, 1e-4, 1.0)
@@ -50,8 +51,10 @@ class Gaps(NamedTuple):
         self, y: Floats, beta: Floats, sigma: float, rng: Generator | None = None
     ) -> Floats:
         """The rows given y = xᵀβ + noise: their mean or, with a generator, a draw."""
-        loadings, out = self._loadings(beta), self.filled.copy()
-        surprise, white = (y - out @ beta)[self.rows], np.zeros(loadings.shape)
+        loadings = self._loadings(beta)
+        out = self.filled.copy()
+        surprise = (y - out @ beta)[self.rows]
+        white = np.zeros(loadings.shape)
         if rng is not None:  # a draw from the prior, moved by the surprise that it leaves
             white = rng.standard_normal(loadings.shape)
             surprise -= (white * loadings).sum(axis=1) + sigma * rng.standard_normal(surprise.size)
@@ -63,7 +66,8 @@ class Gaps(NamedTuple):
         """The sum of the rows' covariance matrices given y, or None if there are no gaps."""
         if not self.rows.size:
             return None
-        loadings, p = self._loadings(beta), beta.size
+        loadings = self._loadings(beta)
+        p = beta.size
         gain = np.einsum("rab,rb->ra", self.root, loadings)
         gain /= np.sqrt(np.square(loadings).sum(axis=1) + sigma**2)[:, None]
         blocks = self.root @ self.root.swapaxes(1, 2) - gain[:, :, None] * gain[:, None, :]
@@ -74,7 +78,8 @@ class Gaps(NamedTuple):
 def find_gaps(values: Floats, covariates: Covariates | None) -> Gaps:
     """Condition each row's NaNs on its other cells. Complete rows need no `covariates`."""
     missing = np.isnan(values)
-    rows, width = np.flatnonzero(missing.any(axis=1)), missing.sum(axis=1).max()
+    rows = np.flatnonzero(missing.any(axis=1))
+    width = missing.sum(axis=1).max()
     if covariates is None or not rows.size:
         return Gaps(values, rows, np.zeros((0, 0), dtype=np.int64), np.zeros((0, 0, 0)))
     require_memory(

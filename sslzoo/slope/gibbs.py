@@ -31,7 +31,9 @@ def _draw_coordinates(
     rates: Floats,
 ) -> None:
     own = np.abs(beta) * np.where(in_slab, ratio, 1.0)
-    sizes, rate, precision = -np.sort(-own), rates.sum() / max(rates.size, 1), 1.0 / sigma**2
+    sizes = -np.sort(-own)
+    rate = rates.sum() / max(rates.size, 1)
+    precision = 1.0 / sigma**2
     for j in range(beta.size):
         norm = dot(columns[j], columns[j])
         z = (dot(columns[j], residual) + norm * beta[j]) * precision
@@ -41,7 +43,8 @@ def _draw_coordinates(
         if excess < rng.standard_exponential():
             replace_size(sizes, rates, own[j], size, True)
             add_scaled(residual, beta[j] - new, columns[j])
-            beta[j], in_slab[j] = new, slab
+            beta[j] = new
+            in_slab[j] = slab
 
 
 class SlopeGibbs(SweepChain):
@@ -50,8 +53,12 @@ class SlopeGibbs(SweepChain):
     def __init__(
         self, problem: SlopeProblem, gaps: Gaps, prior: SlopePrior, start: Draws, rng: Generator
     ) -> None:
-        self.problem, self.gaps, self.prior, self.rng = problem, gaps, prior, rng
-        self.beta, self.in_slab = np.array(start["beta"]), start["gamma"] > 0.5
+        self.problem = problem
+        self.gaps = gaps
+        self.prior = prior
+        self.rng = rng
+        self.beta = np.array(start["beta"])
+        self.in_slab = start["gamma"] > 0.5
         self.theta, self.ratio, self.sigma, self.intercept = (
             float(start[name]) for name in ("theta", "ratio", "sigma", "intercept")
         )
@@ -70,8 +77,11 @@ class SlopeGibbs(SweepChain):
 
     def _draw_sigma(self, residual: Floats) -> None:
         """Given β; then with the spike and any learned c following, which frees it if p > n."""
-        n, rss, cost = residual.size, float(residual @ residual), self._norm(self.ratio)
-        width, count = 4.0 / math.sqrt(n), n + self.beta.size - 1
+        n = residual.size
+        rss = float(residual @ residual)
+        cost = self._norm(self.ratio)
+        width = 4.0 / math.sqrt(n)
+        count = n + self.beta.size - 1
 
         def alone(u: float) -> float:
             s = math.exp(u)
@@ -81,23 +91,29 @@ class SlopeGibbs(SweepChain):
         learned = self.prior.ratio is None
         follows = ~(self.in_slab & learned)
         part = (self.beta * follows) @ self.columns
-        along, length = residual @ part, part @ part
+        along = residual @ part
+        length = part @ part
 
         def together(u: float) -> float:
             if learned and u + math.log(self.ratio) > 0:
                 return -math.inf
-            s, step = sigma * math.exp(u), math.expm1(u)
+            s = sigma * math.exp(u)
+            step = math.expm1(u)
             misfit = rss - 2.0 * step * along + step**2 * length
             return (1 + learned - n) * u - 0.5 * misfit / s**2 - math.log1p(s * s)
 
         factor = math.exp(slice_step(self.rng, together, 0.0, width))
         self.beta[follows] *= factor
-        self.sigma, self.ratio = sigma * factor, self.ratio * factor**learned
+        self.sigma = sigma * factor
+        self.ratio = self.ratio * factor**learned
         residual -= (factor - 1.0) * part
 
     def sweep(self) -> Draws:
         """Update everything once."""
-        rng, prior, beta, y = self.rng, self.prior, self.beta, self.problem.y - self.intercept
+        rng = self.rng
+        prior = self.prior
+        beta = self.beta
+        y = self.problem.y - self.intercept
         if self.gaps.rows.size:
             self.columns = np.ascontiguousarray(
                 self.gaps.given_response(y, beta, self.sigma, rng).T

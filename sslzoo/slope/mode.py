@@ -49,7 +49,10 @@ class SlopeEM:
     """The rounds on one problem. `covariates` ends as the fitted model of X, if it has gaps."""
 
     def __init__(self, problem: SlopeProblem, prior: SlopePrior, tol: float, max_iter: int) -> None:
-        self.problem, self.prior, self.tol, self.max_iter = problem, prior, tol, max_iter
+        self.problem = problem
+        self.prior = prior
+        self.tol = tol
+        self.max_iter = max_iter
         self.covariates: Covariates | None = None
         if (missing := np.isnan(problem.X)).any():
             rows = np.where(missing, np.nanmean(problem.X, axis=0), problem.X)
@@ -64,20 +67,24 @@ class SlopeEM:
         gamma = slab_given_costs(costs, fit.theta, fit.ratio)
         if rng is not None:
             gamma = 1.0 * (rng.random(gamma.size) < gamma)
-        shape, rate = 1.0 + gamma.sum(), float(gamma @ costs)
+        shape = 1.0 + gamma.sum()
+        rate = float(gamma @ costs)
         ratio = shape / max(rate, shape) if rng is None else draw_ratio(rng, shape, rate)
         theta = (prior.a + gamma.sum()) / (prior.a + prior.b + gamma.size)
         return fit._replace(gamma=gamma, ratio=prior.ratio or ratio, theta=prior.theta or theta)
 
     def _round(self, fit: SlopeFit, refit: bool, tol: float, rng: Generator | None) -> SlopeFit:
-        (X, y, centre), fit = self.problem, self._indicators(fit, rng)
+        X, y, centre = self.problem
+        fit = self._indicators(fit, rng)
         rows = self.gaps.given_response(y - fit.intercept, fit.beta, fit.sigma, rng)
         # Conditional means alone would fit y too well, so their covariance joins the Gram matrix.
         extra = self.gaps.spread(fit.beta, fit.sigma) if rng is None else None
         if refit and self.covariates is not None:
             self.covariates = shrunk_covariates(rows, extra)
             self.gaps = find_gaps(X, self.covariates)
-        means, level, rates = centre * rows.mean(axis=0), centre * y.mean(), self.prior.rates
+        means = centre * rows.mean(axis=0)
+        level = centre * y.mean()
+        rates = self.prior.rates
         columns = np.ascontiguousarray((rows - means).T)
         lasso = SortedLasso(columns, y - level, extra, fit.weights, fit.sigma * rates)
         beta, _ = solve_sorted_lasso(lasso, fit.beta, tol * fit.sigma * math.sqrt(y.size), 200)
@@ -85,7 +92,8 @@ class SlopeEM:
         rss = np.square(lasso.y - beta @ columns).sum() + (
             0 if extra is None else beta @ extra @ beta
         )
-        cost, dof = sorted_norm(fit.weights * beta, rates), y.size - centre
+        cost = sorted_norm(fit.weights * beta, rates)
+        dof = y.size - centre
         sigma = max((cost + math.sqrt(cost**2 + 4.0 * dof * rss)) / (2.0 * dof), SIGMA_FLOOR)
         return fit._replace(
             beta=beta, intercept=level - means @ beta, sigma=self.prior.sigma or sigma
@@ -100,8 +108,11 @@ class SlopeEM:
     def _greedy(self) -> tuple[Floats, float, float]:
         """β, the intercept and σ from forward selection, where the k-th column costs λ_k²."""
         _, y, centre = self.problem
-        (n, p), means = self.gaps.filled.shape, centre * self.gaps.filled.mean(axis=0)
-        X, y, path = self.gaps.filled - means, y - centre * y.mean(), np.zeros((p, 1))
+        n, p = self.gaps.filled.shape
+        means = centre * self.gaps.filled.mean(axis=0)
+        X = self.gaps.filled - means
+        y = y - centre * y.mean()
+        path = np.zeros((p, 1))
         if most := min(p, (n - centre) // 3, 300):
             lengths = np.linalg.norm(X, axis=0)
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # an exact fit
@@ -123,7 +134,8 @@ class SlopeEM:
     def first(self) -> SlopeFit:
         """A sparse start, whose nonzeros are taken to be in the slab."""
         beta, intercept, sigma = self._greedy()
-        prior, k = self.prior, np.count_nonzero(beta)
+        prior = self.prior
+        k = np.count_nonzero(beta)
         cost = sorted_norm(beta, prior.rates) / sigma
         theta = prior.theta or (prior.a + k) / (prior.a + prior.b + beta.size)
         ratio = prior.ratio or (1.0 + k) / max(cost, 1.0 + k)
@@ -143,17 +155,17 @@ class SlopeEM:
 
     def stochastic(self, fit: SlopeFit, rng: Generator) -> tuple[list[SlopeFit], bool]:
         """SAEM: after the burn-in, the estimates are running means of the rounds' maximisers."""
-        rounds, total = [fit], np.zeros(fit.beta.size)
+        rounds = [fit]
+        total = np.zeros(fit.beta.size)
         for count in range(self.max_iter):
-            new, weight = (
-                self._round(fit, count < BURN_IN, 1e-3, rng),
-                1 / max(count - BURN_IN + 1, 1),
-            )
+            new = self._round(fit, count < BURN_IN, 1e-3, rng)
+            weight = 1 / max(count - BURN_IN + 1, 1)
             means: dict[str, Any] = {
                 key: (1.0 - weight) * getattr(fit, key) + weight * getattr(new, key)
                 for key in ("beta", "intercept", "sigma", "theta")
             }
-            fit, total = new._replace(**means), total + weight * (new.gamma - total)
+            fit = new._replace(**means)
+            total = total + weight * (new.gamma - total)
             ratio = rounds[-1].ratio + weight * (new.ratio - rounds[-1].ratio)
             rounds.append(fit._replace(gamma=total, ratio=ratio))
             if count >= 5 * BURN_IN and self._moved(*rounds[-2:]) <= self.tol:
@@ -162,7 +174,9 @@ class SlopeEM:
 
     def log_posterior(self, fit: SlopeFit) -> float:
         """The log density of y, β and γ given the observed X, up to a constant."""
-        (_, y, _), k, p = self.problem, fit.gamma.sum(), fit.gamma.size
+        _, y, _ = self.problem
+        k = fit.gamma.sum()
+        p = fit.gamma.size
         variance = fit.sigma**2 + self.gaps.variance(fit.beta)
         misfit = np.square(y - fit.intercept - self.gaps.filled @ fit.beta) / variance
         value = -0.5 * (misfit + np.log(2.0 * math.pi * variance)).sum() - p * math.log(fit.sigma)

@@ -36,8 +36,10 @@ def spike_costs(beta: Floats, weights: Floats, ratio: float, rates: Floats) -> F
     It is |β_j| times a mean of the rates that j passes. The rate of its present rank alone would
     jump when ranks change, and make EM cycle.
     """
-    own, low = np.abs(beta) * weights, min(ratio, 1.0 - 1e-6)
-    sizes, out = -np.sort(-own), np.zeros(beta.size)
+    own = np.abs(beta) * weights
+    low = min(ratio, 1.0 - 1e-6)
+    sizes = -np.sort(-own)
+    out = np.zeros(beta.size)
     for j in np.flatnonzero(beta):
         out[j] = replace_size(sizes, rates, own[j], abs(beta[j]), False)
         out[j] -= replace_size(sizes, rates, own[j], low * abs(beta[j]), False)

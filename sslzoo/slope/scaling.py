@@ -30,11 +30,13 @@ class IncompleteScale(NamedTuple):
 
 def scale_incomplete(table: Table, centre: bool) -> IncompleteScale:
     """The means and standard deviations of the observed cells."""
-    seen, p = ~np.isnan(table.values), table.values.shape[1]
+    seen = ~np.isnan(table.values)
+    p = table.values.shape[1]
     if (empty := np.flatnonzero(~seen.any(axis=0))).size:
         names = listing(table.names[j] for j in empty)
         raise ValueError(f"Column {names} of X is empty: every value is missing (NaN). Drop it.")
-    center, spread = np.empty(p), np.empty(p)
+    center = np.empty(p)
+    spread = np.empty(p)
     for j in range(p):
         values = table.values[seen[:, j], j][None]
         (center[j],), (spread[j],) = standardize_rows(values, np.ones(values.size), centre, False)

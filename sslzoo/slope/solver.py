@@ -31,10 +31,13 @@ class SortedLasso(NamedTuple):
     def newton(self, z: Floats, gradient: Floats) -> Floats:
         """Lower the objective without new nonzeros, keeping ties tied."""
         active = np.flatnonzero(z)
-        rows, weights = self.columns[active], self.weights[active]
+        rows = self.columns[active]
+        weights = self.weights[active]
         gram = rows @ rows.T + (0 if self.extra is None else self.extra[np.ix_(active, active)])
         gram /= np.outer(weights, weights)
-        local, pull, z = z[active], gradient[active], z.copy()
+        local = z[active]
+        pull = gradient[active]
+        z = z.copy()
         for _ in range(active.size):
             new, done = _pattern_step(gram, pull, local, self.rates)
             local, pull = new, pull - gram @ (new - local)
@@ -47,16 +50,19 @@ class SortedLasso(NamedTuple):
 def _pattern_step(gram: Floats, pull: Floats, z: Floats, rates: Floats) -> tuple[Floats, bool]:
     """One Newton step on the distinct sizes in z; also whether it reached their minimum."""
     order = np.argsort(-np.abs(z))[: np.count_nonzero(z)]
-    sizes, signs = np.abs(z[order]), np.sign(z[order])
+    sizes = np.abs(z[order])
+    signs = np.sign(z[order])
     first = np.append(True, sizes[1:] < sizes[:-1])
-    starts, tie = np.flatnonzero(first), np.cumsum(first) - 1
+    starts = np.flatnonzero(first)
+    tie = np.cumsum(first) - 1
     bend = gram[order][:, order] * np.outer(signs, signs)
     bend = np.add.reduceat(np.add.reduceat(bend, starts, 0), starts, 1)
     # Damping only shortens the step, and lets it run along a null direction.
     bend[np.diag_indices(starts.size)] += 1e-11 * bend.diagonal() + 1e-100
     step = np.linalg.solve(bend, np.add.reduceat(signs * pull[order] - rates[: tie.size], starts))
     sizes = sizes[starts]
-    gaps, closing = sizes - np.append(sizes[1:], 0.0), np.append(step[1:], 0.0) - step
+    gaps = sizes - np.append(sizes[1:], 0.0)
+    closing = np.append(step[1:], 0.0) - step
     reach = np.where(closing > gaps, gaps / np.maximum(closing, gaps), 1.0)
 
     def at(sizes: Floats) -> Floats:

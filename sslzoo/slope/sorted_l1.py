@@ -19,7 +19,8 @@ def sorted_norm(z: Floats, rates: Floats) -> float:
 
 def shrink(z: Floats, rates: Floats) -> Floats:
     """The proximal map: the minimiser of ½‖x − z‖² plus the norm of x."""
-    order, sizes = np.argsort(-np.abs(z)), np.empty(z.size)
+    order = np.argsort(-np.abs(z))
+    sizes = np.empty(z.size)
     sizes[order] = isotonic_regression(np.abs(z)[order] - rates, increasing=False).x
     return np.where(sizes > 0, np.copysign(sizes, z), 0.0)
 
@@ -27,11 +28,13 @@ def shrink(z: Floats, rates: Floats) -> Floats:
 @kernel
 def replace_size(sizes: Floats, rates: Floats, old: float, new: float, keep: bool) -> float:
     """The norm's change when one of the decreasing `sizes` changes; `keep` records the change."""
-    at, high = 0, sizes.size - 1
+    at = 0
+    high = sizes.size - 1
     while at < high:
         middle = (at + high) // 2
         at, high = (middle + 1, high) if sizes[middle] > old else (at, middle)
-    change, step = -rates[at] * sizes[at], -1 if new > old else 1
+    change = -rates[at] * sizes[at]
+    step = -1 if new > old else 1
     while 0 <= at + step < sizes.size and step * (sizes[at + step] - new) > 0.0:
         change += (rates[at] - rates[at + step]) * sizes[at + step]
         if keep:

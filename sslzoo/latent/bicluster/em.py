@@ -74,14 +74,16 @@ def _update_side(
     """Update each entry in turn, where row j has the likelihood of precision_j · (gram, pull_j)."""
     for j in range(precision.size):
         for k in range(weights.size):
-            z, curvature = pull[j, k], precision[j] * gram[k, k]
+            z = pull[j, k]
+            curvature = precision[j] * gram[k, k]
             for m in range(weights.size):
                 z -= gram[k, m] * side[MEAN, j, m] * (m != k)
             z *= precision[j]
             moments = coordinate_moments(z, curvature, weights[k], rates[0, k], rates[1, k])
             for i in range(len(moments)):
                 side[i, j, k] = moments[i]
-            side[PULL, j, k], side[CURVATURE, j, k] = z, curvature
+            side[PULL, j, k] = z
+            side[CURVATURE, j, k] = curvature
 
 
 def _gram(side: Floats, weights: Floats) -> Floats:
@@ -94,22 +96,26 @@ class BiclusterEM:
     """The sweeps on one problem. θ_k and φ_k are Beta(a, b)."""
 
     def __init__(self, problem: LatentProblem, a: float, b: float) -> None:
-        self.problem, self.a, self.b = problem, a, b
+        self.problem = problem
+        self.a = a
+        self.b = b
         self.n, self.p = problem.rows.shape
-        self.means, self.squares = problem.rows.mean(axis=0), np.square(problem.rows).sum(axis=0)
+        self.means = problem.rows.mean(axis=0)
+        self.squares = np.square(problem.rows).sum(axis=0)
 
     def empty(self, lambda0: float, lambda1: float) -> BiclusterRung:
         """No biclusters."""
-        none, sides = np.zeros(0), (np.zeros((7, self.n, 0)), np.zeros((7, self.p, 0)))
+        none = np.zeros(0)
+        sides = (np.zeros((7, self.n, 0)), np.zeros((7, self.p, 0)))
         return self.rest(BiclusterRung(lambda0, lambda1, *sides, none, none, none, none, none))
 
     def rest(self, rung: BiclusterRung, pull: Floats | None = None) -> BiclusterRung:
         """Update the means and the noise, and find the objective. `pull` is Yᵀ E F."""
-        F, B, n = rung.scores[MEAN], rung.loadings[MEAN], self.n
-        pull, gram = (
-            self.problem.rows.T @ F if pull is None else pull,
-            _gram(rung.scores, np.ones(n)),
-        )
+        F = rung.scores[MEAN]
+        B = rung.loadings[MEAN]
+        n = self.n
+        pull = self.problem.rows.T @ F if pull is None else pull
+        gram = _gram(rung.scores, np.ones(n))
         intercept = (self.means - B @ F.mean(axis=0)) * self.problem.fit_intercept
         rss = self.squares - n * intercept**2 + ((B @ gram - 2.0 * pull) * B).sum(axis=1)
         rss += (rung.loadings[SQUARE] - B**2) @ gram.diagonal()
@@ -117,7 +123,9 @@ class BiclusterEM:
         value = -0.5 * (n * np.log(2.0 * math.pi * noise) + rss / noise).sum()
         value -= rung.scores[DIVERGENCE].sum() + rung.loadings[DIVERGENCE].sum()
         # The densities of logit θ, logit φ and the log amplitudes.
-        a, b, weights = self.a, self.b, np.append(rung.theta, rung.phi)
+        a = self.a
+        b = self.b
+        weights = np.append(rung.theta, rung.phi)
         constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
         value += (a * np.log(weights) + b * np.log1p(-weights) + constant).sum()
         spread = np.log(rung.amplitude) / AMPLITUDE_SD
@@ -127,7 +135,9 @@ class BiclusterEM:
 
     def sweep(self, rung: BiclusterRung, boldness: float) -> BiclusterRung:
         """Update everything once. The scales take this share of a scoring step."""
-        scores, loadings, amplitude = rung.scores.copy(), rung.loadings.copy(), rung.amplitude
+        scores = rung.scores.copy()
+        loadings = rung.loadings.copy()
+        amplitude = rung.amplitude
         phi, theta = (
             (self.a + side[MEMBER].sum(axis=0)) / (self.a + self.b + side.shape[1])
             for side in (scores, loadings)
@@ -143,8 +153,10 @@ class BiclusterEM:
         loadings[MEAN] *= factor
         loadings[SQUARE] *= factor**2
 
-        Y, rates = self.problem.rows, np.array([[rung.lambda0], [rung.lambda1]])
-        precision, ones = 1.0 / rung.noise, np.ones(self.n)
+        Y = self.problem.rows
+        rates = np.array([[rung.lambda0], [rung.lambda1]])
+        precision = 1.0 / rung.noise
+        ones = np.ones(self.n)
         weighted = precision[:, None] * loadings[MEAN]
         pull = Y @ weighted - rung.intercept @ weighted
         _update_side(_gram(loadings, precision), pull, ones, phi, rates + 0 * phi, scores)
@@ -160,8 +172,10 @@ class BiclusterEM:
         for _ in range(max_iter):
             new = self.sweep(rung, boldness)
             if new.objective < rung.objective:  # with the scales held, a sweep cannot lose
-                new, boldness = self.sweep(rung, 0.0), 0.5 * boldness
-            gain, rung = new.objective - rung.objective, new
+                new = self.sweep(rung, 0.0)
+                boldness = 0.5 * boldness
+            gain = new.objective - rung.objective
+            rung = new
             if gain <= tol * max(rung.theta.size, 1):
                 return rung._replace(converged=True)
         return rung._replace(converged=False)

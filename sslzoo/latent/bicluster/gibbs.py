@@ -50,12 +50,16 @@ def _scale_step(
     log_amplitude: float,
 ) -> float:
     """The log factor of one move. The terms of the density, given by part, follow it in place."""
-    terms, powers = np.empty(12), np.empty(12)
+    terms = np.empty(12)
+    powers = np.empty(12)
     slope = -move[4] * (counts[2] + counts[3] + log_amplitude / AMPLITUDE_SD**2)
     for i in range(4):
-        terms[i], terms[4 + i], terms[8 + i] = linear[i], -square[i], -costs[i]
+        terms[i] = linear[i]
+        terms[4 + i] = -square[i]
+        terms[8 + i] = -costs[i]
         powers[i] = move[i // 2] + move[2 + i % 2]
-        powers[4 + i], powers[8 + i] = 2.0 * powers[i], move[i] - move[4] * (i > 1)
+        powers[4 + i] = 2.0 * powers[i]
+        powers[8 + i] = move[i] - move[4] * (i > 1)
         slope += move[i] * counts[i]
     u = draw_log_scale(rng, terms, powers, slope, (move[4] / AMPLITUDE_SD) ** 2)
     for i in range(4):
@@ -79,8 +83,10 @@ def _rescale(
 ) -> None:
     for k in range(amplitude.size):
         linear, square = block_terms(k, scores, rows, loadings, columns, precision, pulls)
-        left, right = part_sizes(scores, rows, k), part_sizes(loadings, columns, k)
-        counts, moved = np.concatenate((left[0], right[0])), np.zeros(5)
+        left = part_sizes(scores, rows, k)
+        right = part_sizes(loadings, columns, k)
+        counts = np.concatenate((left[0], right[0]))
+        moved = np.zeros(5)
         costs = np.concatenate((rates * left[1], rates * right[1] / amplitude[k]))
         for move in _MOVES:
             at = math.log(amplitude[k]) + moved[4]
@@ -96,10 +102,13 @@ class BiclusterGibbs(SweepChain):
     """One chain. `start` holds the sites of the NumPyro model."""
 
     def __init__(self, problem: LatentProblem, prior: BiclusterPrior, start: Draws, rng: Generator):
-        self.problem, self.prior, self.rng = problem, prior, rng
+        self.problem = problem
+        self.prior = prior
+        self.rng = rng
         self.state = {name: np.array(x, order="C") for name, x in start.items()}
         self.loadings = np.array(start["loadings"].T, order="C")
-        self.sums, self.squares = problem.rows.sum(axis=0), np.square(problem.rows).sum(axis=0)
+        self.sums = problem.rows.sum(axis=0)
+        self.squares = np.square(problem.rows).sum(axis=0)
 
     def sweep(self) -> Draws:
         """Update everything once."""
@@ -109,16 +118,23 @@ class BiclusterGibbs(SweepChain):
             self.state,
             self.problem,
         )
-        F, B, amplitude, n = state["scores"], self.loadings, state["amplitude"], len(Y)
-        precision, mean = 1.0 / state["noise_variance"], state["intercept"]
+        F = state["scores"]
+        B = self.loadings
+        amplitude = state["amplitude"]
+        n = len(Y)
+        precision = 1.0 / state["noise_variance"]
+        mean = state["intercept"]
         spike, slab = (np.full(amplitude.size, rate) for rate in prior[:2])
 
         weighted = precision[:, None] * B
         pull = Y @ weighted - mean @ weighted
         rows = draw_rows(rng, B.T @ weighted, pull, np.ones(n), state["phi"], spike, slab, F)
-        parts, gram = np.stack([F * ~rows, F * rows]), F.T @ F
-        pulls, totals = Y.T @ parts, parts.sum(axis=1)
-        pull, total = pulls.sum(axis=0), totals.sum(axis=0)
+        parts = np.stack([F * ~rows, F * rows])
+        gram = F.T @ F
+        pulls = Y.T @ parts
+        totals = parts.sum(axis=1)
+        pull = pulls.sum(axis=0)
+        total = totals.sum(axis=0)
         columns = draw_rows(
             rng, gram, pull - np.outer(mean, total), precision, state["theta"], spike / amplitude,
             slab / amplitude, B,

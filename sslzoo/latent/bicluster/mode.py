@@ -14,7 +14,8 @@ from sslzoo.numerics.compiled import Floats
 
 # The default ladder of λ0/λ1. A background that is not quite zero is fitted best by a wide spike.
 RATIOS = (10.0, 25.0, 100.0)
-_ROUGH, _STEPS = 0.1, 30  # the gain and sweeps, for fits that are only starting points
+_ROUGH = 0.1  # the gain and sweeps, for fits that are only starting points
+_STEPS = 30
 _PATIENCE = 6  # seeds in a row that may fail
 
 
@@ -30,8 +31,12 @@ class BiclusterClimber:
         max_iter: int,
         rng: Generator | None,
     ) -> None:
-        self.em, self.lambda1, self.rng = em, lambda1, rng
-        self.limit, self.tol, self.max_iter = max_components, tol, max_iter
+        self.em = em
+        self.lambda1 = lambda1
+        self.rng = rng
+        self.limit = max_components
+        self.tol = tol
+        self.max_iter = max_iter
 
     def solve(self, lambda0: float, start: BiclusterRung | None) -> BiclusterRung:
         """The approximation at one rate, after a search for more biclusters."""
@@ -45,7 +50,8 @@ class BiclusterClimber:
     def _search(self, rung: BiclusterRung, lambda0: float) -> BiclusterRung:
         rung = self._settle(rung._replace(lambda0=lambda0, objective=-math.inf, n_iter=0))
         while (grown := self._grow(rung)) is not rung:
-            before, rung = rung.objective, self._settle(grown)
+            before = rung.objective
+            rung = self._settle(grown)
             if rung.objective < before + 1.0:
                 break
         return rung
@@ -73,7 +79,9 @@ class BiclusterClimber:
 
     def _grow(self, rung: BiclusterRung) -> BiclusterRung:
         """Add biclusters one at a time, each fitted to what the others leave."""
-        problem, tried, failures = self.em.problem, np.zeros(self.em.n, dtype=bool), 0
+        problem = self.em.problem
+        tried = np.zeros(self.em.n, dtype=bool)
+        failures = 0
         residuals = problem.rows - rung.intercept - rung.scores[MEAN] @ rung.loadings[MEAN].T
         while rung.theta.size < self.limit:
             em = BiclusterEM(problem._replace(rows=residuals), self.em.a, self.em.b)
@@ -87,10 +95,8 @@ class BiclusterClimber:
                     return rung
             else:
                 return rung
-            residuals, failures = (
-                residuals - new.intercept - new.scores[MEAN] @ new.loadings[MEAN].T,
-                0,
-            )
+            residuals = residuals - new.intercept - new.scores[MEAN] @ new.loadings[MEAN].T
+            failures = 0
             joined: dict[str, Any] = {
                 key: np.concatenate([x, new.parts()[key]], axis=-1)
                 for key, x in rung.parts().items()
@@ -111,7 +117,8 @@ class BiclusterClimber:
                     score = white @ (score / (np.linalg.norm(score) or 1.0) @ white)
                 yield score
             if not tried[row] and strength[row] > 0:
-                tried[row], score = True, white @ sparse[row]
+                tried[row] = True
+                score = white @ sparse[row]
                 score[row] = np.sort(np.abs(score))[-2]  # its own noise is no evidence
                 yield score
 
@@ -130,7 +137,8 @@ class BiclusterClimber:
 
         Births one at a time can merge large biclusters into dense ones, which this start avoids.
         """
-        problem, (n, p) = self.em.problem, self.em.problem.rows.shape
+        problem = self.em.problem
+        n, p = self.em.problem.rows.shape
         spread = np.sqrt(problem.noise_scale / NOISE_SHARE)
         left, sizes, right = np.linalg.svd(problem.rows / spread, full_matrices=False)
         k = min(int(np.sum(sizes > math.sqrt(n) + math.sqrt(p))), self.limit)
@@ -156,7 +164,10 @@ def _guess(empty: BiclusterRung, scores: Floats, loadings: Floats) -> BiclusterR
     sides = []
     for values in (scores / sizes[0], loadings * sizes[0]):
         side = np.zeros((7, *values.shape))
-        side[MEAN], side[SQUARE], side[MEMBER], side[SIZE] = values, values**2, values != 0, 1.0
+        side[MEAN] = values
+        side[SQUARE] = values**2
+        side[MEMBER] = values != 0
+        side[SIZE] = 1.0
         sides.append(side)
     half = np.full(scores.shape[1], 0.5)
     return empty._replace(

@@ -48,16 +48,19 @@ def _update_rows(
 ) -> None:
     """Two sweeps over each row. With `jump`, the first may cross between spike and slab."""
     p, size = loadings.shape
-    least, top = np.empty(size), noise.max()  # Δ is smallest for the noisiest row
+    least = np.empty(size)  # Δ is smallest for the noisiest row
+    top = noise.max()
     for k in range(size):
         least[k] = threshold(gram[k, k] / top, odds[k], lambda0, lambda1)
     for j in range(p):
         for sweep in range(2):
             for k in range(size):
-                z, old = pull[j, k], loadings[j, k]
+                z = pull[j, k]
+                old = loadings[j, k]
                 for m in range(size):
                     z -= gram[k, m] * loadings[j, m]
-                z, curvature = (z + gram[k, k] * old) / noise[j], gram[k, k] / noise[j]
+                z = (z + gram[k, k] * old) / noise[j]
+                curvature = gram[k, k] / noise[j]
                 if old == 0.0 and abs(z) <= least[k]:
                     continue
                 # Far inside the slab, the cheap update is already the global maximum.
@@ -76,7 +79,10 @@ class FactorEM:
     """The steps on one problem. With `rotate`, they use the parameter expansion."""
 
     def __init__(self, problem: LatentProblem, alpha: float, theta: float | None, rotate: bool):
-        self.problem, self.alpha, self.theta, self.rotate = problem, alpha, theta, rotate
+        self.problem = problem
+        self.alpha = alpha
+        self.theta = theta
+        self.rotate = rotate
         self.n, self.p = problem.rows.shape
         self.squares = np.square(problem.rows).sum(axis=0)
 
@@ -93,7 +99,8 @@ class FactorEM:
 
     def scored(self, rung: FactorRung) -> FactorRung:
         """Add the log posterior."""
-        size, theta = np.abs(rung.loadings), rung.theta
+        size = np.abs(rung.loadings)
+        theta = rung.theta
         spike = np.log(0.5 * (1.0 - theta) * rung.lambda0) - rung.lambda0 * size
         slab = np.log(0.5 * theta * rung.lambda1) - rung.lambda1 * size
         value = self.log_likelihood(rung) + float(np.logaddexp(spike, slab).sum())
@@ -104,7 +111,8 @@ class FactorEM:
         """The E step at the loadings `seen`, and the M step for B and σ². Also returns E FᵀF/n."""
         scores, precision = score_posterior(self.problem.rows, seen, rung.noise)
         gram = scores.T @ scores + self.n * np.linalg.inv(precision)
-        pull, loadings = self.problem.rows.T @ scores, np.array(rung.loadings, order="C")
+        pull = self.problem.rows.T @ scores
+        loadings = np.array(rung.loadings, order="C")
         odds = np.log1p(-rung.theta) - np.log(rung.theta * rung.lambda1 / rung.lambda0)
         _update_rows(gram, pull, rung.noise, odds, rung.lambda0, rung.lambda1, jump, loadings)
         rss = self.squares + ((loadings @ gram - 2.0 * pull) * loadings).sum(axis=1)
@@ -125,7 +133,8 @@ class FactorEM:
         seen = rung.loadings
         for _ in range(steps):
             new, spread = self._maximize(rung, seen, True)
-            size, counts = self._size(rung, new), new.chances().sum(axis=0)
+            size = self._size(rung, new)
+            counts = new.chances().sum(axis=0)
             order = np.argsort(-counts, kind="stable")
             order = order[np.count_nonzero(new.loadings, axis=0)[order] > 1]
             rung = new.keep(order)._replace(theta=self.weights(counts[order]))
@@ -143,10 +152,8 @@ class FactorEM:
         chances = new.chances()
         rates = rung.lambda0 - (rung.lambda0 - rung.lambda1) * chances
         # c maximises −log c − spread/2c² − cost·c, so cost·c³ + c² = spread.
-        cost, scale = (
-            (rates * np.abs(new.loadings)).sum(axis=0) / self.n,
-            np.sqrt(spread.diagonal()),
-        )
+        cost = (rates * np.abs(new.loadings)).sum(axis=0) / self.n
+        scale = np.sqrt(spread.diagonal())
         for _ in range(20):
             excess = (cost * scale + 1.0) * scale**2 - spread.diagonal()
             scale = scale - excess / (scale * (3.0 * cost * scale + 2.0))
@@ -163,7 +170,8 @@ class FactorEM:
             x, y, z = (
                 np.column_stack([r.loadings, np.log(r.noise)]) for r in (rung, first, second)
             )
-            step, bend = y - x, z - 2.0 * y + x
+            step = y - x
+            bend = z - 2.0 * y + x
             length = min(max(np.linalg.norm(step) / (np.linalg.norm(bend) + 1e-300), 1.0), reach)
             far = x + 2.0 * length * step + length**2 * bend
             loadings = far[:, :-1] * (far[:, :-1] * second.loadings > 0)

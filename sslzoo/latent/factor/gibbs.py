@@ -49,7 +49,8 @@ def _rescale(
     dof: float,
 ) -> None:
     """Multiply each factor's slab by c, and divide its scores and any learned slab rate by c."""
-    rows, pulls = np.zeros(scores.shape, dtype=np.bool_), np.stack((pull, 0.0 * pull))
+    rows = np.zeros(scores.shape, dtype=np.bool_)
+    pulls = np.stack((pull, 0.0 * pull))
     powers = np.array([-1.0, -2.0, -1.0 if learn_slab else 1.0])
     for k in range(slab_rate.size):
         linear, square = block_terms(k, scores, rows, loadings, in_slab, precision, pulls)
@@ -85,8 +86,10 @@ def _rotate(rng: Generator, B: Floats, theta: Floats, lambda0: float, slab_rate:
 
     They matter where few zeros hold a rotation in place, so a large matrix gets few.
     """
-    (p, size), odds = B.shape, np.log((1.0 - theta) * lambda0 / (theta * slab_rate))
-    costs, turned = np.zeros(size), np.empty((2, p))
+    p, size = B.shape
+    odds = np.log((1.0 - theta) * lambda0 / (theta * slab_rate))
+    costs = np.zeros(size)
+    turned = np.empty((2, p))
     for k in range(size):
         for j in range(p):
             costs[k] += penalty(B[j, k], odds[k], lambda0, slab_rate[k])
@@ -94,16 +97,18 @@ def _rotate(rng: Generator, B: Floats, theta: Floats, lambda0: float, slab_rate:
         k = int(rng.random() * size)
         m = (k + 1 + int(rng.random() * (size - 1))) % size
         angle = rng.standard_normal() * math.exp(-4.0 * rng.random())
-        cos, sin, first, second = math.cos(angle), math.sin(angle), 0.0, 0.0
+        cos = math.cos(angle)
+        sin = math.sin(angle)
+        first = 0.0
+        second = 0.0
         for j in range(p):
-            turned[0, j], turned[1, j] = (
-                cos * B[j, k] + sin * B[j, m],
-                cos * B[j, m] - sin * B[j, k],
-            )
+            turned[0, j] = cos * B[j, k] + sin * B[j, m]
+            turned[1, j] = cos * B[j, m] - sin * B[j, k]
             first += penalty(turned[0, j], odds[k], lambda0, slab_rate[k])
             second += penalty(turned[1, j], odds[m], lambda0, slab_rate[m])
         if first + second - costs[k] - costs[m] < rng.standard_exponential():
-            costs[k], costs[m] = first, second
+            costs[k] = first
+            costs[m] = second
             for j in range(p):
                 B[j, k], B[j, m] = turned[0, j], turned[1, j]
 
@@ -112,11 +117,11 @@ class FactorGibbs(SweepChain):
     """One chain. `start` holds the sites of the NumPyro model."""
 
     def __init__(self, problem: LatentProblem, prior: FactorPrior, start: Draws, rng: Generator):
-        self.problem, self.prior, self.rng = problem, prior, rng
-        self.loadings, self.noise = (
-            np.array(start["loadings"].T, order="C"),
-            start["noise_variance"],
-        )
+        self.problem = problem
+        self.prior = prior
+        self.rng = rng
+        self.loadings = np.array(start["loadings"].T, order="C")
+        self.noise = start["noise_variance"]
         each = np.ones(self.loadings.shape[1])
         self.theta: Floats = each * (prior.theta or np.cumprod(start["sticks"]))
         self.slab_rate = each * (prior.lambda1 or start["slab_rate"])
@@ -125,26 +130,28 @@ class FactorGibbs(SweepChain):
     def sweep(self) -> Draws:
         """Update everything once."""
         rng, prior, B, (Y, noise_scale, centred) = self.rng, self.prior, self.loadings, self.problem
-        (n, p), dof = Y.shape, float(len(Y) - centred)
+        n, p = Y.shape
+        dof = float(len(Y) - centred)
         # With the intercept integrated out, the scores are centred like the rows.
         scores, precision = score_posterior(Y, B, self.noise)
         jitter = rng.standard_normal(scores.shape) @ np.linalg.inv(np.linalg.cholesky(precision))
         scores += jitter - centred * jitter.mean(axis=0)
 
-        gram, pull, spike = scores.T @ scores, Y.T @ scores, np.full(B.shape[1], prior.lambda0)
+        gram = scores.T @ scores
+        pull = Y.T @ scores
+        spike = np.full(B.shape[1], prior.lambda0)
         in_slab = draw_rows(rng, gram, pull, 1.0 / self.noise, self.theta, spike, self.slab_rate, B)
         rss = self.squares + ((B @ gram - 2.0 * pull) * B).sum(axis=1)
-        self.noise, counts = (
-            draw_noise(rng, rss, dof, noise_scale),
-            in_slab.sum(axis=0, dtype=float),
-        )
+        self.noise = draw_noise(rng, rss, dof, noise_scale)
+        counts = in_slab.sum(axis=0, dtype=float)
         if learn_slab := prior.lambda1 is None:
             sizes = (np.abs(B) * in_slab).sum(axis=0)
             self.slab_rate = rng.standard_gamma(SLAB_SHAPE + counts) / (1.0 + sizes)
         _rescale(rng, scores, B, in_slab, 1.0 / self.noise, pull, self.slab_rate, learn_slab, dof)
         if prior.theta is None:
             order = _draw_order(rng, self.theta, counts, p, prior.alpha)
-            self.loadings, self.slab_rate = B.take(order, axis=1), self.slab_rate[order]
+            self.loadings = B.take(order, axis=1)
+            self.slab_rate = self.slab_rate[order]
         _rotate(rng, self.loadings, self.theta, prior.lambda0, self.slab_rate)
         return {
             "loadings": self.loadings.T.copy(),

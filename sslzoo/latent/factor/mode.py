@@ -11,7 +11,8 @@ from sslzoo.latent.factor.em import FactorEM, FactorRung
 from sslzoo.latent.low_rank import score_posterior, varimax
 from sslzoo.numerics.compiled import Floats
 
-_ROUGH, _STEPS = 0.05, 30  # standard errors and steps, for fits that are only starting points
+_ROUGH = 0.05  # standard errors and steps, for fits that are only starting points
+_STEPS = 30
 _SEEDS = 1000  # the most columns that are tried as the seed of a new factor
 
 
@@ -33,8 +34,12 @@ class FactorClimber:
         tol: float,
         max_iter: int,
     ) -> None:
-        self.em, self.lambda1, self.final_slab = em, lambda1, final_slab
-        self.limit, self.tol, self.max_iter = min(max_components, em.n - 2, em.p - 1), tol, max_iter
+        self.em = em
+        self.lambda1 = lambda1
+        self.final_slab = final_slab
+        self.limit = min(max_components, em.n - 2, em.p - 1)
+        self.tol = tol
+        self.max_iter = max_iter
         self.variances = em.squares / em.n
 
     def bottom(self) -> float:
@@ -47,7 +52,8 @@ class FactorClimber:
 
     def _first(self, lambda0: float) -> FactorRung:
         """The principal components that stand above noise, after a varimax rotation."""
-        em, spread = self.em, np.sqrt(self.variances)
+        em = self.em
+        spread = np.sqrt(self.variances)
         values, directions = _components(em.problem.rows / spread, max(self.limit, 0))
         clear = values > (1.0 + math.sqrt(em.p / em.n)) ** 2
         loadings = varimax(directions[:, clear] * np.sqrt(values[clear]))
@@ -72,8 +78,11 @@ class FactorClimber:
 
     def mass(self, rung: FactorRung) -> float:
         """Laplace's approximation to the log mass of the support, with each θ_k uniform."""
-        chosen, n, p = rung.chances() > 0.5, self.em.n, self.em.p
-        counts, width = chosen.sum(axis=0), rung.lambda1 * np.sqrt(0.5 * math.pi * rung.noise / n)
+        chosen = rung.chances() > 0.5
+        n = self.em.n
+        p = self.em.p
+        counts = chosen.sum(axis=0)
+        width = rung.lambda1 * np.sqrt(0.5 * math.pi * rung.noise / n)
         value = self.em.log_likelihood(rung) + np.log(np.minimum(width, 1.0)) @ chosen.sum(axis=1)
         value -= rung.lambda1 * np.abs(rung.loadings).sum()
         return float(value + betaln(1 + counts, 1 + p - counts).sum())
@@ -86,7 +95,8 @@ class FactorClimber:
                 trial = self.em.explore(start._replace(n_iter=rung.n_iter), _ROUGH, _STEPS)
                 rung = rung._replace(n_iter=trial.n_iter)
                 if (mass := self.mass(trial)) > best + 0.5:
-                    rung, best = trial, mass
+                    rung = trial
+                    best = mass
                     break
             else:
                 return rung
@@ -112,10 +122,12 @@ class FactorClimber:
 
     def _newborn(self, rung: FactorRung) -> Iterator[Floats]:
         """Loadings from the residuals: around the best-linked column, and their top component."""
-        em, rows = self.em, self.em.problem.rows
+        em = self.em
+        rows = self.em.problem.rows
         residuals = rows - score_posterior(rows, rung.loadings, rung.noise)[0] @ rung.loadings.T
         residuals /= np.linalg.norm(residuals, axis=0) + 1e-300
-        seeds, links = np.unique(np.linspace(0, em.p - 1, _SEEDS).astype(int)), []
+        seeds = np.unique(np.linspace(0, em.p - 1, _SEEDS).astype(int))
+        links = []
         for block in np.array_split(seeds, -(-seeds.size // 50)):
             square = np.square(residuals[:, block].T @ residuals)
             square[np.arange(block.size), block] = 0.0
