@@ -150,7 +150,8 @@ class GroupSpikeSlabLaplace(Distribution):
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draw each indicator, then a variance ξ ~ Gamma((m + 1)/2, rate λ²/2), then N(0, ξI)."""
         codes, sizes, spike, slab, theta = self._by_group()
-        shape, keys = (*sample_shape, *self.batch_shape), jax.random.split(key, 3)
+        shape = (*sample_shape, *self.batch_shape)
+        keys = jax.random.split(key, 3)
         rate = jnp.where(jax.random.uniform(keys[0], (*shape, sizes.size)) < theta, slab, spike)
         sd = jnp.sqrt(2 * jax.random.gamma(keys[1], 0.5 * (sizes + 1), rate.shape)) / rate
         return sd[..., codes] * jax.random.normal(keys[2], (*shape, codes.size))

@@ -61,7 +61,9 @@ class _Monitor:
     """What the chains share with the caller. A copy sent to another process shares nothing."""
 
     def __init__(self, bar: Any = None) -> None:
-        self.bar, self.lock, self.stop = bar, threading.Lock(), threading.Event()
+        self.bar = bar
+        self.lock = threading.Lock()
+        self.stop = threading.Event()
         self.kept: dict[int, tuple[Draws, int]] = {}
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
@@ -83,7 +85,8 @@ def _thinned(chain: Chain, n: int, thin: int) -> Draws:
 def _run(chain: Chain, number: int, schedule: Schedule, monitor: _Monitor) -> Draws:
     out: Draws = {}
     warmup, draws, thin = schedule
-    done, size = -warmup, 1
+    done = -warmup
+    size = 1
     while done < draws and not monitor.stop.is_set():
         n = min(size, (0 if done < 0 else draws) - done)
         began = time.perf_counter()

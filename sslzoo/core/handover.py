@@ -61,7 +61,8 @@ def posterior_of(result: Any) -> Any:
 def mixing(draws: Any) -> tuple[Any, Any]:
     """R-hat and bulk ESS for a (chain, draw, k) array; NaN where they are undefined."""
     chains, length, k = draws.shape
-    r_hat, ess = np.full(k, np.nan), np.full(k, np.nan)
+    r_hat = np.full(k, np.nan)
+    ess = np.full(k, np.nan)
     varies = np.ptp(draws, axis=(0, 1)) > 0
     if length >= 4 and varies.any():
         # ArviZ 0.23 takes a range below 1e-15 for a constant, so the units are removed.

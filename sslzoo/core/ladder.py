@@ -86,7 +86,8 @@ def climb(climber: Climber[_R], lambda0: Ladder) -> list[_R]:
             step(rate, rate == lambda0[-1])
         return rungs
 
-    rate, corrections = climber.bottom(), 0
+    rate = climber.bottom()
+    corrections = 0
     while True:
         goal = lambda0 or (climber.top(rungs[-1]) if rungs else math.inf)
         if rate * _SLACK < goal:

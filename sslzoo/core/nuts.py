@@ -167,7 +167,8 @@ class NutsChain:
 
     def advance(self, n: int) -> Draws:
         """The next n draws of the model's sites, with the sampler's statistics."""
-        programs, blocks = self._programs(), []
+        programs = self._programs()
+        blocks = []
         with jax.enable_x64(True):
             if self.state is None:
                 self.data = jax.device_put(self.data)

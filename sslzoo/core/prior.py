@@ -65,7 +65,8 @@ def adaptive_rate(beta: float, odds: float, lambda0: float, lambda1: float) -> f
 @kernel
 def adaptive_rates(beta: Floats, theta: Floats, prior: Prior) -> Floats:
     """λ*(β_j) for every coefficient: the E step."""
-    odds, rates = spike_odds(theta, prior), np.empty(beta.size)
+    odds = spike_odds(theta, prior)
+    rates = np.empty(beta.size)
     at_zero = [adaptive_rate(0.0, u, prior.lambda0, prior.lambda1) for u in odds]
     for j in range(beta.size):
         g = prior.groups[j]
@@ -98,7 +99,8 @@ def threshold(curvature: float, odds: float, lambda0: float, lambda1: float) -> 
         if (lambda0 - lambda1) * t < 1e-4:
             return at_zero
         excess = penalty(t, odds, lambda0, lambda1) - t * adaptive_rate(t, odds, lambda0, lambda1)
-        previous, t = t, math.sqrt(2.0 * max(excess, 0.0) / curvature)
+        previous = t
+        t = math.sqrt(2.0 * max(excess, 0.0) / curvature)
         if previous - t < 1e-7 * previous:
             break
     if t == 0.0:
@@ -126,7 +128,8 @@ def coordinate_mode(
         if t > 0.0:
             value = t * (size - 0.5 * curvature * t) - penalty(t, odds, lambda0, lambda1)
             if value > best_value:
-                best, best_value = t, value
+                best = t
+                best_value = value
     return math.copysign(best, z) if best > 0.0 else 0.0
 
 
@@ -149,7 +152,8 @@ def update_theta(beta: Floats, groups: Ints, sizes: Floats, theta: Floats, prior
     if not prior.learn_theta:
         return 0.0
     odds = spike_odds(theta, prior)
-    slab, zeros = np.zeros(theta.size), sizes.copy()
+    slab = np.zeros(theta.size)
+    zeros = sizes.copy()
     for j in range(beta.size):
         if beta[j] != 0.0:
             g = groups[j]
@@ -172,12 +176,14 @@ def theta_without_spike(theta: Floats, prior: Prior) -> Floats:
 @kernel
 def log_prior(beta: Floats, theta: Floats, prior: Prior) -> float:
     """The log density of β and, when it is learned, of logit θ."""
-    odds, sizes = spike_odds(theta, prior), group_sizes(prior)
+    odds = spike_odds(theta, prior)
+    sizes = group_sizes(prior)
     total = 0.0
     for g in range(theta.size):
         total += sizes[g] * (math.log(0.5 * theta[g] * prior.lambda1) + softplus(odds[g]))
         if prior.learn_theta:
-            a, b = prior.a, prior.b[g]
+            a = prior.a
+            b = prior.b[g]
             total += a * math.log(theta[g]) + b * math.log1p(-theta[g])
             total += math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
     for j in range(beta.size):

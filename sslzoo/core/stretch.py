@@ -26,7 +26,8 @@ class Stretch(Transform):
     sign = 1
 
     def __init__(self, lambda0: ArrayLike, lambda1: ArrayLike) -> None:
-        self.lambda0, self.lambda1 = lambda0, lambda1
+        self.lambda0 = lambda0
+        self.lambda1 = lambda1
 
     def _constants(self) -> tuple[Array, Array]:
         """k, and the factor by which the slope falls."""

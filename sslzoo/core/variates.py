@@ -69,7 +69,8 @@ def laplace_variance(rng: Generator, size: float, rate: float) -> float:
 
     This is the method of Michael, Schucany and Haas (1976), arranged to be stable at size 0.
     """
-    centre, spread = size / rate, 0.5 * (rng.standard_normal() / rate) ** 2
+    centre = size / rate
+    spread = 0.5 * (rng.standard_normal() / rate) ** 2
     larger = centre + spread + math.sqrt(spread * (spread + 2.0 * centre))
     return larger if rng.random() * (larger + centre) <= larger else centre * centre / larger
 
@@ -77,10 +78,12 @@ def laplace_variance(rng: Generator, size: float, rate: float) -> float:
 @kernel
 def pick_index(rng: Generator, weights: Floats, total: float) -> int:
     """An index drawn in proportion to `weights`, which sum to `total`."""
-    remaining, last = rng.random() * total, 0
+    remaining = rng.random() * total
+    last = 0
     for j in range(weights.size):
         if weights[j] > 0.0:
-            remaining, last = remaining - weights[j], j
+            remaining = remaining - weights[j]
+            last = j
             if remaining < 0.0:
                 break
     return last
@@ -107,7 +110,8 @@ def shuffled(rng: Generator, values: Ints) -> Ints:
 
 def slice_step(rng: Generator, height: Callable[[float], float], x: float, width: float) -> float:
     """Neal's (2003) slice step on a log density, by shrinking an interval of this width."""
-    level, low = height(x) - rng.standard_exponential(), x - width * rng.random()
+    level = height(x) - rng.standard_exponential()
+    low = x - width * rng.random()
     high = low + width
     for _ in range(200):
         if height(new := rng.uniform(low, high)) > level:

@@ -83,7 +83,8 @@ def find_levels(X: Any, labels: list[Hashable] | None, declared: list[int]) -> L
     kinds = enumerate(getattr(X, "dtypes", []) if labels is not None else [])
     levels = {}
     for j in sorted({*declared, *(j for j, kind in kinds if not is_plain(kind))}):
-        column, what = _series(X, j), f"Column {j if labels is None else labels[j]!r} of X"
+        column = _series(X, j)
+        what = f"Column {j if labels is None else labels[j]!r} of X"
         column, category = column[_present(column)], column.dtype.name == "category"
         if j not in declared:
             if not (category or any(isinstance(value, str) for value in column)) or column.empty:
@@ -105,6 +106,7 @@ def find_levels(X: Any, labels: list[Hashable] | None, declared: list[int]) -> L
 def level_codes(X: Any, j: int, levels: NDArray[Any], label: Hashable) -> Floats:
     """Each cell's position among the levels, or NaN."""
     column = _series(X, j)
-    present, codes = _present(column), np.full(len(column), np.nan)
+    present = _present(column)
+    codes = np.full(len(column), np.nan)
     codes[present] = positions_in(column[present], levels, f"Column {label!r} of X")
     return codes

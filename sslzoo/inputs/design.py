@@ -76,9 +76,11 @@ def standardize_rows(
     The root mean square is 0 for a row that is constant, if centred, or all zero.
     """
     share = weights / weights.sum()
-    centres, spreads = np.zeros(len(rows)), np.zeros(len(rows))
+    centres = np.zeros(len(rows))
+    spreads = np.zeros(len(rows))
     for j in range(len(rows)):
-        row, size = rows[j], 0.0
+        row = rows[j]
+        size = 0.0
         for i in range(row.size):
             size += share[i] * abs(row[i])
         if size < 1e-300:
@@ -91,7 +93,8 @@ def standardize_rows(
             for i in range(row.size):
                 row[i] -= mean
             centres[j] += mean
-        square, unit = 0.0, 1.0 / size  # in units of its size, a row's squares cannot overflow
+        square = 0.0  # in units of its size, a row's squares cannot overflow
+        unit = 1.0 / size
         for i in range(row.size):
             square += share[i] * (row[i] * unit) ** 2
         if math.sqrt(square) > CONSTANT:

@@ -38,14 +38,18 @@ def least_squares(
     """Absorb the weights, by default the design's, and project out the flat terms."""
     centred = weights is None and not design.unpenalized.size
     weights = design.weights if weights is None else weights
-    columns, q, root, n = design.columns, len(design.flat), np.sqrt(weights), float(weights.sum())
+    columns = design.columns
+    q = len(design.flat)
+    root = np.sqrt(weights)
+    n = float(weights.sum())
     if (q and not centred) or isinstance(columns, SparseColumns):
         return project_out(
             mapped(columns, diagonal_map(root)), y * root, design.flat * root, n, sigma_scale
         )
     # Centred columns are orthogonal to the intercept already, and need no copy.
     if (weights != 1).any():
-        columns, y = columns * root, y * root
+        columns = columns * root
+        y = y * root
     flat = FlatTerms(
         np.full(q, y @ root / n), np.zeros((len(columns), q)), np.eye(q) / math.sqrt(n)
     )

@@ -14,7 +14,8 @@ def column_order(
     """Where a fit's columns stand in new data, if both have names and their order differs."""
     if given is None or fitted is None or given == fitted:
         return None
-    position, known = {label: j for j, label in enumerate(given)}, set(fitted)
+    position = {label: j for j, label in enumerate(given)}
+    known = set(fitted)
     if missing := [label for label in fitted if label not in position]:
         raise ValueError(f"{name} lacks the column {listing(missing)}, which the fit had.")
     if extra := [label for label in given if label not in known]:

@@ -73,7 +73,8 @@ def read_survival(y: Any, table: Table) -> tuple[Floats, Floats]:
             f"array; it has shape {array.shape}."
         )
     check_alignment(y, len(array), "y", table)
-    time, event = read_vector(time, "y's time", table), read_vector(event, "y's event", table)
+    time = read_vector(time, "y's time", table)
+    event = read_vector(event, "y's event", table)
     refuse(~np.isin(event, (0, 1)), event, "y's event, its second column, must be 0/1 or boolean")
     refuse(time < 0, time, "y's time cannot be negative")
     return time, event

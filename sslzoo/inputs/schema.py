@@ -67,7 +67,8 @@ class Schema(NamedTuple):
         """New rows, encoded: matched by name if both tables have names, and otherwise in order."""
         labels = labels_of(X, "X")
         order = column_order(labels, self.labels)
-        codes, shape = {}, np.shape(X) if labels is None and self.levels else (0, self.p)
+        codes = {}
+        shape = np.shape(X) if labels is None and self.levels else (0, self.p)
         if shape[1:] == (self.p,) and len(labels or self.names) == self.p:
             for j, levels in self.levels.items():
                 at = j if order is None else order[j]
@@ -88,7 +89,8 @@ class Schema(NamedTuple):
             return []
         if not self.dummies:
             return find_columns(wanted, self.names, self.p, name)
-        encoded, source = self.encoded_labels or [], self.source
+        encoded = self.encoded_labels or []
+        source = self.source
         items = listed(wanted, [*self.names, *encoded])
         if len(items) == source.size and is_mask(items):
             return find_columns(items, None, source.size, name)
@@ -129,7 +131,8 @@ def read_training(
     `categories` says what they become: "contrasts" with the first level, the same but "all" levels
     of the first category, as a model with no intercept needs, "codes", or "none" for an error.
     """
-    labels, levels = labels_of(X, name), {}
+    labels = labels_of(X, name)
+    levels = {}
     if categories != "none" and (labels is not None or declared is not None):
         positions = find_columns(declared, labels, np.shape(X)[-1], "categorical")
         levels = find_levels(X, labels, positions)

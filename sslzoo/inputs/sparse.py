@@ -41,10 +41,14 @@ def _moments(
 ) -> tuple[Floats, Floats, Floats]:
     """Scale the values in place; return the centres, the spreads, and what is left to subtract."""
     p = starts.size - 1
-    centres, spreads, left = np.zeros(p), np.zeros(p), np.zeros(p)
+    centres = np.zeros(p)
+    spreads = np.zeros(p)
+    left = np.zeros(p)
     for j in range(p):
-        x, w = values[starts[j] : starts[j + 1]], share[rows[starts[j] : starts[j + 1]]]
-        size, full = np.sum(w * np.abs(x)), x.size == share.size
+        x = values[starts[j] : starts[j + 1]]
+        w = share[rows[starts[j] : starts[j + 1]]]
+        size = np.sum(w * np.abs(x))
+        full = x.size == share.size
         if size < 1e-300:
             continue
         # A column with no zeros may lie far from them, so it is centred as a dense one is.
@@ -67,8 +71,10 @@ def standardize_sparse(
     values: Any, weights: Floats, centre: bool, rescale: bool
 ) -> tuple[SparseColumns, Floats, Floats]:
     """The columns, their centres, and their root mean squares, which are 0 if they are constant."""
-    table, ones = values.tocsc(copy=True), np.ones(weights.size)
-    starts, rows = table.indptr.astype(np.int64), table.indices.astype(np.int32, copy=False)
+    table = values.tocsc(copy=True)
+    ones = np.ones(weights.size)
+    starts = table.indptr.astype(np.int64)
+    rows = table.indices.astype(np.int32, copy=False)
     centres, spreads, left = _moments(
         starts, rows, table.data, weights / weights.sum(), centre, rescale
     )

@@ -57,7 +57,8 @@ def labels_of(data: Any, name: str) -> list[Hashable] | None:
 
 
 def _explain(kind: str, cells: tuple[Ints, Ints], table: Table, name: str) -> str:
-    (n, p), labels = table.values.shape, table.labels or range(table.values.shape[1])
+    n, p = table.values.shape
+    labels = table.labels or range(table.values.shape[1])
     in_row, in_column = (np.bincount(index) for index in cells)
     if "NaN" in kind and n > 1 and (empty := np.flatnonzero(in_column == n)).size:
         names = listing(labels[j] for j in empty)
@@ -81,7 +82,8 @@ def read_table(
     codes: dict[int, Floats] | None = None,
 ) -> Table:
     """Check a frame, array or list of rows. `codes` stand in for its categorical columns."""
-    labels, sparse = labels_of(data, name), issparse(data)
+    labels = labels_of(data, name)
+    sparse = issparse(data)
     if sparse and not allow_sparse:
         raise TypeError(
             f"{name} is a sparse matrix, which only SSLRegressor, SSLClassifier, "
@@ -94,7 +96,8 @@ def read_table(
                 f"{name} is empty: 0 {unit}(s) (shape={values.shape}) while a minimum of 1 is "
                 "required."
             )
-    table, cells = Table(values, labels, _pandas_index(data)), values.data if sparse else values
+    table = Table(values, labels, _pandas_index(data))
+    cells = values.data if sparse else values
     if flaw := _flaw(np.where(np.isnan(cells), 0.0, cells) if allow_nan else cells):
         kind, where = flaw
         at = tuple(index[where] for index in values.tocoo().coords) if sparse else where.nonzero()

@@ -93,7 +93,8 @@ def apply_map(by: RowMap, x: Floats) -> Floats:
     """Wx."""
     if not by.order.size:
         return by.scale * x
-    out, mean = np.empty(x.size), 0.0
+    out = np.empty(x.size)
+    mean = 0.0
     for k in range(x.size):
         out[k] = by.scale[k] * (x[by.order[k]] - mean)
         mean = by.rest[k] * mean + by.own[k] * x[by.order[k]]
@@ -104,7 +105,8 @@ def apply_map(by: RowMap, x: Floats) -> Floats:
 def _apply_transpose(by: RowMap, v: Floats) -> Floats:
     if not by.order.size:
         return by.scale * v
-    out, carried = np.empty(v.size), 0.0
+    out = np.empty(v.size)
+    carried = 0.0
     for k in range(v.size - 1, -1, -1):
         out[by.order[k]] = by.scale[k] * v[k] - by.own[k] * carried
         carried = by.rest[k] * carried + by.scale[k] * v[k]
@@ -115,7 +117,8 @@ def _apply_transpose(by: RowMap, v: Floats) -> Floats:
 def _sparse_correlate(columns: Columns, vector: Floats, out: Floats) -> None:
     """out = Xᵀv."""
     starts, rows, values, by, offsets, basis = columns
-    mapped, along = _apply_transpose(by, vector), np.empty(len(basis))
+    mapped = _apply_transpose(by, vector)
+    along = np.empty(len(basis))
     dense_correlate(basis, vector, along)
     for j in range(out.size):
         total = 0.0
@@ -139,7 +142,8 @@ def _dense_residual(columns: Floats, y: Floats, beta: Floats) -> Floats:
 def _sparse_residual(columns: Columns, y: Floats, beta: Floats) -> Floats:
     """y − Xβ, skipping the zeros of β."""
     starts, rows, values, by, offsets, basis = columns
-    total, along = np.zeros(y.size), np.zeros(len(basis))
+    total = np.zeros(y.size)
+    along = np.zeros(len(basis))
     for j in range(beta.size):
         if beta[j] != 0.0:
             for at in range(starts[j], starts[j + 1]):
@@ -241,7 +245,8 @@ def some_columns(columns: Columns, index: Ints) -> Columns:
 @kernel
 def _sparse_norms(columns: Columns, weights: Floats) -> Floats:
     starts, rows, values, by, offsets, basis = columns
-    out, gram = np.zeros(len(offsets)), np.empty((len(basis), len(basis)))
+    out = np.zeros(len(offsets))
+    gram = np.empty((len(basis), len(basis)))
     for k in range(len(basis)):
         dense_correlate(basis, weights * basis[k], gram[k])
     for j in range(out.size):
@@ -252,7 +257,8 @@ def _sparse_norms(columns: Columns, weights: Floats) -> Floats:
         for k in range(len(basis)):
             out[j] += offsets[j, k] * dot(offsets[j], gram[k])
         for at in range(starts[j], starts[j + 1]):
-            i, shift = rows[at], 0.0
+            i = rows[at]
+            shift = 0.0
             for k in range(len(basis)):
                 shift += offsets[j, k] * basis[k, i]
             value = by.scale[i] * values[at]
@@ -296,7 +302,8 @@ def projected(columns: Columns, basis: Floats) -> tuple[Columns, Floats]:
 
     Dense columns are changed in place. A sparse design's centring must lie in the basis's span.
     """
-    parts, rows = columns @ basis, np.ascontiguousarray(basis.T)
+    parts = columns @ basis
+    rows = np.ascontiguousarray(basis.T)
     if isinstance(columns, SparseColumns):
         offsets = np.ascontiguousarray(parts + columns.offsets @ (columns.basis @ basis))
         return columns._replace(offsets=offsets, basis=rows), parts

@@ -13,7 +13,8 @@ def half_line_mass(a: float, shift: float) -> float:
     if a > -12.0:
         return 0.5 * math.erfc(-a * math.sqrt(0.5)) * math.exp(0.5 * a * a - shift)
     # Further out the two factors leave the range of floats, and the Mills series is exact enough.
-    x, series = 1.0 / (a * a), 1.0
+    x = 1.0 / (a * a)
+    series = 1.0
     for odd in (15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0):
         series = 1.0 - odd * x * series
     return series * math.exp(-shift) / (-a * math.sqrt(2.0 * math.pi))
@@ -25,7 +26,8 @@ def piece_masses(
 ) -> tuple[float, float, float, float, float]:
     """The cumulative masses of the spike's and the slab's two sides, and the log of their unit."""
     shift = 0.5 * (max(abs(z) - lambda1, 0.0) * sd) ** 2
-    spike, slab = (1.0 - theta) * lambda0 * sd, theta * lambda1 * sd
+    spike = (1.0 - theta) * lambda0 * sd
+    slab = theta * lambda1 * sd
     first = spike * half_line_mass((z - lambda0) * sd, shift)
     second = first + spike * half_line_mass((-z - lambda0) * sd, shift)
     third = second + slab * half_line_mass((z - lambda1) * sd, shift)
@@ -63,15 +65,19 @@ def coordinate_moments(
     density = math.exp(-shift) / math.sqrt(2.0 * math.pi)
     total = mean = square = size = slab = 0.0
     for share, rate in ((1.0 - theta, lambda0), (theta, lambda1)):
-        slab, weight = 0.0, share * rate * sd
+        slab = 0.0
+        weight = share * rate * sd
         for sign in (1.0, -1.0):
             a = (sign * z - rate) * sd
             mass = half_line_mass(a, shift)
             first, second = _side_moments(a, mass, density)
-            slab, mean = slab + weight * mass, mean + sign * weight * first
-            square, size = square + weight * second, size + rate * weight * first
+            slab = slab + weight * mass
+            mean = mean + sign * weight * first
+            square = square + weight * second
+            size = size + rate * weight * first
         total += slab
-    mean, square = sd * mean / total, square / (total * curvature)
+    mean = sd * mean / total
+    square = square / (total * curvature)
     evidence = math.log(total * math.sqrt(0.5 * math.pi)) + shift
     return (
         mean,

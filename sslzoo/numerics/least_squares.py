@@ -50,7 +50,8 @@ def project_out(
 ) -> tuple[LeastSquares, FlatTerms]:
     """Remove the flat terms from weighted columns, in place, and from y."""
     basis, triangle = np.linalg.qr(flat.T)
-    inverse, on_y = np.linalg.pinv(triangle), y @ basis
+    inverse = np.linalg.pinv(triangle)
+    on_y = y @ basis
     columns, on_columns = projected(columns, basis)
     norms = squared_norms(columns)
     problem = LeastSquares(columns, y - basis @ on_y, norms, n, n - len(flat), sigma_scale)

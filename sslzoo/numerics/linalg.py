@@ -39,7 +39,10 @@ def dense_correlate(columns: Floats, vector: Floats, out: Floats) -> None:
             b += columns[j + 1, i] * vector[i]
             c += columns[j + 2, i] * vector[i]
             d += columns[j + 3, i] * vector[i]
-        out[j], out[j + 1], out[j + 2], out[j + 3] = a, b, c, d
+        out[j] = a
+        out[j + 1] = b
+        out[j + 2] = c
+        out[j + 3] = d
     for j in range(p - p % 4, p):
         out[j] = dot(columns[j], vector)
 
@@ -83,7 +86,8 @@ def solve_upper(factor: Floats, vector: Floats) -> Floats:
 @vector_kernel
 def invert(matrix: Floats, out: Floats) -> bool:
     """Put the inverse of a symmetric matrix in `out`; False if it is not positive definite."""
-    factor, p = matrix.copy(), len(matrix)
+    factor = matrix.copy()
+    p = len(matrix)
     if not cholesky(factor):
         return False
     root = np.zeros((p, p))  # L⁻¹

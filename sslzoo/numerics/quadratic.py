@@ -53,7 +53,8 @@ def newton_step(gram: Floats, gradient: Floats, beta: Floats, rates: Floats) -> 
     for _ in range(4):
         active = np.flatnonzero(beta)
         k = active.size
-        factor, slope = np.empty((k, k)), np.empty(k)
+        factor = np.empty((k, k))
+        slope = np.empty(k)
         for a in range(k):
             i = active[a]
             for b in range(a + 1):
@@ -64,11 +65,13 @@ def newton_step(gram: Floats, gradient: Floats, beta: Floats, rates: Floats) -> 
         if not cholesky(factor):
             break
         direction = solve_upper(factor, solve_lower(factor, slope))
-        length, blocked = 1.0, -1
+        length = 1.0
+        blocked = -1
         for a in range(k):
             i = active[a]
             if rates[i] > 0.0 and beta[i] * (beta[i] + length * direction[a]) < 0.0:
-                length, blocked = -beta[i] / direction[a], a
+                length = -beta[i] / direction[a]
+                blocked = a
         for a in range(k):
             value = 0.0 if a == blocked else beta[active[a]] + length * direction[a]
             change += set_coordinate(gram, gradient, beta, active[a], value)

@@ -36,7 +36,8 @@ def _wrapped(name: Hashable) -> str:
 def _line(ax: Any, x: Floats, curve: Any) -> None:
     ax.plot(x, np.ravel(curve["mean"]), color=SELECTED, zorder=3)
     if "lower" in curve:
-        lower, upper = np.ravel(curve["lower"]), np.ravel(curve["upper"])
+        lower = np.ravel(curve["lower"])
+        upper = np.ravel(curve["upper"])
         ax.fill_between(x, lower, upper, color=SELECTED, alpha=0.25, lw=0, zorder=2)
 
 
@@ -83,7 +84,8 @@ def plot_function(
 def plot_surface(ax: Any, axes: Sequence[Any], surface: Floats, points: Floats) -> None:
     """An interaction. Each of the two `axes` is a name, a grid, and its levels or None."""
     (x_name, x, x_levels), (y_name, y, y_levels) = axes
-    limit, values = np.abs(surface).max(), surface.reshape(x.size, y.size).T
+    limit = np.abs(surface).max()
+    values = surface.reshape(x.size, y.size).T
     mesh = ax.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
     ax.plot(*points.T, ".", color="0.3", markersize=1.5)
     ax.figure.colorbar(mesh, ax=ax, label="interaction")

@@ -11,7 +11,8 @@ from sslzoo.core.handover import mixing
 from sslzoo.numerics.compiled import Floats
 
 # The limits of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
-MAX_R_HAT, MIN_ESS = 1.01, 400
+MAX_R_HAT = 1.01
+MIN_ESS = 400
 # Coefficients less likely than this to be in the slab are not checked. They are nearly all spike,
 # and among thousands of them some R-hat passes the limit by chance.
 _NEGLIGIBLE = 0.05
@@ -21,7 +22,8 @@ _MOST = 500
 
 def _watched(posterior: Any, relevance: Mapping[str, Floats]) -> tuple[list[str], Floats]:
     """The names and (chain, draw, k) draws of the quantities to check."""
-    names, arrays = [], []
+    names = []
+    arrays = []
     for name, variable in posterior.items():
         if name.endswith("inclusion"):
             continue
@@ -53,7 +55,8 @@ def warn_unless_converged(
     """Warn about high R-hat, low effective sample size or divergences, and say what to try."""
     names, draws = _watched(posterior, relevance)
     r_hat, ess = mixing(draws)
-    problems, advice = [], []
+    problems = []
+    advice = []
     if draws.shape[1] < 4:
         problems.append("there are too few draws to check")
     if worst := _worst(names, r_hat - MAX_R_HAT, r_hat, ".3f"):

@@ -14,7 +14,8 @@ from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.report.plots import axes, longest, plain
 
 _COLOURS = "RdBu_r"
-_MAX_TICKS, _MAX_NODE_LABELS = 30, 60
+_MAX_TICKS = 30
+_MAX_NODE_LABELS = 60
 _MAX_UNUSED = 100  # variables, beyond which only those in use are drawn
 _MAX_CELLS = 200  # along one side of a heat map; beyond that a cell would be smaller than a pixel
 
@@ -70,9 +71,11 @@ def heat_map(
 def circle_graph(values: Floats, names: Sequence[Hashable], label: str, ax: Any) -> Any:
     """The variables on a circle, with a line for each nonzero value."""
     length = longest(names)
-    ax, limit = axes(ax, 5.6, *[2 * length - 4] * 2), max(1.4, 1.08 + 0.038 * length)
+    ax = axes(ax, 5.6, *[2 * length - 4] * 2)
+    limit = max(1.4, 1.08 + 0.038 * length)
     angles = 0.5 * np.pi - 2 * np.pi * np.arange(len(names)) / len(names)
-    points, (i, j) = np.column_stack([np.cos(angles), np.sin(angles)]), np.triu(values, 1).nonzero()
+    points = np.column_stack([np.cos(angles), np.sin(angles)])
+    i, j = np.triu(values, 1).nonzero()
     reach = float(np.abs(values).max()) or 1.0
     # Curves bow towards the centre, so that an edge between neighbours stays visible.
     t = np.linspace(0, 1, 20)[:, None, None]

@@ -12,7 +12,8 @@ from sslzoo.numerics.compiled import Bools, Floats
 
 # The palette of Okabe and Ito, which colour-blind readers can tell apart, without its pale yellow.
 _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
-SELECTED, UNSELECTED = _PALETTE[0], "0.72"
+SELECTED = _PALETTE[0]
+UNSELECTED = "0.72"
 _MAX_LABELS = 10
 
 
@@ -88,7 +89,9 @@ def plot_inclusion(
 
 def plot_tuning(tuning: Any, ax: Any) -> Any:
     """The criterion, with a standard error, of the ladder's rungs and of the convex fits."""
-    ax, size, loss = axes(ax), tuning.n_selected, tuning.loss
+    ax = axes(ax)
+    size = tuning.n_selected
+    loss = tuning.loss
     convex = tuning.lambda0 == tuning.lambda1
     for part, label, colour in ((convex, "λ₀ = λ₁ (LASSO)", "0.5"), (~convex, "ladder", SELECTED)):
         if (shown := part & np.isfinite(loss)).any():
@@ -115,7 +118,9 @@ def plot_survival(times: Floats, curves: Any, labels: Sequence[Hashable], ax: An
     for i in range(len(labels)):
         (line,) = ax.step(times, curves["mean"][i], where="post", **_line_style(i))
         if "lower" in curves:
-            lower, upper, colour = curves["lower"][i], curves["upper"][i], line.get_color()
+            lower = curves["lower"][i]
+            upper = curves["upper"][i]
+            colour = line.get_color()
             ax.fill_between(times, lower, upper, step="post", color=colour, alpha=0.2, lw=0)
     ax.set(xlabel="time", ylabel="survival probability", xlim=(0, times[-1]), ylim=(0, 1.02))
     if len(labels) <= _MAX_LABELS:

@@ -23,7 +23,8 @@ FORMAT = 1
 
 def write_fit(fit: Any, path: Any, classes: Mapping[str, type], data: bool) -> None:
     """Write to a neighbouring file and rename it, so that a failure leaves any old file whole."""
-    encoder, path = Encoder(classes, data), Path(path)
+    encoder = Encoder(classes, data)
+    path = Path(path)
     fit = with_plain_requests(fit)
     header = {"library": "sslzoo", "format": FORMAT, "version": __version__, "fit": encoder(fit)}
     if not path.parent.is_dir():

@@ -20,7 +20,8 @@ class Encoder:
     """Encodes values as JSON, and collects the arrays that the JSON refers to by number."""
 
     def __init__(self, classes: Mapping[str, type], data: bool) -> None:
-        self.names, self.data = {kind: name for name, kind in classes.items()}, data
+        self.names = {kind: name for name, kind in classes.items()}
+        self.data = data
         self.arrays: list[Any] = []
         self.seen: dict[int, int] = {}
 

@@ -10,7 +10,8 @@ def with_plain_requests(fit: Any) -> Any:
     """The fit, or a copy that holds its requests as dictionaries."""
     if "_metadata_request" not in vars(fit):
         return fit
-    routing, plain = fit.get_metadata_routing(), copy.copy(fit)
+    routing = fit.get_metadata_routing()
+    plain = copy.copy(fit)
     setters = [name for name in dir(fit) if name.startswith("set_") and name.endswith("_request")]
     methods = [name.removeprefix("set_").removesuffix("_request") for name in setters]
     del plain._metadata_request
