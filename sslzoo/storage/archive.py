@@ -2,10 +2,12 @@
 
 import json
 import os
+import stat
 import uuid
 import zipfile
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,10 +23,24 @@ from sslzoo.storage.requests import restore_requests, with_plain_requests
 FORMAT = 1
 
 
+def _copy_access(old: Path, new: Path) -> None:
+    """Give an empty new file the old one's owner, group and permissions, as far as is allowed."""
+    status = old.stat()
+    mode = stat.S_IMODE(status.st_mode)
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(new, status.st_uid, -1)
+        try:
+            os.chown(new, -1, status.st_gid)
+        except OSError:  # the old group's rights must not pass to another group
+            mode &= ~stat.S_IRWXG
+    new.chmod(mode)
+
+
 def write_fit(fit: Any, path: Any, classes: Mapping[str, type], data: bool) -> None:
     """Write to a neighbouring file and rename it, so that a failure leaves any old file whole."""
     encoder = Encoder(classes, data)
-    path = Path(path)
+    path = Path(os.path.realpath(path))  # a symbolic link stays, and its target is replaced
     fit = with_plain_requests(fit)
     header = {"library": "sslzoo", "format": FORMAT, "version": __version__, "fit": encoder(fit)}
     if not path.parent.is_dir():
@@ -32,6 +48,8 @@ def write_fit(fit: Any, path: Any, classes: Mapping[str, type], data: bool) -> N
     scratch = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with scratch.open("xb") as file:
+            if path.exists():
+                _copy_access(path, scratch)
             with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr("fit.json", json.dumps(header), zipfile.ZIP_DEFLATED)
                 for number, array in enumerate(encoder.arrays):

@@ -114,3 +114,19 @@ def test_metadata_requests_are_kept(rng, tmp_path):
         routing = clone(fit).get_metadata_routing()
         assert routing.fit.requests["sample_weight"] == "w"
         assert routing.score.requests["sample_weight"] is False
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o664])
+def test_saving_again_keeps_the_permissions(saved, mode):
+    saved.chmod(mode)
+    sslzoo.load(saved).save(saved)
+    assert saved.stat().st_mode & 0o777 == mode
+
+
+def test_saving_through_a_link_replaces_its_target(saved, tmp_path):
+    link = tmp_path / "elsewhere" / "latest"
+    link.parent.mkdir()
+    link.symlink_to(saved)
+    sslzoo.load(link).set_params(max_iter=7).save(link)
+    assert link.is_symlink()
+    assert sslzoo.load(saved).max_iter == 7
