@@ -31,6 +31,6 @@ def bounded_lasso(
             break
         if count % 10 == 0 and count < 500 and not 0.2 * moved <= apart <= 5.0 * moved:
             factor = 2.0 if apart > moved else 0.5
-            step = step * factor
-            dual = dual / factor
+            step *= factor
+            dual /= factor
     return sparse * min(1.0, bound / np.linalg.norm(sparse, 2)), converged

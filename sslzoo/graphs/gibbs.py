@@ -123,7 +123,9 @@ class GraphGibbs(SweepChain):
 
     def update(self) -> None:
         """Draw `omega` and `theta`."""
-        (covariance, n, dof), prior, rng = self.problem, self.prior, self.rng
+        covariance, n, dof = self.problem
+        prior = self.prior
+        rng = self.rng
         T = n[:, None, None] * covariance + 2.0 * prior.diagonal * self.identity
         states = _sweep(rng, self.omega, self.theta, T, dof, prior, self.edges)
         absent, shared, differential = np.bincount(states[self.upper], minlength=3)

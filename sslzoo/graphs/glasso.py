@@ -77,11 +77,11 @@ def _stretch(
         largest = max(largest, abs(factor - 1.0))
         for h in range(n.size):
             if g < 0 or h == g:
-                d[h] = d[h] * factor
-                linear[h] = linear[h] * factor
+                d[h] *= factor
+                linear[h] *= factor
                 for a in range(ties.size):
-                    u[h, a] = u[h, a] * factor
-                    fit[h, a] = fit[h, a] * factor
+                    u[h, a] *= factor
+                    fit[h, a] *= factor
     return largest
 
 
@@ -164,7 +164,7 @@ def _update_column(
             if omega[g, j, k] != 0.0 and k != j and not chosen[k]:
                 chosen[k] = True
                 active[size] = k
-                size = size + 1
+                size += 1
     while True:
         gram = np.empty((n_classes, size, size))
         s = np.empty((n_classes, size))
@@ -208,7 +208,7 @@ def _update_column(
             excess[k] = 0.0
             chosen[k] = True
             active[size] = k
-            size = size + 1
+            size += 1
         if size == before:
             break
     change = 0.0
@@ -256,7 +256,7 @@ def _solve_block(
             if math.isnan(change):
                 _cold_start(S, n, rates, omega, W)
                 largest = math.inf
-                restarts = restarts + 1
+                restarts += 1
                 break
             largest = max(largest, change)
         if largest <= tol or restarts > 1:
@@ -274,13 +274,13 @@ def _block_of(S: Floats, n: Floats, rates: Floats, first: int, seen: Ints) -> In
     seen[first] = 1
     while done < size:
         i = members[done]
-        done = done + 1
+        done += 1
         for g in range(len(S)):
             for k in range(seen.size):
                 if not seen[k] and n[g] * abs(S[g, i, k]) > rates[g, i, k]:
                     members[size] = k
                     seen[k] = 1
-                    size = size + 1
+                    size += 1
     return members[:size]
 
 

@@ -91,12 +91,12 @@ class GraphClimber:
             return self.finish(prior, rung)
         found = [self.search(prior, self.search(held, rung))]
         if lambda0 > prior.lambda1:
-            found.append(self.search(prior, self._tree(prior, found[0])))
+            found.append(self.search(prior, self._start_from_forest(prior, found[0])))
         best = max(found, key=lambda x: self.finish(prior, x).log_posterior + self.log_width(x))
         best = best._replace(n_iter=found[-1].n_iter)
         return self.finish(prior, self.ascend(prior, best, self.tol))
 
-    def _tree(self, prior: EdgePrior, other: GraphRung) -> GraphRung:
+    def _start_from_forest(self, prior: EdgePrior, other: GraphRung) -> GraphRung:
         """A second start, from the strongest correlations. A wide spike loses a hub's edges."""
         forest = spanning_forests(self._ridged(), self.problem.n)
         start = self.empty()._replace(theta=other.theta, n_iter=other.n_iter)
@@ -153,9 +153,8 @@ class GraphClimber:
         hidden = expect(rung.omega, rung.theta, prior)
         new = self._maximize(prior, rung, hidden.inclusion, hidden.ties, tol)
         theta = theta_mode(hidden.counts, rung.theta, prior)
-        if (
-            prior.lambda0 == prior.lambda1 and prior.learn_theta
-        ):  # the data say nothing of θ, and EM would creep
+        if prior.lambda0 == prior.lambda1 and prior.learn_theta:
+            # The data say nothing of θ, and EM would creep.
             theta = theta_mode(0.0 * hidden.counts, rung.theta, prior)
         scale = np.sqrt(np.einsum("gii->gi", new.omega) / np.sqrt(self.problem.n)[:, None])
         size = np.abs(new.omega - rung.omega) / scale[:, :, None] / scale[:, None, :]
@@ -175,11 +174,11 @@ class GraphClimber:
         """Refit with some pairs in better states, counting their `changes`; None if none is."""
         if prior.lambda0 == prior.lambda1:
             return None
-        S = self._ridged()
-        n = self.problem.n
         inclusion, _, ties, _, _ = expect(rung.omega, rung.theta, prior)
         if prior.bound < math.inf and np.linalg.norm(rung.omega[0], 2) > 0.999999 * prior.bound:
             return None  # the gains assume that the entries are free to adjust
+        S = self._ridged()
+        n = self.problem.n
         best = propose(S, n, rung.omega, rung.inverse, rung.theta, prior, inclusion > 0.5, ties)
         i, j = independent_pairs(best.gain * (changes < _MAX_CHANGES))
         if not i.size:

@@ -68,7 +68,7 @@ def _information(omega: Floats, W: Floats, near: Ints, i: int, j: int) -> float:
                         wanted &= nodes[a] != k
                     if wanted:
                         nodes[size] = k
-                        size = size + 1
+                        size += 1
     pairs = np.empty((size * (size + 1) // 2, 2), np.int64)
     count = 0
     for a in range(size):
@@ -76,7 +76,7 @@ def _information(omega: Floats, W: Floats, near: Ints, i: int, j: int) -> float:
             if omega[nodes[a], nodes[b]] != 0.0 and (a, b) != (1, 0):
                 pairs[count, 0] = nodes[a]
                 pairs[count, 1] = nodes[b]
-                count = count + 1
+                count += 1
     pairs[count, 0] = i
     pairs[count, 1] = j
     fisher = np.empty((count + 1, count + 1))
@@ -139,10 +139,8 @@ def propose(
                 curvature[g] = n[g] * _information(omega[g], W[g], near[g], i, j)
                 z[g] = n[g] * (W[g, i, j] - S[g, i, j]) + curvature[g] * omega[g, i, j]
                 pattern[g] = now[g, i, j]
-            shared = (
-                count == n_classes and 2 * ties[i, j] >= prior.ties[ABSENT] + prior.ties[SHARED]
-            )
-            shared |= count == n_classes and not prior.fused
+            tied = 2 * ties[i, j] >= prior.ties[ABSENT] + prior.ties[SHARED]
+            shared = count == n_classes and (tied or not prior.fused)
             state = SHARED if shared else DIFFERENTIAL if count else ABSENT
             present = _mass(state, pattern, z, curvature, weights, prior)
             for state in range(weights.size):
@@ -179,6 +177,6 @@ def spanning_forests(S: Floats, n: Floats) -> Bools:
     forests = np.zeros(S.shape, dtype=bool)
     for forest, covariance, rows in zip(forests, S, n, strict=True):
         square = covariance**2 / np.outer(covariance.diagonal(), covariance.diagonal())
-        clear = rows * square > 4.0 * math.log(len(square))
-        forest[minimum_spanning_tree(np.triu(clear * (2.0 - square), 1)).nonzero()] = True
+        significant = rows * square > 4.0 * math.log(len(square))
+        forest[minimum_spanning_tree(np.triu(significant * (2.0 - square), 1)).nonzero()] = True
     return forests | forests.swapaxes(1, 2)

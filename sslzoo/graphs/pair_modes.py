@@ -72,9 +72,9 @@ def fused_pair(z: Floats, curvature: Floats, rates: Floats, tie: float, out: Flo
         rate = 0.0
         weight = 0.0
         for g in members:
-            total = total + pull[g]
-            rate = rate + rates[g]
-            weight = weight + curvature[g]
+            total += pull[g]
+            rate += rates[g]
+            weight += curvature[g]
         level = soft_threshold(total, rate) / weight
         count = 0
         side = 1.0

@@ -93,9 +93,8 @@ def states(
     n_classes: int, fused: bool, coupling: float, lambda0: float, lambda1: float
 ) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """κ_s and log Z_s for the three states."""
-    ties = tuple(
-        float(coupling * rate) for rate in (lambda1, lambda0 if fused else lambda1, lambda1)
-    )
+    rates = (lambda1, lambda0 if fused else lambda1, lambda1)
+    ties = tuple(float(coupling * rate) for rate in rates)
     norm = _fused_log_norm if fused else _group_log_norm
     pairs = zip(SLAB_SHARES, ties, strict=True)
     return ties, tuple(norm(n_classes, share, tie, lambda0, lambda1) for share, tie in pairs)
@@ -196,8 +195,8 @@ def expect(omega: Floats, theta: Floats, prior: EdgePrior) -> Expectation:
             every = 1.0 - prior.fused
             for g in range(n_classes):
                 inclusion[g, i, j] = inclusion[g, j, i] = chances[SHARED] + free * in_slab[g]
-                none = none * (1.0 - in_slab[g])
-                every = every * in_slab[g]
+                none *= 1.0 - in_slab[g]
+                every *= in_slab[g]
             # Under the group penalty only the pattern of edges can differ, not their values.
             differential[i, j] = differential[j, i] = free * max(1.0 - none - every, 0.0)
             for s in range(weights.size):

@@ -46,7 +46,7 @@ def _choose_followers(
         tied = fused and graph.state[j, m] == SHARED
         if graph.in_slab[g, j, m] and m != k and not tied and size < _FOLLOWERS:
             members[size] = m
-            size = size + 1
+            size += 1
     for a in range(size):
         slope = -T[g, j, members[a]] / T[g, j, j] - dot(A[members[a]], u)
         for b in range(a + 1):

@@ -134,9 +134,9 @@ class ConditionalClimber:
             residuals[k] = self.problem.residuals(beta, k)
             slab += slab_probabilities(beta[k], theta, prior).sum()
         if self.prior.learn_theta:
-            seen = any(prior.lambda1 < lambda0 for prior in self._priors(lambda0))
+            has_spike = any(prior.lambda1 < lambda0 for prior in self._priors(lambda0))
             a, b = self.prior.a, self.prior.b
-            theta = (a + seen * slab) / (a + b + seen * beta.size)
+            theta = (a + has_spike * slab) / (a + b + has_spike * beta.size)
         size = np.abs(beta - rung.beta) * np.sqrt(self.problem.shared.norms)
         size = (size * self._precision(rung)[:, None]).max(initial=abs(rung.theta / theta - 1)[0])
         return rung._replace(beta=beta, theta=theta, n_iter=rung.n_iter + 1), size
@@ -159,8 +159,7 @@ class ConditionalClimber:
 
     def _move_all(self, rung: MultivariateRung, edges: EdgePrior) -> MultivariateRung:
         omega = rung.graph.omega[0]
-        theta = rung.theta[0]
-        beta = reselect(self.problem, rung.beta, omega, theta, self.prior.lambda1)
+        beta = reselect(self.problem, rung.beta, omega, rung.theta[0], self.prior.lambda1)
         return self._ecm(rung._replace(beta=beta), edges, "em", 4 * ROUGH, _CELL_STEPS)
 
     def _search(self, rung: MultivariateRung, last: bool) -> MultivariateRung:
@@ -183,9 +182,8 @@ class ConditionalClimber:
     def _scored(self, rung: MultivariateRung, edges: EdgePrior) -> MultivariateRung:
         self.graph.problem = self.problem.residual_graph(rung.beta)
         graph = self.graph.finish(edges, rung.graph)
-        priors = self._priors(rung.lambda0)
         value = graph.log_posterior
-        for k, prior in enumerate(priors):  # θ's own prior counts once
+        for k, prior in enumerate(self._priors(rung.lambda0)):  # θ's own prior counts once
             once = prior._replace(learn_theta=prior.learn_theta and k == 0)
             value += log_prior(rung.beta[k], rung.theta, once)
         converged = rung.converged and graph.converged

@@ -53,5 +53,5 @@ def reselect(
         flips = flips[np.argsort(-gain.flat[flips], kind="stable")]
         flips = flips[np.unique(flips % p, return_index=True)[1]]
         chosen[flips] = ~chosen[flips]
-        changes[flips] = changes[flips] + 1
+        changes[flips] += 1
     return best
