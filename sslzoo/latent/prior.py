@@ -50,12 +50,12 @@ def stick_log_prior(theta: Floats, alpha: float) -> float:
 
 @kernel
 def _stick_height(x: Floats, pull: Floats, rest: Floats) -> float:
-    total, above = 0.0, 0.0
+    total = above = 0.0
     for k in range(x.size):
         if not x[k] < above:
             return -math.inf
         total += pull[k] * x[k] + rest[k] * math.log(-math.expm1(x[k]))
-        total = total + math.log(-math.expm1(x[k] - above))
+        total += math.log(-math.expm1(x[k] - above))
         above = x[k]
     return total
 

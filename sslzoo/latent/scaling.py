@@ -48,6 +48,5 @@ def scale_columns(table: Table, centre: bool, rescale: bool, robust: bool) -> Sc
         spread = spread * share
     scale = spread if rescale else np.ones(spread.size)
     rows = np.ascontiguousarray(columns.T) * (spread / scale)
-    return ScaledColumns(
-        LatentProblem(rows, NOISE_SHARE * (spread / scale) ** 2, centre), center, scale
-    )
+    problem = LatentProblem(rows, NOISE_SHARE * (spread / scale) ** 2, centre)
+    return ScaledColumns(problem, center, scale)

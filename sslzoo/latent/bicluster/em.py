@@ -36,9 +36,8 @@ class BiclusterRung(NamedTuple):
 
     def parts(self) -> dict[str, Floats]:
         """The fields that have an entry for each bicluster, along their last axis."""
-        return {
-            key: getattr(self, key) for key in ("scores", "loadings", "phi", "theta", "amplitude")
-        }
+        names = ("scores", "loadings", "phi", "theta", "amplitude")
+        return {name: getattr(self, name) for name in names}
 
     def keep(self, which: Any) -> "BiclusterRung":
         """Some of the biclusters."""
@@ -123,8 +122,7 @@ class BiclusterEM:
         value = -0.5 * (n * np.log(2.0 * math.pi * noise) + rss / noise).sum()
         value -= rung.scores[DIVERGENCE].sum() + rung.loadings[DIVERGENCE].sum()
         # The densities of logit θ, logit φ and the log amplitudes.
-        a = self.a
-        b = self.b
+        a, b = self.a, self.b
         weights = np.append(rung.theta, rung.phi)
         constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
         value += (a * np.log(weights) + b * np.log1p(-weights) + constant).sum()
@@ -173,7 +171,7 @@ class BiclusterEM:
             new = self.sweep(rung, boldness)
             if new.objective < rung.objective:  # with the scales held, a sweep cannot lose
                 new = self.sweep(rung, 0.0)
-                boldness = 0.5 * boldness
+                boldness *= 0.5
             gain = new.objective - rung.objective
             rung = new
             if gain <= tol * max(rung.theta.size, 1):

@@ -112,12 +112,10 @@ class BiclusterGibbs(SweepChain):
 
     def sweep(self) -> Draws:
         """Update everything once."""
-        rng, prior, state, (Y, noise_scale, centred) = (
-            self.rng,
-            self.prior,
-            self.state,
-            self.problem,
-        )
+        rng = self.rng
+        prior = self.prior
+        state = self.state
+        Y, noise_scale, centred = self.problem
         F = state["scores"]
         B = self.loadings
         amplitude = state["amplitude"]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,24 +20,16 @@ _STEPS = 30
 _PATIENCE = 6  # seeds in a row that may fail
 
 
+@dataclass
 class BiclusterClimber:
     """Solves the rungs of one problem. With a generator, seeds are tried in a random order."""
 
-    def __init__(
-        self,
-        em: BiclusterEM,
-        lambda1: float,
-        max_components: int,
-        tol: float,
-        max_iter: int,
-        rng: Generator | None,
-    ) -> None:
-        self.em = em
-        self.lambda1 = lambda1
-        self.rng = rng
-        self.limit = max_components
-        self.tol = tol
-        self.max_iter = max_iter
+    em: BiclusterEM
+    lambda1: float
+    max_components: int
+    tol: float
+    max_iter: int
+    rng: Generator | None
 
     def solve(self, lambda0: float, start: BiclusterRung | None) -> BiclusterRung:
         """The approximation at one rate, after a search for more biclusters."""
@@ -44,8 +37,8 @@ class BiclusterClimber:
             return self._search(start, lambda0)
         empty = self.em.empty(lambda0, self.lambda1)
         rotated = self._rotated(empty)
-        fits = [self._search(x, lambda0) for x in (empty, rotated)[: 1 + (rotated is not empty)]]
-        return max(fits, key=lambda fit: fit.objective)
+        starts = [empty] if rotated is empty else [empty, rotated]
+        return max((self._search(x, lambda0) for x in starts), key=lambda fit: fit.objective)
 
     def _search(self, rung: BiclusterRung, lambda0: float) -> BiclusterRung:
         rung = self._settle(rung._replace(lambda0=lambda0, objective=-math.inf, n_iter=0))
@@ -65,7 +58,8 @@ class BiclusterClimber:
     ) -> BiclusterRung:
         """Ascend, and drop what has fewer than two rows or columns or lowers the objective."""
         while True:
-            rung, size = self.em.ascend(rung, tol, steps), rung.theta.size
+            rung = self.em.ascend(rung, tol, steps)
+            size = rung.theta.size
             if (thin := rung.members() < 2).any():
                 rung = rung.keep(~thin)
                 continue
@@ -83,11 +77,11 @@ class BiclusterClimber:
         tried = np.zeros(self.em.n, dtype=bool)
         failures = 0
         residuals = problem.rows - rung.intercept - rung.scores[MEAN] @ rung.loadings[MEAN].T
-        while rung.theta.size < self.limit:
+        while rung.theta.size < self.max_components:
             em = BiclusterEM(problem._replace(rows=residuals), self.em.a, self.em.b)
             empty = em.empty(rung.lambda0, rung.lambda1)
             for score in self._seeds(residuals / np.sqrt(empty.noise), tried):
-                new = self._newborn(em, empty, score)
+                new = self._fit_from_seed(em, empty, score)
                 if new.objective > empty.objective and new.members()[0] > 1:
                     break
                 tried |= new.scores[MEMBER, :, 0] > 0.5
@@ -122,14 +116,16 @@ class BiclusterClimber:
                 score[row] = np.sort(np.abs(score))[-2]  # its own noise is no evidence
                 yield score
 
-    def _newborn(self, em: BiclusterEM, empty: BiclusterRung, score: Floats) -> BiclusterRung:
+    def _fit_from_seed(self, em: BiclusterEM, empty: BiclusterRung, score: Floats) -> BiclusterRung:
+        """One bicluster, from a few sparse power iterations on a seed's scores."""
         spread = np.sqrt(empty.noise)
         for _ in range(3):
-            score = _clear(score)
-            loading = _clear(score @ em.problem.rows / spread)
+            score = _large_entries(score)
+            loading = _large_entries(score @ em.problem.rows / spread)
             score = em.problem.rows @ (loading / spread)
-        strength = abs(float(_clear(score) @ score)) + 1e-3
-        start = _guess(empty, _clear(score)[:, None], strength * (loading * spread)[:, None])
+        unit = _large_entries(score)
+        strength = abs(float(unit @ score)) + 1e-3
+        start = _start_at(empty, unit[:, None], strength * (loading * spread)[:, None])
         return em.ascend(start, 5 * _ROUGH, _STEPS)
 
     def _rotated(self, empty: BiclusterRung) -> BiclusterRung:
@@ -138,10 +134,10 @@ class BiclusterClimber:
         Births one at a time can merge large biclusters into dense ones, which this start avoids.
         """
         problem = self.em.problem
-        n, p = self.em.problem.rows.shape
+        n, p = problem.rows.shape
         spread = np.sqrt(problem.noise_scale / NOISE_SHARE)
         left, sizes, right = np.linalg.svd(problem.rows / spread, full_matrices=False)
-        k = min(int(np.sum(sizes > math.sqrt(n) + math.sqrt(p))), self.limit)
+        k = min(int(np.sum(sizes > math.sqrt(n) + math.sqrt(p))), self.max_components)
         if k < 2:
             return empty
         loadings = varimax(right[:k].T)
@@ -149,14 +145,12 @@ class BiclusterClimber:
         rest = problem.rows - left[:, :k] * sizes[:k] @ right[:k] * spread
         empty = empty._replace(intercept=np.zeros(p), noise=problem.noise_mode((rest**2).sum(0)))
         lengths = np.linalg.norm(scores, axis=0) * spread[:, None]
-        return _guess(
-            empty,
-            np.apply_along_axis(_clear, 0, scores),
-            lengths * np.apply_along_axis(_clear, 0, loadings),
-        )
+        scores = np.apply_along_axis(_large_entries, 0, scores)
+        loadings = np.apply_along_axis(_large_entries, 0, loadings)
+        return _start_at(empty, scores, lengths * loadings)
 
 
-def _guess(empty: BiclusterRung, scores: Floats, loadings: Floats) -> BiclusterRung:
+def _start_at(empty: BiclusterRung, scores: Floats, loadings: Floats) -> BiclusterRung:
     """A start whose members are the nonzeros, scaled to suit the slab."""
     sizes = [
         empty.lambda1 * np.abs(x).sum(axis=0) / (x != 0).sum(axis=0) for x in (scores, loadings)
@@ -188,7 +182,7 @@ def explore(
     return rungs[best], rungs
 
 
-def _clear(values: Floats) -> Floats:
+def _large_entries(values: Floats) -> Floats:
     """A unit vector of the entries that stand out: at least two, and any over half the largest."""
     sizes = np.sort(np.abs(values))
     if sizes[-1] == 0:

@@ -64,10 +64,8 @@ def _update_rows(
                 if old == 0.0 and abs(z) <= least[k]:
                     continue
                 # Far inside the slab, the cheap update is already the global maximum.
-                safe = (
-                    abs(z) > 2.0 * least[k] * math.sqrt(top / noise[j])
-                    and lambda0 * abs(old) > odds[k] + 5.0
-                )
+                strong = abs(z) > 2.0 * least[k] * math.sqrt(top / noise[j])
+                safe = strong and lambda0 * abs(old) > odds[k] + 5.0
                 if jump and sweep == 0 and not safe:
                     loadings[j, k] = coordinate_mode(z, curvature, odds[k], lambda0, lambda1)
                 else:
@@ -167,9 +165,8 @@ class FactorEM:
             if self._size(rung, first) <= tol:
                 return self.scored(first._replace(converged=True))
             second = self.scored(self._ascend(first))
-            x, y, z = (
-                np.column_stack([r.loadings, np.log(r.noise)]) for r in (rung, first, second)
-            )
+            rungs = (rung, first, second)
+            x, y, z = (np.column_stack([r.loadings, np.log(r.noise)]) for r in rungs)
             step = y - x
             bend = z - 2.0 * y + x
             length = min(max(np.linalg.norm(step) / (np.linalg.norm(bend) + 1e-300), 1.0), reach)

@@ -129,7 +129,10 @@ class FactorGibbs(SweepChain):
 
     def sweep(self) -> Draws:
         """Update everything once."""
-        rng, prior, B, (Y, noise_scale, centred) = self.rng, self.prior, self.loadings, self.problem
+        rng = self.rng
+        prior = self.prior
+        B = self.loadings
+        Y, noise_scale, centred = self.problem
         n, p = Y.shape
         dof = float(len(Y) - centred)
         # With the intercept integrated out, the scores are centred like the rows.

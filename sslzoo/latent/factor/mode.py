@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import betaln
@@ -22,25 +23,20 @@ def _components(rows: Floats, k: int) -> tuple[Floats, Floats]:
     return sizes[:k] ** 2 / len(rows), directions[:k].T
 
 
+@dataclass
 class FactorClimber:
     """Solves the rungs of one problem. The last is polished under the slab rate `final_slab`."""
 
-    def __init__(
-        self,
-        em: FactorEM,
-        lambda1: float,
-        final_slab: float,
-        max_components: int,
-        tol: float,
-        max_iter: int,
-    ) -> None:
-        self.em = em
-        self.lambda1 = lambda1
-        self.final_slab = final_slab
-        self.limit = min(max_components, em.n - 2, em.p - 1)
-        self.tol = tol
-        self.max_iter = max_iter
-        self.variances = em.squares / em.n
+    em: FactorEM
+    lambda1: float
+    final_slab: float
+    max_components: int
+    tol: float
+    max_iter: int
+
+    def __post_init__(self) -> None:
+        self.limit = min(self.max_components, self.em.n - 2, self.em.p - 1)
+        self.variances = self.em.squares / self.em.n
 
     def bottom(self) -> float:
         """A spike that zeroes only the faintest loadings."""
@@ -55,8 +51,8 @@ class FactorClimber:
         em = self.em
         spread = np.sqrt(self.variances)
         values, directions = _components(em.problem.rows / spread, max(self.limit, 0))
-        clear = values > (1.0 + math.sqrt(em.p / em.n)) ** 2
-        loadings = varimax(directions[:, clear] * np.sqrt(values[clear]))
+        above_noise = values > (1.0 + math.sqrt(em.p / em.n)) ** 2
+        loadings = varimax(directions[:, above_noise] * np.sqrt(values[above_noise]))
         loadings = loadings[:, np.argsort(-np.abs(loadings).sum(axis=0))]
         noise = self.variances * np.maximum(1.0 - np.square(loadings).sum(axis=1), 0.05)
         theta = em.weights(np.full(loadings.shape[1], 0.5 * em.p))
@@ -79,13 +75,11 @@ class FactorClimber:
     def mass(self, rung: FactorRung) -> float:
         """Laplace's approximation to the log mass of the support, with each θ_k uniform."""
         chosen = rung.chances() > 0.5
-        n = self.em.n
-        p = self.em.p
         counts = chosen.sum(axis=0)
-        width = rung.lambda1 * np.sqrt(0.5 * math.pi * rung.noise / n)
+        width = rung.lambda1 * np.sqrt(0.5 * math.pi * rung.noise / self.em.n)
         value = self.em.log_likelihood(rung) + np.log(np.minimum(width, 1.0)) @ chosen.sum(axis=1)
         value -= rung.lambda1 * np.abs(rung.loadings).sum()
-        return float(value + betaln(1 + counts, 1 + p - counts).sum())
+        return float(value + betaln(1 + counts, 1 + self.em.p - counts).sum())
 
     def _search(self, rung: FactorRung) -> FactorRung:
         """Take the first change that raises the mass, until none does."""
@@ -107,23 +101,23 @@ class FactorClimber:
             fewer = [rung.keep(np.arange(size) != k) for k in range(size)]
             yield max(fewer, key=self.mass)
         if size < self.limit:
-            for column in self._newborn(rung):
+            for column in self._new_loadings(rung):
                 loadings = np.column_stack([rung.loadings, column])
                 noise = np.maximum(rung.noise - column**2, 0.2 * rung.noise)
                 theta = np.append(rung.theta, (np.count_nonzero(column) + 1) / (self.em.p + 2))
                 yield rung._replace(loadings=loadings, noise=noise, theta=theta)
         if size > 1:  # the same factors, rotated afresh
-            scores = score_posterior(self.em.problem.rows, rung.loadings, rung.noise)
-            gram = scores[0].T @ scores[0] + self.em.n * np.linalg.inv(scores[1])
-            free = self.em.problem.rows.T @ scores[0] @ np.linalg.inv(np.linalg.cholesky(gram)).T
+            scores, precision = score_posterior(self.em.problem.rows, rung.loadings, rung.noise)
+            gram = scores.T @ scores + self.em.n * np.linalg.inv(precision)
+            free = self.em.problem.rows.T @ scores @ np.linalg.inv(np.linalg.cholesky(gram)).T
             spread = np.sqrt(self.variances)[:, None]
             loadings = varimax(free / spread / math.sqrt(self.em.n)) * spread
             yield rung._replace(loadings=loadings, theta=np.full(size, rung.theta.mean()))
 
-    def _newborn(self, rung: FactorRung) -> Iterator[Floats]:
+    def _new_loadings(self, rung: FactorRung) -> Iterator[Floats]:
         """Loadings from the residuals: around the best-linked column, and their top component."""
         em = self.em
-        rows = self.em.problem.rows
+        rows = em.problem.rows
         residuals = rows - score_posterior(rows, rung.loadings, rung.noise)[0] @ rung.loadings.T
         residuals /= np.linalg.norm(residuals, axis=0) + 1e-300
         seeds = np.unique(np.linspace(0, em.p - 1, _SEEDS).astype(int))
