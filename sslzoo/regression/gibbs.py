@@ -78,7 +78,7 @@ def _draw_coordinates(
         if ratio + there.value - at.value > -rng.standard_exponential():
             eta = moved
             at = there
-            accepted = accepted + members.size
+            accepted += members.size
             for j in members:
                 beta[j] = new[j]
     return accepted / max(order.size, 1)

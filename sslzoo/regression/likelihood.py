@@ -56,7 +56,9 @@ def predictor(regression: Regression, beta: Floats, flat: Floats) -> Floats:
 @kernel
 def expand(likelihood: Likelihood, eta: Floats, dispersion: float) -> Expansion:
     """Expand at η, which includes the offset. An η that overflows has the value −∞ or NaN."""
-    family, y, weights = likelihood.family, likelihood.y, likelihood.weights
+    family = likelihood.family
+    y = likelihood.y
+    weights = likelihood.weights
     if family == COX:
         value, expected, risk, _ = partial_likelihood(likelihood.sets, y, weights, eta)
         return Expansion(value, weights * y - expected, expected, risk)

@@ -102,16 +102,10 @@ class GLMClimber:
         self.max_support = max(1, int(0.75 * (min(self.n, weights.size) - len(regression.flat))))
         if columns.shape[0] < self.max_support / 0.75:
             self.max_support = columns.shape[0]
-        start = GLMRung(
-            0.0,
-            0.0,
-            np.zeros(columns.shape[0]),
-            flat,
-            theta,
-            dispersion or self.likelihood.scale**2,
-        )
-        shut = prior._replace(lambda0=1e100, lambda1=1e100, learn_theta=False)
-        self.empty = self._ascend(shut, start, self.learn_dispersion, tol)
+        beta = np.zeros(columns.shape[0])
+        start = GLMRung(0.0, 0.0, beta, flat, theta, dispersion or self.likelihood.scale**2)
+        all_zero = prior._replace(lambda0=1e100, lambda1=1e100, learn_theta=False)
+        self.empty = self._ascend(all_zero, start, self.learn_dispersion, tol)
         self.null_curvature = self._mean_curvature(self.empty)
 
     def _use(self, regression: Regression) -> None:
@@ -172,9 +166,8 @@ class GLMClimber:
         tol = max(self.tol, 0.1 * _ROUGH)
         start = (start or self.empty)._replace(theta=theta, dispersion=self.empty.dispersion)
         if not (self.learn_dispersion and self.likelihood.family in (GAUSSIAN, GAMMA)):
-            return self._ascend(
-                prior, start, self.learn_dispersion and self.norms.size < 0.5 * self.n, tol
-            )
+            learn = self.learn_dispersion and self.norms.size < 0.5 * self.n
+            return self._ascend(prior, start, learn, tol)
         # Here φ only scales the likelihood, so the same fit has a rate for the φ that it leaves.
         rung = self._ascend(prior, start, False, tol)
         used = min(np.count_nonzero(rung.beta) / self.n, 0.75)
@@ -259,9 +252,8 @@ class GLMClimber:
         return rung, at, size
 
     def _ascend(self, prior: Any, start: GLMRung, learn_dispersion: bool, tol: float) -> GLMRung:
-        rung = start._replace(
-            lambda0=prior.lambda0, lambda1=prior.lambda1, theta=start.theta.copy()
-        )
+        theta = start.theta.copy()
+        rung = start._replace(lambda0=prior.lambda0, lambda1=prior.lambda1, theta=theta)
         at = self._expand(rung)
         constant = normaliser(self.likelihood, rung.dispersion)
         trace = []
@@ -282,12 +274,8 @@ class GLMClimber:
             # A move can land where the curvature has underflowed, and no step leads back.
             if converged or saturated or size > 1e12:
                 break
-        return rung._replace(
-            log_likelihood=at.value + constant,
-            trace=tuple(trace),
-            n_iter=len(trace),
-            converged=converged,
-        )
+        rung = rung._replace(log_likelihood=at.value + constant, trace=tuple(trace))
+        return rung._replace(n_iter=len(trace), converged=converged)
 
     def _spike_widths(self, prior: Any, rung: GLMRung) -> tuple[Ints, float]:
         """The coefficients outside the spike, and the log volume that they would have in it."""

@@ -61,8 +61,8 @@ def _value(search: Search, subset: Subset, rss: float, sizes: Floats) -> float:
         outside = sizes[g] - counts[g]
         theta = search.theta[g]
         if prior.learn_theta:
-            inside = inside + prior.a
-            outside = outside + prior.b[g]
+            inside += prior.a
+            outside += prior.b[g]
             theta = inside / (inside + outside)
         value += inside * math.log(theta) + outside * math.log1p(-theta)
     return value
@@ -252,7 +252,7 @@ def best_walk(search: Search, subset: Subset, support: Ints, n_add: int) -> tupl
                 continue
             log_det += math.log(subset.leftover[j])
             rss = _add(search, subset, j, rss)
-            n_add = n_add - 1
+            n_add -= 1
         else:
             costs, slab_cost = _costs(search, rss)
             worth = np.empty(k)

@@ -63,9 +63,9 @@ def partial_likelihood(
                 risk[i] = weights[i] * math.exp(max(relative, -600.0))
                 at_risk += risk[i]
                 if event[i] > 0.0:
-                    count = count + 1
-                    deaths = deaths + weights[i]
-                    dying = dying + risk[i]
+                    count += 1
+                    deaths += weights[i]
+                    dying += risk[i]
                     value += weights[i] * relative
             steps = count if sets.efron else min(count, 1)
             for step in range(steps):
@@ -90,7 +90,7 @@ def _shares(sets: RiskSets, risk: Floats) -> tuple[Floats, Floats]:
         total = 0.0
         for k in range(sets.ties[sets.strata[s]], sets.ties[sets.strata[s + 1]]):
             before = total
-            total = total + risk[sets.order[k]]
+            total += risk[sets.order[k]]
             own[k] = risk[sets.order[k]] / total
             rest[k] = before / total
     return own, rest

@@ -82,9 +82,8 @@ def find_gaps(values: Floats, covariates: Covariates | None) -> Gaps:
     width = missing.sum(axis=1).max()
     if covariates is None or not rows.size:
         return Gaps(values, rows, np.zeros((0, 0), dtype=np.int64), np.zeros((0, 0, 0)))
-    require_memory(
-        5.0 * rows.size * width**2, "The model of missing cells", "Drop the emptiest rows."
-    )
+    floats = 5.0 * rows.size * width**2
+    require_memory(floats, "The model of missing cells", "Drop the emptiest rows.")
     columns = np.argsort(~missing[rows], axis=1, kind="stable")[:, :width]
     real = missing[rows[:, None], columns]
     both = real[:, :, None] & real[:, None, :]

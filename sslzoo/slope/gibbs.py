@@ -115,9 +115,8 @@ class SlopeGibbs(SweepChain):
         beta = self.beta
         y = self.problem.y - self.intercept
         if self.gaps.rows.size:
-            self.columns = np.ascontiguousarray(
-                self.gaps.given_response(y, beta, self.sigma, rng).T
-            )
+            filled = self.gaps.given_response(y, beta, self.sigma, rng)
+            self.columns = np.ascontiguousarray(filled.T)
         residual = y - beta @ self.columns
         _draw_coordinates(
             rng, self.columns, residual, beta, self.in_slab, self.theta, self.ratio, self.sigma,

@@ -89,21 +89,20 @@ class SlopeEM:
         lasso = SortedLasso(columns, y - level, extra, fit.weights, fit.sigma * rates)
         beta, _ = solve_sorted_lasso(lasso, fit.beta, tol * fit.sigma * math.sqrt(y.size), 200)
 
-        rss = np.square(lasso.y - beta @ columns).sum() + (
-            0 if extra is None else beta @ extra @ beta
-        )
+        rss = np.square(lasso.y - beta @ columns).sum()
+        if extra is not None:
+            rss += beta @ extra @ beta
         cost = sorted_norm(fit.weights * beta, rates)
         dof = y.size - centre
         sigma = max((cost + math.sqrt(cost**2 + 4.0 * dof * rss)) / (2.0 * dof), SIGMA_FLOOR)
-        return fit._replace(
-            beta=beta, intercept=level - means @ beta, sigma=self.prior.sigma or sigma
-        )
+        intercept = level - means @ beta
+        return fit._replace(beta=beta, intercept=intercept, sigma=self.prior.sigma or sigma)
 
     def _moved(self, old: SlopeFit, new: SlopeFit) -> float:
         """The largest change, in standard errors or as a share."""
         step = np.abs(new.beta - old.beta).max(initial=0.0) * math.sqrt(self.problem.y.size)
-        shares = (abs(new[i] / old[i] - 1.0) for i in (2, 3, 4))
-        return max(step / new.sigma, *shares)
+        ratios = (new.sigma / old.sigma, new.theta / old.theta, new.ratio / old.ratio)
+        return max(step / new.sigma, *(abs(ratio - 1.0) for ratio in ratios))
 
     def _greedy(self) -> tuple[Floats, float, float]:
         """β, the intercept and σ from forward selection, where the k-th column costs λ_k²."""
@@ -121,15 +120,10 @@ class SlopeEM:
         dof = n - centre - np.arange(path.shape[1])
         variances = np.maximum(np.square(y - (X @ path).T).sum(axis=1) / dof, SIGMA_FLOOR**2)
         gains = -dof[1:] * np.diff(np.log(dof * variances))
-        k = np.append(
-            0, np.cumsum(gains - self.prior.rates[: gains.size] ** 2 / n - _DOUBT)
-        ).argmax()
-        known = self.prior.sigma
-        return (
-            path[:, k],
-            centre * self.problem.y.mean() - means @ path[:, k],
-            known or math.sqrt(variances[k]),
-        )
+        net_gains = gains - self.prior.rates[: gains.size] ** 2 / n - _DOUBT
+        k = np.append(0, np.cumsum(net_gains)).argmax()
+        intercept = centre * self.problem.y.mean() - means @ path[:, k]
+        return path[:, k], intercept, self.prior.sigma or math.sqrt(variances[k])
 
     def first(self) -> SlopeFit:
         """A sparse start, whose nonzeros are taken to be in the slab."""
@@ -174,11 +168,10 @@ class SlopeEM:
 
     def log_posterior(self, fit: SlopeFit) -> float:
         """The log density of y, β and γ given the observed X, up to a constant."""
-        _, y, _ = self.problem
         k = fit.gamma.sum()
         p = fit.gamma.size
         variance = fit.sigma**2 + self.gaps.variance(fit.beta)
-        misfit = np.square(y - fit.intercept - self.gaps.filled @ fit.beta) / variance
+        misfit = np.square(self.problem.y - fit.intercept - self.gaps.filled @ fit.beta) / variance
         value = -0.5 * (misfit + np.log(2.0 * math.pi * variance)).sum() - p * math.log(fit.sigma)
         value += xlogy(k, fit.theta * fit.ratio) + xlogy(p - k, 1.0 - fit.theta)
         return float(value - sorted_norm(fit.weights * fit.beta, self.prior.rates) / fit.sigma)

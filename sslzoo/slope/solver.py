@@ -40,7 +40,8 @@ class SortedLasso(NamedTuple):
         z = z.copy()
         for _ in range(active.size):
             new, done = _pattern_step(gram, pull, local, self.rates)
-            local, pull = new, pull - gram @ (new - local)
+            pull = pull - gram @ (new - local)
+            local = new
             if done or not local.any():
                 break
         z[active] = local
@@ -96,9 +97,8 @@ def solve_sorted_lasso(
         while True:
             new = shrink(z + gradient / bend, problem.rates / bend)
             step = new - z
-            if (np.abs(step) * weights).max() * bend <= tol or np.abs(step).max() <= 1e-14 * np.abs(
-                z
-            ).max():
+            only_rounding = np.abs(step).max() <= 1e-14 * np.abs(z).max()
+            if (np.abs(step) * weights).max() * bend <= tol or only_rounding:
                 return new / weights, True
             there = problem.gradient(new)
             if step @ (gradient - there) <= bend * (step @ step):

@@ -59,23 +59,17 @@ def _products(
 
 
 def build_terms(
-    values: Floats,
-    weights: Floats,
-    size: int,
-    categorical: list[int],
-    pairs: list[tuple[int, int]],
+    values: Floats, weights: Floats, size: int, categorical: list[int], pairs: list[tuple[int, int]]
 ) -> tuple[Terms, Floats]:
     """Terms with up to `size` functions for each numeric column, and their training values."""
 
     def margin(j: int, size: int) -> Margin:
-        return Margin(
-            knots_for(values[:, j], len(values) if j in categorical else size + 1), j in categorical
-        )
+        n_knots = len(values) if j in categorical else size + 1
+        return Margin(knots_for(values[:, j], n_knots), j in categorical)
 
     margins = [margin(j, size) for j in range(values.shape[1])]
-    small = {
-        j: margin(j, min(size, _PAIR_SIZE)) for j in sorted({j for pair in pairs for j in pair})
-    }
+    paired = sorted({j for pair in pairs for j in pair})
+    small = {j: margin(j, min(size, _PAIR_SIZE)) for j in paired}
     blocks = [basis(x) for basis, x in zip(margins, values.T, strict=True)]
     small_blocks = {j: basis(values[:, j]) for j, basis in small.items()}
     fitted = []

@@ -35,8 +35,7 @@ class WeightedPrior(NamedTuple):
 
     def log_hyperprior(self, theta: float) -> float:
         """The log density of logit θ."""
-        a = self.base.a
-        b = self.base.b[0]
+        a, b = self.base.a, self.base.b[0]
         return a * math.log(theta) + b * math.log1p(-theta) - betaln(a, b)
 
     def log_density(self, theta: float, slab: Floats, spike: Floats) -> float:
@@ -49,9 +48,8 @@ class WeightedPrior(NamedTuple):
 
         def slope(odds: float) -> float:
             theta = expit(odds)
-            base = self.base
-            slab, spike = self.counts(slab_probabilities(beta, theta**self.powers, base))
+            slab, spike = self.counts(slab_probabilities(beta, theta**self.powers, self.base))
             pull = self.powers @ (slab - spike / np.expm1(-self.powers * math.log(theta)))
-            return (1.0 - theta) * (base.a + pull) - base.b[0] * theta
+            return (1.0 - theta) * (self.base.a + pull) - self.base.b[0] * theta
 
         return float(expit(brentq(slope, -200.0, 30.0, xtol=1e-13)))

@@ -69,9 +69,8 @@ def _describe(levels: Any, contrast: Any, n: int) -> Treatment:
         )
     if contrast is not None and set(contrast) != set(levels):
         raise ValueError(f"contrast is {contrast!r}, but treatment has {listing(levels)}.")
-    return Treatment(
-        levels if contrast is None or contrast[0] == levels[0] else levels[::-1], (0.0, 1.0)
-    )
+    control_first = contrast is None or contrast[0] == levels[0]
+    return Treatment(levels if control_first else levels[::-1], (0.0, 1.0))
 
 
 def refuse_treatment_column(table: Table, treatment: Floats, weights: Floats) -> None:

@@ -22,7 +22,8 @@ class GroupMoves:
         self.columns = problem.columns
         self.log_odds = log_odds
         self.max_support = max_support
-        self.sizes, self.starts = prior.sizes, prior.starts
+        self.sizes = prior.sizes
+        self.starts = prior.starts
         self.score = problem.columns @ problem.y
         self.ridge = np.repeat(prior.lambda1**2 * self.sizes / (self.sizes + 1), self.sizes)
         self.cross: dict[int, Floats] = {}
@@ -48,9 +49,8 @@ class GroupMoves:
         index = np.flatnonzero(np.repeat(active, self.sizes))
         beta = np.zeros(self.score.size)
         precision = self._cross(active, index) + np.diag(self.ridge[index])
-        inverse = np.linalg.inv(
-            np.linalg.cholesky(precision + 1e-12 * np.diag(precision.diagonal()))
-        )
+        root = np.linalg.cholesky(precision + 1e-12 * np.diag(precision.diagonal()))
+        inverse = np.linalg.inv(root)
         fitted = inverse @ self.score[index]
         beta[index] = fitted @ inverse
         occam = np.log(inverse.diagonal() ** 2 * self.ridge[index]).sum()
@@ -65,9 +65,8 @@ class GroupMoves:
         for groups, index, precision in self.batches:
             part = explained.T[index]
             left = precision - part @ part.mT + 1e-9 * precision
-            fit = (score[index] * np.linalg.solve(left, score[index][..., None])[..., 0]).sum(
-                axis=1
-            )
+            coef = np.linalg.solve(left, score[index][..., None])[..., 0]
+            fit = (score[index] * coef).sum(axis=1)
             gains[groups] = fit - np.linalg.slogdet(left / self.ridge[index[0, 0]])[1]
         gains[barred | (self.sizes + self.sizes[active].sum() > self.max_support)] = -np.inf
         best = gains.argmax()

@@ -37,10 +37,8 @@ def _entrants(
     least_step: float,
 ) -> Floats:
     """For each zero that would move by more than `least_step`, |x_jᵀr| / ‖x_j‖; otherwise 0."""
-    lambda0 = prior.lambda0
-    lambda1 = prior.lambda1
+    lambda0, lambda1 = prior.lambda0, prior.lambda1
     lengths = screen.lengths
-    groups = prior.groups
     if beta.size == 0:
         return np.zeros(0)
     # Δ/‖x_j‖ falls with ‖x_j‖ and with θ, so one threshold screens all columns.
@@ -52,7 +50,7 @@ def _entrants(
     for j in range(beta.size):
         if abs(score[j]) > level[j] and beta[j] == 0.0:
             norm = lengths[j] ** 2
-            u = odds[groups[j]]
+            u = odds[prior.groups[j]]
             margin = abs(score[j]) - least_step * lengths[j]
             moves = margin > variance * lambda0
             if not moves:
@@ -148,10 +146,10 @@ def ascend(
         since_newton = 0
         for count in range(max_iter - sweeps):
             step, change = _sweep(gram, gradient, local, groups, odds, sigma**2, prior, count == 0)
-            step = step / sigma
-            rss = rss + change
-            sweeps = sweeps + 1
-            since_newton = since_newton + 1
+            step /= sigma
+            rss += change
+            sweeps += 1
+            since_newton += 1
             if step > goal and newton_is_due(since_newton, local):
                 for i in range(index.size):
                     rate = adaptive_rate(local[i], odds[groups[i]], prior.lambda0, prior.lambda1)

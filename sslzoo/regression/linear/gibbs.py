@@ -155,9 +155,5 @@ class LinearGibbs:
             self.learn_sigma, self.subset, n,
         )  # fmt: skip
         self.sigma = float(sigma[-1])
-        return {
-            "beta": beta,
-            "theta": theta,
-            "sigma": sigma,
-            "flat": self.flat.draw(self.flat_rng, beta, sigma),
-        }
+        flat = self.flat.draw(self.flat_rng, beta, sigma)
+        return {"beta": beta, "theta": theta, "sigma": sigma, "flat": flat}

@@ -199,10 +199,8 @@ class LinearClimber:
         start = start or self.empty
         weight = penalty * self.problem.n
         beta = start.beta.copy()
-        rss, n_iter, converged = self.lasso(
-            beta, np.full(beta.size, weight), self.tol * start.sigma
-        )
         sigma = start.sigma
+        rss, n_iter, converged = self.lasso(beta, np.full(beta.size, weight), self.tol * sigma)
         if self.learn_sigma:
             noise = self._noise(start._replace(beta=beta, rss=rss))
             sigma = noise if math.isfinite(noise) else sigma

@@ -53,15 +53,12 @@ class SerialClimber(GroupClimber):
         self.x = np.array([0.0, RANGE_PRIOR[0]])
         super().__init__(decorrelate(regression, visits, self.x), *rest)
 
-    def _terms(self, x: Floats, residual: Floats) -> tuple[float, float]:
-        return serial_terms(self.visits, x, residual, self.likelihood.weights)
-
     def _residual(self, rung: GLMRung) -> Floats:
         return self.raw.likelihood.y - predictor(self.raw, rung.beta, rung.flat)
 
-    def _marked(self, rung: GLMRung) -> GLMRung:
+    def _with_correlation(self, rung: GLMRung) -> GLMRung:
         """The rung with the correlation, and with its terms in the log densities."""
-        rest = self._terms(self.x, self._residual(rung))[1]
+        rest = serial_terms(self.visits, self.x, self._residual(rung), self.likelihood.weights)[1]
         return rung._replace(
             serial=(float(expit(self.x[0])), math.exp(self.x[1])),
             log_likelihood=rung.log_likelihood + rest,
@@ -71,7 +68,6 @@ class SerialClimber(GroupClimber):
     def _refit(self, rung: GLMRung) -> tuple[GLMRung, float]:
         """Maximise over the correlation and σ together; also return how far the former moved."""
         residual = self._residual(rung)
-
         found = minimize(
             _loss_and_slope, np.append(self.x, 0.0),
             (self.visits, self.likelihood, residual, rung.dispersion, self.learn_dispersion),
@@ -97,8 +93,8 @@ class SerialClimber(GroupClimber):
                 break
         else:
             rung = rung._replace(converged=rung.converged and not last)
-        return self._marked(rung)
+        return self._with_correlation(rung)
 
     def convex(self, penalty: float, start: GLMRung | None) -> GLMRung:
         """The group LASSO, at the correlation found so far."""
-        return self._marked(super().convex(penalty, start))
+        return self._with_correlation(super().convex(penalty, start))

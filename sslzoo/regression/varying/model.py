@@ -108,9 +108,8 @@ def varying(
     if groups is None:
         basis = natural_spline(np.asarray(time), knots_for(np.asarray(time), n_basis))
         X, groups = orthonormal_design([x[:, None] * basis for x in np.asarray(X).T])
-        unpenalized = np.column_stack(
-            [basis[:, 1:], *([] if unpenalized is None else [unpenalized])]
-        )
+        given = [] if unpenalized is None else [unpenalized]
+        unpenalized = np.column_stack([basis[:, 1:], *given])
     X = jnp.asarray(X)
     time = jnp.asarray(time)
     subject = jnp.asarray(subject)
@@ -125,7 +124,6 @@ def varying(
     order = jnp.lexsort((time, subject))
     same = jnp.append(False, subject[order][1:] == subject[order][:-1])
     gap = jnp.abs(jnp.diff(time[order], prepend=time[order][:1])) / jnp.ptp(time)
-    errors = _SerialNormal(
-        mean, sigma, share, order, same * jnp.exp(-gap / reach), sample_weight * jnp.ones(len(X))
-    )
+    decay = same * jnp.exp(-gap / reach)
+    errors = _SerialNormal(mean, sigma, share, order, decay, sample_weight * jnp.ones(len(X)))
     numpyro.sample("y", errors, obs=None if y is None else jnp.asarray(y))

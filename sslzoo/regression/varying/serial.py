@@ -95,8 +95,8 @@ def smooth(visits: Visits, share: float, reach: float, seen: Floats) -> Floats:
         before[k] = state
         if not math.isnan(seen[order[k]]):
             gain = state / (state + 1.0 - share)
-            mean = mean + gain * (seen[order[k]] - mean)
-            state = state * (1.0 - gain)
+            mean += gain * (seen[order[k]] - mean)
+            state *= 1.0 - gain
         means[k] = mean
         after[k] = state
     out = np.empty(order.size)
