@@ -158,9 +158,8 @@ class GroupSpikeSlabLaplace(Distribution):
 
     def _log_components(self, value: ArrayLike) -> tuple[Array, Array]:
         codes, sizes, spike, slab, theta = self._by_group()
-        square = (
-            jnp.zeros((*jnp.shape(value)[:-1], sizes.size)).at[..., codes].add(jnp.square(value))
-        )
+        square = jnp.zeros((*jnp.shape(value)[:-1], sizes.size))
+        square = square.at[..., codes].add(jnp.square(value))
         norm = jnp.sqrt(jnp.where(square > 0, square, 1.0)) * (square > 0)  # a finite gradient at 0
         log_c = log_group_constant(sizes)
         return (

@@ -118,7 +118,7 @@ def coordinate_mode(
     finds the one in the spike and iterating from above finds the one in the slab.
     """
     size = abs(z)
-    best, best_value = 0.0, 0.0
+    best = best_value = 0.0
     for t in (0.0, max(size - lambda1, 0.0) / curvature):
         for _ in range(100):
             previous = t
@@ -182,8 +182,7 @@ def log_prior(beta: Floats, theta: Floats, prior: Prior) -> float:
     for g in range(theta.size):
         total += sizes[g] * (math.log(0.5 * theta[g] * prior.lambda1) + softplus(odds[g]))
         if prior.learn_theta:
-            a = prior.a
-            b = prior.b[g]
+            a, b = prior.a, prior.b[g]
             total += a * math.log(theta[g]) + b * math.log1p(-theta[g])
             total += math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
     for j in range(beta.size):

@@ -149,7 +149,7 @@ class _Finder:
                 return x, True
 
 
-def _fresh(value: Any) -> Any:
+def _fresh_view(value: Any) -> Any:
     return value.view() if isinstance(value, np.ndarray) else value
 
 
@@ -185,7 +185,8 @@ def find_mode(model: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Mode:
     """
     # JAX remembers a NumPy array's conversion by its identity, whatever the precision then was.
     # Fresh views avoid that for the arguments, but not for arrays that the model closes over.
-    bound = partial(model, *map(_fresh, args), **{key: _fresh(x) for key, x in kwargs.items()})
+    keywords = {key: _fresh_view(x) for key, x in kwargs.items()}
+    bound = partial(model, *map(_fresh_view, args), **keywords)
     try:
         mode = _find(bound)
     except (TypeError, ValueError, jax.errors.JaxRuntimeError) as error:

@@ -31,7 +31,8 @@ def _steps(model: TracedModel, x: Any, cap: Any, reach: Any, tol: Any) -> _State
     """FISTA in the metric 1/reach. Each step first redoes the E step, which gives the slopes λ*."""
 
     def step(state: _State) -> _State:
-        z, length = state.ahead, state.length
+        z = state.ahead
+        length = state.length
         (value, rates), gradient = jax.value_and_grad(model.log_density, has_aux=True)(z, cap)
         slope = jnp.pad(rates.slope, (0, model.size - model.p))
         moved = z + length * reach * gradient

@@ -81,7 +81,8 @@ class TracedModel:
                 raise ValueError(f"Site {site['name']!r} is a numpyro.param. Give it a prior.")
             if site["type"] != "sample" or site["is_observed"]:
                 return None
-            name, fn = site["name"], site["fn"]
+            name = site["name"]
+            fn = site["fn"]
             if fn.support.is_discrete:
                 raise ValueError(f"Site {name!r} is discrete. Observe it or sum it out.")
             bijection = biject_to(fn.support)

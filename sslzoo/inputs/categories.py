@@ -34,21 +34,15 @@ def _series(X: Any, j: int) -> Any:
     import pandas as pd
 
     if not hasattr(X, "dtypes"):
-        return pd.Series(
-            (np.array(X, dtype=object) if isinstance(X, list) else X)[:, j]
-        ).infer_objects()
+        cells = np.array(X, dtype=object) if isinstance(X, list) else X
+        return pd.Series(cells[:, j]).infer_objects()
     column = column_of(X, j)
     if isinstance(column, pd.Series):
         return column
-    if str(column.dtype).startswith(("Categorical", "Enum")):
-        return pd.Series(
-            pd.Categorical(
-                column.to_list(),
-                getattr(column.dtype, "categories", None)
-                if str(column.dtype).startswith("Enum")
-                else None,
-            )
-        )
+    if str(column.dtype).startswith("Enum"):
+        return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories))
+    if str(column.dtype).startswith("Categorical"):
+        return pd.Series(pd.Categorical(column.to_list()))
     return pd.Series(column.to_numpy())
 
 
@@ -85,7 +79,8 @@ def find_levels(X: Any, labels: list[Hashable] | None, declared: list[int]) -> L
     for j in sorted({*declared, *(j for j, kind in kinds if not is_plain(kind))}):
         column = _series(X, j)
         what = f"Column {j if labels is None else labels[j]!r} of X"
-        column, category = column[_present(column)], column.dtype.name == "category"
+        category = column.dtype.name == "category"
+        column = column[_present(column)]
         if j not in declared:
             if not (category or any(isinstance(value, str) for value in column)) or column.empty:
                 continue

@@ -20,12 +20,10 @@ def _parses(text: str | bytes) -> bool:
 
 def _refuse_objects(array: Any, what: str) -> None:
     cells = array.ravel().tolist() if array.dtype.kind not in "mM" else []
-    dates = (
-        array.ravel()[:1]
-        if not cells
-        else [x for x in cells if isinstance(x, date | time | timedelta)]
-    )
-    if len(dates):
+    dates = [x for x in cells if isinstance(x, date | time | timedelta)]
+    if not cells:  # NumPy's own dates or durations
+        dates = list(array.ravel()[:1])
+    if dates:
         raise ValueError(
             f"{what} holds dates or durations, such as {str(dates[0])!r}. Convert them to numbers, "
             "such as days."

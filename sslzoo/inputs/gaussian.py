@@ -43,16 +43,14 @@ def least_squares(
     root = np.sqrt(weights)
     n = float(weights.sum())
     if (q and not centred) or isinstance(columns, SparseColumns):
-        return project_out(
-            mapped(columns, diagonal_map(root)), y * root, design.flat * root, n, sigma_scale
-        )
+        weighted = mapped(columns, diagonal_map(root))
+        return project_out(weighted, y * root, design.flat * root, n, sigma_scale)
     # Centred columns are orthogonal to the intercept already, and need no copy.
     if (weights != 1).any():
         columns = columns * root
         y = y * root
-    flat = FlatTerms(
-        np.full(q, y @ root / n), np.zeros((len(columns), q)), np.eye(q) / math.sqrt(n)
-    )
+    at_zero = np.full(q, y @ root / n)
+    flat = FlatTerms(at_zero, np.zeros((len(columns), q)), np.eye(q) / math.sqrt(n))
     y = y - root * flat.at_zero.sum()
     return LeastSquares(columns, y, squared_norms(columns), n, n - q, sigma_scale), flat
 

@@ -6,13 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sslzoo.inputs.tables import (
-    Table,
-    aligned_vector,
-    check_alignment,
-    read_optional,
-    read_vector,
-)
+from sslzoo.inputs.tables import Table, aligned_vector, check_alignment, read_optional, read_vector
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
 

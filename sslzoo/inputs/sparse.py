@@ -75,8 +75,7 @@ def standardize_sparse(
     ones = np.ones(weights.size)
     starts = table.indptr.astype(np.int64)
     rows = table.indices.astype(np.int32, copy=False)
-    centres, spreads, left = _moments(
-        starts, rows, table.data, weights / weights.sum(), centre, rescale
-    )
+    share = weights / weights.sum()
+    centres, spreads, left = _moments(starts, rows, table.data, share, centre, rescale)
     columns = SparseColumns(starts, rows, table.data, diagonal_map(ones), left[:, None], ones[None])
     return columns, centres, spreads

@@ -58,7 +58,7 @@ def labels_of(data: Any, name: str) -> list[Hashable] | None:
 
 def _explain(kind: str, cells: tuple[Ints, Ints], table: Table, name: str) -> str:
     n, p = table.values.shape
-    labels = table.labels or range(table.values.shape[1])
+    labels = table.labels or range(p)
     in_row, in_column = (np.bincount(index) for index in cells)
     if "NaN" in kind and n > 1 and (empty := np.flatnonzero(in_column == n)).size:
         names = listing(labels[j] for j in empty)
@@ -156,9 +156,8 @@ def read_vector(data: Any, name: str, table: Table) -> Floats:
     values = as_floats(aligned_vector(data, name, table), name)
     if flaw := _flaw(values):
         kind, where = flaw
-        raise ValueError(
-            f"{name} has {kind} in row {listing(np.flatnonzero(where))} (counting from 0)."
-        )
+        rows = listing(np.flatnonzero(where))
+        raise ValueError(f"{name} has {kind} in row {rows} (counting from 0).")
     return np.array(values)
 
 
@@ -172,10 +171,8 @@ def read_optional(data: Any, name: str, table: Table, default: float) -> Floats:
 def read_weights(data: Any, table: Table) -> Floats:
     """Check `sample_weight`; None gives every row the weight 1."""
     weights = read_optional(data, "sample_weight", table, 1.0)
-    if (weights < 0).any():
-        raise ValueError(
-            f"sample_weight is negative in row {listing(np.flatnonzero(weights < 0))}."
-        )
+    if (negative := np.flatnonzero(weights < 0)).size:
+        raise ValueError(f"sample_weight is negative in row {listing(negative)}.")
     if not weights.any():
         raise ValueError("sample_weight is zero in every row.")
     return weights

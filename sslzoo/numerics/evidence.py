@@ -48,9 +48,8 @@ def _side_moments(a: float, mass: float, density: float) -> tuple[float, float]:
     """`mass` times E t and E t² for t ~ N(a, 1) given t > 0; `density` is the integrand at 0."""
     if a < -60.0:  # the exact forms cancel, and the series is good to 1e-8
         x = 1.0 / (a * a)
-        return -mass / a * (1.0 - 2.0 * x + 10.0 * x * x), 2.0 * mass * x * (
-            1.0 - 5.0 * x + 37.0 * x * x
-        )
+        first = -mass / a * (1.0 - 2.0 * x + 10.0 * x * x)
+        return first, 2.0 * mass * x * (1.0 - 5.0 * x + 37.0 * x * x)
     first = a * mass + density
     return first, mass + a * first
 
@@ -71,21 +70,16 @@ def coordinate_moments(
             a = (sign * z - rate) * sd
             mass = half_line_mass(a, shift)
             first, second = _side_moments(a, mass, density)
-            slab = slab + weight * mass
-            mean = mean + sign * weight * first
-            square = square + weight * second
-            size = size + rate * weight * first
+            slab += weight * mass
+            mean += sign * weight * first
+            square += weight * second
+            size += rate * weight * first
         total += slab
     mean = sd * mean / total
-    square = square / (total * curvature)
+    square /= total * curvature
     evidence = math.log(total * math.sqrt(0.5 * math.pi)) + shift
-    return (
-        mean,
-        square,
-        slab / total,
-        sd * size / total,
-        z * mean - 0.5 * curvature * square - evidence,
-    )
+    divergence = z * mean - 0.5 * curvature * square - evidence
+    return mean, square, slab / total, sd * size / total, divergence
 
 
 def log_group_constant(sizes: Ints) -> Floats:

@@ -36,15 +36,13 @@ def _wrapped(name: Hashable) -> str:
 def _line(ax: Any, x: Floats, curve: Any) -> None:
     ax.plot(x, np.ravel(curve["mean"]), color=SELECTED, zorder=3)
     if "lower" in curve:
-        lower = np.ravel(curve["lower"])
-        upper = np.ravel(curve["upper"])
+        lower, upper = np.ravel(curve["lower"]), np.ravel(curve["upper"])
         ax.fill_between(x, lower, upper, color=SELECTED, alpha=0.25, lw=0, zorder=2)
 
 
 def _rug(ax: Any, x: Floats) -> None:
-    ax.plot(
-        x, np.full(x.size, 0.02), "|", color="0.4", alpha=0.4, transform=ax.get_xaxis_transform()
-    )
+    heights = np.full(x.size, 0.02)
+    ax.plot(x, heights, "|", color="0.4", alpha=0.4, transform=ax.get_xaxis_transform())
 
 
 def _name_ticks(axis: Any, grid: Floats, levels: Any) -> None:

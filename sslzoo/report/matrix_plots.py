@@ -79,9 +79,8 @@ def circle_graph(values: Floats, names: Sequence[Hashable], label: str, ax: Any)
     reach = float(np.abs(values).max()) or 1.0
     # Curves bow towards the centre, so that an edge between neighbours stays visible.
     t = np.linspace(0, 1, 20)[:, None, None]
-    curves = (
-        (1 - t) ** 2 * points[i] + t**2 * points[j] + 0.7 * t * (1 - t) * (points[i] + points[j])
-    )
+    start, end = points[i], points[j]
+    curves = (1 - t) ** 2 * start + t**2 * end + 0.7 * t * (1 - t) * (start + end)
     lines = LineCollection(
         list(curves.swapaxes(0, 1)), array=values[i, j], cmap="coolwarm",
         norm=Normalize(-reach, reach), linewidths=1.0 + 2.5 * np.abs(values[i, j]) / reach,

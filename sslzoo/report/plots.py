@@ -103,11 +103,8 @@ def plot_tuning(tuning: Any, ax: Any) -> Any:
     ax.plot(size[best], loss[best], "o", ms=12, mfc="none", color=_PALETTE[1], label="chosen")
     ax.set_xscale("symlog", linthresh=2, linscale=0.4)
     ax.set_xticks(ticks := [0, *(m * 10**e for e in range(7) for m in (1, 2, 5))], map(str, ticks))
-    ax.set(
-        xlim=(0.8 * size.min() - 0.3, 1.2 * size.max() + 0.5),
-        xlabel="number selected",
-        ylabel=tuning.criterion,
-    )
+    ax.set_xlim(0.8 * size.min() - 0.3, 1.2 * size.max() + 0.5)
+    ax.set(xlabel="number selected", ylabel=tuning.criterion)
     ax.legend(frameon=False)
     return ax
 
@@ -118,8 +115,7 @@ def plot_survival(times: Floats, curves: Any, labels: Sequence[Hashable], ax: An
     for i in range(len(labels)):
         (line,) = ax.step(times, curves["mean"][i], where="post", **_line_style(i))
         if "lower" in curves:
-            lower = curves["lower"][i]
-            upper = curves["upper"][i]
+            lower, upper = curves["lower"][i], curves["upper"][i]
             colour = line.get_color()
             ax.fill_between(times, lower, upper, step="post", color=colour, alpha=0.2, lw=0)
     ax.set(xlabel="time", ylabel="survival probability", xlim=(0, times[-1]), ylim=(0, 1.02))
