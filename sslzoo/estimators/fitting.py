@@ -24,7 +24,7 @@ from sslzoo.inputs.responses import factorize
 from sslzoo.inputs.sparse import product
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.regression.light import copy_nonzeros, light_zeros
+from sslzoo.regression.lazy_zeros import copy_nonzeros, lazy_zeros
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -184,7 +184,7 @@ class RegressionMode(DesignEstimator):
 
     def _coefficients(self, fits: Sequence[Any]) -> tuple[Floats, Floats]:
         """One fit at a time, since a wide problem's path is large."""
-        coefs, intercepts = light_zeros(len(fits), self._design.scale.size), np.empty(len(fits))
+        coefs, intercepts = lazy_zeros(len(fits), self._design.scale.size), np.empty(len(fits))
         for i, fit in enumerate(fits):
             coef, intercepts[i] = self._to_user(fit.beta, self._outcome.flat_at(fit))
             copy_nonzeros(coef, coefs[i])

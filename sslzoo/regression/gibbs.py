@@ -18,9 +18,9 @@ from sslzoo.numerics.evidence import coordinate_log_evidence
 from sslzoo.numerics.linalg import add_scaled
 from sslzoo.regression.chain import RegressionChain
 from sslzoo.regression.collapsed import subset_capacity
-from sslzoo.regression.corrected import Surrogate, move_signals
 from sslzoo.regression.likelihood import Expansion, Regression, expand
 from sslzoo.regression.subset import empty_subset
+from sslzoo.regression.surrogate import Surrogate, move_signals
 
 _LARGEST_BLOCK = 48
 

@@ -132,7 +132,7 @@ def test_too_many_draws_are_refused(rng):
         SSLGraphical().fit(rng.standard_normal((50, 20))).sample(draws=10**9)
 
 
-def test_the_light_copies_of_a_very_wide_fit_change_nothing(rng, monkeypatch):
+def test_the_lazy_copies_of_a_very_wide_fit_change_nothing(rng, monkeypatch):
     X, y = sparse_problem(rng, 100, 450)
     expected = SSLRegressor().fit(X, y).path_.coef
     monkeypatch.setattr(candidates, "_WIDE", 40)

@@ -12,7 +12,6 @@ from sslzoo.core.chains import Chain, Draws
 from sslzoo.estimators.base import disperse
 from sslzoo.estimators.outcomes.base import Outcome
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression.corrected import Surrogate
 from sslzoo.regression.gibbs import GLMGibbs
 from sslzoo.regression.group.gibbs import GroupGibbs
 from sslzoo.regression.group.jumps import Anchor
@@ -29,6 +28,7 @@ from sslzoo.regression.likelihood import (
     whiten,
 )
 from sslzoo.regression.mode import GLMClimber, GLMRung
+from sslzoo.regression.surrogate import Surrogate
 
 
 class Smooth(Outcome):

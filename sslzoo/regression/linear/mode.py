@@ -19,7 +19,7 @@ from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, LeastSquares, log_evidence, sigma_mode
 from sslzoo.regression.candidates import candidates, is_wide
-from sslzoo.regression.light import light_copy
+from sslzoo.regression.lazy_zeros import lazy_copy
 from sslzoo.regression.linear.coordinate import ascend
 from sslzoo.regression.linear.lasso import weighted_lasso
 from sslzoo.regression.moves import Moves
@@ -137,7 +137,7 @@ class LinearClimber:
         return start._replace(sigma=max(0.5 * noise, start.sigma * fall, self.least_sigma))
 
     def _ascend(self, prior: Prior, start: LinearRung, learn_sigma: bool, tol: float) -> LinearRung:
-        beta = light_copy(start.beta)
+        beta = lazy_copy(start.beta)
         theta = start.theta.copy()
         sigma, rss, self.working, n_iter, converged = ascend(
             self.problem, prior, beta, theta, start.sigma, learn_sigma, self.working,
@@ -217,7 +217,7 @@ class LinearEM(LinearClimber):
     """
 
     def _ascend(self, prior: Prior, start: LinearRung, learn_sigma: bool, tol: float) -> LinearRung:
-        beta = light_copy(start.beta)
+        beta = lazy_copy(start.beta)
         theta = start.theta.copy()
         sigma = start.sigma
         sizes = group_sizes(prior)

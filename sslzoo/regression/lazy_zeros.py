@@ -9,7 +9,7 @@ from sslzoo.numerics.compiled import Floats
 _SMALL = 100_000
 
 
-def light_zeros(*shape: int) -> Floats:
+def lazy_zeros(*shape: int) -> Floats:
     """Zeros on fresh pages. NumPy's own may reuse freed ones, which are resident already."""
     if shape[-1] <= _SMALL:
         return np.zeros(shape)
@@ -23,8 +23,8 @@ def copy_nonzeros(values: Floats, zeros: Floats) -> Floats:
     return zeros
 
 
-def light_copy(values: Floats) -> Floats:
+def lazy_copy(values: Floats) -> Floats:
     """A copy of a vector that is mostly zeros."""
-    return (
-        values.copy() if values.size <= _SMALL else copy_nonzeros(values, light_zeros(values.size))
-    )
+    if values.size <= _SMALL:
+        return values.copy()
+    return copy_nonzeros(values, lazy_zeros(values.size))
