@@ -1,5 +1,6 @@
 """On a very wide problem: the columns that moves between supports consider."""
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from sslzoo.core.prior import Prior
 from sslzoo.numerics.columns import Columns, some_columns
 from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.least_squares import LeastSquares
+from sslzoo.regression.moves import LEAST_GAIN, Moves
 
 # Moves keep a row of cross-products for each member, so their memory and time grow with both.
 _WIDE = 10_000
@@ -21,11 +24,21 @@ class Candidates(NamedTuple):
     columns: Columns
     prior: Prior
 
-    def widened(self, part: Floats) -> Floats:
-        """Their coefficients among the zeros of the rest."""
-        beta = np.zeros(self.p)
-        beta[self.positions] = part
-        return beta
+    def propose(
+        self,
+        problem: LeastSquares,
+        beta: Floats,
+        theta: Floats,
+        sigma: float,
+        max_support: int,
+        least_gain: float = LEAST_GAIN,
+    ) -> Iterator[Floats]:
+        """`Moves.propose` on a problem that has only these columns. Each β has all p entries."""
+        moves = Moves(problem, self.prior, sigma, max_support)
+        for part in moves.propose(beta[self.positions], theta, least_gain):
+            proposal = np.zeros(self.p)
+            proposal[self.positions] = part
+            yield proposal
 
 
 def _count(beta: Floats) -> int:
@@ -39,12 +52,12 @@ def is_wide(beta: Floats) -> bool:
 
 
 def candidates(
-    columns: Columns, norms: Floats, score: Floats, beta: Floats, prior: Prior
+    columns: Columns, norms: Floats, score: Callable[[], Floats], beta: Floats, prior: Prior
 ) -> Candidates:
-    """The support, and the columns that the `score` of the rows pulls hardest."""
+    """The support, and the columns that the rows' `score()` pulls hardest."""
     if not is_wide(beta):
         return Candidates(np.arange(beta.size), beta.size, columns, prior)
-    pull = np.where(beta != 0, np.inf, np.abs(columns @ score) / np.sqrt(norms))
+    pull = np.where(beta != 0, np.inf, np.abs(columns @ score()) / np.sqrt(norms))
     count = _count(beta)
     index = np.sort(np.argpartition(-pull, count - 1)[:count])
     others = np.bincount(np.delete(prior.groups, index), minlength=prior.b.size)

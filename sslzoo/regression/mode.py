@@ -42,7 +42,6 @@ from sslzoo.regression.likelihood import (
     predictor,
     whiten,
 )
-from sslzoo.regression.moves import Moves
 from sslzoo.regression.working_set import choose_columns
 
 # Rungs in units of 1/se: the first, and the one from which the dispersion may fall.
@@ -292,17 +291,17 @@ class GLMClimber:
         return rung.log_posterior - in_spike - 0.5 * np.linalg.slogdet(precision / (2 * math.pi))[1]
 
     def _proposals(self, prior: Any, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
-        score = self._expand(rung).score
-        few = candidates(self.regression.columns, self.norms, score, rung.beta, prior)
-        regression = self.regression._replace(columns=few.columns)
-        prior = few.prior
+        shortlist = candidates(
+            self.regression.columns, self.norms, lambda: self._expand(rung).score, rung.beta, prior
+        )
+        regression = self.regression._replace(columns=shortlist.columns)
         problem, flat = local_problem(regression, self._eta(rung), rung.dispersion)
         if by_mass:  # heights compare like masses under a spike as wide as a typical slab mode
             width = math.sqrt(2.0 * math.pi / (problem.norms.mean() + 0.5 * prior.lambda1**2))
-            prior = prior._replace(lambda0=2.0 / width)
-        moves = Moves(problem, prior, 1.0, self.max_support)
-        for part in moves.propose(rung.beta[few.positions], rung.theta, _NEAR_MISS):
-            yield rung._replace(beta=few.widened(part), flat=flat.mean(part))
+            shortlist = shortlist._replace(prior=shortlist.prior._replace(lambda0=2.0 / width))
+        betas = shortlist.propose(problem, rung.beta, rung.theta, 1.0, self.max_support, _NEAR_MISS)
+        for beta in betas:
+            yield rung._replace(beta=beta, flat=flat.mean(beta[shortlist.positions]))
 
     def _improve(self, prior: Any, rung: GLMRung) -> GLMRung:
         """Move to other modes for as long as one is better."""

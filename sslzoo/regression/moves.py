@@ -24,6 +24,8 @@ _DEPENDENT = 1e-9
 _TIE = 1e-9
 _LOOKAHEAD = 10
 _KICKS = 6
+# The surrogate is approximate, so by default a move that it scores just below zero is kept.
+LEAST_GAIN = -0.5
 
 
 class Search(NamedTuple):
@@ -280,11 +282,10 @@ class Moves:
         self.search = Search(problem, prior, np.empty(0), sigma, score, max_support)
         self.subset = empty_subset(score.size, 0)
 
-    def propose(self, beta: Floats, theta: Floats, least_gain: float = -0.5) -> Iterator[Floats]:
-        """Promising starting points with another support, cheapest search first.
-
-        The surrogate is approximate, so by default a move that it scores just below zero is kept.
-        """
+    def propose(
+        self, beta: Floats, theta: Floats, least_gain: float = LEAST_GAIN
+    ) -> Iterator[Floats]:
+        """Promising starting points with another support, cheapest search first."""
         support = np.flatnonzero(beta)
         search = self.search._replace(theta=theta)
         if self.subset.members.size < min(support.size + _LOOKAHEAD, beta.size):

@@ -1,4 +1,4 @@
-"""The mode under the group prior: the EM of `glm`, with block coordinate ascent as its M step."""
+"""The mode under the group prior: EM with block coordinate ascent as its M step."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.group.blocks import descend_blocks
 from sslzoo.regression.group.moves import GroupMoves
 from sslzoo.regression.group.prior import (
@@ -28,15 +28,11 @@ class GroupClimber(GLMClimber):
 
     prior: Any
 
-    @property
-    def _sizes(self) -> Ints:
-        return self.prior.sizes
-
     def _norms(self, values: Floats) -> Floats:
         return group_norms(values, self.prior.starts)
 
     def _pull(self, score: Floats) -> Floats:
-        return self._norms(score) / np.sqrt(self._sizes)
+        return self._norms(score) / np.sqrt(self.prior.sizes)
 
     def _rates(self, beta: Floats, theta: Floats, prior: GroupPrior) -> Floats:
         return group_rates(beta, theta, prior)
@@ -49,13 +45,13 @@ class GroupClimber(GLMClimber):
         urgency = np.where(chosen, 0.0, self._norms(score) / rates)
         best = np.argsort(-urgency, kind="stable")[:_ENTRANTS]
         chosen[best[urgency[best] > 1]] = True
-        return np.flatnonzero(np.repeat(chosen, self._sizes))
+        return np.flatnonzero(np.repeat(chosen, self.prior.sizes))
 
     def _solve(
         self, gram: Floats, gradient: Floats, local: Floats, index: Ints, rates: Floats, tol: float
     ) -> None:
         chosen = np.isin(self.prior.starts[:-1], index, kind="table")
-        sizes = self._sizes[chosen]
+        sizes = self.prior.sizes[chosen]
         rates = rates[chosen]
         if local.size > index.size:
             sizes = np.append(sizes, local.size - index.size)
@@ -71,9 +67,9 @@ class GroupClimber(GLMClimber):
         return abs(old / theta[0] - 1.0), group_log_prior(beta, theta, prior)
 
     def _spike_widths(self, prior: GroupPrior, rung: GLMRung) -> tuple[Ints, float]:
-        active: Bools = self._norms(rung.beta) > 0
-        volume = -log_peak(self._sizes[active], prior.lambda0).sum()
-        return np.flatnonzero(np.repeat(active, self._sizes)), float(volume)
+        active = self._norms(rung.beta) > 0
+        volume = -log_peak(self.prior.sizes[active], prior.lambda0).sum()
+        return np.flatnonzero(np.repeat(active, self.prior.sizes)), float(volume)
 
     def _proposals(self, prior: GroupPrior, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
         problem, flat = local_problem(self.regression, self._eta(rung), rung.dispersion)

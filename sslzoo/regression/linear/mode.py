@@ -164,21 +164,21 @@ class LinearClimber:
 
     def _wide_moves(self, prior: Prior, rung: LinearRung, sigma: float) -> Iterator[Floats]:
         columns, y, norms = self.problem[:3]
-        few = candidates(columns, norms, residual_of(columns, y, rung.beta), rung.beta, prior)
-        problem = self.problem._replace(columns=few.columns, norms=norms[few.positions])
-        moves = Moves(problem, few.prior, sigma, self.max_support)
-        return map(few.widened, moves.propose(rung.beta[few.positions], rung.theta))
+        beta = rung.beta
+        shortlist = candidates(columns, norms, lambda: residual_of(columns, y, beta), beta, prior)
+        problem = self.problem._replace(columns=shortlist.columns, norms=norms[shortlist.positions])
+        return shortlist.propose(problem, beta, rung.theta, sigma, self.max_support)
 
     def _improve(self, prior: Prior, rung: LinearRung) -> LinearRung:
         """Take add, drop and swap moves for as long as one raises the log posterior."""
         sigma = math.nan if self.learn_sigma else rung.sigma
         moves = None if is_wide(rung.beta) else Moves(self.problem, prior, sigma, self.max_support)
         while True:
-            for beta in (
-                moves.propose(rung.beta, rung.theta)
-                if moves
-                else self._wide_moves(prior, rung, sigma)
-            ):
+            if moves:
+                proposals = moves.propose(rung.beta, rung.theta)
+            else:
+                proposals = self._wide_moves(prior, rung, sigma)
+            for beta in proposals:
                 trial = self._ascend(prior, rung._replace(beta=beta), self.learn_sigma, self.tol)
                 # A rung with σ held is no mode at all, so any true one replaces it.
                 better = rung.sigma_held or trial.log_posterior > rung.log_posterior + 1e-6
