@@ -7,7 +7,7 @@ import numpy as np
 
 from sslzoo.graphs.prior import GraphProblem
 from sslzoo.inputs.design import standardize_rows
-from sslzoo.inputs.tables import Table
+from sslzoo.inputs.tables import Table, refuse_columns
 from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.options import listing
@@ -69,18 +69,14 @@ def standardize_classes(
             )
         part = np.array(table.values[codes == g].T, order="C")
         center[g], spread[g] = standardize_rows(part, np.ones(counts[g]), centre, True)
-        if (constant := np.flatnonzero(spread[g] == 0)).size:
-            raise ValueError(
-                f"Column {listing(table.names[j] for j in constant)} of Y is constant{where}, so "
-                "it has no precision. Drop it."
-            )
+        flaw = f"is constant{where}, so it has no precision. Drop it"
+        refuse_columns(spread[g] == 0, table, "Y", flaw)
         # Among a handful of rows, two columns of few values agree by chance.
         if counts[g] >= 10 or classes is None:
             refuse_copies(part @ part.T, table.names, where)
         rows[codes == g] = part.T
-    if (extreme := np.flatnonzero(((spread > 1e100) | (spread < 1e-100)).any(axis=0))).size:
-        names = listing(table.names[j] for j in extreme)
-        raise ValueError(f"Column {names} of Y is too large or small for its precision to be held.")
+    extreme = ((spread > 1e100) | (spread < 1e-100)).any(axis=0)
+    refuse_columns(extreme, table, "Y", "is too large or small for its precision to be held")
     scale = np.sqrt(counts @ spread**2 / n) if rescale else np.ones(p)
     rows *= (spread / scale)[codes]
     return ClassRows(rows, codes, center, scale, centre)

@@ -12,7 +12,7 @@ from sklearn.exceptions import DataConversionWarning
 
 from sslzoo.inputs.cells import as_floats, as_matrix
 from sslzoo.inputs.sparse import read_sparse
-from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
 
 
@@ -32,6 +32,13 @@ class Table(NamedTuple):
 def column_names(labels: list[Hashable] | None, p: int) -> list[Hashable]:
     """The labels, or x0, x1, ... without them."""
     return [f"x{j}" for j in range(p)] if labels is None else labels
+
+
+def refuse_columns(flawed: Bools, table: Table, name: str, flaw: str) -> None:
+    """Raise an error that names the flawed columns, if there are any."""
+    if flawed.any():
+        names = listing(table.names[j] for j in np.flatnonzero(flawed))
+        raise ValueError(f"Column {names} of {name} {flaw}.")
 
 
 def _pandas_index(data: object) -> Any:

@@ -6,10 +6,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from sslzoo.inputs.design import standardize_rows
-from sslzoo.inputs.tables import Table
+from sslzoo.inputs.tables import Table, refuse_columns
 from sslzoo.latent.prior import NOISE_SHARE, LatentProblem
 from sslzoo.numerics.compiled import Floats
-from sslzoo.options import listing
 
 
 class ScaledColumns(NamedTuple):
@@ -31,13 +30,9 @@ def scale_columns(table: Table, centre: bool, rescale: bool, robust: bool) -> Sc
         raise ValueError(f"Y has {n} sample(s), and at least 3 are needed.")
     columns = np.array(table.values.T, order="C")
     center, spread = standardize_rows(columns, np.ones(n), centre, True)
-    for flawed, flaw in (
-        (spread == 0, "is constant, so it has no noise variance. Drop it"),
-        ((spread > 1e100) | (spread < 1e-100), "is too large or small for its variance to be held"),
-    ):
-        if flawed.any():
-            names = listing(table.names[j] for j in np.flatnonzero(flawed))
-            raise ValueError(f"Column {names} of Y {flaw}.")
+    refuse_columns(spread == 0, table, "Y", "is constant, so it has no noise variance. Drop it")
+    extreme = (spread > 1e100) | (spread < 1e-100)
+    refuse_columns(extreme, table, "Y", "is too large or small for its variance to be held")
     if robust:
         middle = np.median(columns, axis=1) * centre
         columns -= middle[:, None]

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.inputs.design import standardize_rows
-from sslzoo.inputs.tables import Table
+from sslzoo.inputs.tables import Table, refuse_columns
 from sslzoo.numerics.compiled import Floats, Ints
-from sslzoo.options import listing
 
 
 class IncompleteScale(NamedTuple):
@@ -32,9 +31,7 @@ def scale_incomplete(table: Table, centre: bool) -> IncompleteScale:
     """The means and standard deviations of the observed cells."""
     seen = ~np.isnan(table.values)
     p = table.values.shape[1]
-    if (empty := np.flatnonzero(~seen.any(axis=0))).size:
-        names = listing(table.names[j] for j in empty)
-        raise ValueError(f"Column {names} of X is empty: every value is missing (NaN). Drop it.")
+    refuse_columns(~seen.any(axis=0), table, "X", "is empty: every value is missing (NaN). Drop it")
     center = np.empty(p)
     spread = np.empty(p)
     for j in range(p):

@@ -9,10 +9,9 @@ from sslzoo.graphs.multivariate.problem import ManyResponses
 from sslzoo.graphs.scaling import refuse_copies, require_room_for_graph
 from sslzoo.inputs.design import Design, standardize_rows
 from sslzoo.inputs.gaussian import least_squares
-from sslzoo.inputs.tables import Table, check_alignment, read_table, require_y
+from sslzoo.inputs.tables import Table, check_alignment, read_table, refuse_columns, require_y
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
-from sslzoo.options import listing
 
 # In units of a response's standard deviation. A smaller noise would leave Ω to rounding error.
 _LEAST_NOISE = 1e-5
@@ -59,12 +58,10 @@ def scale_responses(
     """Centre the responses, and scale each by the noise that `noise_of` finds in it alone."""
     y = np.array(Y.values.T, order="C")
     center, spread = standardize_rows(y, design.weights, design.has_intercept, True)
-    if (constant := np.flatnonzero((spread == 0) | (np.ptp(Y.values, axis=0) == 0))).size:
-        names = listing(Y.names[k] for k in constant)
-        raise ValueError(f"Column {names} of Y is constant, so there is nothing to explain.")
-    if (extreme := np.flatnonzero((spread > 1e100) | (spread < 1e-100))).size:
-        names = listing(Y.names[k] for k in extreme)
-        raise ValueError(f"Column {names} of Y is too large or small for its precision to be held.")
+    constant = (spread == 0) | (np.ptp(Y.values, axis=0) == 0)
+    refuse_columns(constant, Y, "Y", "is constant, so there is nothing to explain")
+    extreme = (spread > 1e100) | (spread < 1e-100)
+    refuse_columns(extreme, Y, "Y", "is too large or small for its precision to be held")
     refuse_copies((y * design.weights) @ y.T, Y.names)
     noise = np.array([max(noise_of(least_squares(design, row, 1.0)[0]), _LEAST_NOISE) for row in y])
     ones = np.ones(noise.size)

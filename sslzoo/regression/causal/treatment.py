@@ -6,7 +6,7 @@ import numpy as np
 
 from sslzoo.inputs.design import standardize_rows
 from sslzoo.inputs.responses import codes_in, factorize
-from sslzoo.inputs.tables import Table, aligned_vector, read_optional, read_vector
+from sslzoo.inputs.tables import Table, aligned_vector, read_optional, read_vector, refuse_columns
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.options import listing
 
@@ -79,6 +79,4 @@ def refuse_treatment_column(table: Table, treatment: Floats, weights: Floats) ->
     if standardize_rows(rows, weights, True, True)[1][-1] == 0:
         raise ValueError("treatment has one value in the rows of positive weight.")
     same = np.abs(rows[:-1] @ (rows[-1] * weights)) > (1.0 - 1e-10) * weights.sum()
-    if same.any():
-        names = listing(table.names[j] for j in np.flatnonzero(same))
-        raise ValueError(f"Column {names} of X is the treatment itself. Drop it from X.")
+    refuse_columns(same, table, "X", "is the treatment itself. Drop it from X")
