@@ -23,6 +23,11 @@ def column_order(
     return [position[label] for label in fitted]
 
 
+def permuted_order(given: list[Hashable] | None, fitted: list[Hashable] | None) -> list[int] | None:
+    """`column_order` if the names are the fit's in another order, and otherwise None."""
+    return column_order(given, fitted) if set(given or ()) == set(fitted or ()) else None
+
+
 def is_keyed(values: Any, names: Sequence[Hashable]) -> bool:
     """Whether values go by the columns' names, as a dict's do and a Series' may, or by position."""
     if not hasattr(values, "loc"):
