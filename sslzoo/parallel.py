@@ -7,13 +7,16 @@ One BLAS thread keeps workers from competing, and results from depending on thei
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TypeVar
 
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
+_T = TypeVar("_T")
+
 _LOCK = threading.Lock()
-_LIMITS: list[Any] = []  # the limit belongs to the process, so the first job sets it for all
+# The limit belongs to the process, so the first job sets it for all.
+_LIMITS: list[threadpool_limits | None] = []
 
 
 @contextmanager
@@ -28,14 +31,14 @@ def _one_thread() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
-def _job(function: Callable[..., Any], *arguments: Any) -> Any:
+def _job(function: Callable[..., _T], *arguments: object) -> _T:
     with _one_thread():
         return function(*arguments)
 
 
 def run_jobs(
-    function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]], n_jobs: int | None
-) -> list[Any]:
+    function: Callable[..., _T], jobs: Iterable[tuple[object, ...]], n_jobs: int | None
+) -> list[_T]:
     """`function(*job)` for each job, in order."""
     with _one_thread():
         return Parallel(n_jobs, prefer="threads")(delayed(_job)(function, *job) for job in jobs)

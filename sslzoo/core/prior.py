@@ -6,7 +6,7 @@ also, nearly, what one selected coefficient costs in log posterior.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy.special import expit
@@ -23,6 +23,26 @@ class Prior(NamedTuple):
     a: float
     b: Floats
     learn_theta: bool
+
+
+class PriorLike(Protocol):
+    """A `Prior`, or a named tuple that has its fields and more."""
+
+    @property
+    def lambda0(self) -> float: ...
+    @property
+    def lambda1(self) -> float: ...
+    @property
+    def groups(self) -> Ints: ...
+    @property
+    def a(self) -> float: ...
+    @property
+    def b(self) -> Floats: ...
+    @property
+    def learn_theta(self) -> bool: ...
+    def _replace(
+        self, *, lambda0: float = ..., lambda1: float = ..., learn_theta: bool = ...
+    ) -> Self: ...
 
 
 @kernel
@@ -134,7 +154,7 @@ def coordinate_mode(
 
 
 @kernel
-def group_sizes(prior: Prior) -> Floats:
+def group_sizes(prior: PriorLike) -> Floats:
     """How many coefficients share each mixing weight."""
     sizes = np.zeros(prior.b.size)
     for g in prior.groups:
@@ -168,7 +188,7 @@ def update_theta(beta: Floats, groups: Ints, sizes: Floats, theta: Floats, prior
     return change
 
 
-def theta_without_spike(theta: Floats, prior: Prior) -> Floats:
+def theta_without_spike(theta: Floats, prior: PriorLike) -> Floats:
     """The mode of θ when λ0 = λ1, so that the data say nothing about it."""
     return prior.a / (prior.a + prior.b) if prior.learn_theta else theta
 

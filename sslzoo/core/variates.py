@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.prior import group_sizes
+from sslzoo.core.prior import PriorLike, group_sizes
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.evidence import piece_masses
 
@@ -47,7 +46,7 @@ def coordinate_draw(
 
 
 @kernel
-def draw_theta(rng: Generator, theta: Floats, in_slab: Floats, prior: Any) -> None:
+def draw_theta(rng: Generator, theta: Floats, in_slab: Floats, prior: PriorLike) -> None:
     """Redraw each θ in place, given how many of its coefficients are in the slab."""
     if prior.learn_theta:
         sizes = group_sizes(prior)

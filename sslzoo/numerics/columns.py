@@ -4,7 +4,7 @@ Compiled code reaches them through the functions here, each of which has a form 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Concatenate, NamedTuple, ParamSpec, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numba import types
@@ -52,7 +52,7 @@ class SparseColumns(NamedTuple):
         """(p, n), as for dense columns."""
         return len(self.offsets), self.map.scale.size
 
-    def raw(self) -> Any:
+    def raw(self) -> csr_array:
         """The x_j, as the rows of a SciPy matrix."""
         return csr_array((self.values, self.rows, self.starts), shape=self.shape)
 
@@ -70,22 +70,36 @@ class SparseColumns(NamedTuple):
 
 
 SparseColumns.__array_ufunc__ = None  # type: ignore[attr-defined]  # array @ it is __rmatmul__
-Columns = Any  # Floats or SparseColumns
-_F = TypeVar("_F", bound=Callable[..., object])
+Columns: TypeAlias = Floats | SparseColumns
+_Rest = ParamSpec("_Rest")
+_T = TypeVar("_T")
 
 
-def _either(dense: Callable[..., Any], sparse: _F) -> _F:
+def dense(columns: Columns) -> Floats:
+    """The columns, for an engine that is never given sparse ones."""
+    if isinstance(columns, SparseColumns):
+        raise TypeError("This engine needs dense columns.")
+    return columns
+
+
+overload(dense)(lambda columns: lambda columns: columns)  # its form in compiled code
+
+
+def _either(
+    for_dense: Callable[Concatenate[Floats, _Rest], _T],
+    for_sparse: Callable[Concatenate[SparseColumns, _Rest], _T],
+) -> Callable[Concatenate[Columns, _Rest], _T]:
     """One function of two kernels, chosen by the type of the first argument."""
 
-    def choose(columns: Columns, *rest: Any) -> Any:
-        return (sparse if isinstance(columns, SparseColumns) else dense)(columns, *rest)
+    def choose(columns, *rest):  # type: ignore[no-untyped-def]
+        return (for_sparse if isinstance(columns, SparseColumns) else for_dense)(columns, *rest)
 
     @overload(choose)
     def compiled(columns, *rest):  # type: ignore[no-untyped-def]  # Numba compares the signatures
-        chosen = dense if isinstance(columns, types.Array) else sparse
+        chosen = for_dense if isinstance(columns, types.Array) else for_sparse
         return lambda columns, *rest: chosen(columns, *rest)
 
-    return cast(_F, choose)
+    return cast("Callable[Concatenate[Columns, _Rest], _T]", choose)
 
 
 @kernel
@@ -114,7 +128,7 @@ def _apply_transpose(by: RowMap, v: Floats) -> Floats:
 
 
 @kernel
-def _sparse_correlate(columns: Columns, vector: Floats, out: Floats) -> None:
+def _sparse_correlate(columns: SparseColumns, vector: Floats, out: Floats) -> None:
     """out = Xᵀv."""
     starts, rows, values, by, offsets, basis = columns
     mapped = _apply_transpose(by, vector)
@@ -139,7 +153,7 @@ def _dense_residual(columns: Floats, y: Floats, beta: Floats) -> Floats:
 
 
 @kernel
-def _sparse_residual(columns: Columns, y: Floats, beta: Floats) -> Floats:
+def _sparse_residual(columns: SparseColumns, y: Floats, beta: Floats) -> Floats:
     """y − Xβ, skipping the zeros of β."""
     starts, rows, values, by, offsets, basis = columns
     total = np.zeros(y.size)
@@ -159,7 +173,7 @@ def _dense_column(columns: Floats, j: int) -> Floats:
 
 
 @kernel
-def _sparse_column(columns: Columns, j: int) -> Floats:
+def _sparse_column(columns: SparseColumns, j: int) -> Floats:
     """Column j as a dense vector, which must not be written to."""
     starts, rows, values, by, offsets, basis = columns
     x = np.zeros(by.scale.size)
@@ -179,7 +193,7 @@ def _dense_dot(columns: Floats, j: int, vector: Floats, drift: Floats) -> float:
 
 
 @kernel
-def _sparse_dot(columns: Columns, j: int, vector: Floats, drift: Floats) -> float:
+def _sparse_dot(columns: SparseColumns, j: int, vector: Floats, drift: Floats) -> float:
     """x_jᵀv. `drift` may be empty if v has no part along the basis."""
     total = 0.0
     for at in range(columns.starts[j], columns.starts[j + 1]):
@@ -196,7 +210,9 @@ def _dense_add(columns: Floats, j: int, scale: float, vector: Floats, drift: Flo
 
 
 @kernel
-def _sparse_add(columns: Columns, j: int, scale: float, vector: Floats, drift: Floats) -> None:
+def _sparse_add(
+    columns: SparseColumns, j: int, scale: float, vector: Floats, drift: Floats
+) -> None:
     """v += scale · x_j, where the true v is the vector less drift · basis."""
     for at in range(columns.starts[j], columns.starts[j + 1]):
         i = columns.rows[at]
@@ -211,7 +227,7 @@ def _no_basis(columns: Floats) -> Floats:
 
 
 @kernel
-def _own_basis(columns: Columns) -> Floats:
+def _own_basis(columns: SparseColumns) -> Floats:
     """The basis that a drift refers to."""
     return columns.basis
 
@@ -243,7 +259,7 @@ def some_columns(columns: Columns, index: Ints) -> Columns:
 
 
 @kernel
-def _sparse_norms(columns: Columns, weights: Floats) -> Floats:
+def _sparse_norms(columns: SparseColumns, weights: Floats) -> Floats:
     starts, rows, values, by, offsets, basis = columns
     out = np.zeros(len(offsets))
     gram = np.empty((len(basis), len(basis)))
@@ -278,7 +294,7 @@ def squared_norms(columns: Columns, weights: Floats | None = None) -> Floats:
 def mapped(columns: Columns, by: RowMap) -> Columns:
     """A new copy of the columns of a design, with W applied to each."""
     if isinstance(columns, SparseColumns):
-        return columns._replace(map=by, basis=mapped(columns.basis, by))
+        return columns._replace(map=by, basis=mapped_rows(columns.basis, by))
     return mapped_rows(columns, by)
 
 

@@ -12,7 +12,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
-Ints = NDArray[Any]
+Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
 _F = TypeVar("_F", bound=Callable[..., object])

@@ -13,6 +13,7 @@ from numpy.random import Generator
 from sslzoo.core.chains import Draws
 from sslzoo.core.prior import Prior, slab_probability, spike_odds
 from sslzoo.core.variates import coordinate_draw, draw_theta, shuffled
+from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats, kernel, vector_kernel
 from sslzoo.numerics.evidence import coordinate_log_evidence
 from sslzoo.numerics.linalg import add_scaled
@@ -52,7 +53,8 @@ def _draw_coordinates(
     Most coefficients sit in the spike and barely move η, so one evaluation of the likelihood can
     serve a whole block of independent proposals.
     """
-    likelihood, columns, _ = regression
+    likelihood = regression.likelihood
+    columns = dense(regression.columns)
     order = shuffled(rng, np.arange(beta.size))
     new = np.empty(beta.size)
     accepted = 0

@@ -10,13 +10,16 @@ the whole thin peak of the spike, and so drops signals that the posterior firmly
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from sslzoo.core.ladder import RATIO, first_threshold, narrow_spike
 from sslzoo.core.prior import (
+    Prior,
+    PriorLike,
     adaptive_rates,
     group_sizes,
     log_prior,
@@ -77,14 +80,20 @@ class GLMRung(NamedTuple):
         return self.trace[-1]
 
 
-class GLMClimber:
-    """Solves the rungs of one problem. `dispersion` is None when it is to be learned."""
+_P = TypeVar("_P", bound=PriorLike)
+
+
+class NewtonClimber(ABC, Generic[_P]):
+    """Solves the rungs of one problem. `dispersion` is None when it is to be learned.
+
+    A subclass supplies the steps that depend on the form of the prior.
+    """
 
     def __init__(
         self,
         regression: Regression,
         flat: Floats,
-        prior: Any,
+        prior: _P,
         theta: Floats,
         dispersion: float | None,
         tol: float,
@@ -197,34 +206,6 @@ class GLMClimber:
                 break
         return dispersion
 
-    # The next six methods, `_spike_widths` and `_proposals` depend on the form of the prior.
-
-    def _pull(self, score: Floats) -> Floats:
-        """The rate that just holds each coefficient at zero."""
-        return np.abs(score)
-
-    def _rates(self, beta: Floats, theta: Floats, prior: Any) -> Floats:
-        return adaptive_rates(beta, theta, prior)
-
-    def _penalty(self, beta: Floats, rates: Floats) -> float:
-        return float(rates @ np.abs(beta))
-
-    def _choose(self, beta: Floats, score: Floats, rates: Floats) -> Ints:
-        """The working set."""
-        return choose_columns(beta, np.maximum(np.abs(score) - rates, 0.0))
-
-    def _solve(
-        self, gram: Floats, gradient: Floats, local: Floats, index: Ints, rates: Floats, tol: float
-    ) -> None:
-        """Solve the penalised quadratic in place. The flat terms come after the `index` ones."""
-        padded = np.concatenate([rates[index], np.zeros(local.size - index.size)])
-        descend(gram, gradient, local, padded, tol, 200)
-
-    def _update_prior(self, beta: Floats, theta: Floats, prior: Any) -> tuple[float, float]:
-        """Update θ in place; return its relative change and the log prior."""
-        change = update_theta(beta, prior.groups, group_sizes(prior), theta, prior)
-        return change, log_prior(beta, theta, prior)
-
     def _newton(
         self, rung: GLMRung, at: Expansion, rates: Floats, tol: float
     ) -> tuple[GLMRung, Expansion, float]:
@@ -250,7 +231,7 @@ class GLMClimber:
             new = 0.5 * (new + old)
         return rung, at, size
 
-    def _ascend(self, prior: Any, start: GLMRung, learn_dispersion: bool, tol: float) -> GLMRung:
+    def _ascend(self, prior: _P, start: GLMRung, learn_dispersion: bool, tol: float) -> GLMRung:
         theta = start.theta.copy()
         rung = start._replace(lambda0=prior.lambda0, lambda1=prior.lambda1, theta=theta)
         at = self._expand(rung)
@@ -276,12 +257,7 @@ class GLMClimber:
         rung = rung._replace(log_likelihood=at.value + constant, trace=tuple(trace))
         return rung._replace(n_iter=len(trace), converged=converged)
 
-    def _spike_widths(self, prior: Any, rung: GLMRung) -> tuple[Ints, float]:
-        """The coefficients outside the spike, and the log volume that they would have in it."""
-        support = np.flatnonzero(rung.beta)
-        return support, support.size * math.log(2.0 / prior.lambda0)
-
-    def _log_mass(self, prior: Any, rung: GLMRung) -> float:
+    def _log_mass(self, prior: _P, rung: GLMRung) -> float:
         """The Laplace approximation to the posterior mass around a mode, up to a constant."""
         support, in_spike = self._spike_widths(prior, rung)
         rows = np.vstack([dense_rows(self.regression.columns, support), self.regression.flat])
@@ -290,20 +266,7 @@ class GLMClimber:
         precision = white @ white.T + 0.5 * prior.lambda1**2 * np.eye(len(rows))
         return rung.log_posterior - in_spike - 0.5 * np.linalg.slogdet(precision / (2 * math.pi))[1]
 
-    def _proposals(self, prior: Any, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
-        shortlist = candidates(
-            self.regression.columns, self.norms, lambda: self._expand(rung).score, rung.beta, prior
-        )
-        regression = self.regression._replace(columns=shortlist.columns)
-        problem, flat = local_problem(regression, self._eta(rung), rung.dispersion)
-        if by_mass:  # heights compare like masses under a spike as wide as a typical slab mode
-            width = math.sqrt(2.0 * math.pi / (problem.norms.mean() + 0.5 * prior.lambda1**2))
-            shortlist = shortlist._replace(prior=shortlist.prior._replace(lambda0=2.0 / width))
-        betas = shortlist.propose(problem, rung.beta, rung.theta, 1.0, self.max_support, _NEAR_MISS)
-        for beta in betas:
-            yield rung._replace(beta=beta, flat=flat.mean(beta[shortlist.positions]))
-
-    def _improve(self, prior: Any, rung: GLMRung) -> GLMRung:
+    def _improve(self, prior: _P, rung: GLMRung) -> GLMRung:
         """Move to other modes for as long as one is better."""
         by_mass = prior.lambda0 >= _RELEASE * self._precision(rung)
         n_iter = rung.n_iter
@@ -325,3 +288,80 @@ class GLMClimber:
                 break
         rung = self._ascend(prior, rung, self.learn_dispersion, self.tol)
         return rung._replace(n_iter=n_iter + rung.n_iter)
+
+    @abstractmethod
+    def _pull(self, score: Floats) -> Floats:
+        """The rate that just holds each coefficient, or group, at zero."""
+
+    @abstractmethod
+    def _rates(self, beta: Floats, theta: Floats, prior: _P) -> Floats:
+        """λ*, the E step."""
+
+    @abstractmethod
+    def _penalty(self, beta: Floats, rates: Floats) -> float:
+        """The weighted LASSO's penalty."""
+
+    @abstractmethod
+    def _choose(self, beta: Floats, score: Floats, rates: Floats) -> Ints:
+        """The working set."""
+
+    @abstractmethod
+    def _solve(
+        self, gram: Floats, gradient: Floats, local: Floats, index: Ints, rates: Floats, tol: float
+    ) -> None:
+        """Solve the penalised quadratic in place. The flat terms come after the `index` ones."""
+
+    @abstractmethod
+    def _update_prior(self, beta: Floats, theta: Floats, prior: _P) -> tuple[float, float]:
+        """Update θ in place; return its relative change and the log prior."""
+
+    @abstractmethod
+    def _spike_widths(self, prior: _P, rung: GLMRung) -> tuple[Ints, float]:
+        """The coefficients outside the spike, and the log volume that they would have in it."""
+
+    @abstractmethod
+    def _proposals(self, prior: _P, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
+        """Starting points with another support."""
+
+
+class GLMClimber(NewtonClimber[Prior]):
+    """The climber for a prior on single coefficients."""
+
+    def _pull(self, score: Floats) -> Floats:
+        return np.abs(score)
+
+    def _rates(self, beta: Floats, theta: Floats, prior: Prior) -> Floats:
+        return adaptive_rates(beta, theta, prior)
+
+    def _penalty(self, beta: Floats, rates: Floats) -> float:
+        return float(rates @ np.abs(beta))
+
+    def _choose(self, beta: Floats, score: Floats, rates: Floats) -> Ints:
+        return choose_columns(beta, np.maximum(np.abs(score) - rates, 0.0))
+
+    def _solve(
+        self, gram: Floats, gradient: Floats, local: Floats, index: Ints, rates: Floats, tol: float
+    ) -> None:
+        padded = np.concatenate([rates[index], np.zeros(local.size - index.size)])
+        descend(gram, gradient, local, padded, tol, 200)
+
+    def _update_prior(self, beta: Floats, theta: Floats, prior: Prior) -> tuple[float, float]:
+        change = update_theta(beta, prior.groups, group_sizes(prior), theta, prior)
+        return change, log_prior(beta, theta, prior)
+
+    def _spike_widths(self, prior: Prior, rung: GLMRung) -> tuple[Ints, float]:
+        support = np.flatnonzero(rung.beta)
+        return support, support.size * math.log(2.0 / prior.lambda0)
+
+    def _proposals(self, prior: Prior, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
+        shortlist = candidates(
+            self.regression.columns, self.norms, lambda: self._expand(rung).score, rung.beta, prior
+        )
+        regression = self.regression._replace(columns=shortlist.columns)
+        problem, flat = local_problem(regression, self._eta(rung), rung.dispersion)
+        if by_mass:  # heights compare like masses under a spike as wide as a typical slab mode
+            width = math.sqrt(2.0 * math.pi / (problem.norms.mean() + 0.5 * prior.lambda1**2))
+            shortlist = shortlist._replace(prior=shortlist.prior._replace(lambda0=2.0 / width))
+        betas = shortlist.propose(problem, rung.beta, rung.theta, 1.0, self.max_support, _NEAR_MISS)
+        for beta in betas:
+            yield rung._replace(beta=beta, flat=flat.mean(beta[shortlist.positions]))

@@ -1,7 +1,5 @@
 """Spline bases that keep their knots, and orthonormal blocks of columns."""
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -36,7 +34,7 @@ def natural_spline(x: Floats, knots: Floats) -> Floats:
 
 def orthonormal_blocks(
     rows: Floats, codes: Ints, weights: Floats, rescale: bool = True
-) -> tuple[Any, Ints, Ints]:
+) -> tuple[csr_array, Ints, Ints]:
     """A sparse T such that each group's rows of T · rows are orthonormal under the mean.
 
     A group gets as many rows as it has rank. Also returns where each group's rows start in T,

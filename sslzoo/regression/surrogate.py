@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.prior import Prior
-from sslzoo.numerics.columns import correlate, residual_of
+from sslzoo.numerics.columns import correlate, dense, residual_of
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
 from sslzoo.numerics.linalg import add_scaled
@@ -63,7 +63,8 @@ class _State(NamedTuple):
 @kernel
 def _conditional(setting: _Setting, subset: Subset) -> tuple[Conditional, Proposal, float]:
     """The members' and flat terms' posterior, its approximation, and the surrogate's evidence."""
-    likelihood, columns, flat = setting.regression
+    likelihood, _, flat = setting.regression
+    columns = dense(setting.regression.columns)
     k = subset.size[0]
     q = len(flat)
     evidence, coef = subset_evidence(subset, setting.score, setting.variance)

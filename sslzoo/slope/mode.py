@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -40,8 +40,8 @@ class SlopeFit(NamedTuple):
 
 def draw_ratio(rng: Generator, shape: float, rate: float) -> float:
     """From Gamma(shape, rate), given that it is below 1."""
-    if (mass := gammainc(shape, rate)) > 1e-200:
-        return max(gammaincinv(shape, mass * rng.random()) / rate, 1e-300)
+    if (mass := float(gammainc(shape, rate))) > 1e-200:
+        return max(float(gammaincinv(shape, mass * rng.random())) / rate, 1e-300)
     return rng.random() ** (1.0 / (shape - rate))  # the rate is far below the shape
 
 
@@ -154,11 +154,12 @@ class SlopeEM:
         for count in range(self.max_iter):
             new = self._round(fit, count < BURN_IN, 1e-3, rng)
             weight = 1 / max(count - BURN_IN + 1, 1)
-            means: dict[str, Any] = {
-                key: (1.0 - weight) * getattr(fit, key) + weight * getattr(new, key)
-                for key in ("beta", "intercept", "sigma", "theta")
-            }
-            fit = new._replace(**means)
+            fit = new._replace(
+                beta=(1.0 - weight) * fit.beta + weight * new.beta,
+                intercept=(1.0 - weight) * fit.intercept + weight * new.intercept,
+                sigma=(1.0 - weight) * fit.sigma + weight * new.sigma,
+                theta=(1.0 - weight) * fit.theta + weight * new.theta,
+            )
             total = total + weight * (new.gamma - total)
             ratio = rounds[-1].ratio + weight * (new.ratio - rounds[-1].ratio)
             rounds.append(fit._replace(gamma=total, ratio=ratio))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sslzoo.graphs.multivariate.problem import ManyResponses
+from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
 
 # The moves hold a number for each selected entry and each entry, and are skipped beyond this many.
@@ -19,7 +20,7 @@ def reselect(
 
     The information about vec B is Ω ⊗ XᵀX. Each round changes one entry of each response.
     """
-    columns = problem.shared.columns
+    columns = dense(problem.shared.columns)
     q, p = beta.shape
     rates = np.repeat(lambda1 * problem.slabs, p)
     curvatures = np.outer(omega.diagonal(), problem.shared.norms).ravel()

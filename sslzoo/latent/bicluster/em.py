@@ -6,12 +6,13 @@ objective is the evidence lower bound, and no sweep lowers it.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from sslzoo.latent.prior import AMPLITUDE_SD, LatentProblem
-from sslzoo.numerics.compiled import Bools, Floats, kernel
+from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 from sslzoo.numerics.evidence import coordinate_moments
 
 # The first axis of a side: the results of `coordinate_moments`, and the Gaussian term.
@@ -34,15 +35,23 @@ class BiclusterRung(NamedTuple):
     n_iter: int = 0
     converged: bool = True
 
-    def parts(self) -> dict[str, Floats]:
-        """The fields that have an entry for each bicluster, along their last axis."""
-        names = ("scores", "loadings", "phi", "theta", "amplitude")
-        return {name: getattr(self, name) for name in names}
-
-    def keep(self, which: Any) -> "BiclusterRung":
+    def keep(self, which: Bools | Ints) -> "BiclusterRung":
         """Some of the biclusters."""
-        kept: dict[str, Any] = {key: x[..., which].copy() for key, x in self.parts().items()}
-        return self._replace(objective=-math.inf, **kept)
+        return self._with_parts(x[..., which].copy() for x in self._parts())
+
+    def joined(self, other: "BiclusterRung") -> "BiclusterRung":
+        """These biclusters, and then the other's."""
+        pairs = zip(self._parts(), other._parts(), strict=True)
+        return self._with_parts(np.concatenate(pair, axis=-1) for pair in pairs)
+
+    def _parts(self) -> tuple[Floats, ...]:
+        """The fields that have an entry for each bicluster, along their last axis."""
+        return self.scores, self.loadings, self.phi, self.theta, self.amplitude
+
+    def _with_parts(self, parts: Iterable[Floats]) -> "BiclusterRung":
+        scores, loadings, phi, theta, amplitude = parts
+        rung = self._replace(scores=scores, loadings=loadings, phi=phi, theta=theta)
+        return rung._replace(amplitude=amplitude, objective=-math.inf)
 
     def chosen(self) -> list[Bools]:
         """The member rows and columns.

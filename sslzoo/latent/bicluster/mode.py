@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -11,7 +10,7 @@ from numpy.random import Generator
 from sslzoo.latent.bicluster.em import MEAN, MEMBER, SIZE, SQUARE, BiclusterEM, BiclusterRung
 from sslzoo.latent.low_rank import varimax
 from sslzoo.latent.prior import NOISE_SHARE
-from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.compiled import Bools, Floats
 
 # The default ladder of λ0/λ1. A background that is not quite zero is fitted best by a wide spike.
 RATIOS = (10.0, 25.0, 100.0)
@@ -91,14 +90,10 @@ class BiclusterClimber:
                 return rung
             residuals = residuals - new.intercept - new.scores[MEAN] @ new.loadings[MEAN].T
             failures = 0
-            joined: dict[str, Any] = {
-                key: np.concatenate([x, new.parts()[key]], axis=-1)
-                for key, x in rung.parts().items()
-            }
-            rung = self.em.rest(rung._replace(n_iter=rung.n_iter + new.n_iter, **joined))
+            rung = self.em.rest(rung.joined(new)._replace(n_iter=rung.n_iter + new.n_iter))
         return rung
 
-    def _seeds(self, white: Floats, tried: Any) -> Iterator[Floats]:
+    def _seeds(self, white: Floats, tried: Bools) -> Iterator[Floats]:
         """Scores to start from. Most are grown from a row with large cells, and marked as tried."""
         sparse = white - white.clip(-2.0, 2.0)
         strength = np.square(sparse).sum(axis=1)

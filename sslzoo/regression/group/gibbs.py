@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from sslzoo.core.chains import Draws
 from sslzoo.core.variates import draw_theta, laplace_variance, standard_normals
-from sslzoo.numerics.columns import residual_of
+from sslzoo.numerics.columns import dense, residual_of
 from sslzoo.numerics.compiled import Bools, Floats, kernel
 from sslzoo.numerics.linalg import cholesky, dot, solve_lower, solve_upper
 from sslzoo.regression.chain import RegressionChain
@@ -79,7 +79,7 @@ def _draw_groups(
     at = expand(likelihood, eta, dispersion)
     for g in range(in_slab.size):
         first, end = prior.starts[g], prior.starts[g + 1]
-        rows = regression.columns[first:end]
+        rows = dense(regression.columns)[first:end]
         old = beta[first:end]
         m = end - first
         norm = math.sqrt(dot(old, old))

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.variates import laplace_variance, pick_index, standard_normals
-from sslzoo.numerics.columns import correlate, residual_of
+from sslzoo.numerics.columns import correlate, dense, residual_of
 from sslzoo.numerics.compiled import Bools, Floats, kernel
 from sslzoo.numerics.linalg import add_scaled, dot
 from sslzoo.regression.group.prior import GroupPrior
@@ -58,7 +58,8 @@ def _width(prior: GroupPrior, members: Bools) -> int:
 
 @kernel
 def _conditional(setting: _Setting, members: Bools) -> tuple[Conditional, Proposal]:
-    likelihood, columns, flat = setting.regression
+    likelihood, _, flat = setting.regression
+    columns = dense(setting.regression.columns)
     starts = setting.prior.starts
     size = _width(setting.prior, members) + len(flat)
     rows = np.zeros((size, columns.shape[1]))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -18,15 +17,13 @@ from sslzoo.regression.group.prior import (
     log_peak,
 )
 from sslzoo.regression.likelihood import local_problem
-from sslzoo.regression.mode import GLMClimber, GLMRung
+from sslzoo.regression.mode import GLMRung, NewtonClimber
 
 _ENTRANTS = 6  # the most zero groups that join the working set at once
 
 
-class GroupClimber(GLMClimber):
-    """Takes a `GroupPrior`, and the other arguments of its parent."""
-
-    prior: Any
+class GroupClimber(NewtonClimber[GroupPrior]):
+    """The climber for a prior on groups."""
 
     def _norms(self, values: Floats) -> Floats:
         return group_norms(values, self.prior.starts)

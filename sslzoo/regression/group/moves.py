@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.numerics.least_squares import LeastSquares
 from sslzoo.regression.group.prior import GroupPrior
@@ -19,7 +20,7 @@ class GroupMoves:
     def __init__(
         self, problem: LeastSquares, prior: GroupPrior, log_odds: float, max_support: int
     ) -> None:
-        self.columns = problem.columns
+        self.columns = dense(problem.columns)
         self.log_odds = log_odds
         self.max_support = max_support
         self.sizes = prior.sizes

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.regression.likelihood import Regression
 
@@ -62,7 +63,7 @@ def decorrelate(regression: Regression, visits: Visits, x: Floats) -> Regression
     likelihood, columns, flat = regression
     y, columns, flat = (
         innovations(visits, expit(x[0]), math.exp(x[1]), rows)[0]
-        for rows in (likelihood.y[None], columns, flat)
+        for rows in (likelihood.y[None], dense(columns), flat)
     )
     return Regression(likelihood._replace(y=y[0]), columns, flat)
 
