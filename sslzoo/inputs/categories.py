@@ -2,17 +2,20 @@
 
 import re
 from collections.abc import Hashable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from unicodedata import normalize
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sslzoo.hints import LabelArray, TableLike
 from sslzoo.inputs.cells import column_of, is_plain
 from sslzoo.inputs.responses import factorize, positions_in
-from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.compiled import Bools, Floats
 
-Levels = dict[int, NDArray[Any]]  # by position
+if TYPE_CHECKING:
+    from pandas import Series
+
+Levels = dict[int, LabelArray]  # by position
 
 _MONTH = (
     r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
@@ -29,7 +32,7 @@ _NUMBER_LIKE = re.compile(
 _BAND = re.compile(r"\d{1,3}\s*(-|–|to)\s*\d{1,3}|\d+\+|\d+(st|nd|rd|th)|\d\d?\s*[.:)-]\s\D+")
 
 
-def _series(X: Any, j: int) -> Any:
+def _series(X: Any, j: int) -> "Series":
     """A column as a pandas Series, with a polars category as a pandas one."""
     import pandas as pd
 
@@ -46,22 +49,23 @@ def _series(X: Any, j: int) -> Any:
     return pd.Series(column.to_numpy())
 
 
-def _present(column: Any) -> Any:
+def _present(column: "Series") -> Bools:
     """Which cells are neither missing nor blank."""
     return (column.notna() & (column.astype(str).str.strip() != "")).to_numpy(dtype=bool)
 
 
-def _check_text(column: Any, what: str) -> None:
+def _check_text(column: "Series", what: str) -> None:
     counts = column.value_counts(sort=False)
     texts = [str(value).strip() for value in counts.index]
     number = np.array([bool(_NUMBER_LIKE.fullmatch(x) and not _BAND.fullmatch(x)) for x in texts])
     if number.mean() > 0.5 or np.average(number, weights=counts) > 0.5:
         plain = [re.fullmatch(r"-?\d*\.?\d+", x) is not None for x in texts]
+        example = counts.index[int(np.argmin(plain))]
         raise ValueError(
-            f"{what} holds numbers or dates as text, such as {counts.index[np.argmin(plain)]!r}. "
+            f"{what} holds numbers or dates as text, such as {example!r}. "
             'Convert it to numbers or, if they are labels, with astype("category").'
         )
-    spelled: dict[str, Any] = {}
+    spelled: dict[str, Hashable] = {}
     # In codes of one or two letters, such as the genotypes Aa and aa, case has a meaning.
     fold = str.casefold if max(map(len, texts)) > 2 else str
     for text, value in zip(texts, counts.index, strict=True):
@@ -72,7 +76,7 @@ def _check_text(column: Any, what: str) -> None:
             )
 
 
-def find_levels(X: Any, labels: list[Hashable] | None, declared: list[int]) -> Levels:
+def find_levels(X: TableLike, labels: list[Hashable] | None, declared: list[int]) -> Levels:
     """The levels of the declared columns, and of a frame's categorical and text columns."""
     kinds = enumerate(getattr(X, "dtypes", []) if labels is not None else [])
     levels = {}
@@ -98,7 +102,7 @@ def find_levels(X: Any, labels: list[Hashable] | None, declared: list[int]) -> L
     return levels
 
 
-def level_codes(X: Any, j: int, levels: NDArray[Any], label: Hashable) -> Floats:
+def level_codes(X: TableLike, j: int, levels: LabelArray, label: Hashable) -> Floats:
     """Each cell's position among the levels, or NaN."""
     column = _series(X, j)
     present = _present(column)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sslzoo.hints import LabelArray
 from sslzoo.numerics.compiled import Floats
 
 
@@ -18,7 +19,7 @@ def _parses(text: str | bytes) -> bool:
     return True
 
 
-def _refuse_objects(array: Any, what: str) -> None:
+def _refuse_objects(array: LabelArray, what: str) -> None:
     cells = array.ravel().tolist() if array.dtype.kind not in "mM" else []
     dates = [x for x in cells if isinstance(x, date | time | timedelta)]
     if not cells:  # NumPy's own dates or durations
@@ -36,9 +37,9 @@ def _refuse_objects(array: Any, what: str) -> None:
         )
 
 
-def as_floats(data: Any, what: str) -> Floats:
+def as_floats(data: object, what: str) -> Floats:
     """One column or a whole array as floats, with NaN for what is missing."""
-    if np.ma.isMaskedArray(data):
+    if isinstance(data, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(data), np.nan, as_floats(data.data, what))
     array = np.asarray(data)
     if array.dtype.kind == "c":

@@ -60,5 +60,5 @@ def distinct_rows(design: Design, y: Floats) -> int:
     if np.unique(y).size == y.size:
         return y.size
     mixture = np.cos(np.arange(design.penalized.size)) @ design.columns + math.pi * y
-    mixture += np.sin(np.arange(len(design.flat))) @ design.flat
+    mixture = mixture + np.sin(np.arange(len(design.flat))) @ design.flat
     return 1 + int((np.diff(np.sort(mixture)) > 1e-11 * np.abs(mixture).max()).sum())

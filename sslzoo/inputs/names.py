@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sslzoo.hints import ColumnsLike, Names
 from sslzoo.options import listing
 
 
@@ -28,9 +29,9 @@ def permuted_order(given: list[Hashable] | None, fitted: list[Hashable] | None) 
     return column_order(given, fitted) if set(given or ()) == set(fitted or ()) else None
 
 
-def is_keyed(values: Any, names: Sequence[Hashable]) -> bool:
+def is_keyed(values: object, names: Names) -> bool:
     """Whether values go by the columns' names, as a dict's do and a Series' may, or by position."""
-    if not hasattr(values, "loc"):
+    if not (hasattr(values, "loc") and hasattr(values, "index")):
         return isinstance(values, Mapping)
     keys = list(values.index)
     if keys == list(range(len(keys))):  # pandas' default, which may overlap integer names by chance
@@ -38,19 +39,19 @@ def is_keyed(values: Any, names: Sequence[Hashable]) -> bool:
     return not set(names).isdisjoint(keys)
 
 
-def is_mask(items: Sequence[Any]) -> bool:
+def is_mask(items: Sequence[object]) -> bool:
     """Whether there are items, and all are booleans."""
     return bool(items) and all(isinstance(item, bool | np.bool_) for item in items)
 
 
-def listed(wanted: Any, names: Sequence[Hashable]) -> list[Any]:
+def listed(wanted: Any, names: Names) -> list[Hashable]:
     """One column or several as a list. A mask that goes by name becomes the names it marks."""
     if is_keyed(wanted, names) and is_mask([marked for _, marked in wanted.items()]):
         return [name for name, marked in wanted.items() if marked]
     return [wanted] if np.isscalar(wanted) else list(wanted)
 
 
-def find_columns(wanted: Any, labels: Sequence[Hashable] | None, p: int, name: str) -> list[int]:
+def find_columns(wanted: ColumnsLike, labels: Names | None, p: int, name: str) -> list[int]:
     """The positions of columns given by name, by position or as a boolean mask.
 
     An integer that is one of the names means that name.
@@ -74,7 +75,7 @@ def find_columns(wanted: Any, labels: Sequence[Hashable] | None, p: int, name: s
     return list(dict.fromkeys(found))
 
 
-def column_groups(groups: Any, names: Sequence[Hashable], name: str) -> list[Hashable]:
+def column_groups(groups: Any, names: Names, name: str) -> list[Hashable]:
     """A label for each column, from a sequence of them or a mapping from the columns' names."""
     if is_keyed(groups, names):
         if absent := [column for column in names if column not in groups]:

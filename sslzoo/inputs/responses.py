@@ -1,11 +1,11 @@
 """Responses other than a Gaussian one, and labels that sort rows or columns into groups."""
 
 import warnings
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sslzoo.hints import LabelArray, TableLike, VectorLike
 from sslzoo.inputs.tables import Table, aligned_vector, check_alignment, read_optional, read_vector
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
@@ -18,14 +18,14 @@ def refuse(wrong: Bools, values: Floats, message: str) -> None:
         raise ValueError(f"{message}; row {row} (counting from 0) has {values[row]:g}.")
 
 
-def read_offset(offset: Any, table: Table, required: bool) -> Floats:
+def read_offset(offset: VectorLike | None, table: Table, required: bool) -> Floats:
     """The offset, by default 0. It is `required` for new rows when the fit had one."""
     if offset is None and required:
         raise ValueError("offset is needed here, since the fit had one. Pass offset=0 for none.")
     return read_optional(offset, "offset", table, 0.0)
 
 
-def read_trials(trials: Any, family: str, table: Table) -> Floats:
+def read_trials(trials: VectorLike | None, family: str, table: Table) -> Floats:
     """The binomial's numbers of trials, by default 1."""
     if trials is not None and family != "binomial":
         raise ValueError(f'trials is for family="binomial", not "{family}".')
@@ -51,7 +51,7 @@ def check_support(y: Floats, trials: Floats, family: str) -> None:
             )
 
 
-def read_survival(y: Any, table: Table) -> tuple[Floats, Floats]:
+def read_survival(y: TableLike, table: Table) -> tuple[Floats, Floats]:
     """Times and event indicators, from a structured array or from two columns."""
     array = np.asarray(y)
     if array.dtype.names and len(array.dtype.names) == 2:
@@ -74,7 +74,7 @@ def read_survival(y: Any, table: Table) -> tuple[Floats, Floats]:
     return time, event
 
 
-def factorize(labels: Any, name: str) -> tuple[Ints, NDArray[Any]]:
+def factorize(labels: Iterable[Hashable], name: str) -> tuple[Ints, LabelArray]:
     """A code for each label, and the distinct labels: sorted, if they can be."""
     import pandas as pd
 
@@ -88,14 +88,14 @@ def factorize(labels: Any, name: str) -> tuple[Ints, NDArray[Any]]:
     return codes.astype(np.int64), levels.to_numpy()
 
 
-def codes_in(labels: Any, levels: NDArray[Any], name: str, table: Table) -> Ints:
+def codes_in(labels: VectorLike, levels: LabelArray, name: str, table: Table) -> Ints:
     """The codes of new rows' labels, which must be among those of the fit."""
     if np.isscalar(labels):
         labels = np.full(len(table.values), labels)
     return positions_in(aligned_vector(labels, name, table), levels, name)
 
 
-def positions_in(labels: Any, levels: NDArray[Any], name: str) -> Ints:
+def positions_in(labels: Iterable[Hashable], levels: LabelArray, name: str) -> Ints:
     """Where each label stands among the levels of the fit."""
     codes, found = factorize(labels, name)
     position = {level: i for i, level in enumerate(levels)}

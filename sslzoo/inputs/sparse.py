@@ -17,7 +17,7 @@ class SparseRows(csr_array):
         return self.shape[0]
 
 
-def read_sparse(data: Any, name: str) -> Any:
+def read_sparse(data: Any, name: str) -> SparseRows:
     """Any sparse format, with repeated entries summed. It may share the caller's memory."""
     if data.ndim != 2 or data.dtype.kind == "c":
         raise ValueError(f"{name} must be a table of real numbers; got {data!r}.")
@@ -28,7 +28,7 @@ def read_sparse(data: Any, name: str) -> Any:
     return rows
 
 
-def product(coef: Floats, values: Any) -> Floats:
+def product(coef: Floats, values: Floats | SparseRows) -> Floats:
     """coef · Xᵀ for dense or sparse rows. Leading axes of the coefficients are kept."""
     if not isinstance(values, SparseRows):
         return coef @ values.T
@@ -68,7 +68,7 @@ def _moments(
 
 
 def standardize_sparse(
-    values: Any, weights: Floats, centre: bool, rescale: bool
+    values: SparseRows, weights: Floats, centre: bool, rescale: bool
 ) -> tuple[SparseColumns, Floats, Floats]:
     """The columns, their centres, and their root mean squares, which are 0 if they are constant."""
     table = values.tocsc(copy=True)

@@ -4,16 +4,20 @@ import sys
 import warnings
 from collections import Counter
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 from sklearn.exceptions import DataConversionWarning
 
+from sslzoo.hints import Index, LabelArray, TableLike, VectorLike
 from sslzoo.inputs.cells import as_floats, as_matrix
 from sslzoo.inputs.sparse import read_sparse
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
+
+_T = TypeVar("_T")
 
 
 class Table(NamedTuple):
@@ -21,7 +25,7 @@ class Table(NamedTuple):
 
     values: Floats  # or `SparseRows`, for the models that take them
     labels: list[Hashable] | None  # the column names, if it had any
-    pandas_index: Any
+    pandas_index: Index | None
 
     @property
     def names(self) -> list[Hashable]:
@@ -34,19 +38,19 @@ def column_names(labels: list[Hashable] | None, p: int) -> list[Hashable]:
     return [f"x{j}" for j in range(p)] if labels is None else labels
 
 
-def refuse_columns(flawed: Bools, table: Table, name: str, flaw: str) -> None:
+def refuse_columns(flawed: ArrayLike, table: Table, name: str, flaw: str) -> None:
     """Raise an error that names the flawed columns, if there are any."""
-    if flawed.any():
-        names = listing(table.names[j] for j in np.flatnonzero(flawed))
+    if (positions := np.flatnonzero(flawed)).size:
+        names = listing(table.names[j] for j in positions)
         raise ValueError(f"Column {names} of {name} {flaw}.")
 
 
-def _pandas_index(data: object) -> Any:
+def _pandas_index(data: object) -> Index | None:
     pandas = sys.modules.get("pandas")
     return data.index if pandas and isinstance(data, pandas.Series | pandas.DataFrame) else None
 
 
-def _flaw(values: Floats) -> tuple[str, Any] | None:
+def _flaw(values: Floats) -> tuple[str, Bools] | None:
     """The kind of non-finite value present, if any, and where."""
     if np.isfinite(values).all():
         return None
@@ -54,7 +58,7 @@ def _flaw(values: Floats) -> tuple[str, Any] | None:
     return ("missing values (NaN)", missing) if missing.any() else ("infinity", np.isinf(values))
 
 
-def labels_of(data: Any, name: str) -> list[Hashable] | None:
+def labels_of(data: object, name: str) -> list[Hashable] | None:
     """The column names of a frame, which must be distinct."""
     labels = list(data.columns) if hasattr(data, "columns") else None
     if labels is not None and len(set(labels)) < len(labels):
@@ -63,7 +67,7 @@ def labels_of(data: Any, name: str) -> list[Hashable] | None:
     return labels
 
 
-def _explain(kind: str, cells: tuple[Ints, Ints], table: Table, name: str) -> str:
+def _explain(kind: str, cells: tuple[Ints, ...], table: Table, name: str) -> str:
     n, p = table.values.shape
     labels = table.labels or range(p)
     in_row, in_column = (np.bincount(index) for index in cells)
@@ -82,7 +86,7 @@ def _explain(kind: str, cells: tuple[Ints, Ints], table: Table, name: str) -> st
 
 
 def read_table(
-    data: Any,
+    data: TableLike,
     name: str = "X",
     allow_nan: bool = False,
     allow_sparse: bool = False,
@@ -112,16 +116,16 @@ def read_table(
     return table
 
 
-def require_y(y: Any) -> Any:
+def require_y(y: _T | None) -> _T:
     """The response, which must be given."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     return y
 
 
-def aligned_vector(data: Any, name: str, table: Table) -> Any:
+def aligned_vector(data: VectorLike, name: str, table: Table) -> LabelArray:
     """`data` as an array of any type, with one entry for each row of the table."""
-    array = data if np.ma.isMaskedArray(data) else np.asarray(data)
+    array = data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
     if array.ndim == 2 and array.shape[1] == 1:
         if name == "y":  # as scikit-learn's conventions ask
             warnings.warn(
@@ -136,20 +140,20 @@ def aligned_vector(data: Any, name: str, table: Table) -> Any:
     return array
 
 
-def check_alignment(data: Any, length: int, name: str, table: Table) -> None:
+def check_alignment(data: object, length: int, name: str, table: Table) -> None:
     """Check that `data`, which has `length` rows, lines up with the table."""
     if length != len(table.values):
         raise ValueError(f"X has {len(table.values)} rows but {name} has {length}.")
     _check_index(table.pandas_index, data, name)
 
 
-def check_indexes(X: Any, **others: Any) -> None:
+def check_indexes(X: object, **others: object) -> None:
     """Check that whichever of these have pandas indexes have that of X."""
     for name, data in others.items():
         _check_index(_pandas_index(X), data, name)
 
 
-def _check_index(expected: Any, data: Any, name: str) -> None:
+def _check_index(expected: Index | None, data: object, name: str) -> None:
     index = _pandas_index(data)
     if not (index is None or expected is None or index.equals(expected)):
         raise ValueError(
@@ -158,7 +162,7 @@ def _check_index(expected: Any, data: Any, name: str) -> None:
         )
 
 
-def read_vector(data: Any, name: str, table: Table) -> Floats:
+def read_vector(data: VectorLike, name: str, table: Table) -> Floats:
     """Check a vector of finite numbers that goes with the rows of the table."""
     values = as_floats(aligned_vector(data, name, table), name)
     if flaw := _flaw(values):
@@ -168,14 +172,14 @@ def read_vector(data: Any, name: str, table: Table) -> Floats:
     return np.array(values)
 
 
-def read_optional(data: Any, name: str, table: Table, default: float) -> Floats:
+def read_optional(data: VectorLike | None, name: str, table: Table, default: float) -> Floats:
     """A vector by row, which may be given as one number or left out."""
     if data is None or np.isscalar(data):
         data = np.full(len(table.values), default if data is None else data)
     return read_vector(data, name, table)
 
 
-def read_weights(data: Any, table: Table) -> Floats:
+def read_weights(data: VectorLike | None, table: Table) -> Floats:
     """Check `sample_weight`; None gives every row the weight 1."""
     weights = read_optional(data, "sample_weight", table, 1.0)
     if (negative := np.flatnonzero(weights < 0)).size:

@@ -1,12 +1,13 @@
 """Several Gaussian responses: their scaling, and the problem that they make with a design."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sslzoo.graphs.multivariate.problem import ManyResponses
 from sslzoo.graphs.scaling import refuse_copies, require_room_for_graph
+from sslzoo.hints import TableLike
 from sslzoo.inputs.design import Design, standardize_rows
 from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.tables import Table, check_alignment, read_table, refuse_columns, require_y
@@ -22,11 +23,14 @@ def unnamed_responses(q: int) -> list[Hashable]:
     return [f"y{k}" for k in range(q)]
 
 
-def read_responses(Y: Any, table: Table) -> tuple[Table, bool]:
+def read_responses(Y: TableLike | None, table: Table) -> tuple[Table, bool]:
     """Y as a table whose columns have names, and whether it was given as a vector."""
-    vector = np.asarray(require_y(Y)).ndim == 1
-    named = vector and getattr(Y, "name", None) is not None
-    responses = read_table(Y.to_frame() if named else np.asarray(Y)[:, None] if vector else Y, "Y")
+    Y = require_y(Y)
+    vector = np.asarray(Y).ndim == 1
+    if vector and hasattr(Y, "to_frame") and getattr(Y, "name", None) is not None:
+        responses = read_table(Y.to_frame(), "Y")
+    else:
+        responses = read_table(np.asarray(Y)[:, None] if vector else Y, "Y")
     check_alignment(Y, len(responses.values), "Y", table)
     require_room_for_graph(q := responses.values.shape[1])
     return responses._replace(labels=responses.labels or unnamed_responses(q)), vector

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sslzoo.hints import LabelArray, VectorLike
 from sslzoo.inputs.design import standardize_rows
 from sslzoo.inputs.responses import codes_in, factorize
 from sslzoo.inputs.tables import Table, aligned_vector, read_optional, read_vector, refuse_columns
@@ -14,35 +15,35 @@ from sslzoo.options import listing
 class Treatment(NamedTuple):
     """How a fit reads a treatment, and which of its values the effect compares."""
 
-    levels: Any  # (control, treated), or None for a dose
+    levels: LabelArray | None  # (control, treated), or None for a dose
     contrast: tuple[float, float] | None  # as codes or doses; None for the slope in the dose
 
-    def read(self, data: Any, table: Table) -> Floats:
+    def read(self, data: VectorLike | None, table: Table) -> Floats:
         """The codes or doses of the rows of a table, from one value or one for each row."""
-        _require(data)
+        data = _require(data)
         if self.levels is None:
             return read_optional(data, "treatment", table, 0.0)
         return 1.0 * codes_in(data, self.levels, "treatment", table)
 
 
-def _require(data: Any) -> None:
+def _require(data: VectorLike | None) -> VectorLike:
     if data is None:
         raise ValueError("treatment is needed: pass treatment=, with a value for each row.")
+    return data
 
 
 def read_treatment(
-    data: Any, contrast: Any, table: Table, counted: Bools
+    data: VectorLike | None, contrast: object, table: Table, counted: Bools
 ) -> tuple[Treatment, Floats]:
     """The training treatment, as the `counted` rows describe it, and each row's code or dose."""
-    _require(data)
-    values = aligned_vector(data, "treatment", table)
+    values = aligned_vector(_require(data), "treatment", table)
     codes, labels = factorize(values, "treatment")
     codes = np.where(counted, codes, codes[counted.argmax()])
     treatment = _describe(labels[np.unique(codes)], contrast, int(counted.sum()))
     return treatment, treatment.read(values if treatment.levels is None else labels[codes], table)
 
 
-def _describe(levels: Any, contrast: Any, n: int) -> Treatment:
+def _describe(levels: LabelArray, contrast: Any, n: int) -> Treatment:
     if contrast is not None:
         if np.shape(contrast) != (2,) or len(set(contrast)) < 2:
             raise ValueError(f"contrast must be two different treatment values; got {contrast!r}.")
