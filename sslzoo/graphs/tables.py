@@ -1,13 +1,13 @@
 """Tables of the pairs of variables in a graph."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sslzoo.graphs.gaussian_rows import partial_correlations
-from sslzoo.numerics.compiled import Floats
+from sslzoo.hints import LabelArray, Names
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.report.frames import Frame
 from sslzoo.report.summary import posterior_columns
 
@@ -20,26 +20,28 @@ class Graphs(NamedTuple):
     differential: Floats | None  # (variable, variable)
 
 
-def _labels(values: Sequence[Hashable], positions: Any) -> Any:
-    return pd.Index(values, tupleize_cols=False)[positions]
+def _labels(values: Names | LabelArray, positions: Ints) -> pd.Index:
+    return pd.Index(values, tupleize_cols=False)[positions]  # type: ignore[arg-type]
 
 
-def _keys(names: Sequence[Hashable], classes: Any, g: Any, i: Any, j: Any) -> dict[str, Any]:
+def _keys(
+    names: Names, classes: LabelArray | None, g: Ints, i: Ints, j: Ints
+) -> dict[str, pd.Index]:
     keys = {"source": _labels(names, i), "target": _labels(names, j)}
     return keys if classes is None else keys | {"class": _labels(classes, g)}
 
 
-def _pairs(chosen: Any) -> tuple[Any, Any, Any]:
+def _pairs(chosen: Bools) -> tuple[Ints, Ints, Ints]:
     """The positions of the chosen pairs, with a pair's classes next to each other."""
     i, j, g = np.nonzero(np.triu(chosen, 1).transpose(1, 2, 0))
     return g, i, j
 
 
-def edge_table(names: Sequence[Hashable], classes: Any, graphs: Graphs, chosen: Any) -> Any:
+def edge_table(names: Names, classes: LabelArray | None, graphs: Graphs, chosen: Bools) -> Frame:
     """One row for each chosen pair in each class, with intervals if `graphs` holds draws."""
     g, i, j = _pairs(chosen)
     omega = graphs.precision
-    columns = _keys(names, classes, g, i, j)
+    columns: dict[str, pd.Index | Floats] = {**_keys(names, classes, g, i, j)}
     partial = -omega[..., g, i, j] / np.sqrt(omega[..., g, i, i]) / np.sqrt(omega[..., g, j, j])
     columns["partial_correlation"] = partial if omega.ndim == 3 else partial.mean(axis=(0, 1))
     if omega.ndim > 3:
@@ -47,12 +49,14 @@ def edge_table(names: Sequence[Hashable], classes: Any, graphs: Graphs, chosen: 
         columns["lower"], columns["upper"] = np.quantile(draws, [0.025, 0.975], axis=0)
     columns["probability"] = graphs.inclusion[g, i, j]
     if graphs.differential is not None:
-        columns["differential"] = graphs.differential[i, j]
-        columns["kind"] = np.where(columns["differential"] > 0.5, "differential", "shared")
+        columns["differential"] = differential = graphs.differential[i, j]
+        columns["kind"] = np.where(differential > 0.5, "differential", "shared")
     return Frame(columns)
 
 
-def pair_table(names: Sequence[Hashable], classes: Any, mode: Floats, draws: Graphs | None) -> Any:
+def pair_table(
+    names: Names, classes: LabelArray | None, mode: Floats, draws: Graphs | None
+) -> Frame:
     """One row for every pair in every class: the mode, and the posterior if it is given."""
     g, i, j = at = _pairs(np.ones(mode.shape, dtype=bool))
     columns = {

@@ -2,19 +2,23 @@
 
 import textwrap
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from numpy.typing import NDArray
+from sklearn.utils import Bunch
 
+from sslzoo.hints import LabelArray, Panels
 from sslzoo.numerics.compiled import Floats
 from sslzoo.report.plots import SELECTED, plain
 
 
-def panels(n: int, given: Any) -> Any:
+def panels(n: int, given: Panels | None) -> NDArray[np.object_]:
     """A flat array of n axes: those given, or on a new figure. For none, one that says so."""
     if given is not None:
-        if (axes := np.ravel(given)).size < n:
+        if (axes := np.asarray(given).ravel()).size < n:
             raise ValueError(f"ax holds {axes.size} axes, and {n} are needed: one for each curve.")
         return axes
     columns = 2 if n == 4 else min(max(n, 1), 3)
@@ -33,19 +37,19 @@ def _wrapped(name: Hashable) -> str:
     return plain(textwrap.fill(str(name), 32))
 
 
-def _line(ax: Any, x: Floats, curve: Any) -> None:
+def _line(ax: Axes, x: Floats, curve: Bunch) -> None:
     ax.plot(x, np.ravel(curve["mean"]), color=SELECTED, zorder=3)
     if "lower" in curve:
         lower, upper = np.ravel(curve["lower"]), np.ravel(curve["upper"])
         ax.fill_between(x, lower, upper, color=SELECTED, alpha=0.25, lw=0, zorder=2)
 
 
-def _rug(ax: Any, x: Floats) -> None:
+def _rug(ax: Axes, x: Floats) -> None:
     heights = np.full(x.size, 0.02)
     ax.plot(x, heights, "|", color="0.4", alpha=0.4, transform=ax.get_xaxis_transform())
 
 
-def _name_ticks(axis: Any, grid: Floats, levels: Any) -> None:
+def _name_ticks(axis: Axis, grid: Floats, levels: LabelArray | None) -> None:
     if levels is not None:
         axis.set_ticks(grid, [plain(levels[int(code)]) for code in grid])
     elif grid.size <= 2:
@@ -53,13 +57,13 @@ def _name_ticks(axis: Any, grid: Floats, levels: Any) -> None:
 
 
 def plot_function(
-    ax: Any,
+    ax: Axes,
     name: Hashable,
     grid: Floats,
-    curve: Any,
+    curve: Bunch,
     x: Floats,
     partial: Floats | None,
-    levels: Any,
+    levels: LabelArray | None,
 ) -> None:
     """One function: a line, or a point for each level. `partial` residuals, or else a rug."""
     if levels is None and grid.size > 2:
@@ -79,7 +83,12 @@ def plot_function(
     ax.set(xlabel=_wrapped(name), ylabel="effect")
 
 
-def plot_surface(ax: Any, axes: Sequence[Any], surface: Floats, points: Floats) -> None:
+def plot_surface(
+    ax: Axes,
+    axes: Sequence[tuple[Hashable, Floats, LabelArray | None]],
+    surface: Floats,
+    points: Floats,
+) -> None:
     """An interaction. Each of the two `axes` is a name, a grid, and its levels or None."""
     (x_name, x, x_levels), (y_name, y, y_levels) = axes
     limit = np.abs(surface).max()
@@ -92,7 +101,7 @@ def plot_surface(ax: Any, axes: Sequence[Any], surface: Floats, points: Floats) 
     ax.set(xlabel=_wrapped(x_name), ylabel=_wrapped(y_name))
 
 
-def plot_curve(ax: Any, label: str, curve: Any, seen: Floats, zero_line: bool) -> None:
+def plot_curve(ax: Axes, label: str, curve: Bunch, seen: Floats, zero_line: bool) -> None:
     """One curve in time, with a rug of the visits."""
     _line(ax, curve["times"], curve)
     _rug(ax, seen)

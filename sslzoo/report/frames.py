@@ -1,7 +1,5 @@
 """The DataFrame that every table is returned as."""
 
-from typing import Any
-
 import pandas as pd
 
 
@@ -12,6 +10,6 @@ class Frame(pd.DataFrame):
     def _constructor(self) -> type:
         return Frame
 
-    def _repr_html_(self) -> Any:
+    def _repr_html_(self) -> str | None:
         with pd.option_context("display.html.use_mathjax", False):
-            return super()._repr_html_()
+            return super()._repr_html_()  # type: ignore[misc]  # the stubs leave it out

@@ -1,15 +1,16 @@
 """Heat maps and circular drawings of graphs."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.patches import Rectangle
 
+from sslzoo.hints import Names
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.report.plots import axes, longest, plain
 
@@ -27,7 +28,7 @@ def worth_showing(used: Bools, lacking: str) -> tuple[Ints, str]:
     return np.flatnonzero(used), f"Not shown: {np.count_nonzero(~used)} with no {lacking}"
 
 
-def _ticks(names: Sequence[Hashable]) -> tuple[Any, list[str]]:
+def _ticks(names: Names) -> tuple[range, list[str]]:
     positions = range(0, len(names), max(1, math.ceil(len(names) / _MAX_TICKS)))
     return positions, [plain(names[i]) for i in positions]
 
@@ -41,12 +42,12 @@ def _pooled(values: Floats) -> Floats:
 
 def heat_map(
     values: Floats,
-    rows: Sequence[Hashable],
-    columns: Sequence[Hashable],
+    rows: Names,
+    columns: Names,
     labels: tuple[str, str, str],
-    ax: Any,
+    ax: Axes | None,
     sparse: bool = True,
-) -> Any:
+) -> Axes:
     """A matrix with zero as white. `labels` names the rows, the columns and the values."""
     positions, names = _ticks(columns)
     turned = sum(map(len, names)) > 40
@@ -68,7 +69,7 @@ def heat_map(
     return ax
 
 
-def circle_graph(values: Floats, names: Sequence[Hashable], label: str, ax: Any) -> Any:
+def circle_graph(values: Floats, names: Names, label: str, ax: Axes | None) -> Axes:
     """The variables on a circle, with a line for each nonzero value."""
     length = longest(names)
     ax = axes(ax, 5.6, *[2 * length - 4] * 2)
@@ -86,11 +87,12 @@ def circle_graph(values: Floats, names: Sequence[Hashable], label: str, ax: Any)
         norm=Normalize(-reach, reach), linewidths=1.0 + 2.5 * np.abs(values[i, j]) / reach,
     )  # fmt: skip
     ax.add_collection(lines)
-    ax.scatter(*points.T, s=min(40, 1500 / len(names)), color="0.25", zorder=3)
+    ax.scatter(points[:, 0], points[:, 1], s=min(40, 1500 / len(names)), color="0.25", zorder=3)
     for k in range(0, len(names), math.ceil(len(names) / _MAX_NODE_LABELS)):
-        left = points[k, 0] < -1e-9
+        x, y = points[k]
+        left = x < -1e-9
         ax.text(
-            *(1.06 * points[k]), plain(names[k]), rotation=np.degrees(angles[k]) + 180 * left,
+            1.06 * x, 1.06 * y, plain(names[k]), rotation=np.degrees(angles[k]) + 180 * left,
             ha="right" if left else "left", va="center", rotation_mode="anchor", fontsize="small",
         )  # fmt: skip
     ax.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
@@ -99,7 +101,7 @@ def circle_graph(values: Floats, names: Sequence[Hashable], label: str, ax: Any)
     return ax
 
 
-def _by_block(sizes: Floats) -> tuple[Any, Any]:
+def _by_block(sizes: Floats) -> tuple[Ints, Ints]:
     """An order of the items by their largest component, and where each component's run ends."""
     k = len(sizes)
     block = np.vstack([np.abs(sizes), np.full(sizes.shape[1], 1e-300)]).argmax(axis=0)
@@ -109,8 +111,8 @@ def _by_block(sizes: Floats) -> tuple[Any, Any]:
 
 
 def block_map(
-    values: Floats, sides: Sequence[Floats], names: Sequence[Sequence[Hashable]], ax: Any
-) -> Any:
+    values: Floats, sides: Sequence[Floats], names: Sequence[Names], ax: Axes | None
+) -> Axes:
     """A table reordered into outlined blocks, given each block's scores and loadings."""
     (rows, bottoms), (columns, rights) = map(_by_block, sides)
     ax = heat_map(

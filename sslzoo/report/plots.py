@@ -1,13 +1,16 @@
 """Plots of coefficient paths, tuning curves, inclusion probabilities and survival curves."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter
+from sklearn.utils import Bunch
 
+from sslzoo.hints import Names
 from sslzoo.numerics.compiled import Bools, Floats
 
 # The palette of Okabe and Ito, which colour-blind readers can tell apart, without its pale yellow.
@@ -22,7 +25,7 @@ def longest(names: Iterable[Hashable]) -> int:
     return max((len(str(name)) for name in names), default=0)
 
 
-def axes(ax: Any, height: float = 4.0, beside: int = 0, below: int = 0) -> Any:
+def axes(ax: Axes | None, height: float = 4.0, beside: int = 0, below: int = 0) -> Axes:
     """The given axes, or those of a new figure with room for labels of so many characters."""
     wider, taller = (0.075 * max(length - 12, 0) for length in (beside, below))
     size = 6.8 + wider, height + taller
@@ -34,15 +37,15 @@ def plain(label: Hashable) -> str:
     return str(label).replace("$", r"\$")
 
 
-def _line_style(i: int) -> dict[str, str]:
+def _line_style(i: int) -> dict[str, Any]:
     """Colours first, and then dashes."""
     turn, colour = divmod(i, len(_PALETTE))
     return {"color": _PALETTE[colour], "ls": ("-", "--", ":")[turn % 3]}
 
 
-def plot_path(rates: Floats, betas: Floats, names: Sequence[Hashable], label: str, ax: Any) -> Any:
+def plot_path(rates: Floats, betas: Floats, names: Names, label: str, ax: Axes | None) -> Axes:
     """One line for each column that is ever nonzero; the largest at the top rung are named."""
-    style: dict[str, Any] = {"marker": "o"} if rates.size == 1 else {}
+    marker = "o" if rates.size == 1 else None
     order = np.argsort(-np.abs(betas[-1]), kind="stable")
     named = [j for j in order[:_MAX_LABELS] if betas[-1, j] != 0]
     ax = axes(ax, beside=longest(names[j] for j in named))
@@ -52,10 +55,12 @@ def plot_path(rates: Floats, betas: Floats, names: Sequence[Hashable], label: st
         part = np.vstack([betas, np.full(betas.shape[1], np.nan)])[:, others]
         part = part[:, (part[-2] != 0) == kept]
         x = np.tile(np.append(rates, np.nan), part.shape[1])
-        ax.plot(x, part.T.ravel(), color=colour, lw=0.8 if others.size < 200 else 0.3, **style)
+        ax.plot(
+            x, part.T.ravel(), color=colour, lw=0.8 if others.size < 200 else 0.3, marker=marker
+        )
     named.sort(key=lambda j: -betas[-1, j])
     lines = [
-        ax.plot(rates, betas[:, j], lw=1.8, **style, **_line_style(i))[0]
+        ax.plot(rates, betas[:, j], lw=1.8, marker=marker, **_line_style(i))[0]
         for i, j in enumerate(named)
     ]
     if named:
@@ -72,8 +77,8 @@ def plot_path(rates: Floats, betas: Floats, names: Sequence[Hashable], label: st
 
 
 def plot_inclusion(
-    inclusion: Floats, selected: Bools, names: Sequence[Hashable], top: int, ax: Any
-) -> Any:
+    inclusion: Floats, selected: Bools, names: Names, top: int, ax: Axes | None
+) -> Axes:
     """Bars for the `top` largest probabilities, coloured by whether the mode selects them."""
     order = np.argsort(-inclusion, kind="stable")[:top]
     ax = axes(ax, 1.4 + 0.24 * order.size, longest(names[j] for j in order))
@@ -87,7 +92,7 @@ def plot_inclusion(
     return ax
 
 
-def plot_tuning(tuning: Any, ax: Any) -> Any:
+def plot_tuning(tuning: Bunch, ax: Axes | None) -> Axes:
     """The criterion, with a standard error, of the ladder's rungs and of the convex fits."""
     ax = axes(ax)
     size = tuning.n_selected
@@ -109,7 +114,7 @@ def plot_tuning(tuning: Any, ax: Any) -> Any:
     return ax
 
 
-def plot_survival(times: Floats, curves: Any, labels: Sequence[Hashable], ax: Any) -> Any:
+def plot_survival(times: Floats, curves: Bunch, labels: Names, ax: Axes | None) -> Axes:
     """A step curve for each row, with its band if `curves` has ``lower`` and ``upper``."""
     ax = axes(ax)
     for i in range(len(labels)):
