@@ -1,7 +1,6 @@
 """The priors as NumPyro distributions, for use in any model."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +10,8 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes, validate_sample
 
+from sslzoo.hints import Names
+from sslzoo.numerics.compiled import Ints
 from sslzoo.numerics.evidence import log_group_constant
 
 __all__ = ["GroupSpikeSlabLaplace", "SpikeSlabLaplace"]
@@ -33,7 +34,7 @@ class SpikeSlabLaplace(Distribution):
         As for any NumPyro distribution.
     """
 
-    arg_constraints: ClassVar[dict[str, Any]] = {
+    arg_constraints: ClassVar[dict[str, constraints.Constraint]] = {
         "lambda0": constraints.positive,
         "lambda1": constraints.positive,
         "theta": constraints.unit_interval,
@@ -125,7 +126,7 @@ class GroupSpikeSlabLaplace(Distribution):
         lambda0: ArrayLike,
         lambda1: ArrayLike,
         theta: ArrayLike,
-        groups: int | Sequence[Any],
+        groups: int | Names,
         *,
         scale_rates: bool = False,
         validate_args: bool | None = None,
@@ -137,7 +138,7 @@ class GroupSpikeSlabLaplace(Distribution):
         shape = jnp.broadcast_shapes(jnp.shape(lambda0), jnp.shape(lambda1), jnp.shape(theta))
         super().__init__(shape, (len(self.codes),), validate_args=validate_args)
 
-    def _by_group(self) -> tuple[Any, Any, Array, Array, Array]:
+    def _by_group(self) -> tuple[Ints, Ints, Array, Array, Array]:
         """Each entry's group; then m, the two rates and θ along a last axis of groups."""
         codes = np.array(self.codes, dtype=int)
         sizes = np.bincount(codes)
@@ -186,4 +187,4 @@ class GroupSpikeSlabLaplace(Distribution):
     def variance(self) -> Array:
         """(m + 1) [θ/λ1² + (1 − θ)/λ0²] for each entry."""
         codes, sizes, spike, slab, theta = self._by_group()
-        return ((sizes + 1) * (theta / slab**2 + (1 - theta) / spike**2))[..., codes]
+        return ((theta / slab**2 + (1 - theta) / spike**2) * (sizes + 1))[..., codes]

@@ -2,6 +2,7 @@
 
 import math
 from numbers import Real
+from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +14,8 @@ from jax.typing import ArrayLike
 from sslzoo import options
 from sslzoo.core.stretch import STRETCHES, Stretch
 from sslzoo.distributions import SpikeSlabLaplace
+
+_Rate = TypeVar("_Rate", bound=ArrayLike)
 
 
 def ssl_prior(
@@ -89,7 +92,7 @@ def declare(name: str, prior: dist.Distribution, stretch: Stretch | None) -> Arr
     return numpyro.deterministic(name, stretch.inv(base))
 
 
-def default_spike(lambda0: ArrayLike | None, n: int, p: int) -> ArrayLike:
+def default_spike(lambda0: _Rate | None, n: int, p: int) -> _Rate | float:
     """`lambda0`, or else a spike that is narrow for n standardised rows of p columns."""
     return max(5 * math.sqrt(n), math.sqrt(40 * p)) if lambda0 is None else lambda0
 

@@ -9,6 +9,9 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import Transform
 
+# NumPyro's record of one statement in a model.
+Site = dict[str, Any]
+
 # The key, in a site's `infer` dictionary, of the name of the coefficients that it stretches.
 STRETCHES = "sslzoo_stretches"
 
@@ -46,17 +49,17 @@ class Stretch(Transform):
         sign = jnp.where(inner < 0, -1, 1)
         return (fall * (u - inner) - sign * jnp.log1p(-sign * inner)) / k
 
-    def log_abs_det_jacobian(self, beta: Array, u: Array, intermediates: Any = None) -> Array:
+    def log_abs_det_jacobian(self, beta: Array, u: Array, intermediates: object = None) -> Array:
         """log du/dβ."""
         k, fall = self._constants()
         return jnp.log(k) - jnp.minimum(k * jnp.abs(beta), jnp.log(fall))
 
-    def tree_flatten(self) -> tuple[Any, Any]:
+    def tree_flatten(self) -> tuple[tuple[ArrayLike, ArrayLike], object]:
         """Describe the transform to JAX."""
         return (self.lambda0, self.lambda1), (("lambda0", "lambda1"), {})
 
 
-def site_value(site: Mapping[str, Any], values: Mapping[str, Any]) -> Any:
+def site_value(site: Site, values: Mapping[str, ArrayLike]) -> Array | None:
     """The value of a latent site, or None, from values that name coefficients unstretched."""
     if site["type"] != "sample" or site["is_observed"]:
         return None

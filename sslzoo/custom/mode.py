@@ -11,12 +11,13 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit, logit
 from sklearn.exceptions import ConvergenceWarning
 
 from sslzoo.core.ladder import RATIO
 from sslzoo.core.prior import Prior
-from sslzoo.core.stretch import site_value
+from sslzoo.core.stretch import Site, site_value
 from sslzoo.custom.proximal import Ascent
 from sslzoo.custom.traced import TracedModel
 from sslzoo.numerics.compiled import Floats
@@ -43,16 +44,16 @@ class Mode:
         Whether the last ascent converged.
     """
 
-    values: dict[str, Any]
+    values: dict[str, NDArray[Any]]
     log_posterior: float
     n_iter: int
     converged: bool
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> NDArray[Any]:
         return self.values[name]
 
     @property
-    def init_strategy(self) -> Callable[..., Any]:
+    def init_strategy(self) -> Callable[[Site], jax.Array | None]:
         """Starts a NumPyro sampler here: ``NUTS(model, init_strategy=mode.init_strategy)``."""
         return partial(site_value, values=self.values)
 
@@ -77,7 +78,7 @@ class _Finder:
         A spike at t/se zeroes t statistics below t. Until t reaches the size of the largest null
         statistic the other sites are held, or a noise scale among them would be chased to zero.
         """
-        x = np.zeros(self.model.size)
+        x: Floats = np.zeros(self.model.size)
         others = ~self.is_coefficient
         if not math.isfinite(self.ascent.evaluate(x, self.uncapped)[0]):
             raise ValueError(
@@ -118,7 +119,8 @@ class _Finder:
             theta = expit(logit(rates.theta[index]) - np.log(ratio / ratio.mean()))
             theta = np.clip(theta, 1e-12, 1 - 1e-12)
             slab = float(rates.lambda1[index].mean())
-            prior = Prior(slab * ratio.mean(), slab, np.arange(index.size), 1.0, theta, False)
+            spike = slab * float(ratio.mean())
+            prior = Prior(spike, slab, np.arange(index.size), 1.0, theta, False)
             # The smaller σ looks ahead to the fall in noise that missing signals would bring.
             for sigma in (1.0, 0.6):
                 moves = Moves(problem, prior, sigma, max(1, min(index.size, problem.y.size)))
@@ -149,11 +151,11 @@ class _Finder:
                 return x, True
 
 
-def _fresh_view(value: Any) -> Any:
+def _fresh_view(value: object) -> object:
     return value.view() if isinstance(value, np.ndarray) else value
 
 
-def _find(model: Callable[[], Any]) -> Mode:
+def _find(model: Callable[[], object]) -> Mode:
     with jax.enable_x64(True):
         finder = _Finder(TracedModel(model))
         x, converged = finder.polish(finder.ladder())
@@ -161,7 +163,7 @@ def _find(model: Callable[[], Any]) -> Mode:
         return Mode(finder.model.sites(x + 0.0), value, finder.ascent.n_iter, converged)
 
 
-def find_mode(model: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Mode:
+def find_mode(model: Callable[..., object], /, *args: object, **kwargs: object) -> Mode:
     """Find a posterior mode, with exact zeros, of a NumPyro model that uses `ssl_prior`.
 
     EM and proximal gradient steps climb a ladder of spike rates up to the model's own, with the

@@ -1,11 +1,12 @@
 """Accelerated proximal gradient ascent on a traced model, and the curvature that scales it."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from scipy.linalg import solve_triangular
 
 from sslzoo.custom.traced import Rates, TracedModel
@@ -19,15 +20,15 @@ _BATCH = 32
 
 
 class _State(NamedTuple):
-    x: Any
-    ahead: Any  # x plus momentum
-    run: Any  # steps since momentum was last dropped
-    length: Any
-    change: Any
-    count: Any
+    x: Array
+    ahead: Array  # x plus momentum
+    run: Array | int  # steps since momentum was last dropped
+    length: Array | float
+    change: Array | float
+    count: Array | int  # type: ignore[assignment]  # it hides tuple.count
 
 
-def _steps(model: TracedModel, x: Any, cap: Any, reach: Any, tol: Any) -> _State:
+def _steps(model: TracedModel, x: Array, cap: Array, reach: Array, tol: float) -> _State:
     """FISTA in the metric 1/reach. Each step first redoes the E step, which gives the slopes λ*."""
 
     def step(state: _State) -> _State:
@@ -48,7 +49,7 @@ def _steps(model: TracedModel, x: Any, cap: Any, reach: Any, tol: Any) -> _State
         state_after = jax.tree.map(partial(jnp.where, good), forward, back)
         return state_after._replace(count=state.count + 1)
 
-    def going(state: _State) -> Any:
+    def going(state: _State) -> Array | bool:
         return (state.change > tol) & (state.count < _STEPS) & (state.length > 1e-12)
 
     return jax.lax.while_loop(going, step, _State(x, x, 0, 1.0, jnp.inf, 0))
@@ -61,7 +62,7 @@ class Ascent:
         self.model = model
         self.n_iter = 0
 
-        def hessian_row(x: Any, cap: Any, j: Any) -> Any:
+        def hessian_row(x: Array, cap: Array, j: Array) -> Array:
             gradient = jax.grad(lambda x: model.log_density(x, cap)[0])
             return -jax.jvp(gradient, (x,), (jnp.zeros(model.size).at[j].set(1.0),))[1]
 

@@ -7,17 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jax import Array
 from jax.flatten_util import ravel_pytree
+from numpy.typing import NDArray
 from numpyro import handlers
 from numpyro.distributions.transforms import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 from numpyro.primitives import Messenger
 
-from sslzoo.core.stretch import STRETCHES
+from sslzoo.core.stretch import STRETCHES, Site, Stretch
 from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace
+from sslzoo.numerics.compiled import Floats
 
 
-def _ssl_site(site: dict[str, Any]) -> tuple[str, SpikeSlabLaplace] | None:
+def _ssl_site(site: Site) -> tuple[str, SpikeSlabLaplace] | None:
     """The name of the coefficients and their prior, if this is a latent SSL site."""
     if site["type"] != "sample" or site["is_observed"]:
         return None
@@ -36,13 +39,13 @@ def _ssl_site(site: dict[str, Any]) -> tuple[str, SpikeSlabLaplace] | None:
 class _Coefficients(Messenger):
     """Gives the SSL sites their values, and takes their priors out of the density into `priors`."""
 
-    def __init__(self, fn: Callable[..., Any], values: dict[str, Any]) -> None:
+    def __init__(self, fn: Callable[[], object], values: dict[str, Array]) -> None:
         super().__init__(fn)
         self.values = values
         self.priors: dict[str, SpikeSlabLaplace] = {}
-        self.stretches: dict[str, tuple[str, Any]] = {}
+        self.stretches: dict[str, tuple[str, Stretch]] = {}
 
-    def process_message(self, msg: dict[str, Any]) -> None:
+    def process_message(self, msg: Site) -> None:
         if found := _ssl_site(msg):
             name, self.priors[name] = found
             if msg["scale"] is not None:
@@ -58,10 +61,10 @@ class _Coefficients(Messenger):
 class Rates(NamedTuple):
     """For each coefficient its λ0, λ1 and θ, and the slope λ* of its penalty."""
 
-    lambda0: Any
-    lambda1: Any
-    theta: Any
-    slope: Any
+    lambda0: Array | Floats
+    lambda1: Array | Floats
+    theta: Array | Floats
+    slope: Array | Floats
 
 
 class TracedModel:
@@ -70,13 +73,13 @@ class TracedModel:
     `cap` holds, for each coefficient, an upper limit on its spike rate: the rung of the ladder.
     """
 
-    def __init__(self, model: Callable[[], Any]) -> None:
+    def __init__(self, model: Callable[[], object]) -> None:
         self.model = model
         coefficients = {}
         others = {}
         bounded = {}
 
-        def at_origin(site: dict[str, Any]) -> Any:
+        def at_origin(site: Site) -> Array | None:
             if site["type"] == "param":
                 raise ValueError(f"Site {site['name']!r} is a numpyro.param. Give it a prior.")
             if site["type"] != "sample" or site["is_observed"]:
@@ -104,13 +107,13 @@ class TracedModel:
         self.p = int(ends[-1])
         self.blocks = np.split(np.arange(self.p), ends[:-1])
 
-    def log_density(self, x: Any, cap: Any) -> tuple[Any, Rates]:
+    def log_density(self, x: Array, cap: Array) -> tuple[Array, Rates]:
         """The log posterior and the rates. Its gradient leaves out the penalty's slope in β."""
         coefficients, others = self.unravel(x)
         model = _Coefficients(self.model, coefficients)
         value = -potential_energy(model, (), {}, others)
 
-        def gather(parameter: str) -> Any:
+        def gather(parameter: str) -> Array:
             parts = {
                 name: jnp.broadcast_to(getattr(model.priors[name], parameter), beta.shape) * 1.0
                 for name, beta in coefficients.items()
@@ -125,9 +128,9 @@ class TracedModel:
         slope = lambda0 - (lambda0 - lambda1) * prior.slab_probability(beta)
         return value + prior.log_prob(beta).sum(), Rates(lambda0, lambda1, theta, slope)
 
-    def sites(self, x: Any) -> dict[str, Any]:
+    def sites(self, x: Floats) -> dict[str, NDArray[Any]]:
         """The latent and deterministic sites, on their own scales."""
-        coefficients, others = self.unravel(x)
+        coefficients, others = self.unravel(jnp.asarray(x))
         model = _Coefficients(self.model, coefficients)
         values = constrain_fn(model, (), {}, others, return_deterministic=True) | coefficients
         for base, (name, stretch) in model.stretches.items():

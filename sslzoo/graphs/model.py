@@ -33,6 +33,6 @@ def precision_matrix(edges: Array, p: int, diagonal_rate: ArrayLike) -> Array:
     pivots = numpyro.sample("pivots", flat)
     omega = (jax.vmap(_assemble) if edges.ndim == 2 else _assemble)(edges, pivots)
     diagonal = jnp.diagonal(omega, axis1=-2, axis2=-1)
-    constant = jnp.log(jnp.where(diagonal_rate > 0, diagonal_rate, 1.0))
+    constant = jnp.log(jnp.where(jnp.greater(diagonal_rate, 0), diagonal_rate, 1.0))
     numpyro.factor("diagonal", jnp.sum(constant - diagonal_rate * diagonal))
     return numpyro.deterministic("precision", omega)

@@ -1,7 +1,6 @@
 """The joint graphical model, with a prior that ties the classes' edges together."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -27,7 +26,7 @@ def _disagreement(w: Array, fused: bool) -> Array:
 
 def joint_graphical(
     Y: ArrayLike,
-    classes: Any,
+    classes: ArrayLike,
     *,
     n_classes: int | None = None,
     penalty: str = "fused",

@@ -1,11 +1,11 @@
 """The sparse additive model."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
 
+from sslzoo.hints import Names
 from sslzoo.regression.group.model import group
 from sslzoo.regression.splines import knots_for, natural_spline, orthonormal_design
 
@@ -15,7 +15,7 @@ def additive(
     y: ArrayLike | None = None,
     *,
     n_basis: int = 4,
-    groups: Sequence[Any] | None = None,
+    groups: Names | None = None,
     **options: Any,
 ) -> None:
     """A sum of functions of the columns, each of them one group of spline coefficients::

@@ -1,8 +1,5 @@
 """The spike-and-slab group LASSO."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -13,6 +10,7 @@ from jax.typing import ArrayLike
 from sslzoo.core.sites import declare, default_spike, flat_terms
 from sslzoo.core.stretch import Stretch
 from sslzoo.distributions import GroupSpikeSlabLaplace
+from sslzoo.hints import Names
 from sslzoo.regression.model import observe
 
 
@@ -20,7 +18,7 @@ def group(
     X: ArrayLike,
     y: ArrayLike | None = None,
     *,
-    groups: Sequence[Any],
+    groups: Names,
     family: str = "gaussian",
     offset: ArrayLike = 0.0,
     trials: ArrayLike | None = None,
@@ -63,7 +61,7 @@ def group(
 
 def group_coefficients(
     shape: tuple[int, ...],
-    groups: Sequence[Any],
+    groups: Names,
     lambda0: ArrayLike | None,
     lambda1: ArrayLike,
     theta: ArrayLike | None,

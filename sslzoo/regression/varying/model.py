@@ -1,8 +1,5 @@
 """The varying-coefficient model for longitudinal data."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,9 +9,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sslzoo.core.sites import flat_terms
+from sslzoo.hints import Names
 from sslzoo.regression.group.model import group_coefficients
 from sslzoo.regression.splines import knots_for, natural_spline, orthonormal_design
 from sslzoo.regression.varying.serial import RANGE_PRIOR
+
+_Pair = tuple[Array, Array]
 
 
 class _SerialNormal(dist.Distribution):
@@ -27,15 +27,15 @@ class _SerialNormal(dist.Distribution):
     support = dist.constraints.real_vector
     pytree_data_fields = ("parts",)
 
-    def __init__(self, *parts: Any) -> None:
+    def __init__(self, *parts: Array) -> None:
         self.parts = parts  # mean, σ, ρ, order, decay, weights
         super().__init__((), jnp.shape(parts[0]))
 
-    def _filter(self, values: Array, simulate: bool) -> tuple[Array, Array]:
+    def _filter(self, values: Array, simulate: bool) -> _Pair:
         """Each error's mean and variance given the earlier ones, in units of σ."""
         _, _, share, _, decay, _ = self.parts
 
-        def visit(state: Any, inputs: Any) -> Any:
+        def visit(state: _Pair, inputs: _Pair) -> tuple[_Pair, _Pair]:
             mean, doubt = state
             value, carry = inputs
             mean = carry * mean
@@ -68,7 +68,7 @@ def varying(
     time: ArrayLike,
     subject: ArrayLike,
     n_basis: int = 6,
-    groups: Sequence[Any] | None = None,
+    groups: Names | None = None,
     lambda0: ArrayLike | None = None,
     lambda1: ArrayLike = 2.0,
     theta: ArrayLike | None = None,
@@ -125,5 +125,6 @@ def varying(
     same = jnp.append(False, subject[order][1:] == subject[order][:-1])
     gap = jnp.abs(jnp.diff(time[order], prepend=time[order][:1])) / jnp.ptp(time)
     decay = same * jnp.exp(-gap / reach)
-    errors = _SerialNormal(mean, sigma, share, order, decay, sample_weight * jnp.ones(len(X)))
+    weights = jnp.ones(len(X)) * sample_weight
+    errors = _SerialNormal(mean, jnp.asarray(sigma), share, order, decay, weights)
     numpyro.sample("y", errors, obs=None if y is None else jnp.asarray(y))
