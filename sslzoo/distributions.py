@@ -143,9 +143,8 @@ class GroupSpikeSlabLaplace(Distribution):
         codes = np.array(self.codes, dtype=int)
         sizes = np.bincount(codes)
         factor = np.sqrt(sizes) if self.scale_rates else 1.0
-        spike, slab, theta = (
-            jnp.asarray(x)[..., None] for x in (self.lambda0, self.lambda1, self.theta)
-        )
+        parameters = (self.lambda0, self.lambda1, self.theta)
+        spike, slab, theta = (jnp.asarray(x)[..., None] for x in parameters)
         return codes, sizes, spike * factor, slab * factor, theta
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -163,10 +162,9 @@ class GroupSpikeSlabLaplace(Distribution):
         square = square.at[..., codes].add(jnp.square(value))
         norm = jnp.sqrt(jnp.where(square > 0, square, 1.0)) * (square > 0)  # a finite gradient at 0
         log_c = log_group_constant(sizes)
-        return (
-            jnp.log1p(-theta) + log_c + sizes * jnp.log(spike) - spike * norm,
-            jnp.log(theta) + log_c + sizes * jnp.log(slab) - slab * norm,
-        )
+        in_spike = jnp.log1p(-theta) + log_c + sizes * jnp.log(spike) - spike * norm
+        in_slab = jnp.log(theta) + log_c + sizes * jnp.log(slab) - slab * norm
+        return in_spike, in_slab
 
     @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:

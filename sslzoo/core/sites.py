@@ -73,22 +73,16 @@ def ssl_prior(
                 "plate with the whole shape, or give it theta."
             )
     prior = SpikeSlabLaplace(lambda0, lambda1, theta).expand(shape)
-    return declare(
-        name,
-        prior.to_event(len(shape)),
-        Stretch(lambda0, lambda1) if reparam and all(shape) else None,
-    )
+    stretch = Stretch(lambda0, lambda1) if reparam and all(shape) else None
+    return declare(name, prior.to_event(len(shape)), stretch)
 
 
 def declare(name: str, prior: dist.Distribution, stretch: Stretch | None) -> Array:
     """Sample the site, through a stretched copy if there is a `stretch`."""
     if stretch is None:
         return numpyro.sample(name, prior)
-    base = numpyro.sample(
-        f"{name}_base",
-        dist.TransformedDistribution(prior, stretch),
-        infer={STRETCHES: ("_base", stretch)},
-    )
+    stretched = dist.TransformedDistribution(prior, stretch)
+    base = numpyro.sample(f"{name}_base", stretched, infer={STRETCHES: ("_base", stretch)})
     return numpyro.deterministic(name, stretch.inv(base))
 
 

@@ -59,11 +59,8 @@ def pair_table(
 ) -> Frame:
     """One row for every pair in every class: the mode, and the posterior if it is given."""
     g, i, j = at = _pairs(np.ones(mode.shape, dtype=bool))
-    columns = {
-        "precision": mode[at],
-        "partial_correlation": partial_correlations(mode)[at],
-        "selected": mode[at] != 0,
-    }
+    columns = {"precision": mode[at], "partial_correlation": partial_correlations(mode)[at]}
+    columns["selected"] = mode[at] != 0
     if draws is not None:
         columns["inclusion"] = draws.inclusion[at]
         columns |= posterior_columns(draws.precision[..., g, i, j])

@@ -218,13 +218,13 @@ class NewtonClimber(ABC, Generic[_P]):
         new = old.copy()
         self._solve(white @ white.T, rows @ at.score, new, index, rates, 0.1 * tol)
         size = math.sqrt((squared_norms(white) * (new - old) ** 2).max(initial=0.0))
-        floor = at.value - self._penalty(rung.beta, rates)
+        floor = at.value - float(rates @ self._magnitudes(rung.beta))
         beta = rung.beta.copy()
         for halvings in range(60):
             beta[index] = new[: index.size]
             trial = rung._replace(beta=beta, flat=new[index.size :])
             there = self._expand(trial)
-            rise = there.value - self._penalty(beta, rates) - floor
+            rise = there.value - float(rates @ self._magnitudes(beta)) - floor
             # The rise from a tiny step is lost in rounding.
             if rise >= 0 or (halvings == 0 and size < 1e-3 and rise > -1e-12 * (1 + abs(floor))):
                 return trial, there, size
@@ -298,8 +298,8 @@ class NewtonClimber(ABC, Generic[_P]):
         """λ*, the E step."""
 
     @abstractmethod
-    def _penalty(self, beta: Floats, rates: Floats) -> float:
-        """The weighted LASSO's penalty."""
+    def _magnitudes(self, values: Floats) -> Floats:
+        """The size of each coefficient, or group, which its rate multiplies in the penalty."""
 
     @abstractmethod
     def _choose(self, beta: Floats, score: Floats, rates: Floats) -> Ints:
@@ -333,8 +333,8 @@ class GLMClimber(NewtonClimber[Prior]):
     def _rates(self, beta: Floats, theta: Floats, prior: Prior) -> Floats:
         return adaptive_rates(beta, theta, prior)
 
-    def _penalty(self, beta: Floats, rates: Floats) -> float:
-        return float(rates @ np.abs(beta))
+    def _magnitudes(self, values: Floats) -> Floats:
+        return np.abs(values)
 
     def _choose(self, beta: Floats, score: Floats, rates: Floats) -> Ints:
         return choose_columns(beta, np.maximum(np.abs(score) - rates, 0.0))

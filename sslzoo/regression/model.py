@@ -23,7 +23,6 @@ def coefficients(
 ) -> Array:
     """Declare ``beta`` and ``theta`` for a design of this shape."""
     lambda0 = default_spike(lambda0, *shape)
-    p = shape[1]
     if theta_groups is not None:
         if b is None or jnp.ndim(b) == 0:
             sizes = np.maximum(np.bincount(np.asarray(theta_groups)), 1.0)
@@ -32,8 +31,8 @@ def coefficients(
             theta = numpyro.sample("theta", dist.Beta(a, b).to_event(1))
         theta = jnp.asarray(theta)[theta_groups]
     return ssl_prior(
-        "beta", p, lambda0=lambda0, lambda1=lambda1, theta=theta, a=a, b=b, theta_name="theta",
-        reparam=reparam,
+        "beta", shape[1], lambda0=lambda0, lambda1=lambda1, theta=theta, a=a, b=b,
+        theta_name="theta", reparam=reparam,
     )  # fmt: skip
 
 
@@ -52,10 +51,8 @@ def observe(
         dispersion = numpyro.sample("sigma", dist.HalfCauchy(sigma_scale)) ** 2
     elif dispersion is None and family in ("negative_binomial", "gamma"):
         # F(1, 1), which is the square of a HalfCauchy(1) variable.
-        square = dist.transforms.PowerTransform(2.0)
-        dispersion = numpyro.sample(
-            "dispersion", dist.TransformedDistribution(dist.HalfCauchy(), square)
-        )
+        prior = dist.TransformedDistribution(dist.HalfCauchy(), dist.transforms.PowerTransform(2.0))
+        dispersion = numpyro.sample("dispersion", prior)
     phi = jnp.asarray(1.0 if dispersion is None else dispersion)
 
     if family == "gaussian":

@@ -49,13 +49,12 @@ def _value(search: Search, subset: Subset, rss: float, sizes: Floats) -> float:
     """The surrogate log posterior of the subset."""
     problem = search.problem
     prior = search.prior
-    k = subset.size[0]
     if math.isnan(search.sigma):
         value = -0.5 * (problem.n - 1.0) * math.log(_floored(rss, problem))
     else:
         value = -0.5 * rss / search.sigma**2
     counts = np.zeros(sizes.size)
-    for i in range(k):
+    for i in range(subset.size[0]):
         counts[prior.groups[subset.members[i]]] += 1.0
         value -= prior.lambda1 * abs(subset.coef[i]) + math.log(prior.lambda0 / prior.lambda1)
     for g in range(sizes.size):

@@ -55,9 +55,8 @@ def plot_path(rates: Floats, betas: Floats, names: Names, label: str, ax: Axes |
         part = np.vstack([betas, np.full(betas.shape[1], np.nan)])[:, others]
         part = part[:, (part[-2] != 0) == kept]
         x = np.tile(np.append(rates, np.nan), part.shape[1])
-        ax.plot(
-            x, part.T.ravel(), color=colour, lw=0.8 if others.size < 200 else 0.3, marker=marker
-        )
+        width = 0.8 if others.size < 200 else 0.3
+        ax.plot(x, part.T.ravel(), color=colour, lw=width, marker=marker)
     named.sort(key=lambda j: -betas[-1, j])
     lines = [
         ax.plot(rates, betas[:, j], lw=1.8, marker=marker, **_line_style(i))[0]

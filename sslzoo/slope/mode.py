@@ -84,15 +84,14 @@ class SlopeEM:
             self.gaps = find_gaps(X, self.covariates)
         means = centre * rows.mean(axis=0)
         level = centre * y.mean()
-        rates = self.prior.rates
         columns = np.ascontiguousarray((rows - means).T)
-        lasso = SortedLasso(columns, y - level, extra, fit.weights, fit.sigma * rates)
+        lasso = SortedLasso(columns, y - level, extra, fit.weights, fit.sigma * self.prior.rates)
         beta, _ = solve_sorted_lasso(lasso, fit.beta, tol * fit.sigma * math.sqrt(y.size), 200)
 
         rss = np.square(lasso.y - beta @ columns).sum()
         if extra is not None:
             rss += beta @ extra @ beta
-        cost = sorted_norm(fit.weights * beta, rates)
+        cost = sorted_norm(fit.weights * beta, self.prior.rates)
         dof = y.size - centre
         sigma = max((cost + math.sqrt(cost**2 + 4.0 * dof * rss)) / (2.0 * dof), SIGMA_FLOOR)
         intercept = level - means @ beta

@@ -115,13 +115,12 @@ class ConditionalClimber:
         adds swaps. Those two rank by height, so θ is raised to make height follow posterior mass.
         """
         beta = rung.beta.copy()
-        omega = rung.graph.omega[0]
         lambda0 = rung.lambda0
         residuals = self.problem.residuals(beta)
         theta = rung.theta
         slab = 0.0
         for k, (engine, prior) in enumerate(zip(self.linear, self._priors(lambda0), strict=True)):
-            engine.problem, sigma = self.problem.given_rest(k, residuals, omega)
+            engine.problem, sigma = self.problem.given_rest(k, residuals, rung.graph.omega[0])
             if how == "em":
                 rates = sigma**2 * adaptive_rates(beta[k], theta, prior)
                 engine.lasso(beta[k], rates, 0.1 * self.tol * sigma)

@@ -72,12 +72,7 @@ class BiclusterRung(NamedTuple):
 
 @kernel
 def _update_side(
-    gram: Floats,
-    pull: Floats,
-    precision: Floats,
-    weights: Floats,
-    rates: Floats,
-    side: Floats,
+    gram: Floats, pull: Floats, precision: Floats, weights: Floats, rates: Floats, side: Floats
 ) -> None:
     """Update each entry in turn, where row j has the likelihood of precision_j · (gram, pull_j)."""
     for j in range(precision.size):

@@ -28,10 +28,8 @@ class WeightedPrior(NamedTuple):
 
     def counts(self, in_slab: Floats) -> tuple[Floats, Floats]:
         """How many of each group are in the slab and in the spike."""
-        groups = self.base.groups
-        size = self.powers.size
-        slab = 1.0 * np.bincount(groups, in_slab, size)
-        return slab, np.bincount(groups, minlength=size) - slab
+        slab = 1.0 * np.bincount(self.base.groups, in_slab, self.powers.size)
+        return slab, np.bincount(self.base.groups, minlength=self.powers.size) - slab
 
     def log_hyperprior(self, theta: float) -> float:
         """The log density of logit θ."""

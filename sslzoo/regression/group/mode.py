@@ -25,21 +25,18 @@ _ENTRANTS = 6  # the most zero groups that join the working set at once
 class GroupClimber(NewtonClimber[GroupPrior]):
     """The climber for a prior on groups."""
 
-    def _norms(self, values: Floats) -> Floats:
+    def _magnitudes(self, values: Floats) -> Floats:
         return group_norms(values, self.prior.starts)
 
     def _pull(self, score: Floats) -> Floats:
-        return self._norms(score) / np.sqrt(self.prior.sizes)
+        return self._magnitudes(score) / np.sqrt(self.prior.sizes)
 
     def _rates(self, beta: Floats, theta: Floats, prior: GroupPrior) -> Floats:
         return group_rates(beta, theta, prior)
 
-    def _penalty(self, beta: Floats, rates: Floats) -> float:
-        return float(rates @ self._norms(beta))
-
     def _choose(self, beta: Floats, score: Floats, rates: Floats) -> Ints:
-        chosen = self._norms(beta) > 0
-        urgency = np.where(chosen, 0.0, self._norms(score) / rates)
+        chosen = self._magnitudes(beta) > 0
+        urgency = np.where(chosen, 0.0, self._magnitudes(score) / rates)
         best = np.argsort(-urgency, kind="stable")[:_ENTRANTS]
         chosen[best[urgency[best] > 1]] = True
         return np.flatnonzero(np.repeat(chosen, self.prior.sizes))
@@ -64,7 +61,7 @@ class GroupClimber(NewtonClimber[GroupPrior]):
         return abs(old / theta[0] - 1.0), group_log_prior(beta, theta, prior)
 
     def _spike_widths(self, prior: GroupPrior, rung: GLMRung) -> tuple[Ints, float]:
-        active = self._norms(rung.beta) > 0
+        active = self._magnitudes(rung.beta) > 0
         volume = -log_peak(self.prior.sizes[active], prior.lambda0).sum()
         return np.flatnonzero(np.repeat(active, self.prior.sizes)), float(volume)
 
@@ -72,5 +69,5 @@ class GroupClimber(NewtonClimber[GroupPrior]):
         problem, flat = local_problem(self.regression, self._eta(rung), rung.dispersion)
         odds = math.log(rung.theta[0]) - math.log1p(-rung.theta[0])
         moves = GroupMoves(problem, prior, odds, self.max_support)
-        for beta in moves.propose(self._norms(rung.beta) > 0):
+        for beta in moves.propose(self._magnitudes(rung.beta) > 0):
             yield rung._replace(beta=beta, flat=flat.mean(beta))

@@ -61,10 +61,8 @@ def innovations(visits: Visits, share: float, reach: float, rows: Floats) -> tup
 def decorrelate(regression: Regression, visits: Visits, x: Floats) -> Regression:
     """The regression with independent errors, for x = (logit ρ, log ℓ)."""
     likelihood, columns, flat = regression
-    y, columns, flat = (
-        innovations(visits, expit(x[0]), math.exp(x[1]), rows)[0]
-        for rows in (likelihood.y[None], dense(columns), flat)
-    )
+    parts = (likelihood.y[None], dense(columns), flat)
+    y, columns, flat = (innovations(visits, expit(x[0]), math.exp(x[1]), rows)[0] for rows in parts)
     return Regression(likelihood._replace(y=y[0]), columns, flat)
 
 
