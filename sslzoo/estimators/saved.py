@@ -6,7 +6,7 @@ from typing import Any
 
 from sklearn import model_selection
 
-from sslzoo.storage.archive import read_fit
+from sslzoo.estimators.storage.archive import read_fit
 
 # By module. A file names only the class, so one can move between modules with no new format.
 _CLASSES = {
@@ -45,7 +45,7 @@ _CLASSES = {
     ".latent.bicluster.gibbs": "BiclusterPrior",
     ".latent.factor.gibbs": "FactorPrior",
     ".slope.prior": "SlopePrior SlopeProblem",
-    ".storage.withheld": "Withheld",
+    ".estimators.storage.withheld": "Withheld",
     ".regression.causal.prior": "WeightedPrior",
 }
 

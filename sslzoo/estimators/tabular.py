@@ -85,7 +85,7 @@ class TableEstimator(BaseEstimator):
             Keep the training rows. Without them the loaded fit predicts, but cannot sample.
         """
         from sslzoo.estimators.saved import saved_classes
-        from sslzoo.storage.archive import write_fit
+        from sslzoo.estimators.storage.archive import write_fit
 
         check_is_fitted(self)
         write_fit(self, path, saved_classes(), options.flag(data, "data"))

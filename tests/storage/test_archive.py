@@ -15,7 +15,7 @@ from sklearn.model_selection import KFold
 
 import sslzoo
 from sslzoo import SSLCox, SSLGroup, SSLRegressor
-from sslzoo.storage.encoding import Encoder, decode
+from sslzoo.estimators.storage.encoding import Encoder, decode
 from tests.helpers import sparse_problem
 
 LEAVES = (

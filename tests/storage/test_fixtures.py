@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sslzoo
-from sslzoo.storage.archive import FORMAT
+from sslzoo.estimators.storage.archive import FORMAT
 from tests.helpers import quick_sample
 
 FOLDER = Path(__file__).parent / "fixtures"

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from sslzoo._version import __version__
-from sslzoo.storage.encoding import Encoder, decode
-from sslzoo.storage.requests import restore_requests, with_plain_requests
+from sslzoo.estimators.storage.encoding import Encoder, decode
+from sslzoo.estimators.storage.requests import restore_requests, with_plain_requests
 
 # Raise this, and add a migration to `read_fit`, whenever a saved class or field changes its name
 # or meaning. The fixtures of every earlier format must still open.

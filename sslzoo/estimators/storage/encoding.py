@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from sklearn.utils import Bunch
 
-from sslzoo.storage.withheld import Withheld, row_fields
+from sslzoo.estimators.storage.withheld import Withheld, row_fields
 
 _TIMES = {"date": datetime.date, "datetime": datetime.datetime, "time": datetime.time}
 _GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")

@@ -1,0 +1,1 @@
+"""Format 1, which saves a fit's objects."""
