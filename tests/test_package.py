@@ -90,8 +90,8 @@ def test_notebooks_run_with_short_chains(path):
 
 # A module may import from its own part, and from those on earlier lines.
 LAYERS = [
-    {"_version", "hints", "memory", "numerics", "options", "parallel", "storage"},
-    {"distributions", "inputs"},
+    {"_version", "hints", "memory", "numerics", "options", "parallel"},
+    {"distributions", "inputs", "storage"},
     {"core"},
     {"latent", "regression", "report", "slope"},
     {"custom", "graphs"},

@@ -1,0 +1,102 @@
+"""The saved file: a ZIP archive of ``fit.json`` and ``.npy`` arrays."""
+
+import json
+import os
+import stat
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from sslzoo._version import __version__
+from sslzoo.hints import FilePath
+from sslzoo.storage import format1
+from sslzoo.storage.values import BUILDERS, Encoder, Record, decode
+
+# Of the archive and its JSON. What a kind of fit holds has a version of its own, in its record.
+FORMAT = 2
+
+# zipfile raises the last for a damaged compression field.
+_DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError
+_NONSENSE = AttributeError, LookupError, TypeError, ValueError
+
+
+class NewerFile(Exception):
+    """A file from a later release. Its text says what the file has, and what this release reads."""
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    """Give an empty new file the old one's owner, group and permissions, as far as is allowed."""
+    status = old.stat()
+    mode = stat.S_IMODE(status.st_mode)
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(new, status.st_uid, -1)
+        try:
+            os.chown(new, -1, status.st_gid)
+        except OSError:  # the old group's rights must not pass to another group
+            mode &= ~stat.S_IRWXG
+    new.chmod(mode)
+
+
+def write_record(record: Record, path: FilePath) -> None:
+    """Write to a neighbouring file and rename it, so that a failure leaves any old file whole."""
+    encoder = Encoder()
+    path = Path(os.path.realpath(path))  # a symbolic link stays, and its target is replaced
+    header = {"library": "sslzoo", "format": FORMAT, "version": __version__, "fit": encoder(record)}
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {str(path.parent)!r} does not exist.")
+    scratch = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with scratch.open("xb") as file:
+            if path.exists():
+                _copy_access(path, scratch)
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr("fit.json", json.dumps(header), zipfile.ZIP_DEFLATED)
+                for number, array in enumerate(encoder.arrays):
+                    large = array.nbytes > 2**30
+                    with archive.open(f"{number}.npy", "w", force_zip64=large) as member:
+                        np.lib.format.write_array(member, array, allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def _read(archive: zipfile.ZipFile) -> Record:
+    @cache
+    def array(number: int) -> np.ndarray:
+        with archive.open(f"{number}.npy") as member:
+            return np.lib.format.read_array(member, allow_pickle=False)
+
+    header = json.loads(archive.read("fit.json"))
+    if header["format"] > FORMAT:
+        raise NewerFile(
+            f"format {header['format']}, from sslzoo {header['version']}, and sslzoo "
+            f"{__version__} reads up to format {FORMAT}"
+        )
+    read = format1.convert if header["format"] == 1 else decode
+    return read(header["fit"], {**BUILDERS, "array": array})
+
+
+@contextmanager
+def open_record(path: FilePath) -> Iterator[Record]:
+    """The record in a file of any format. A fault in reading or using it becomes a ValueError."""
+    name = repr(os.fspath(path))
+    with Path(path).open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                yield _read(archive)
+        except NewerFile as error:
+            raise ValueError(f"{name} has {error}. Upgrade sslzoo.") from None
+        except (*_DAMAGE, *_NONSENSE) as error:
+            raise ValueError(
+                f"{name} is not a whole sslzoo fit: it is truncated, damaged or another kind of "
+                f"file ({type(error).__name__}: {error})."
+            ) from error

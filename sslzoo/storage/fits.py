@@ -1,0 +1,98 @@
+"""A fitted estimator as a record of its options, results, state and training rows, and back."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from sklearn import config_context
+from sklearn.base import BaseEstimator
+
+from sslzoo._version import __version__
+from sslzoo.storage.archive import NewerFile
+from sslzoo.storage.fields import Field, Reader
+from sslzoo.storage.values import Record
+from sslzoo.storage.withheld import Withheld
+
+# The attributes of a fit that are neither options nor results.
+_STATE, _REQUESTS, _OUTPUT = "_state", "_metadata_request", "_sklearn_output_config"
+
+
+class FitRecord(NamedTuple):
+    """How one kind of fit is saved.
+
+    Raise `version` when the state gains or loses a field, and convert the earlier versions in
+    `from_record`. The fixtures of every earlier version must still open.
+    """
+
+    kind: str
+    state: Field
+    results: Mapping[str, tuple[str | int, ...]]  # the axes of the results that methods read
+    row_results: tuple[str, ...] = ()  # the results that are left out with the training rows
+    version: int = 1
+
+    def read_state(self, record: Record) -> object:
+        """The state, checked against itself, the rows and the results."""
+        reader = Reader(record["rows"])
+        state = self.state.read(record["state"], reader)
+        for name, axes in {"converged_": (), "lambda0_": (), **self.results}.items():
+            try:
+                reader.agree(axes, np.shape(record["results"][name]))
+            except ValueError as error:
+                raise ValueError(f"in {name}, {error}") from None
+        reader.check_indices()
+        return state
+
+
+def _requests(fit: BaseEstimator) -> dict[str, dict[str, object]]:
+    """scikit-learn's metadata requests, as the arguments of the calls that would make them."""
+    if _REQUESTS not in vars(fit):
+        return {}
+    routing = fit.get_metadata_routing()
+    setters = [name for name in dir(fit) if name.startswith("set_") and name.endswith("_request")]
+    methods = [name.removeprefix("set_").removesuffix("_request") for name in setters]
+    return {method: dict(getattr(routing, method).requests) for method in methods}
+
+
+def to_record(fit: BaseEstimator, declared: FitRecord, data: bool) -> Record:
+    """The record of a fit. Attributes that the user has added count as results."""
+    options = fit.get_params(deep=False)
+    others = {*options, _STATE, _REQUESTS, _OUTPUT, *declared.row_results}
+    rows = Record(kind="rows", **{name: vars(fit)[name] for name in declared.row_results})
+    state = declared.state.write(vars(fit)[_STATE], rows)
+    whole = data and not any(isinstance(part, Withheld) for part in rows.values())
+    record = Record(
+        kind=declared.kind,
+        version=declared.version,
+        options=options,
+        results={name: value for name, value in vars(fit).items() if name not in others},
+        state=state,
+        rows=rows if whole else None,
+        requests=_requests(fit),
+        output=vars(fit).get(_OUTPUT, {}),
+    )
+    try:
+        declared.read_state(record)
+    except (KeyError, ValueError) as error:
+        raise ValueError(f"A result of this fit was changed or removed: {error}.") from None
+    return record
+
+
+def from_record(record: Record, kind: type[BaseEstimator], declared: FitRecord) -> BaseEstimator:
+    """The fit in a record."""
+    if record["version"] > declared.version:
+        raise NewerFile(
+            f"version {record['version']} of a {declared.kind} fit, and sslzoo {__version__} reads "
+            f"up to version {declared.version}"
+        )
+    fit = kind(**record["options"])
+    rows = record["rows"]
+    vars(fit).update(record["results"])
+    vars(fit).update({name: rows[name] if rows else Withheld() for name in declared.row_results})
+    vars(fit)[_STATE] = declared.read_state(record)
+    if record["output"]:
+        vars(fit)[_OUTPUT] = record["output"]
+    with config_context(enable_metadata_routing=True):
+        for method, requests in record["requests"].items():
+            if made := {name: alias for name, alias in requests.items() if alias is not None}:
+                getattr(fit, f"set_{method}_request")(**made)
+    return fit
