@@ -91,8 +91,8 @@ def test_notebooks_run_with_short_chains(path):
 # A module may import from its own part, and from those on earlier lines.
 LAYERS = [
     {"_version", "hints", "memory", "numerics", "options", "parallel"},
-    {"distributions", "inputs", "storage"},
-    {"core"},
+    {"distributions", "storage"},
+    {"core", "inputs"},
     {"latent", "regression", "report", "slope"},
     {"custom", "graphs"},
     {"models"},

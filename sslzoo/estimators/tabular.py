@@ -35,7 +35,7 @@ class TableEstimator(BaseEstimator):
             kind = "all"
         kind, declared = kind if name == "X" else "none", getattr(self, "categorical", None)
         self._schema, table, weights = read_training(
-            X, name, kind, declared, tags.allow_nan, tags.sparse, sample_weight
+            X, kind, declared, tags.allow_nan, tags.sparse, sample_weight
         )
         self._cells, self.n_features_in_ = table.values.size, self._schema.p
         labels = self._schema.labels

@@ -2,15 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from sslzoo.inputs.sparse import SparseRows, standardize_sparse
 from sslzoo.inputs.tables import Table
-from sslzoo.numerics.columns import CONSTANT, Columns, SparseColumns, dense_rows, some_columns
+from sslzoo.numerics.columns import (
+    CONSTANT,
+    Columns,
+    SparseColumns,
+    dense_rows,
+    diagonal_map,
+    some_columns,
+)
 from sslzoo.numerics.compiled import Floats, Ints, vector_kernel
 from sslzoo.options import listing
+from sslzoo.storage.fields import FLAG, Array, ByRow, Either, Indices, Maybe, RecordOf, SparseMatrix
 
 # A column with less than this share of its length outside the flat terms adds nothing to them.
 _DEPENDENT = 1e-7
@@ -30,13 +39,14 @@ class Design(NamedTuple):
     unpenalized: Ints
     center: Floats  # for each column of X
     scale: Floats
+    has_intercept: bool  # as the first flat term
     # For groups, a sparse matrix that has turned the penalised columns into orthonormal blocks.
-    rotation: Any = None
+    rotation: csr_array | None = None
 
     @property
-    def has_intercept(self) -> bool:
-        """Whether the first flat term is the intercept."""
-        return len(self.flat) > self.unpenalized.size
+    def free(self) -> Floats | None:
+        """The unpenalised columns, with rows first as the NumPyro functions take them, if any."""
+        return self.flat[int(self.has_intercept) :].T if self.unpenalized.size else None
 
     def dense(self, purpose: str) -> "Design":
         """The design itself, for a purpose that cannot use a sparse one."""
@@ -65,6 +75,43 @@ class Design(NamedTuple):
     def predictor(self, beta: Floats, flat: Floats) -> Floats:
         """The linear predictor of the training rows."""
         return beta @ self.columns + flat @ self.flat
+
+
+def _sparse_design(
+    starts: Ints, rows: Ints, values: Floats, offsets: Floats, basis: Floats
+) -> SparseColumns:
+    csr_array((values, rows, starts), (len(offsets), basis.size)).check_format(full_check=True)
+    return SparseColumns(starts, rows, values, diagonal_map(np.ones(basis.size)), offsets, basis)
+
+
+def _design_lengths(design: Design) -> dict[str, int]:
+    turned = design.penalized.size if design.rotation is None else design.rotation.shape[0]
+    return {"flat": design.has_intercept + design.unpenalized.size, "beta": turned}
+
+
+_SPARSE_COLUMNS = RecordOf(
+    "sparse columns",
+    SparseColumns,
+    starts=Indices("column boundary"),
+    rows=Indices("nonzero", "row"),
+    values=Array("nonzero"),
+    offsets=Array("beta", 1),
+    basis=Array(1, "row"),
+).built_by(_sparse_design)
+
+DESIGN = RecordOf(
+    "design",
+    Design,
+    columns=ByRow(Either(_SPARSE_COLUMNS, Array("beta", "row"))),
+    flat=ByRow(Array("flat", "row")),
+    weights=ByRow(Array("row")),
+    penalized=Indices("penalized", "column"),
+    unpenalized=Indices("unpenalized", "column"),
+    center=Array("column"),
+    scale=Array("column"),
+    has_intercept=FLAG,
+    rotation=Maybe(SparseMatrix("beta", "penalized")),
+).implying(_design_lengths)
 
 
 @vector_kernel
@@ -156,7 +203,8 @@ def build_design(
         explained = np.square(columns @ (basis * np.sqrt(weights)[:, None])).sum(axis=1)
         varies &= explained < (1.0 - _DEPENDENT**2 * weights.size) * lengths**2
     penalized = np.flatnonzero(varies)
-    return Design(_kept(columns, penalized), flat, weights, penalized, free, center, scale)
+    columns = _kept(columns, penalized)
+    return Design(columns, flat, weights, penalized, free, center, scale, fit_intercept)
 
 
 def _kept(columns: Columns, index: Ints) -> Columns:

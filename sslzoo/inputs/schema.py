@@ -2,15 +2,27 @@
 
 from collections import Counter
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from sslzoo.hints import ColumnsLike, GroupsLike, TableLike, VectorLike
 from sslzoo.inputs.categories import Levels, find_levels, level_codes
 from sslzoo.inputs.names import column_groups, column_order, find_columns, is_mask, listed
-from sslzoo.inputs.tables import Table, column_names, labels_of, read_table, read_weights
+from sslzoo.inputs.tables import Table, column_names, labels_of, read_table, read_weights, shape_of
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
+from sslzoo.storage.fields import WHOLE, DictOf, Field, LabelsOf, Maybe, RecordOf
+
+# What categorical columns become: "contrasts" with the first level; the same but "all" levels of
+# the first category, as a model with no intercept needs; "codes"; or with "none" an error. The last
+# is for a table Y of variables that are all modelled.
+Coding = Literal["contrasts", "all", "codes", "none"]
+
+
+def coding_for(fit_intercept: bool) -> Coding:
+    """The coding of a regression."""
+    return "contrasts" if fit_intercept else "all"
 
 
 class Schema(NamedTuple):
@@ -21,6 +33,7 @@ class Schema(NamedTuple):
     levels: Levels
     # For each category that becomes 0/1 columns, the first level that gets one. Others stay codes.
     dummies: dict[int, int]
+    cells: int = 1  # how many the encoded training table stores
 
     @property
     def names(self) -> list[Hashable]:
@@ -51,6 +64,11 @@ class Schema(NamedTuple):
             out += [name] if own is None else [f"{name}[{level}]" for level in own]
         return out
 
+    @property
+    def encoded_names(self) -> list[Hashable]:
+        """The encoded labels, or x0, x1, ... without them."""
+        return column_names(self.encoded_labels, self.width)
+
     def encode(self, table: Table) -> Table:
         """A table of the user's columns, with codes for categories, as the encoded columns."""
         if not self.dummies:
@@ -63,12 +81,12 @@ class Schema(NamedTuple):
             values[:, source == j] = np.where(np.isnan(codes), np.nan, dummies)
         return Table(values, self.encoded_labels, table.pandas_index)
 
-    def read_new(self, X: Any, owner: str, allow_nan: bool, allow_sparse: bool) -> Table:
+    def read_new(self, X: TableLike, owner: str, allow_nan: bool, allow_sparse: bool) -> Table:
         """New rows, encoded: matched by name if both tables have names, and otherwise in order."""
         labels = labels_of(X, "X")
         order = column_order(labels, self.labels)
         codes = {}
-        shape = np.shape(X) if labels is None and self.levels else (0, self.p)
+        shape = shape_of(X) if labels is None and self.levels else (0, self.p)
         if shape[1:] == (self.p,) and len(labels or self.names) == self.p:
             for j, levels in self.levels.items():
                 at = j if order is None else order[j]
@@ -83,7 +101,7 @@ class Schema(NamedTuple):
             table if order is None else table._replace(values=table.values[:, order])
         )
 
-    def find(self, wanted: Any, name: str) -> list[int]:
+    def find(self, wanted: ColumnsLike, name: str) -> list[int]:
         """Encoded positions, from the user's columns or from encoded names. A category is whole."""
         if wanted is None:
             return []
@@ -99,12 +117,36 @@ class Schema(NamedTuple):
         found = [k for j in whole for k in np.flatnonzero(source == j).tolist()]
         return list(dict.fromkeys(found + [own[x] for x in items if x in own]))
 
-    def spread(self, groups: Any, name: str) -> list[Hashable]:
+    def spread(self, groups: GroupsLike, name: str) -> list[Hashable]:
         """A label for each encoded column, from one for each of the user's."""
         if isinstance(groups, Mapping):  # a category is a group of its own unless it is given one
             groups = {self.names[j]: self.names[j] for j in self.dummies} | dict(groups)
         labels = column_groups(groups, self.names, name)
         return [labels[j] for j in self.source]
+
+
+SCHEMA = (
+    RecordOf(
+        "schema",
+        Schema,
+        labels=Maybe(LabelsOf("input")),
+        n_columns=WHOLE,
+        levels=DictOf(Field(), "input"),
+        dummies=DictOf(WHOLE, "input"),
+        cells=WHOLE,
+    )
+    .held_as(n_columns="p")
+    .such_that(lambda schema: schema.cells > 0 and set(schema.dummies.values()) <= {0, 1})
+    .implying(lambda schema: {"input": schema.p, "feature": schema.width})
+)
+
+
+class Training(NamedTuple):
+    """The encoded table of a fit, and the weights of its rows."""
+
+    schema: Schema
+    table: Table
+    weights: Floats
 
 
 def _drop_weightless_levels(table: Table, levels: Levels, counted: Bools) -> None:
@@ -118,31 +160,27 @@ def _drop_weightless_levels(table: Table, levels: Levels, counted: Bools) -> Non
 
 
 def read_training(
-    X: Any,
-    name: str,
-    categories: str,
-    declared: Any,
+    X: TableLike,
+    coding: Coding,
+    declared: ColumnsLike,
     allow_nan: bool,
     allow_sparse: bool,
-    sample_weight: Any,
-) -> tuple[Schema, Table, Floats]:
-    """Read the table of a fit, and the weights of its rows.
-
-    `categories` says what they become: "contrasts" with the first level, the same but "all" levels
-    of the first category, as a model with no intercept needs, "codes", or "none" for an error.
-    """
+    sample_weight: VectorLike | None,
+) -> Training:
+    """Read the table of a fit. The `declared` columns are categories, whatever their type."""
+    name = "Y" if coding == "none" else "X"
     labels = labels_of(X, name)
     levels = {}
-    if categories != "none" and (labels is not None or declared is not None):
-        positions = find_columns(declared, labels, np.shape(X)[-1], "categorical")
+    if coding != "none" and (labels is not None or declared is not None):
+        positions = find_columns(declared, labels, shape_of(X)[-1], "categorical")
         levels = find_levels(X, labels, positions)
     codes = {j: level_codes(X, j, known, j) for j, known in levels.items()}
     table = read_table(X, name, allow_nan, allow_sparse, codes)
     weights = read_weights(sample_weight, table)
     if sample_weight is not None:
         _drop_weightless_levels(table, levels, weights > 0)
-    dummies = {j: int(known.size > 1) for j, known in levels.items() if categories != "codes"}
-    if categories == "all" and dummies:
+    dummies = {j: int(known.size > 1) for j, known in levels.items() if coding != "codes"}
+    if coding == "all" and dummies:
         dummies[min(dummies)] = 0
     schema = Schema(labels, table.values.shape[1], levels, dummies)
     table = schema.encode(table)
@@ -150,4 +188,4 @@ def read_training(
         raise ValueError(
             f"A category's level would have the name {listing(twice)}, which is taken."
         )
-    return schema, table, weights
+    return Training(schema._replace(cells=max(table.values.size, 1)), table, weights)

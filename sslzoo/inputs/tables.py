@@ -58,6 +58,11 @@ def _flaw(values: Floats) -> tuple[str, Bools] | None:
     return ("missing values (NaN)", missing) if missing.any() else ("infinity", np.isinf(values))
 
 
+def shape_of(data: TableLike) -> tuple[int, ...]:
+    """The shape of a table in any form."""
+    return np.shape(data)  # type: ignore[arg-type]  # NumPy reads a sparse matrix's too
+
+
 def labels_of(data: object, name: str) -> list[Hashable] | None:
     """The column names of a frame, which must be distinct."""
     labels = list(data.columns) if hasattr(data, "columns") else None

@@ -26,7 +26,7 @@ class Survival(Smooth):
 
     def __init__(self, design: Design, response: Draws, efron: bool) -> None:
         # The columns are centred, but the baseline takes the place of an intercept.
-        super().__init__(design._replace(flat=design.flat[1:]), response)
+        super().__init__(design._replace(flat=design.flat[1:], has_intercept=False), response)
         event, weights = response["event"], design.weights
         if not event.any():
             raise ValueError("y has no events: every time is censored.")

@@ -158,6 +158,8 @@ def decode(node: Any, classes: Mapping[str, type], array: Callable[[int], Any]) 
         return _BUILDERS[tag](decode(content, classes, array))
     kind = classes[content[0]]
     fields = {name: decode(item, classes, array) for name, item in content[1].items()}
+    if content[0] == "Design":
+        fields.setdefault("has_intercept", len(fields["flat"]) > fields["unpenalized"].size)
     if issubclass(kind, tuple):
         return kind(**fields)
     value: Any = object.__new__(kind)

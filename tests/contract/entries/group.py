@@ -158,7 +158,9 @@ class PlainVarying(SSLVaryingCoefficient):
 def without_flat_terms(fit):
     """A flat prior cannot be simulated from, so the joint test does without the intercept curve."""
     design = fit._design
-    fit._outcome.design = design._replace(flat=design.flat[:0], unpenalized=design.unpenalized[:0])
+    fit._outcome.design = design._replace(
+        flat=design.flat[:0], unpenalized=design.unpenalized[:0], has_intercept=False
+    )
     fit._rungs[-1] = fit._rungs[-1]._replace(flat=np.zeros(0))
 
 
