@@ -10,7 +10,7 @@ from sklearn.linear_model import LassoCV
 from benchmarks.common import default_run, one_thread, replicate, short_run, show, timed
 from benchmarks.designs.regression import causal
 from sslzoo import SSLCausal
-from sslzoo.core.handover import mixing
+from sslzoo.report.diagnostics import mixing
 
 
 def variant(seed: int, kind: str) -> dict[str, Any]:

@@ -47,7 +47,7 @@ def short_run(fit: Any, seed: int, method: str = "gibbs", draws: int = 500) -> A
 
 def default_run(fit: Any, seed: int, **watched: Any) -> dict[str, float]:
     """The time of a default `sample`, and its worst mixing over some entries of some variables."""
-    from sslzoo.core.handover import mixing
+    from sslzoo.report.diagnostics import mixing
 
     result, seconds = timed(fit.sample, random_state=seed, progress=False)
     draws = [result.posterior[name].values[:, :, entries] for name, entries in watched.items()]

@@ -10,7 +10,7 @@ from benchmarks.common import one_thread, show, timed
 from benchmarks.designs.linear import table1
 from benchmarks.ssvs import ssvs
 from sslzoo import SSLRegressor
-from sslzoo.core.handover import mixing
+from sslzoo.report.diagnostics import mixing
 
 
 def gibbs_beside_ssvs(seed: int) -> dict[str, float]:

@@ -91,9 +91,9 @@ def test_notebooks_run_with_short_chains(path):
 # A module may import from its own part, and from those on earlier lines.
 LAYERS = [
     {"_version", "hints", "memory", "numerics", "options", "parallel"},
-    {"distributions", "storage"},
+    {"distributions", "report", "storage"},
     {"core", "inputs"},
-    {"latent", "regression", "report", "slope"},
+    {"latent", "regression", "slope"},
     {"custom", "graphs"},
     {"models"},
     {"estimators"},

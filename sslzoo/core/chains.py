@@ -4,10 +4,11 @@ import threading
 import time
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 from tqdm.auto import tqdm
 
@@ -30,6 +31,9 @@ class Variable(NamedTuple):
     values: NDArray[Any]
 
 
+Variables = dict[str, Variable]
+
+
 class Schedule(NamedTuple):
     """Transitions discarded, draws kept, and transitions for each draw."""
 
@@ -43,6 +47,10 @@ class Chain(Protocol):
 
     def advance(self, n: int) -> Draws:
         """The next n draws, along the first axis."""
+
+
+# Makes a chain from its start and its generator.
+ChainMaker = Callable[[Draws, Generator], Chain]
 
 
 class SweepChain(ABC):
@@ -60,7 +68,7 @@ class SweepChain(ABC):
 class _Monitor:
     """What the chains share with the caller. A copy sent to another process shares nothing."""
 
-    def __init__(self, bar: Any = None) -> None:
+    def __init__(self, bar: tqdm | None = None) -> None:
         self.bar = bar
         self.lock = threading.Lock()
         self.stop = threading.Event()
@@ -129,7 +137,7 @@ def _salvage(monitor: _Monitor) -> Draws | None:
     runs = [run for run, n in kept if n >= length]
     warnings.warn(
         f"Sampling was interrupted. The result holds {length} draws from {len(runs)} chain(s).",
-        stacklevel=4,
+        stacklevel=5,
     )
     return _stack(runs, length)
 

@@ -56,20 +56,3 @@ def posterior_of(result: Any) -> Any:
     if not isinstance(group, xr.Dataset) or not {"chain", "draw"} <= set(group.dims):
         raise TypeError(f"posterior must be a result of sample(); got {type(result).__name__}.")
     return group
-
-
-def mixing(draws: Any) -> tuple[Any, Any]:
-    """R-hat and bulk ESS for a (chain, draw, k) array; NaN where they are undefined."""
-    chains, length, k = draws.shape
-    r_hat = np.full(k, np.nan)
-    ess = np.full(k, np.nan)
-    varies = np.ptp(draws, axis=(0, 1)) > 0
-    if length >= 4 and varies.any():
-        # ArviZ 0.23 takes a range below 1e-15 for a constant, so the units are removed.
-        moving = draws[..., varies]
-        data = dataset({"x": Variable(("k",), moving / np.ptp(moving, axis=(0, 1)))}, {})
-        with np.errstate(invalid="ignore", divide="ignore"):
-            ess[varies] = arviz.ess(data, method="bulk")["x"].values
-            if chains > 1:
-                r_hat[varies] = arviz.rhat(data)["x"].values
-    return r_hat, ess

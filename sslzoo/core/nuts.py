@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.random import Generator
 from numpyro import handlers
 from numpyro.distributions.transforms import biject_to
-from numpyro.infer.hmc import hmc
+from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from sslzoo.core.chains import Draws
@@ -25,13 +26,17 @@ _TRACING = threading.Lock()
 _BLOCK = 32  # the most draws that one compiled call makes
 _DENSE = 50  # up to this many parameters, warm-up learns their correlations as well as their scales
 
+_Sites = dict[str, Array]
+_Shapes = tuple[tuple[str, jax.ShapeDtypeStruct], ...]
+_Carry = tuple[HMCState, _Sites, _Sites]  # the state, any indicators, and the block of draws
+
 
 class _Programs(NamedTuple):
-    begin: Callable[..., Any]
-    run: Callable[..., Any]
+    begin: Callable[..., HMCState]
+    run: Callable[..., _Carry]
 
 
-def _unconstrained(model: Callable[..., None], start: Draws) -> dict[str, Any]:
+def _unconstrained(model: Callable[..., None], start: Draws) -> _Sites:
     """The latent sites at `start`, on the scale that NUTS moves in."""
     started = handlers.substitute(model, substitute_fn=partial(site_value, values=start))
     return {
@@ -41,15 +46,17 @@ def _unconstrained(model: Callable[..., None], start: Draws) -> dict[str, Any]:
     }
 
 
-def _flip(model_at: Callable[[Any], Any], state: Any, flags: Any) -> tuple[Any, Any]:
+def _flip(
+    model_at: Callable[[Array], Callable[..., None]], state: HMCState, flags: Array
+) -> tuple[HMCState, Array]:
     """A Gibbs step on each 0/1 flag in turn, and the NUTS state under the new flags."""
     key, spare = jax.random.split(state.rng_key)
     bars = jax.random.logistic(spare, flags.shape)
 
-    def energy(position: Any, flags: Any) -> Any:
+    def energy(position: _Sites, flags: Array) -> Array:
         return potential_energy(model_at(flags), (), {}, position)
 
-    def visit(j: Any, carry: Any) -> Any:
+    def visit(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         other = carry[0].at[j].set(1 - carry[0][j])
         value = energy(state.z, other)
         return jax.lax.cond(carry[1] - value > bars[j], lambda: (other, value), lambda: carry)
@@ -62,20 +69,20 @@ def _flip(model_at: Callable[[Any], Any], state: Any, flags: Any) -> tuple[Any, 
 @lru_cache(maxsize=16)
 def _compile(
     model: Callable[..., None],
-    static: tuple[tuple[str, Any], ...],
-    shapes: tuple[tuple[tuple[str, Any], ...], ...],
+    static: tuple[tuple[str, object], ...],
+    shapes: tuple[_Shapes, ...],
     indicators: str | None,
     warmup: int,
     target_accept: float,
 ) -> _Programs:
-    def bound(data: Draws) -> Callable[..., None]:
+    def bound(data: _Sites) -> Callable[..., None]:
         return partial(model, **dict(static), **data)
 
     init_kernel, sample_kernel = hmc(
         potential_fn_gen=lambda data: partial(potential_energy, bound(data), (), {}), algo="NUTS"
     )
 
-    def begin(data: Draws, start: Draws, seed: Any) -> Any:
+    def begin(data: _Sites, start: Draws, seed: Array) -> HMCState:
         position = _unconstrained(bound(data), start)
         return init_kernel(
             position, warmup, dense_mass=sum(x.size for x in position.values()) <= _DENSE,
@@ -83,10 +90,10 @@ def _compile(
             rng_key=jax.random.PRNGKey(seed),
         )  # fmt: skip
 
-    def discrete(data: Draws) -> Draws:
+    def discrete(data: _Sites) -> _Sites:
         return {indicators: data[indicators]} if indicators else {}
 
-    def report(data: Draws, state: Any) -> dict[str, Any]:
+    def report(data: _Sites, state: HMCState) -> _Sites:
         sites = constrain_fn(bound(data), (), {}, state.z, return_deterministic=True)
         sites |= discrete(data)
         return {name: x for name, x in sites.items() if not name.endswith("_base")} | {
@@ -98,8 +105,8 @@ def _compile(
             "step_size": state.adapt_state.step_size,
         }
 
-    def run(data: Draws, state: Any, n: Any) -> Any:
-        def step(i: Any, carry: Any) -> Any:
+    def run(data: _Sites, state: HMCState, n: Array) -> _Carry:
+        def step(i: Array, carry: _Carry) -> _Carry:
             state, own, block = carry
             state = sample_kernel(state, model_args=(data | own,))
             if indicators:
@@ -124,7 +131,7 @@ def _compile(
     return _Programs(lowered.compile(), jax.jit(run).lower(data, state, integer).compile())
 
 
-def _shapes(arrays: Draws) -> tuple[tuple[str, Any], ...]:
+def _shapes(arrays: Draws) -> _Shapes:
     return tuple((key, jax.ShapeDtypeStruct(x.shape, x.dtype)) for key, x in arrays.items())
 
 
@@ -139,7 +146,7 @@ class NutsChain:
     def __init__(
         self,
         model: Callable[..., None],
-        arguments: dict[str, Any],
+        arguments: dict[str, object],
         indicators: str | None,
         warmup: int,
         target_accept: float,
@@ -148,7 +155,7 @@ class NutsChain:
     ) -> None:
         if indicators:
             arguments = arguments | {indicators: start[indicators]}
-        self.data = {
+        self.data: dict[str, Any] = {
             key: np.asarray(x)
             for key, x in arguments.items()
             if isinstance(x, np.ndarray | np.generic)

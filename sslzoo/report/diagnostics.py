@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
+import arviz
 import numpy as np
+import xarray as xr
 from sklearn.exceptions import ConvergenceWarning
 
-from sslzoo.core.handover import mixing
 from sslzoo.numerics.compiled import Floats
 
 # The limits of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
@@ -20,14 +20,15 @@ _NEGLIGIBLE = 0.05
 _MOST = 500
 
 
-def _watched(posterior: Any, relevance: Mapping[str, Floats]) -> tuple[list[str], Floats]:
+def _watched(posterior: xr.Dataset, relevance: Mapping[str, Floats]) -> tuple[list[str], Floats]:
     """The names and (chain, draw, k) draws of the quantities to check."""
     names = []
     arrays = []
-    for name, variable in posterior.items():
+    for name in map(str, posterior):
+        variable = posterior[name]
         if name.endswith("inclusion"):
             continue
-        dims = variable.dims[2:]
+        dims = list(map(str, variable.dims[2:]))
         keep = np.ones(variable.shape[2:], dtype=bool)
         if name in relevance:
             keep = relevance[name] > _NEGLIGIBLE
@@ -50,7 +51,7 @@ def _worst(names: list[str], badness: Floats, values: Floats, form: str) -> str:
 
 
 def warn_unless_converged(
-    posterior: Any, relevance: Mapping[str, Floats], divergences: int, method: str
+    posterior: xr.Dataset, relevance: Mapping[str, Floats], divergences: int, method: str
 ) -> None:
     """Warn about high R-hat, low effective sample size or divergences, and say what to try."""
     names, draws = _watched(posterior, relevance)
@@ -76,5 +77,22 @@ def warn_unless_converged(
         warnings.warn(
             f"The chains have not converged: {'; '.join(problems)}. Try {', or '.join(advice)}.",
             ConvergenceWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
+
+
+def mixing(draws: Floats) -> tuple[Floats, Floats]:
+    """R-hat and bulk ESS for a (chain, draw, k) array; NaN where they are undefined."""
+    chains, length, k = draws.shape
+    r_hat = np.full(k, np.nan)
+    ess = np.full(k, np.nan)
+    varies = np.ptp(draws, axis=(0, 1)) > 0
+    if length >= 4 and varies.any():
+        # ArviZ 0.23 takes a range below 1e-15 for a constant, so the units are removed.
+        moving = draws[..., varies]
+        data = xr.Dataset({"x": (("chain", "draw", "k"), moving / np.ptp(moving, axis=(0, 1)))})
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ess[varies] = arviz.ess(data, method="bulk")["x"].values
+            if chains > 1:
+                r_hat[varies] = arviz.rhat(data)["x"].values
+    return r_hat, ess

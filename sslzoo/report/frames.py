@@ -2,6 +2,13 @@
 
 import pandas as pd
 
+from sslzoo.hints import LabelArray, Names
+
+
+def index_of(labels: Names | LabelArray, name: str | None = None) -> pd.Index:
+    """An index in which a tuple stays one label."""
+    return pd.Index(labels, name=name, tupleize_cols=False)
+
 
 class Frame(pd.DataFrame):
     """A DataFrame whose names a notebook shows as they are, not as mathematics between ``$``."""

@@ -28,6 +28,13 @@ def worth_showing(used: Bools, lacking: str) -> tuple[Ints, str]:
     return np.flatnonzero(used), f"Not shown: {np.count_nonzero(~used)} with no {lacking}"
 
 
+def note_hidden(ax: Axes, note: str) -> Axes:
+    """The axes, with the note of `worth_showing` above them."""
+    if note:
+        ax.set_title(note, loc="right", fontsize="small")
+    return ax
+
+
 def _ticks(names: Names) -> tuple[range, list[str]]:
     positions = range(0, len(names), max(1, math.ceil(len(names) / _MAX_TICKS)))
     return positions, [plain(names[i]) for i in positions]

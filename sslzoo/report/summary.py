@@ -1,19 +1,20 @@
 """Summary tables."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import stdtr, stdtrit
 
+from sslzoo.hints import Dataset, Names
 from sslzoo.numerics.compiled import Bools, Floats
-from sslzoo.report.frames import Frame
+from sslzoo.report.frames import Frame, index_of
 
 
 def posterior_columns(draws: Floats, diagnose: bool = True) -> dict[str, Floats]:
     """Moments, the central 95% interval and diagnostics of a (chain, draw, k) array."""
-    from sslzoo.core.handover import mixing
+    from sslzoo.report.diagnostics import mixing
 
     lower, upper = np.quantile(np.concatenate(draws), [0.025, 0.975], axis=0)
     columns = {
@@ -27,14 +28,14 @@ def posterior_columns(draws: Floats, diagnose: bool = True) -> dict[str, Floats]
     return columns
 
 
-def feature_table(names: Sequence[Hashable], columns: dict[str, Any]) -> Any:
+def feature_table(names: Names, columns: Mapping[str, ArrayLike]) -> Frame:
     """A DataFrame with one row for each feature."""
-    return Frame(columns, index=pd.Index(names, name="feature", tupleize_cols=False))
+    return Frame(columns, index=index_of(names, "feature"))
 
 
 def interval_table(
-    names: Sequence[Hashable], estimate: Floats, error: Floats, dof: float, alpha: float
-) -> Any:
+    names: Names, estimate: Floats, error: Floats, dof: float, alpha: float
+) -> Frame:
     """Student t intervals and two-sided p-values."""
     reach = -stdtrit(dof, 0.5 * alpha) * error
     centre = np.where(np.isfinite(error), estimate, 0.0)
@@ -44,9 +45,9 @@ def interval_table(
     return feature_table(names, columns | {"upper": centre + reach, "p_value": p_value})
 
 
-def coefficient_table(names: Sequence[Hashable], coef: Floats, selected: Bools, group: Any) -> Any:
+def coefficient_table(names: Names, coef: Floats, selected: Bools, group: Dataset | None) -> Frame:
     """One row for each feature: the mode, and the posterior group's summary if it is given."""
-    columns: dict[str, Any] = {"coef": coef, "selected": selected}
+    columns: dict[str, ArrayLike] = {"coef": coef, "selected": selected}
     if group is None:
         return feature_table(names, columns)
     drawn = {"inclusion": group["inclusion"].values.mean(axis=(0, 1))}
@@ -56,22 +57,22 @@ def coefficient_table(names: Sequence[Hashable], coef: Floats, selected: Bools, 
         for key, values in drawn.items():
             drawn[key] = np.array(group.coords.get(f"all_{key}", np.full(coef.size, np.nan)))
             drawn[key][group["all_kept"].values] = values
-    return feature_table(names, columns | drawn)
+    return feature_table(names, {**columns, **drawn})
 
 
 def matrix_table(
-    axes: Mapping[str, Sequence[Hashable]],
+    axes: Mapping[str, Names],
     column: str,
     mode: Floats,
     selected: Bools,
-    group: Any,
+    group: Dataset | None,
     variable: str,
-) -> Any:
+) -> Frame:
     """`coefficient_table` for a matrix, with a row for each entry. `axes` names its two axes."""
-    columns: dict[str, Any] = {column: mode.ravel(), "selected": selected.ravel()}
+    columns: dict[str, ArrayLike] = {column: mode.ravel(), "selected": selected.ravel()}
     if group is not None:
         draws = group[variable].values
         columns["inclusion"] = group["inclusion"].values.mean(axis=(0, 1)).ravel()
         columns |= posterior_columns(draws.reshape(*draws.shape[:2], mode.size))
-    levels = [pd.Index(names, tupleize_cols=False) for names in axes.values()]
+    levels = [index_of(names) for names in axes.values()]
     return Frame(columns, index=pd.MultiIndex.from_product(levels, names=list(axes)))
