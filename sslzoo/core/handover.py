@@ -1,25 +1,29 @@
 """The hand-over to ArviZ: the one module that knows its 0.23 line from its 1.x line."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
 
 import arviz
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from sslzoo.core.chains import Variable
+from sslzoo.core.posterior import Labels
+from sslzoo.hints import LabelArray, Names, Result, ResultLike
+from sslzoo.numerics.compiled import Floats
 
 STATISTICS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
 
 
-def coordinate(labels: Sequence[Hashable]) -> Any:
+def coordinate(labels: Names) -> LabelArray:
     """Labels in a form that netCDF can store: all integers, or else all text."""
     if all(isinstance(x, int | np.integer) and not isinstance(x, bool) for x in labels):
         return np.array(labels, dtype=np.int64)
     return np.array([str(label) for label in labels])
 
 
-def fingerprint(arrays: Sequence[Any]) -> float:
+def fingerprint(arrays: Sequence[ArrayLike]) -> float:
     """A number that follows the arrays' values and order but, unlike a hash, bears rounding."""
     values = np.concatenate([[1.0], *map(np.ravel, arrays)])
     values = np.abs(values) + 0.5 * values  # positive, so nothing cancels, but the sign still shows
@@ -27,20 +31,20 @@ def fingerprint(arrays: Sequence[Any]) -> float:
 
 
 def dataset(
-    variables: Mapping[str, Variable], coords: Mapping[str, Sequence[Hashable]], drawn: bool = True
-) -> Any:
+    variables: Mapping[str, Variable], coords: Mapping[str, Names], drawn: bool = True
+) -> xr.Dataset:
     """An xarray Dataset. If `drawn`, each array has (chain, draw) before its named axes."""
     lead = ("chain", "draw") if drawn else ()
     data = xr.Dataset({name: ((*lead, *dims), x) for name, (dims, x) in variables.items()})
     return data.assign_coords(
         {
-            dim: coordinate(coords[dim]) if dim in coords else np.arange(size)
+            dim: coordinate(coords[str(dim)]) if dim in coords else np.arange(size)
             for dim, size in data.sizes.items()
         }
     )
 
 
-def bundle(groups: Mapping[str, Any], attrs: Mapping[str, Any]) -> Any:
+def bundle(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> Result:
     """ArviZ's own result: an InferenceData in 0.23 and a DataTree in 1.x."""
     groups = {name: group.assign_attrs(attrs) for name, group in groups.items()}
     if arviz.__version__.startswith("0."):
@@ -48,7 +52,7 @@ def bundle(groups: Mapping[str, Any], attrs: Mapping[str, Any]) -> Any:
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
 
 
-def posterior_of(result: Any) -> Any:
+def posterior_of(result: ResultLike) -> xr.Dataset:
     """The posterior group, as a Dataset, of a result or of part of one."""
     group = getattr(result, "posterior", result)
     if isinstance(group, xr.DataTree):
@@ -56,3 +60,37 @@ def posterior_of(result: Any) -> Any:
     if not isinstance(group, xr.Dataset) or not {"chain", "draw"} <= set(group.dims):
         raise TypeError(f"posterior must be a result of sample(); got {type(result).__name__}.")
     return group
+
+
+def check_labels(group: xr.Dataset, labels: Labels) -> None:
+    """Refuse a group whose draws mean something else than those of a fit with these labels."""
+    for dim, plural in {
+        labels.axis: "features",
+        "response": "responses",
+        "class": "classes",
+    }.items():
+        if not np.array_equal(group.coords.get(dim, []), coordinate(labels.coords.get(dim, []))):
+            raise ValueError(f"posterior has other {plural} than this fit. Use the fit's own.")
+    if (family := group.attrs.get("family", labels.family)) != labels.family:
+        raise ValueError(
+            f"posterior is of another model ({family}) than this fit ({labels.family}). "
+            "Use the fit's own."
+        )
+    own = fingerprint(labels.layout)
+    if not math.isclose(group.attrs.get("layout", own), own, rel_tol=1e-11):
+        raise ValueError(
+            "posterior is of a fit with other groups, knots, components or treatment coding. "
+            "Use the fit's own."
+        )
+
+
+def draws_of(result: ResultLike, labels: Labels) -> xr.Dataset:
+    """The posterior group of a result, checked, with (chain, draw) as its first axes."""
+    group = posterior_of(result)
+    check_labels(group, labels)
+    return group.transpose("chain", "draw", ...)
+
+
+def new_responses(y: Floats, **columns: Names) -> xr.DataArray:
+    """Draws with the axes (chain, draw, observation), and then any axis that `columns` labels."""
+    return dataset({"y": Variable(("observation", *columns), y)}, columns)["y"]

@@ -1,0 +1,149 @@
+"""What a model supplies so that it can be sampled."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from sslzoo.core.chains import ChainMaker, Draws, Schedule, Variables
+from sslzoo.hints import ColumnsLike, Dataset, Names
+from sslzoo.numerics.compiled import Floats
+
+
+class Labels(NamedTuple):
+    """What a result must share with a fit to be used with it. It needs no training rows."""
+
+    coords: Mapping[str, Names]
+    family: str
+    # The arrays, such as knots, that give the draws their meaning beyond their names. Results on
+    # disk hold a fingerprint of these, so a model's layout must never change.
+    layout: Sequence[ArrayLike] = ()
+    axis: str = "feature"  # the one along which the coefficients run
+
+
+class Model(NamedTuple):
+    """A NumPyro function, and its arguments for the prepared data."""
+
+    function: Callable[..., None]
+    arguments: dict[str, object]
+    indicators: str | None = None  # a discrete site, which NUTS alternates with
+
+
+class Settings(NamedTuple):
+    """The checked arguments of `sample`."""
+
+    method: str
+    schedule: Schedule
+    chains: int
+    log_likelihood: bool
+    predictive: bool
+    keep: ColumnsLike
+    target_accept: float
+    seed: int
+    n_jobs: int | None
+    progress: bool
+
+
+class Plan(NamedTuple):
+    """How a run makes its chains, and what it keeps of their draws."""
+
+    make: ChainMaker
+    size: int  # of the largest variable of one draw
+    groups: Callable[[Draws], dict[str, Dataset]]
+
+
+class Posterior(Protocol):
+    """The posterior of one fit at one spike rate.
+
+    Starts and draws are on the standardised scale and have the names of the NumPyro sites. Draws
+    have the axes (chain, draw, ...). Variables are in the user's units.
+    """
+
+    # The sampling methods, with their default warm-up.
+    methods: ClassVar[Mapping[str, int]] = {"gibbs": 500, "nuts": 1000}
+    # Gibbs sweeps for each draw, by default.
+    sweeps: ClassVar[int] = 1
+
+    @abstractmethod
+    def rates(self) -> tuple[float, float]:
+        """The rates of the spike and the slab."""
+
+    @abstractmethod
+    def labels(self) -> Labels:
+        """The names of the results."""
+
+    @abstractmethod
+    def start(self, rng: Generator | None) -> Draws:
+        """The latent sites at the mode or, given a generator, at a dispersed point."""
+
+    @abstractmethod
+    def gibbs(self, warmup: int) -> ChainMaker:
+        """What makes a Gibbs chain from its start and generator."""
+
+    @abstractmethod
+    def model(self) -> Model:
+        """The definition of the posterior, which NUTS samples."""
+
+    @abstractmethod
+    def variables(self, draws: Draws) -> Variables:
+        """The posterior group."""
+
+    @abstractmethod
+    def observed(self) -> Variables:
+        """The training response."""
+
+    @abstractmethod
+    def log_likelihood(self, draws: Draws) -> Floats:
+        """The log likelihood of each observation under each draw."""
+
+    @abstractmethod
+    def replicate(self, draws: Draws, rng: Generator) -> Floats:
+        """A new ``y``, shaped like the observed one, under each draw."""
+
+    @abstractmethod
+    def relevance(self, group: Dataset) -> dict[str, Floats]:
+        """The inclusion probability that goes with each entry of a variable, or of a dimension."""
+
+    def derived(self, draws: Draws, rng: Generator) -> Variables:
+        """Further variables of the posterior group, which take random numbers of their own."""
+        return {}
+
+    def row_labels(self) -> Mapping[str, Names]:
+        """The coordinates that a fit saved without its data lacks."""
+        return {}
+
+    def plan(self, settings: Settings, rng: Generator) -> Plan:
+        """The plan of a run. `rng` serves all but the chains."""
+        if settings.keep is not None:
+            raise ValueError("keep is for SSLRegressor; the other models keep every draw.")
+        return keep_every_draw(self, settings, rng)
+
+
+def keep_every_draw(
+    posterior: Posterior, settings: Settings, rng: Generator, make: ChainMaker | None = None
+) -> Plan:
+    """The usual plan: Gibbs or NUTS, unless `make` gives other chains."""
+    size = max(map(np.size, posterior.start(None).values()))
+    warmup = settings.schedule.warmup
+    if settings.method == "nuts":
+        from sslzoo.core.nuts import NutsChain
+
+        make = partial(NutsChain, *posterior.model(), warmup, settings.target_accept)
+
+    def groups(draws: Draws) -> dict[str, Dataset]:
+        from sslzoo.core.handover import dataset
+
+        variables = posterior.derived(draws, rng) | posterior.variables(draws)
+        coords = {**posterior.labels().coords, **posterior.row_labels()}
+        return {"posterior": dataset(variables, coords)}
+
+    return Plan(make or posterior.gibbs(warmup), size, groups)
+
+
+def mean_of(group: Dataset, name: str) -> Floats:
+    """The posterior mean of a variable."""
+    return group[name].values.mean(axis=(0, 1))

@@ -1,0 +1,70 @@
+"""From a `Posterior` to an ArviZ result."""
+
+import numpy as np
+from joblib import cpu_count
+
+from sslzoo._version import __version__
+from sslzoo.core.chains import Variable, run_chains
+from sslzoo.core.handover import STATISTICS, bundle, dataset, fingerprint
+from sslzoo.core.posterior import Posterior, Settings
+from sslzoo.hints import Result
+from sslzoo.memory import require_memory
+from sslzoo.report.diagnostics import warn_unless_converged
+
+
+def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) -> Result:
+    """Run the chains, check their convergence, and name their draws."""
+    method, schedule = settings.method, settings.schedule
+    observed = posterior.observed()
+    # The first generator serves any pilot run, derived variables and replicates, in that order.
+    own_rng, *rngs = np.random.default_rng(settings.seed).spawn(settings.chains + 1)
+    plan = posterior.plan(settings, own_rng)
+
+    # At the peak each draw is held about four times: raw, stacked, rescaled, and as inclusion.
+    dims, y = observed["y"]
+    total = settings.chains * schedule.draws
+    require_memory(
+        4.0 * total * (plan.size + settings.log_likelihood * len(y) + settings.predictive * y.size),
+        f"A result with {total:,} draws",
+        "Ask for fewer draws, with thin= to run as long.",
+    )
+
+    chains = [plan.make(posterior.start(rng if i else None), rng) for i, rng in enumerate(rngs)]
+    workers = min(settings.chains, cpu_count()) if settings.n_jobs is None else settings.n_jobs
+    draws = run_chains(chains, schedule, workers, settings.progress, method)
+    if approximate := method == "bootstrap":  # as one chain, for which ArviZ gives no R-hat
+        draws = {name: np.concatenate(x)[None] for name, x in draws.items()}
+
+    labels = posterior.labels()
+    coords = {**labels.coords, **posterior.row_labels()}
+    groups = plan.groups(draws)
+    groups["observed_data"] = dataset(observed, coords, drawn=False)
+    if statistics := {key: Variable((), draws[key]) for key in STATISTICS if key in draws}:
+        groups["sample_stats"] = dataset(statistics, coords)
+    if settings.log_likelihood:
+        terms = Variable(("observation",), posterior.log_likelihood(draws))
+        groups["log_likelihood"] = dataset({"y": terms}, coords)
+    if settings.predictive:
+        replicates = Variable(dims, posterior.replicate(draws, own_rng))
+        groups["posterior_predictive"] = dataset({"y": replicates}, coords)
+    if not approximate:
+        relevance = posterior.relevance(groups["posterior"])
+        divergences = int(np.sum(draws.get("diverging", 0)))
+        warn_unless_converged(groups["posterior"], relevance, divergences, method)
+
+    lambda0, lambda1 = posterior.rates()
+    attrs = {
+        "inference_library": "sslzoo",
+        "inference_library_version": __version__,
+        "model": model_name,
+        "family": labels.family,
+        "layout": fingerprint(labels.layout),
+        "method": method,
+        "approximate": int(approximate),
+        "lambda0": lambda0,
+        "lambda1": lambda1,
+        "warmup": schedule.warmup,
+        "thin": schedule.thin,
+        "seed": settings.seed,
+    }
+    return bundle(groups, attrs)
