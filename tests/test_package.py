@@ -92,7 +92,8 @@ def test_notebooks_run_with_short_chains(path):
 LAYERS = [
     {"_version", "hints", "memory", "numerics", "options", "parallel"},
     {"distributions", "report", "storage"},
-    {"core", "inputs"},
+    {"inputs"},
+    {"core"},
     {"latent", "regression", "slope"},
     {"custom", "graphs"},
     {"models"},

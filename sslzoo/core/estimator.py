@@ -1,0 +1,283 @@
+"""The base of every estimator: reading tables, sampling, saving, and the two plots of any fit."""
+
+import warnings
+from abc import ABC, abstractmethod
+from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo import options
+from sslzoo.core.chains import Schedule
+from sslzoo.core.posterior import Posterior, Settings
+from sslzoo.hints import (
+    Axes,
+    ColumnsLike,
+    Dataset,
+    FilePath,
+    LabelArray,
+    Names,
+    Result,
+    ResultLike,
+    Seed,
+    TableLike,
+    VectorLike,
+)
+from sslzoo.inputs.schema import Coding, Schema, Training, read_training
+from sslzoo.inputs.tables import Table
+from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.storage.archive import write_record
+from sslzoo.storage.fits import FitRecord, to_record
+
+# By default a NUTS draw takes as many transitions as the table has cells fit into this number.
+_CHEAP_CELLS = 50_000
+
+
+class State(Protocol):
+    """All that a fit keeps besides its public results. It is frozen."""
+
+    @property
+    def schema(self) -> Schema: ...
+
+
+class Path(NamedTuple):
+    """What `plot_path` draws."""
+
+    rates: Floats
+    estimates: Floats  # (rates, names)
+    names: Names
+    label: str
+
+
+class InclusionBars(NamedTuple):
+    """What `plot_inclusion` draws."""
+
+    inclusion: Floats
+    selected: Bools  # by the mode
+    names: Names
+
+
+_S = TypeVar("_S", bound=State, covariant=True)
+
+
+class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
+    """A model's `fit` calls `_begin_fit`, sets its results, and gives `_end_fit` its state."""
+
+    _record: ClassVar[FitRecord]
+    _state: _S
+    random_state: Seed
+    n_jobs: int | None
+
+    @abstractmethod
+    def _posterior(self, lambda0: float | None = None) -> Posterior:
+        """The posterior at a spike rate: by default that of the ladder's top."""
+
+    @abstractmethod
+    def _path(self) -> Path:
+        """The estimates by rung."""
+
+    @abstractmethod
+    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
+        """The inclusion probabilities in a posterior group."""
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_state" in vars(self)
+
+    def _begin_fit(
+        self,
+        X: TableLike,
+        sample_weight: VectorLike | None = None,
+        coding: Coding = "contrasts",
+        categorical: ColumnsLike = None,
+    ) -> Training:
+        """Forget any earlier fit, so that a failed one leaves no mixture, and read the rows."""
+        for name in [name for name in vars(self) if name.endswith("_") or name == "_state"]:
+            delattr(self, name)
+        tags = self.__sklearn_tags__().input_tags
+        training = read_training(X, coding, categorical, tags.allow_nan, tags.sparse, sample_weight)
+        self.n_features_in_ = training.schema.p
+        labels = training.schema.labels
+        if labels is not None and all(isinstance(label, str) for label in labels):
+            self.feature_names_in_ = np.array(labels, dtype=object)
+        return training
+
+    def _end_fit(self, state: _S, converged: bool, problem: str | None, depth: int) -> None:  # type: ignore[misc]
+        """Keep the state, and warn of any problem. The caller is `depth` calls below `fit`."""
+        self._state = state
+        self.converged_ = bool(converged)
+        if problem:
+            warnings.warn(problem, ConvergenceWarning, stacklevel=3 + depth)
+
+    @property
+    def encoded_names_(self) -> LabelArray:
+        """The names of the columns that results refer to, with ``name[level]`` for a category's."""
+        check_is_fitted(self)
+        return np.fromiter(self._state.schema.encoded_names, dtype=object)
+
+    def _read_new(self, X: TableLike) -> Table:
+        """New rows, encoded, with their columns in the order of the fit."""
+        check_is_fitted(self)
+        tags = self.__sklearn_tags__().input_tags
+        return self._state.schema.read_new(X, type(self).__name__, tags.allow_nan, tags.sparse)
+
+    def _draws_of(self, posterior: ResultLike) -> Dataset:
+        """The posterior group of a result, checked against this fit."""
+        from sslzoo.core.handover import draws_of
+
+        check_is_fitted(self)
+        return draws_of(posterior, self._posterior().labels())
+
+    def _seed(self, random_state: Seed) -> int:
+        return options.seed_of(self.random_state if random_state is None else random_state)
+
+    def _rng(self, random_state: Seed = None) -> Generator:
+        return np.random.default_rng(self._seed(random_state))
+
+    def sample(
+        self,
+        method: str = "gibbs",
+        *,
+        draws: int = 1000,
+        warmup: int | None = None,
+        chains: int = 4,
+        thin: int | None = None,
+        lambda0: float | None = None,
+        log_likelihood: bool = False,
+        predictive: bool = False,
+        keep: ColumnsLike = None,
+        target_accept: float = 0.9,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> Result:
+        """Sample the posterior. One chain starts at the mode and the others at dispersed points.
+
+        A run that has not converged gives a ``ConvergenceWarning``. Ctrl-C stops the chains and
+        returns the draws made so far, if there are any, with a warning.
+
+        Parameters
+        ----------
+        method : {"gibbs", "nuts", "bootstrap"}, default="gibbs"
+            Gibbs and NUTS target the exact posterior. Gibbs is much faster, and NUTS is an
+            independent check on small problems. The bootstrap, for `SSLRegressor` only, is
+            approximate: its independent draws are pooled into one chain, with no diagnostics.
+        draws : int, default=1000
+            Draws kept from each chain.
+        warmup : int, optional
+            Draws discarded first: by default 500 for Gibbs and 1000 for NUTS.
+        chains : int, default=4
+            The number of chains.
+        thin : int, optional
+            Transitions for each draw kept. NUTS crosses between spike and slab slowly, so by
+            default it takes up to 10 on small tables, where they are cheap. Gibbs takes 3 for
+            `SSLMultivariate` and `SSLSlope`, which mix more slowly. Otherwise it is 1.
+        lambda0 : float, optional
+            The spike's rate; by default the top rung of the ladder.
+        log_likelihood : bool, default=False
+            Add the pointwise log likelihood, which ``arviz.loo`` needs.
+        predictive : bool, default=False
+            Add a replicate of the response for each draw, for predictive checks.
+        keep : list of names or positions, or "all", optional
+            For `SSLRegressor`: the columns, besides the selected ones, whose draws are kept. The
+            others get only running means. By default all are kept up to 25 million draws of
+            coefficients, and beyond that the 2000 likeliest to matter, with a warning.
+        target_accept : float, default=0.9
+            The acceptance rate that NUTS tunes its step size to. Raise it against divergences.
+        random_state : int or generator, optional
+            By default the estimator's. A seed gives the same draws for any `n_jobs`.
+        n_jobs : int, optional
+            Chains run at once: by default the estimator's `n_jobs`, or else one for each core.
+        progress : bool, default=True
+            Show a progress bar.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            Whichever the installed ArviZ uses, in the units of the data.
+        """
+        check_is_fitted(self)
+        posterior = self._posterior()
+        options.choice(method, "method", posterior.methods)
+        if lambda0 is not None:
+            posterior = self._posterior(options.spike_rate(lambda0, posterior.rates()[1]))
+        if thin is None:
+            cheap = min(max(_CHEAP_CELLS // self._state.schema.cells, 1), 10)
+            thin = {"nuts": cheap, "gibbs": posterior.sweeps}.get(method, 1)
+        schedule = Schedule(
+            posterior.methods[method] if warmup is None else options.count(warmup, "warmup", 0),
+            options.count(draws, "draws"),
+            options.count(thin, "thin"),
+        )
+        settings = Settings(
+            method,
+            schedule,
+            options.count(chains, "chains"),
+            options.flag(log_likelihood, "log_likelihood"),
+            options.flag(predictive, "predictive"),
+            keep,
+            options.positive(target_accept, "target_accept", below=1),
+            self._seed(random_state),
+            self.n_jobs if n_jobs is None else n_jobs,
+            progress,
+        )
+        from sslzoo.core.sampling import sample_posterior
+
+        return sample_posterior(posterior, settings, type(self).__name__)
+
+    def save(self, path: FilePath, *, data: bool = True) -> None:
+        """Write the fit to a file that `sslzoo.load` opens, in this release or a later one.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file. An old one keeps its permissions, and is replaced only once the new is whole.
+        data : bool, default=True
+            Keep the training rows. Without them the loaded fit predicts, but cannot sample.
+        """
+        check_is_fitted(self)
+        if "_record" not in vars(type(self)):
+            raise TypeError(
+                f"A {type(self).__name__} cannot be saved: it would load as its parent."
+            )
+        write_record(to_record(self, self._record, options.flag(data, "data")), path)
+
+    def plot_path(self, ax: Axes | None = None) -> Axes:
+        """Plot the estimates against the spike rate, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        """
+        from sslzoo.report.plots import plot_path
+
+        check_is_fitted(self)
+        return plot_path(*self._path(), ax)
+
+    def plot_inclusion(
+        self, posterior: ResultLike, ax: Axes | None = None, *, top: int = 20
+    ) -> Axes:
+        """Plot the largest posterior inclusion probabilities, and return the axes.
+
+        Parameters
+        ----------
+        posterior : result of `sample`
+            The draws.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        top : int, default=20
+            How many to show.
+        """
+        from sslzoo.report.plots import plot_inclusion
+
+        bars = self._inclusion_bars(self._draws_of(posterior))
+        return plot_inclusion(*bars, options.count(top, "top"), ax)
+
+
+def unconverged(converged: bool, max_iter: int) -> str | None:
+    """The usual problem for `_end_fit`, if there is one."""
+    message = f"The mode did not converge within max_iter={max_iter} steps. Raise max_iter."
+    return None if converged else message
