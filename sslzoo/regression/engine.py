@@ -1,0 +1,62 @@
+"""The mode at one rung in the form that all regressions share, whichever climber found it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+from sslzoo.core.ladder import ConvexClimber, Ladder, Rung, climb, convex_path
+from sslzoo.numerics.compiled import Floats
+from sslzoo.storage.fields import FLAG, NUMBER, Array, RecordOf
+
+_R = TypeVar("_R", bound=Rung)
+
+
+class Mode(NamedTuple):
+    """On the standardised scale."""
+
+    lambda0: float
+    lambda1: float
+    beta: Floats
+    flat: Floats  # the intercept and the unpenalised coefficients
+    theta: Floats
+    noise: float  # σ for a Gaussian response, and otherwise the dispersion φ
+    noise_held: bool = False  # σ is unknown, but was not estimated on this rung
+    correlation: float = 0.0  # ρ and ℓ, where errors are correlated within subjects
+    correlation_range: float = 0.0
+    # Only `fit` reads the rest, so it is not saved.
+    deviance: float = math.nan  # −2 log likelihood, up to a constant
+    trace: tuple[float, ...] = ()  # the log posterior after each EM step and each move
+    n_iter: int = 0
+    converged: bool = True
+
+
+MODE = RecordOf(
+    "mode",
+    Mode,
+    lambda0=NUMBER,
+    lambda1=NUMBER,
+    beta=Array("beta"),
+    flat=Array("flat"),
+    theta=Array("theta"),
+    noise=NUMBER,
+    noise_held=FLAG,
+    correlation=NUMBER,
+    correlation_range=NUMBER,
+)
+
+
+@dataclass(frozen=True)
+class Engine(Generic[_R]):
+    """A climber, and what turns its own kind of rung into a `Mode`."""
+
+    climber: ConvexClimber[_R]
+    as_mode: Callable[[_R], Mode]
+
+    def climb(self, ladder: Ladder) -> list[Mode]:
+        """The mode at each rung."""
+        return [self.as_mode(rung) for rung in climb(self.climber, ladder)]
+
+    def convex(self, penalties: Sequence[float]) -> list[Mode]:
+        """The fit with equal spike and slab at each penalty."""
+        return [self.as_mode(rung) for rung in convex_path(self.climber, penalties)]

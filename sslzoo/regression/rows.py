@@ -1,0 +1,53 @@
+"""The rows of a regression, as the user gave them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sslzoo.inputs.tables import Table
+from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.storage.fields import Array, ByRow, Indices, RecordOf
+
+_NO_FLOATS = np.zeros(0)
+_NO_CODES = np.zeros(0, dtype=np.int64)
+
+
+class Observed(NamedTuple):
+    """What a likelihood needs of each row besides X. The rest, and y for new rows, are empty."""
+
+    offset: Floats
+    y: Floats = _NO_FLOATS  # for the Cox model, the time
+    trials: Floats = _NO_FLOATS
+    event: Floats = _NO_FLOATS
+    stratum: Ints = _NO_CODES
+    time: Floats = _NO_FLOATS  # of a visit
+    subject: Ints = _NO_CODES
+
+    def take(self, rows: Ints | Bools) -> "Observed":
+        """Some of the rows."""
+        return Observed._make(values[rows] if values.size else values for values in self)
+
+
+def plain_rows(table: Table, y: Floats = _NO_FLOATS) -> Observed:
+    """Rows with no offset, and one trial each."""
+    return Observed(np.zeros(len(table.values)), y, np.ones(len(table.values)))
+
+
+def observed_record(*names: str) -> RecordOf[Observed]:
+    """How ``offset``, ``y`` and these further fields are saved."""
+    fields = {
+        name: ByRow(Indices("row") if name in ("stratum", "subject") else Array("row"))
+        for name in ("offset", "y", *names)
+    }
+    return RecordOf("observed", Observed, **fields)
+
+
+class Rows(NamedTuple):
+    """The data of a fit, and how its columns enter. Rows of weight 0 are still here."""
+
+    table: Table
+    observed: Observed
+    weights: Floats
+    free: list[int]  # the unpenalised columns
+    fit_intercept: bool
+    standardize: bool
