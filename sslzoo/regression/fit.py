@@ -1,0 +1,136 @@
+"""Fitting any regression: prepare the rows, climb the ladder, and choose among the fits."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Generic, NamedTuple
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from sslzoo.core.ladder import convex_penalties
+from sslzoo.core.tuning import Contenders, Search, extended_bic
+from sslzoo.inputs.design import Design, build_design
+from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.regression.bases import BasisMaker
+from sslzoo.regression.engine import Engine, Mode
+from sslzoo.regression.responses import HeldOut
+from sslzoo.regression.rows import Observed, Rows
+from sslzoo.regression.state import AnyRegression, B, R, RegressionState, S
+
+
+class Parts(NamedTuple, Generic[B, R, S]):
+    """What makes each part of a regression from the training rows. A fold makes its own."""
+
+    basis: BasisMaker[B]
+    response: Callable[[Design, Observed], R]
+    selection: Callable[[Design, B], tuple[Design, S]]
+
+
+class Ascent(NamedTuple, Generic[B, R, S]):
+    """A ladder that has been climbed, with what tuning needs to go on from it."""
+
+    state: RegressionState[B, R, S]
+    parts: Parts[B, R, S]
+    engine: Engine[Any]
+    convex: list[Mode]
+
+
+class Answer(NamedTuple, Generic[B, R, S]):
+    """The state of a fit, the mode that was chosen, and ``tuning_`` if there was a choice."""
+
+    state: RegressionState[B, R, S]
+    chosen: Mode
+    tuning: Bunch | None = None
+
+
+def fit_regression(rows: Rows, parts: Parts[B, R, S], search: Search) -> Answer[B, R, S]:
+    """The mode of the regression that the parts make."""
+    return tune_regression(rows, climb_regression(rows, parts, search), search)
+
+
+def climb_regression(
+    rows: Rows,
+    parts: Parts[B, R, S],
+    search: Search,
+    penalties: Sequence[float] = (),
+    fold: bool = False,
+) -> Ascent[B, R, S]:
+    """Fit the convex estimator at any `penalties`, and then every rung."""
+    kept = np.flatnonzero(rows.weights)
+    table = rows.table
+    if kept.size < rows.weights.size:
+        table = table._replace(values=table.values[kept])
+    weights = rows.weights[kept]
+    basis, table, free = parts.basis(table, weights, rows.free)
+    design = build_design(table, weights, free, rows.fit_intercept, rows.standardize, fold)
+    design, selection = parts.selection(design, basis)
+    response = parts.response(design, rows.observed.take(kept))
+
+    engine = response.engine(selection, search)
+    convex = engine.convex(penalties)
+    rungs = engine.climb(search.ladder)
+    has_offset = bool(rows.observed.offset.any())
+    selected = selection.selected(rungs[-1].beta)
+    state = RegressionState(basis, response, selection, rungs, kept, has_offset, selected)
+    return Ascent(state, parts, engine, convex)
+
+
+def tune_regression(rows: Rows, ascent: Ascent[B, R, S], search: Search) -> Answer[B, R, S]:
+    """Choose the top rung, or the best fit by cross-validation or BIC."""
+    state, parts, engine, _ = ascent
+    if search.tune == "last":
+        return Answer(state, state.top)
+    penalties = []
+    if search.tune == "cv" and search.ladder is None:
+        # Dense truths are predicted best by the LASSO, which the family holds as λ0 = λ1.
+        penalties = convex_penalties(engine.climber, state.design.penalized.size > state.kept.size)
+    modes = engine.convex(penalties) + state.rungs
+    contenders = Contenders(
+        np.array([mode.lambda0 for mode in modes]),
+        np.array([mode.lambda1 for mode in modes]),
+        _units_in(state, modes),
+    )
+    if search.tune == "cv":
+        same_rates = search._replace(ladder=[rung.lambda0 for rung in state.rungs])
+        loss = partial(_fold_loss, rows, parts, same_rates, penalties)
+        name = state.response.loss_name
+        tuning = contenders.by_cv(
+            name, loss, rows.table.values, rows.weights, search, len(penalties)
+        )
+    else:
+        tuning = contenders.by_bic(regression_bic(state, modes))
+    chosen = modes[tuning.best]
+    return Answer(replace(state, selected=state.selection.selected(chosen.beta)), chosen, tuning)
+
+
+def _fold_loss(
+    rows: Rows,
+    parts: Parts[B, R, S],
+    search: Search,
+    penalties: list[float],
+    train: Ints,
+    test: Ints,
+) -> Floats:
+    """Each fit's loss on the test rows. The fold sees only the rates of the full fit."""
+    seen, unseen = (
+        rows.weights * np.bincount(x, minlength=rows.weights.size) for x in (train, test)
+    )
+    state, _, _, convex = climb_regression(
+        rows._replace(weights=seen), parts, search, penalties, fold=True
+    )
+    modes = convex + state.rungs
+    eta = state.predictor(rows.table.values, state.coefficients_of(modes))
+    return state.response.held_out_loss(modes, eta, HeldOut(rows.observed, seen, unseen))
+
+
+def _units_in(state: AnyRegression, modes: Sequence[Mode]) -> Ints:
+    return np.array([np.count_nonzero(state.selection.sizes(mode.beta)) for mode in modes])
+
+
+def regression_bic(state: AnyRegression, modes: Sequence[Mode]) -> Floats:
+    """The extended BIC of each mode."""
+    deviance = np.array([mode.deviance for mode in modes])
+    nonzeros = np.array([np.count_nonzero(mode.beta) for mode in modes])
+    n = float(state.design.weights.sum())
+    return extended_bic(deviance, nonzeros, _units_in(state, modes), n, state.selection.units.size)

@@ -1,0 +1,103 @@
+"""What a fitted regression keeps, and the way from it to the user's units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from sslzoo.inputs.design import Design
+from sslzoo.inputs.schema import Schema
+from sslzoo.inputs.sparse import product
+from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.regression.bases import Basis
+from sslzoo.regression.engine import MODE, Mode
+from sslzoo.regression.lazy_zeros import copy_nonzeros, lazy_zeros
+from sslzoo.regression.responses import Response
+from sslzoo.regression.selection import Selection
+from sslzoo.storage.fields import FLAG, Array, ByRow, Field, Indices, ListOf, RecordOf
+
+B = TypeVar("B", bound=Basis, covariant=True)
+R = TypeVar("R", bound=Response, covariant=True)
+S = TypeVar("S", bound=Selection, covariant=True)
+
+
+class Coefficients(NamedTuple):
+    """Of the basis functions, in the user's units. Any leading axes run over modes or draws."""
+
+    beta: Floats
+    intercept: Floats
+
+    def averaged(self) -> "Coefficients":
+        """The means over the axes (chain, draw)."""
+        return Coefficients(self.beta.mean(axis=(0, 1)), np.asarray(self.intercept.mean()))
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionState(Generic[B, R, S]):
+    """The three parts, fixed on the training rows, and the modes up the ladder."""
+
+    basis: B
+    response: R
+    selection: S
+    rungs: list[Mode]
+    kept: Ints  # where the rows of positive weight stood in X
+    has_offset: bool
+    selected: Bools  # by term, in the fit that is the answer
+    # For a spline basis, each term's size in that fit. It cannot be found again without the rows.
+    term_sizes: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def schema(self) -> Schema:
+        """The user's columns."""
+        return self.basis.schema
+
+    @property
+    def design(self) -> Design:
+        """The standardised basis functions."""
+        return self.response.design
+
+    @property
+    def top(self) -> Mode:
+        """The mode at the top of the ladder, from which sampling starts."""
+        return self.rungs[-1]
+
+    def to_user(self, beta: Floats, flat: Floats) -> Coefficients:
+        """Undo the standardising. Leading axes are kept."""
+        shift, unit = self.response.scaling()
+        coef, intercept = self.design.to_user(beta, flat)
+        coef *= unit
+        return Coefficients(coef, shift + unit * intercept)
+
+    def coefficients_of(self, modes: Sequence[Mode]) -> Coefficients:
+        """One mode at a time, since a wide problem's path is large."""
+        coefs = lazy_zeros(len(modes), self.design.scale.size)
+        intercepts = np.empty(len(modes))
+        for i, mode in enumerate(modes):
+            coef, intercepts[i] = self.to_user(mode.beta, mode.flat)
+            copy_nonzeros(coef, coefs[i])
+        return Coefficients(coefs, intercepts)
+
+    def predictor(self, values: Floats, coefficients: Coefficients) -> Floats:
+        """The linear predictor of some rows of X. Leading axes of the coefficients are kept."""
+        beta, intercept = coefficients
+        return product(beta, self.basis.features(values)) + np.asarray(intercept)[..., None]
+
+
+AnyRegression = RegressionState[Basis, Response, Selection]
+
+
+def state_record(basis: Field, response: Field, selection: Field) -> RecordOf[Any]:
+    """How a regression with these parts is saved."""
+    return RecordOf(
+        "regression",
+        RegressionState,
+        basis=basis,
+        response=response,
+        selection=selection,
+        rungs=ListOf(MODE, "rung"),
+        kept=ByRow(Indices("row")),
+        has_offset=FLAG,
+        selected=Array("term", dtype=np.bool_),
+        term_sizes=Array("spline term"),
+    ).such_that(lambda state: bool(state.rungs))
