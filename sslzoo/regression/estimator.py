@@ -1,0 +1,157 @@
+"""The options, results and tables that regression estimators share."""
+
+from dataclasses import dataclass
+from typing import Generic
+
+import numpy as np
+from sklearn.utils import Bunch
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo import options
+from sslzoo.core import tuning
+from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator
+from sslzoo.core.posterior import mean_of
+from sslzoo.core.tuning import Folds, Search, read_search
+from sslzoo.hints import (
+    ColumnsLike,
+    DataArray,
+    DataFrame,
+    Dataset,
+    FoldsLike,
+    LadderLike,
+    ResultLike,
+    Seed,
+)
+from sslzoo.inputs.schema import Training
+from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.fit import Answer
+from sslzoo.regression.predict import coefficient_draws
+from sslzoo.regression.responses import Forecast
+from sslzoo.regression.rows import Observed, Rows
+from sslzoo.regression.selection import PriorOptions
+from sslzoo.regression.state import B, Coefficients, R, RegressionState, S
+
+RESULTS = {"coef_": ("column",), "intercept_": (), "support_": ("feature",)}
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, S]):
+    """The options are documented in `SSLRegressor`."""
+
+    lambda0: LadderLike = None
+    lambda1: float = 1.0
+    theta: float | None = None
+    a: float | None = None
+    b: float | None = None
+    standardize: bool = True
+    unpenalized: ColumnsLike = None
+    tune: str = "last"
+    cv: FoldsLike = 5
+    max_iter: int = 1000
+    tol: float = 1e-6
+    random_state: Seed = None
+    n_jobs: int | None = None
+
+    def _rows(self, training: Training, observed: Observed, fit_intercept: bool) -> Rows:
+        return Rows(
+            training.table,
+            observed,
+            training.weights,
+            training.schema.find(self.unpenalized, "unpenalized"),
+            options.flag(fit_intercept, "fit_intercept"),
+            options.flag(self.standardize, "standardize"),
+        )
+
+    def _prior(self, mild: bool = True) -> PriorOptions:
+        return PriorOptions(self.lambda1, self.theta, self.a, self.b, mild)
+
+    def _search(self, folds: Folds) -> Search:
+        return read_search(
+            self.lambda0, self.lambda1, self.tune, folds, self.tol, self.max_iter, self.n_jobs
+        )
+
+    def _set_results(self, answer: Answer[B, R, S]) -> None:
+        """End a fit with the results that every regression has."""
+        state, chosen, tuned = answer
+        rungs, response, labels = state.rungs, state.response, state.selection.theta_labels
+        coef, intercept = state.to_user(chosen.beta, chosen.flat)
+        self.coef_ = coef
+        self.intercept_: float | Floats = float(intercept)
+        self.support_ = state.selected.copy()
+        self.theta_ = float(chosen.theta[0]) if labels is None else chosen.theta.copy()
+        self.lambda0_, self.lambda1_ = chosen.lambda0, chosen.lambda1
+        self.log_posterior_ = chosen.trace[-1]
+        self.n_iter_ = max(1, sum(rung.n_iter for rung in rungs))
+        if labels is not None:
+            self.theta_groups_ = labels
+        if tuned is not None:
+            self.tuning_ = tuned
+        path = state.coefficients_of(rungs)
+        self.path_ = Bunch(
+            lambda0=np.array([rung.lambda0 for rung in rungs]),
+            coef=path.beta,
+            intercept=path.intercept,
+            theta=np.array([rung.theta[0] if labels is None else rung.theta for rung in rungs]),
+            log_posterior=np.array([rung.trace[-1] for rung in rungs]),
+            trace=[np.array(rung.trace) for rung in rungs],
+        )
+        for name, value in response.parameters_at(chosen).items():
+            setattr(self, f"{name}_", float(value))
+            self.path_[name] = np.array([response.parameters_at(rung)[name] for rung in rungs])
+        problem = response.defect(state.top)
+        converged = chosen.converged and not (problem and chosen is state.top)
+        if not (problem or converged):
+            problem = (
+                f"The mode did not converge within max_iter={self.max_iter} steps. Raise max_iter, "
+                "or lambda0 if the fit uses nearly as many columns as there are rows."
+            )
+        self._end_fit(state, converged, problem, depth=1)
+
+    def _coefficients(self, posterior: ResultLike | None) -> Coefficients:
+        """With the axes (chain, draw, ...): those of a result, or else the mode as one draw."""
+        if posterior is None:
+            return Coefficients(self.coef_.reshape(1, 1, -1), np.full((1, 1), self.intercept_))
+        return coefficient_draws(self._draws_of(posterior))
+
+    def _new_responses(self, forecast: Forecast, given: Observed, random_state: Seed) -> DataArray:
+        from sslzoo.core.handover import new_responses
+
+        return new_responses(self._state.response.draw(forecast, given, self._rng(random_state)))
+
+    def summary(self, posterior: ResultLike | None = None) -> DataFrame:
+        """A DataFrame with one row for each column of X, in the units of the data.
+
+        Parameters
+        ----------
+        posterior : result of `sample`, optional
+            Adds the columns ``inclusion`` (the posterior inclusion probability), ``mean``, ``sd``,
+            ``lower`` and ``upper`` (the central 95% interval), ``r_hat`` and ``ess_bulk``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``coef`` is the mode, and ``selected`` says whether it is nonzero.
+        """
+        from sslzoo.report.summary import coefficient_table
+
+        check_is_fitted(self)
+        group = None if posterior is None else self._draws_of(posterior)
+        return coefficient_table(
+            self._state.basis.names(), self.coef_.ravel(), self.support_, group
+        )
+
+    # SSLCausal is a regression that is never tuned.
+    plot_tuning = available_if(lambda self: "tune" in self.get_params())(tuning.plot_tuning)
+
+    def _path(self) -> Path:
+        selection = self._state.selection
+        sizes = selection.sizes(np.array([rung.beta for rung in self._state.rungs]))
+        names = self._state.basis.term_names()
+        return Path(
+            self.path_.lambda0, sizes, [names[j] for j in selection.units], selection.size_label
+        )
+
+    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
+        state = self._state
+        return InclusionBars(mean_of(group, "inclusion"), state.selected, state.basis.term_names())
