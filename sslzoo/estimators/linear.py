@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.core.chains import Chain, Draws
 from sslzoo.core.ladder import PATH_TOL
+from sslzoo.estimators.bootstrap import Bootstrap
 from sslzoo.estimators.condensed import WideRegression
 from sslzoo.estimators.outcomes.gaussian import Gaussian
 from sslzoo.estimators.scoring import ScoredByR2
@@ -20,7 +21,6 @@ from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.tables import read_vector, require_y
 from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression.linear.bootstrap import Bootstrap
 from sslzoo.regression.linear.mode import LinearClimber, LinearEM
 from sslzoo.regression.linear.nodewise import debias
 

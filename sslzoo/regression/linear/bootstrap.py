@@ -4,34 +4,42 @@ Each draw is the mode of a perturbed problem, in which the rows have Dirichlet(1
 coefficient's prior is centred on a draw from the spike. σ stays at its fitted value.
 """
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 from numpy.random import Generator
 
 from sslzoo.core.chains import Draws, SweepChain
-from sslzoo.numerics.compiled import Floats
+from sslzoo.core.ladder import PATH_TOL
+from sslzoo.core.prior import Prior
+from sslzoo.inputs.gaussian import least_squares
+from sslzoo.numerics.columns import residual_of
+from sslzoo.regression.engine import Mode
+from sslzoo.regression.linear.mode import LinearClimber
+from sslzoo.regression.linear.response import Gaussian
 
 
+@dataclass
 class Bootstrap(SweepChain):
-    """A stream of draws. `refit(weights, centres)` is the mode of a perturbed problem."""
+    """A stream of draws. Every ascent begins at the mode `top`, whatever the chain's `start`."""
 
-    def __init__(
-        self,
-        refit: Callable[[Floats, Floats], Draws],
-        weights: Floats,
-        lambda0: float,
-        start: Draws,
-        rng: Generator,
-    ) -> None:
-        self.refit = refit
-        self.weights = weights
-        self.lambda0 = lambda0
-        self.rng = rng
-        self.p = start["beta"].size
+    response: Gaussian
+    prior: Prior
+    top: Mode
+    max_iter: int
+    start: Draws
+    rng: Generator
 
     def sweep(self) -> Draws:
         """An independent draw."""
+        response, design, top = self.response, self.response.design, self.top
         # A row that counts w times has the sum of w exponential weights.
-        weights = self.rng.standard_gamma(self.weights) + 1e-12 * self.weights
-        centres = self.rng.laplace(size=self.p) / self.lambda0
-        return self.refit(weights * (self.weights.sum() / weights.sum()), centres)
+        weights = self.rng.standard_gamma(design.weights) + 1e-12 * design.weights
+        weights *= design.weights.sum() / weights.sum()
+        centres = self.rng.laplace(size=top.beta.size) / self.prior.lambda0
+        y = residual_of(design.columns, response.scaled_y, centres)
+        problem, flat = least_squares(design, y, response.spread, weights)
+        climber = LinearClimber(
+            problem, self.prior, top.theta, top.noise, y.size, PATH_TOL, self.max_iter
+        )
+        rung = climber.solve(self.prior.lambda0, climber.empty._replace(beta=top.beta), True)
+        return {"beta": rung.beta + centres, "theta": rung.theta, "flat": flat.mean(rung.beta)}

@@ -1,0 +1,40 @@
+"""The linear model's posterior, which alone has a bootstrap and may be condensed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+from numpy.random import Generator
+
+from sslzoo.core.posterior import Model, Plan, Posterior, Settings, keep_every_draw
+from sslzoo.regression.bases import Basis
+from sslzoo.regression.linear.bootstrap import Bootstrap
+from sslzoo.regression.linear.condensed import columns_to_keep, condense
+from sslzoo.regression.linear.response import Gaussian
+from sslzoo.regression.posterior import RegressionPosterior
+from sslzoo.regression.selection import ColumnSelection
+
+
+@dataclass(frozen=True, eq=False)
+class LinearPosterior(RegressionPosterior[Basis, Gaussian, ColumnSelection]):
+    """`max_iter` bounds each of the bootstrap's ascents."""
+
+    max_iter: int
+
+    methods: ClassVar[Mapping[str, int]] = {**Posterior.methods, "bootstrap": 0}
+
+    def model(self) -> Model:
+        function, arguments, _ = super().model()
+        return Model(function, self.state.response.with_sigma(arguments))
+
+    def plan(self, settings: Settings, rng: Generator) -> Plan:
+        state = self.state
+        kept = columns_to_keep(self, settings, rng)
+        make = None
+        if settings.method == "bootstrap":
+            prior = state.selection.prior._replace(lambda0=self.rates()[0])
+            make = partial(Bootstrap, state.response, prior, state.top, self.max_iter)
+        plan = keep_every_draw(self, settings, rng, make)
+        fitted = settings.log_likelihood or settings.predictive
+        return plan if kept is None else condense(plan, self, kept, fitted)
