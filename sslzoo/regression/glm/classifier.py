@@ -1,0 +1,178 @@
+"""The spike-and-slab LASSO for two classes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
+
+from sslzoo import options
+from sslzoo.core.posterior import Posterior
+from sslzoo.core.tuning import Folds
+from sslzoo.hints import DataArray, GroupsLike, LabelArray, ResultLike, Seed, TableLike, VectorLike
+from sslzoo.inputs.responses import factorize
+from sslzoo.inputs.schema import coding_for
+from sslzoo.inputs.tables import aligned_vector, check_indexes, read_vector, require_y
+from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.options import listing
+from sslzoo.regression.bases import COLUMNS, Basis
+from sslzoo.regression.estimator import RESULTS, RegressionEstimator
+from sslzoo.regression.fit import Parts, fit_regression
+from sslzoo.regression.glm.response import EXPONENTIAL, Exponential
+from sslzoo.regression.posterior import RegressionPosterior
+from sslzoo.regression.predict import expected, forecast
+from sslzoo.regression.rows import plain_rows
+from sslzoo.regression.selection import COLUMN_SELECTION, ColumnSelection, select_columns
+from sslzoo.regression.state import state_record
+from sslzoo.storage.fits import FitRecord
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, ColumnSelection]):
+    """Logistic regression with the spike-and-slab LASSO prior.
+
+    After standardising X::
+
+        logit P(y_i is classes_[1]) = intercept + x_iᵀβ
+        β_j ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
+
+    The slab keeps the estimates finite when the classes are separable. For more than two classes,
+    wrap it in ``sklearn.multiclass.OneVsRestClassifier``.
+
+    Parameters
+    ----------
+    class_weight : dict or "balanced", optional
+        A factor on the weight of each class's rows. Probabilities then describe the reweighted
+        population.
+    **options
+        Those of `SSLRegressor`, except `sigma`, `scale_y` and `solver`. Folds are stratified, and
+        by default a = 2 and b = 1 + p/10.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+        The labels, sorted.
+    coef_ : ndarray of shape (1, n_features)
+        Log odds ratios, shaped as in scikit-learn.
+    intercept_ : ndarray of shape (1,)
+        The intercept.
+
+    Notes
+    -----
+    The other attributes are those of `SSLRegressor`.
+    """
+
+    class_weight: Mapping[Any, float] | str | None = None
+    theta_groups: GroupsLike | None = None
+    fit_intercept: bool = True
+
+    _record = FitRecord(
+        "classifier",
+        state_record(COLUMNS, EXPONENTIAL, COLUMN_SELECTION),
+        {**RESULTS, "coef_": (1, "column"), "intercept_": (1,), "classes_": (2,)},
+    )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> Self:
+        """Find the posterior mode.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+            The predictors.
+        y : array of shape (n_samples,)
+            Labels of any kind, with two distinct values.
+        sample_weight : array of shape (n_samples,), optional
+            How many times each row counts.
+        """
+        training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
+        schema, table, weights = training
+        labels = aligned_vector(require_y(y), "y", table)
+        if labels.dtype.kind == "f" and np.unique(read_vector(labels, "y", table) % 1).size > 2:
+            raise ValueError("y is continuous, not a set of labels. Use SSLRegressor.")
+        codes, classes = factorize(labels, "y")
+        if classes.size > 2:
+            raise ValueError(
+                f"Only binary classification is supported. y has the classes {listing(classes)}. "
+                "Use sklearn.multiclass.OneVsRestClassifier(SSLClassifier())."
+            )
+        self.classes_ = classes.astype(labels.dtype)
+        if self.class_weight is not None and classes.size == 2:
+            weights = weights * self._class_factors(codes, weights)[codes]
+        if (present := np.unique(codes[weights > 0])).size < 2:
+            raise ValueError(f"y has only one class, {listing(classes[present])}; two are needed.")
+        observed = plain_rows(table, codes.astype(float))
+        parts = Parts(
+            Basis(schema).expand,
+            partial(Exponential.of, family="binomial"),
+            partial(select_columns, self._prior(), self.theta_groups),
+        )
+        rows = self._rows(training._replace(weights=weights), observed, self.fit_intercept)
+        search = self._search(Folds(self.cv, observed.y, stratified=True))
+        self._set_results(fit_regression(rows, parts, search))
+        self.coef_ = self.coef_[None]
+        self.intercept_ = np.array([self.intercept_])
+        return self
+
+    def _class_factors(self, codes: Ints, weights: Floats) -> Floats:
+        given = self.class_weight
+        if isinstance(given, str):
+            options.choice(given, "class_weight", ["balanced"])
+            totals = np.bincount(codes, weights)
+            return weights.sum() / (2 * np.where(totals > 0, totals, 1.0))
+        if given is None or not hasattr(given, "items"):
+            raise ValueError('class_weight must be "balanced" or a dict from classes to weights.')
+        factors = dict(given.items())
+        if unknown := [label for label in factors if label not in list(self.classes_)]:
+            raise ValueError(f"class_weight names {listing(unknown)}, which is not a class of y.")
+        return np.array(
+            [options.positive(factors.get(c, 1), "class_weight") for c in self.classes_]
+        )
+
+    def _posterior(self, lambda0: float | None = None) -> Posterior:
+        return RegressionPosterior(self._state, lambda0, "glm", "binomial")
+
+    def decision_function(self, X: TableLike, posterior: ResultLike | None = None) -> Floats:
+        """The log odds of ``classes_[1]``: at the mode, or averaged over a result of `sample`."""
+        values = self._read_new(X).values
+        return self._state.predictor(values, self._coefficients(posterior).averaged())
+
+    def predict_proba(self, X: TableLike, posterior: ResultLike | None = None) -> Floats:
+        """A column of probabilities for each class: at the mode, or averaged over a posterior."""
+        table = self._read_new(X)
+        chance = expected(
+            self._state, table.values, plain_rows(table), self._coefficients(posterior)
+        )
+        return np.column_stack([1.0 - chance, chance])
+
+    def predict(self, X: TableLike, posterior: ResultLike | None = None) -> LabelArray:
+        """The more probable class."""
+        best = self.predict_proba(X, posterior).argmax(axis=1)
+        return self.classes_[best]
+
+    def score(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> float:
+        """The share of the labels that `predict` gets right."""
+        check_indexes(X, y=y, sample_weight=sample_weight)
+        return float(super().score(X, y, sample_weight))
+
+    def sample_predictive(
+        self, posterior: ResultLike, X: TableLike, *, random_state: Seed = None
+    ) -> DataArray:
+        """Draw a position in `classes_`, 0 or 1, for each row of X under each posterior draw.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dimensions (chain, draw, observation).
+        """
+        table = self._read_new(X)
+        ahead = forecast(self._state, table.values, self._draws_of(posterior))
+        return self._new_responses(ahead, plain_rows(table), random_state)

@@ -1,0 +1,137 @@
+"""The option `family`, and the methods of the three estimators that have it."""
+
+import numpy as np
+from sklearn.metrics import r2_score
+
+from sslzoo import options
+from sslzoo.hints import DataArray, ResultLike, Seed, TableLike, VectorLike
+from sslzoo.inputs.design import Design
+from sslzoo.inputs.responses import check_support, read_offset, read_trials
+from sslzoo.inputs.tables import Table, read_vector, read_weights, require_y
+from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.bases import Basis
+from sslzoo.regression.estimator import RegressionEstimator
+from sslzoo.regression.glm.response import Exponential
+from sslzoo.regression.linear.response import Gaussian
+from sslzoo.regression.predict import expected, forecast
+from sslzoo.regression.rows import Observed
+from sslzoo.regression.selection import Selection
+from sslzoo.regression.state import Coefficients
+
+Family = Gaussian | Exponential
+_Fit = RegressionEstimator[Basis, Family, Selection]
+
+
+def family_response(
+    gaussian: type[Gaussian],
+    family: str,
+    dispersion: float | None,
+    scale_y: bool,
+    design: Design,
+    observed: Observed,
+) -> Family:
+    """The response that the options ask for. `gaussian` says which engines that family runs on."""
+    known = None if dispersion is None else options.positive(dispersion, "dispersion")
+    if family == "gaussian":
+        return gaussian.of(design, observed, scale_y, known and known**0.5)
+    return Exponential.of(design, observed, family, known)
+
+
+def read_observed(
+    table: Table, y: VectorLike, offset: VectorLike | None, trials: VectorLike | None, family: str
+) -> Observed:
+    """The training response."""
+    options.choice(family, "family", options.FAMILIES)
+    given = Observed(read_offset(offset, table, False), trials=read_trials(trials, family, table))
+    return _with_y(given, table, y, family)
+
+
+def _with_y(given: Observed, table: Table, y: VectorLike, family: str) -> Observed:
+    values = read_vector(require_y(y), "y", table)
+    check_support(values, given.trials, family)
+    return given._replace(y=values)
+
+
+def _given(
+    fit: _Fit, table: Table, offset: VectorLike | None, trials: VectorLike | None
+) -> Observed:
+    shift = read_offset(offset, table, fit._state.has_offset)
+    return Observed(shift, trials=read_trials(trials, fit._state.response.family, table))
+
+
+def dispersion_of(fit: _Fit) -> float:
+    """``dispersion_``, which a Gaussian response reports as ``sigma_``."""
+    results = vars(fit)
+    return results["sigma_"] ** 2 if "sigma_" in results else results["dispersion_"]
+
+
+def predict(
+    self: _Fit,
+    X: TableLike,
+    posterior: ResultLike | None = None,
+    *,
+    offset: VectorLike | None = None,
+    trials: VectorLike | None = None,
+) -> Floats:
+    """The expected response: at the mode, or averaged over a result of `sample`.
+
+    For the binomial family without `trials` that is the probability of success.
+    """
+    table = self._read_new(X)
+    given = _given(self, table, offset, trials)
+    return expected(self._state, table.values, given, self._coefficients(posterior))
+
+
+def sample_predictive(
+    self: _Fit,
+    posterior: ResultLike,
+    X: TableLike,
+    *,
+    offset: VectorLike | None = None,
+    trials: VectorLike | None = None,
+    random_state: Seed = None,
+) -> DataArray:
+    """Draw a new response for each row of X under each posterior draw.
+
+    For the binomial family without `trials` each row is one trial.
+
+    Returns
+    -------
+    xarray.DataArray
+        With dimensions (chain, draw, observation).
+    """
+    table = self._read_new(X)
+    given = _given(self, table, offset, trials)
+    ahead = forecast(self._state, table.values, self._draws_of(posterior))
+    return self._new_responses(ahead, given, random_state)
+
+
+def score(
+    self: _Fit,
+    X: TableLike,
+    y: VectorLike,
+    sample_weight: VectorLike | None = None,
+    *,
+    offset: VectorLike | None = None,
+    trials: VectorLike | None = None,
+) -> float:
+    """D², the share of the deviance that is explained; for the Gaussian family, R².
+
+    The reference is the best fit to these rows with only an intercept and the offset.
+    """
+    from scipy.optimize import minimize_scalar
+
+    table = self._read_new(X)
+    response = self._state.response
+    rows = _with_y(_given(self, table, offset, trials), table, y, response.family)
+    eta = self._state.predictor(table.values, Coefficients(self.coef_, np.asarray(self.intercept_)))
+    weights = read_weights(sample_weight, table)
+    if isinstance(response, Gaussian):
+        return float(r2_score(rows.y - rows.offset, eta, sample_weight=weights))
+
+    def deviance(eta: Floats | float) -> float:
+        return float(weights @ response.unit_deviance(eta, dispersion_of(self), rows))
+
+    centre = np.average(eta, weights=weights)
+    null = minimize_scalar(deviance, bounds=(centre - 30, centre + 30), options={"xatol": 1e-9})
+    return 1.0 - deviance(eta) / null.fun if null.fun > 0 else 0.0

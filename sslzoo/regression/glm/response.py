@@ -1,0 +1,146 @@
+"""Binomial, Poisson, negative binomial and gamma responses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import expit, gammaln, logit, logsumexp, xlogy
+
+from sslzoo.inputs.design import DESIGN, Design
+from sslzoo.numerics.compiled import Floats
+from sslzoo.regression import likelihood
+from sslzoo.regression.engine import Mode
+from sslzoo.regression.likelihood import Likelihood, Regression
+from sslzoo.regression.responses import Forecast, HeldOut, NewtonResponse
+from sslzoo.regression.risk_sets import no_risk_sets
+from sslzoo.regression.rows import Observed, observed_record
+from sslzoo.storage.fields import NUMBER, WORD, Maybe, RecordOf
+
+_CODES = {
+    "binomial": likelihood.BINOMIAL,
+    "poisson": likelihood.POISSON,
+    "negative_binomial": likelihood.NEGATIVE_BINOMIAL,
+    "gamma": likelihood.GAMMA,
+}
+_LARGEST_ETA = 600.0  # leaves room to sum and scale exp η without overflow
+_LARGEST_COUNT = 1e18  # NumPy's limit on a Poisson mean
+
+
+@dataclass(frozen=True, eq=False)
+class Exponential(NewtonResponse):
+    """One of the four families."""
+
+    family: str
+
+    @classmethod
+    def of(
+        cls, design: Design, observed: Observed, family: str, dispersion: float | None = None
+    ) -> Self:
+        """From the options. A `dispersion` of None is learned, where the family has one."""
+        y = observed.y
+        if family not in ("negative_binomial", "gamma"):
+            if dispersion not in (None, 1.0):
+                raise ValueError(f"dispersion is 1 in the {family} family; got {dispersion!r}.")
+            dispersion = 1.0
+        if not y.any() or (family == "binomial" and (y == observed.trials).all()):
+            kind = "no failure" if y.any() else "zero in every row"
+            raise ValueError(f"y is constant ({kind}), so there is nothing to explain.")
+        if family == "gamma" and np.ptp(np.log(y) - observed.offset) == 0:
+            raise ValueError(
+                f"y is constant ({y[0]:g} in every row), so there is nothing to explain."
+            )
+        return cls(design, observed, dispersion, family)
+
+    def regression(self) -> Regression:
+        rows, design = self.observed, self.design
+        code = _CODES[self.family]
+        own = Likelihood(
+            code, rows.y, design.weights, rows.offset, rows.trials, no_risk_sets(), 1.0
+        )
+        return Regression(own, design.columns, design.flat)
+
+    def first_intercept(self) -> float:
+        rows, weights = self.observed, self.design.weights
+        if self.family == "binomial":
+            share = weights @ rows.y / (weights @ rows.trials)
+            return float(logit(share) - np.average(rows.offset, weights=weights))
+        return float(np.log(weights @ rows.y) - logsumexp(rows.offset, b=weights))
+
+    def parameters_at(self, mode: Mode) -> dict[str, float]:
+        return {"dispersion": mode.noise}
+
+    def unit_deviance(self, eta: Floats | float, dispersion: float, rows: Observed) -> Floats:
+        """Twice each row's log likelihood ratio to a perfect fit; for the gamma, at φ = 1."""
+        dispersion = 1.0 if self.family == "gamma" else dispersion
+        with np.errstate(divide="ignore"):
+            perfect = logit(rows.y / rows.trials) if self.family == "binomial" else np.log(rows.y)
+        perfect = np.clip(perfect, -_LARGEST_ETA, _LARGEST_ETA) - rows.offset
+        best, ours = (self._log_density(x, dispersion, rows) for x in (perfect, eta))
+        return 2.0 * (best - ours)
+
+    def held_out_loss(self, modes: Sequence[Mode], eta: Floats, fold: HeldOut) -> Floats:
+        # Deviances are comparable only at one dispersion, so all take that of the top rung.
+        test = fold.test > 0
+        return (
+            self.unit_deviance(eta[:, test], modes[-1].noise, fold.observed.take(test))
+            @ fold.test[test]
+        )
+
+    def arguments(self) -> dict[str, object]:
+        return {
+            "y": self.observed.y,
+            "offset": self.observed.offset,
+            "trials": self.observed.trials,
+            "family": self.family,
+            "dispersion": None if self.dispersion is None else np.float64(self.dispersion),
+            "fit_intercept": self.design.has_intercept,
+        }
+
+    def _log_density(
+        self, eta: Floats | float, dispersion: Floats | float, rows: Observed
+    ) -> Floats:
+        y, trials = rows.y, rows.trials
+        shape = 1.0 / dispersion
+        eta = np.clip(eta + rows.offset, -_LARGEST_ETA, _LARGEST_ETA)
+        if self.family == "poisson":
+            return y * eta - np.exp(eta) - gammaln(y + 1)
+        if self.family == "gamma":
+            ratio = shape * y * np.exp(-eta)
+            return xlogy(shape, ratio) - ratio - np.log(y) - gammaln(shape)
+        if self.family == "binomial":
+            failures: Floats | float = trials - y
+            ways = gammaln(trials + 1) - gammaln(trials - y + 1)
+        else:
+            eta = eta - np.log(shape)
+            failures = shape
+            ways = gammaln(y + shape) - gammaln(shape)
+        return ways - gammaln(y + 1) - y * np.logaddexp(0, -eta) - failures * np.logaddexp(0, eta)
+
+    def log_density(self, fitted: Forecast) -> Floats:
+        return self._log_density(fitted.eta, fitted.parameters["dispersion"], self.observed)
+
+    def mean(self, eta: Floats, given: Observed) -> Floats:
+        if self.family == "binomial":
+            return given.trials * expit(eta + given.offset)
+        return np.exp(np.minimum(eta + given.offset, _LARGEST_ETA))
+
+    def draw(self, forecast: Forecast, given: Observed, rng: Generator) -> np.ndarray:
+        if self.family == "binomial":
+            return rng.binomial(given.trials.astype(np.int64), expit(forecast.eta + given.offset))
+        mean = self.mean(forecast.eta, given)
+        dispersion = forecast.parameters["dispersion"]
+        if self.family != "poisson":
+            mean = rng.gamma(1.0 / dispersion, mean * dispersion)
+        return mean if self.family == "gamma" else rng.poisson(np.minimum(mean, _LARGEST_COUNT))
+
+
+EXPONENTIAL = RecordOf(
+    "exponential family",
+    Exponential,
+    design=DESIGN,
+    observed=observed_record("trials"),
+    dispersion=Maybe(NUMBER),
+    family=WORD,
+).such_that(lambda response: response.family in _CODES)
