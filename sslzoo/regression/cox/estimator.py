@@ -1,0 +1,299 @@
+"""The spike-and-slab LASSO Cox model."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+from sklearn.utils import Bunch, Tags
+
+from sslzoo import options
+from sslzoo.core.posterior import Posterior
+from sslzoo.core.tuning import Folds
+from sslzoo.hints import (
+    Axes,
+    DataArray,
+    GroupsLike,
+    LabelArray,
+    ResultLike,
+    Seed,
+    TableLike,
+    VectorLike,
+)
+from sslzoo.inputs.responses import codes_in, factorize, read_offset, read_survival
+from sslzoo.inputs.tables import Table, aligned_vector, read_weights, require_y
+from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.regression.bases import COLUMNS, Basis
+from sslzoo.regression.cox import curves
+from sslzoo.regression.cox.response import SURVIVAL, Survival
+from sslzoo.regression.estimator import RESULTS, RegressionEstimator
+from sslzoo.regression.fit import Parts, fit_regression
+from sslzoo.regression.posterior import RegressionPosterior
+from sslzoo.regression.predict import coefficient_draws, expected
+from sslzoo.regression.risk_sets import concordant_pairs, risk_sets
+from sslzoo.regression.rows import Observed
+from sslzoo.regression.selection import COLUMN_SELECTION, ColumnSelection, select_columns
+from sslzoo.regression.state import state_record
+from sslzoo.storage.fits import FitRecord
+
+
+def _read_strata(strata: VectorLike | None, table: Table) -> tuple[Ints, LabelArray | None]:
+    if strata is None:
+        return np.zeros(len(table.values), dtype=np.int64), None
+    return factorize(aligned_vector(strata, "strata", table), "strata")
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
+    """Proportional hazards with the spike-and-slab LASSO prior.
+
+    After standardising X::
+
+        hazard_i(t) = baseline_stratum(t) · exp(offset_i + x_iᵀβ)
+        β_j ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
+
+    The partial likelihood stands in for the likelihood.
+
+    Parameters
+    ----------
+    ties : {"efron", "breslow"}, default="efron"
+        The rule for events at the same time.
+    **options
+        Those of `SSLRegressor`, except `sigma`, `scale_y`, `fit_intercept` and `solver`. Folds are
+        stratified by the event indicator, and by default a = 2 and b = 1 + p/10.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        Log hazard ratios. `intercept_` is 0.
+    unique_times_ : ndarray of shape (n_times,)
+        The distinct follow-up times.
+    cumulative_baseline_hazard_ : ndarray of shape (n_times,) or (n_strata, n_times)
+        At those times, for a subject at the means of the columns with no offset.
+    strata_ : ndarray
+        The distinct strata, if there are any.
+
+    Notes
+    -----
+    The other attributes are those of `SSLRegressor`.
+    """
+
+    ties: str = "efron"
+    theta_groups: GroupsLike | None = None
+
+    _record = FitRecord(
+        "cox",
+        state_record(COLUMNS, SURVIVAL, COLUMN_SELECTION),
+        {**RESULTS, "unique_times_": ("time",)},
+    )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.target_tags.required = True
+        return tags
+
+    def fit(
+        self,
+        X: TableLike,
+        y: TableLike,
+        sample_weight: VectorLike | None = None,
+        *,
+        strata: VectorLike | None = None,
+        offset: VectorLike | None = None,
+    ) -> Self:
+        """Find the posterior mode.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+            The predictors.
+        y : structured array, or table of shape (n_samples, 2)
+            As in scikit-survival, or the time and then the event: 1 or True if it was seen.
+        sample_weight : array of shape (n_samples,), optional
+            How many times each row counts. Under Efron's rule a row is not tied with itself.
+        strata : array of shape (n_samples,), optional
+            Labels. Each has its own baseline hazard.
+        offset : array of shape (n_samples,), optional
+            A known part of the log hazard.
+        """
+        training = self._begin_fit(X, sample_weight)
+        table = training.table
+        time, event = read_survival(require_y(y), table)
+        codes, labels = _read_strata(strata, table)
+        observed = Observed(read_offset(offset, table, False), time, event=event, stratum=codes)
+        parts = Parts(
+            Basis(training.schema).expand,
+            partial(Survival.of, ties=self.ties, strata=labels),
+            partial(select_columns, self._prior(), self.theta_groups),
+        )
+        rows = self._rows(training, observed, fit_intercept=True)
+        search = self._search(Folds(self.cv, event, stratified=True))
+        self._set_results(fit_regression(rows, parts, search))
+
+        self.unique_times_ = np.unique(time[self._state.kept])
+        baseline = curves.cumulative_baseline(self._state, self.coef_, self.unique_times_)
+        self.cumulative_baseline_hazard_ = baseline[0] if labels is None else baseline
+        if labels is not None:
+            self.strata_ = labels
+        return self
+
+    def _posterior(self, lambda0: float | None = None) -> Posterior:
+        return RegressionPosterior(self._state, lambda0, "cox", type(self).__name__)
+
+    def _given(
+        self, table: Table, strata: VectorLike | None, offset: VectorLike | None
+    ) -> Observed:
+        labels = self._state.response.strata
+        codes: Ints = np.zeros(len(table.values), dtype=np.int64)
+        if (strata is None) != (labels is None):
+            raise ValueError("strata must be given here exactly when it was given to fit.")
+        if strata is not None and labels is not None:
+            codes = codes_in(strata, labels, "strata", table)
+        return Observed(read_offset(offset, table, self._state.has_offset), stratum=codes)
+
+    def predict(
+        self, X: TableLike, posterior: ResultLike | None = None, *, offset: VectorLike | None = None
+    ) -> Floats:
+        """The risk score xᵀβ + offset: at the mode, or averaged over a result of `sample`."""
+        table = self._read_new(X)
+        given = Observed(read_offset(offset, table, self._state.has_offset))
+        return expected(self._state, table.values, given, self._coefficients(posterior))
+
+    def score(
+        self,
+        X: TableLike,
+        y: TableLike,
+        sample_weight: VectorLike | None = None,
+        *,
+        strata: VectorLike | None = None,
+        offset: VectorLike | None = None,
+    ) -> float:
+        """Harrell's concordance. With `strata`, only pairs within a stratum are compared.
+
+        A stratified fit needs them, since its risk scores say nothing across strata.
+        """
+        table = self._read_new(X)
+        if strata is None and self._state.response.strata is not None:
+            raise ValueError("strata is needed here, since the fit had them.")
+        time, event = read_survival(y, table)
+        sets = risk_sets(time, _read_strata(strata, table)[0], False)
+        # Row by row, so that equal rows get exactly equal risks and count as ties.
+        risk = (table.values[:, self.support_] * self.coef_[self.support_]).sum(axis=1).ravel()
+        risk = risk + read_offset(offset, table, self._state.has_offset)
+        rank = np.unique(risk, return_inverse=True)[1] + 1
+        concordant, usable = concordant_pairs(sets, event, read_weights(sample_weight, table), rank)
+        if usable <= 0:
+            raise ValueError("y has no event that another subject outlasts, so nothing is ranked.")
+        return concordant / usable
+
+    def _curves(
+        self,
+        table: Table,
+        given: Observed,
+        times: VectorLike | None,
+        posterior: ResultLike | None,
+        alpha: float | None,
+    ) -> Bunch:
+        state = self._state
+        at = self.unique_times_ if times is None else np.array(times, dtype=float, ndmin=1)
+        if at.ndim != 1 or not (at >= 0).all():
+            raise ValueError("times must be a list of numbers, none negative or NaN.")
+        if posterior is not None:
+            forecast = curves.survival_forecast(
+                state, table.values, self._coefficients(posterior).beta
+            )
+            return curves.posterior_curves(state.response, forecast, given, at, alpha)
+        baseline = np.pad(np.atleast_2d(self.cumulative_baseline_hazard_), ((0, 0), (1, 0)))
+        baseline = baseline[:, self.unique_times_.searchsorted(at, "right")][given.stratum]
+        if np.isnan(baseline).any():
+            raise ValueError("A stratum has no training row of positive weight.")
+        eta = curves.centred_predictor(state, table.values, self.coef_) + given.offset
+        with np.errstate(divide="ignore", over="ignore"):
+            return Bunch(times=at, mean=np.exp(-np.exp(np.log(baseline) + eta[:, None])))
+
+    def predict_survival_function(
+        self,
+        X: TableLike,
+        times: VectorLike | None = None,
+        *,
+        posterior: ResultLike | None = None,
+        strata: VectorLike | None = None,
+        offset: VectorLike | None = None,
+    ) -> Floats:
+        """The probability that each row outlasts each time: at the mode, or over a posterior.
+
+        `times` is by default `unique_times_`. After the last of those the curve stays level.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_times)
+            As in scikit-survival, each row can also be called as a step function of time.
+        """
+        table = self._read_new(X)
+        found = self._curves(table, self._given(table, strata, offset), times, posterior, None)
+        return curves.SurvivalCurves.of(found["mean"], found["times"])
+
+    def survival_bands(
+        self,
+        posterior: ResultLike,
+        X: TableLike,
+        times: VectorLike | None = None,
+        *,
+        alpha: float = 0.05,
+        strata: VectorLike | None = None,
+        offset: VectorLike | None = None,
+    ) -> Bunch:
+        """Survival curves with pointwise bands, which allow for doubt in β and in the baseline.
+
+        Returns
+        -------
+        sklearn.utils.Bunch
+            ``times``, and ``mean``, ``lower`` and ``upper`` of shape (n_samples, n_times).
+        """
+        group = self._draws_of(posterior)
+        table = self._read_new(X)
+        level = options.positive(alpha, "alpha", below=1)
+        return self._curves(table, self._given(table, strata, offset), times, group, level)
+
+    def plot_survival(
+        self,
+        X: TableLike,
+        posterior: ResultLike | None = None,
+        ax: Axes | None = None,
+        *,
+        strata: VectorLike | None = None,
+        offset: VectorLike | None = None,
+    ) -> Axes:
+        """Plot each row's survival curve, with a 95% band if given a posterior; return the axes."""
+        from sslzoo.report.plots import plot_survival
+
+        table = self._read_new(X)
+        times = np.append(0.0, self.unique_times_)
+        found = self._curves(table, self._given(table, strata, offset), times, posterior, 0.05)
+        index = range(len(table.values)) if table.pandas_index is None else table.pandas_index
+        return plot_survival(times, found, list(index), ax)
+
+    def sample_predictive(
+        self,
+        posterior: ResultLike,
+        X: TableLike,
+        *,
+        strata: VectorLike | None = None,
+        offset: VectorLike | None = None,
+        random_state: Seed = None,
+    ) -> DataArray:
+        """Draw an event time for each row of X under each posterior draw.
+
+        The baseline is known only up to the last observed event. A time beyond it is infinite.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dimensions (chain, draw, observation).
+        """
+        table = self._read_new(X)
+        given = self._given(table, strata, offset)
+        beta = coefficient_draws(self._draws_of(posterior)).beta
+        forecast = curves.survival_forecast(self._state, table.values, beta)
+        return self._new_responses(forecast, given, random_state)

@@ -1,0 +1,157 @@
+"""Right-censored times under proportional hazards."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo import options
+from sslzoo.hints import LabelArray
+from sslzoo.inputs.design import DESIGN, Design
+from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.regression.engine import Mode
+from sslzoo.regression.likelihood import COX, Likelihood, Regression
+from sslzoo.regression.responses import Forecast, HeldOut, NewtonResponse
+from sslzoo.regression.risk_sets import RiskSets, partial_likelihood, risk_sets
+from sslzoo.regression.rows import Observed, observed_record
+from sslzoo.storage.fields import FLAG, NUMBER, LabelsOf, Maybe, RecordOf
+
+
+class _Stratum(NamedTuple):
+    """Some rows of one stratum. The last two fields have a first axis of draws."""
+
+    rows: Ints
+    times: Floats  # the stratum's distinct training times, rising
+    baseline: Floats  # the cumulative hazard: 0, and then its value at each time
+    risk: Floats  # of each row, against that baseline
+
+
+@dataclass(frozen=True, eq=False)
+class Survival(NewtonResponse):
+    """Curves and new times need a baseline hazard, and so a forecast's `training` predictor."""
+
+    efron: bool
+    strata: LabelArray | None
+
+    loss_name = "held-out partial deviance"
+
+    @classmethod
+    def of(cls, design: Design, observed: Observed, ties: str, strata: LabelArray | None) -> Self:
+        """The columns stay centred, but the baseline takes the place of the design's intercept."""
+        efron = options.choice(ties, "ties", ("efron", "breslow")) == "efron"
+        if not observed.event.any():
+            raise ValueError("y has no events: every time is censored.")
+        design = design._replace(flat=design.flat[1:], has_intercept=False)
+        return cls(design, observed, 1.0, efron, strata)
+
+    @cached_property
+    def sets(self) -> RiskSets:
+        """The training rows, sorted."""
+        return risk_sets(self.observed.y, self.observed.stratum, self.efron)
+
+    def regression(self) -> Regression:
+        rows, weights = self.observed, self.design.weights
+        likelihood = Likelihood(COX, rows.event, weights, rows.offset, weights, self.sets, 1.0)
+        return Regression(likelihood, self.design.columns, self.design.flat)
+
+    def parameters_at(self, mode: Mode) -> dict[str, float]:
+        return {}
+
+    def held_out_loss(self, modes: Sequence[Mode], eta: Floats, fold: HeldOut) -> Floats:
+        """What the test rows add to the partial deviance (Verweij and van Houwelingen, 1993)."""
+
+        def deviance(weights: Floats) -> Floats:
+            kept = weights > 0
+            rows = fold.observed.take(kept)
+            sets = risk_sets(rows.y, rows.stratum, self.efron)
+            each = np.ascontiguousarray(eta[:, kept] + rows.offset)
+            return np.array(
+                [-2 * partial_likelihood(sets, rows.event, weights[kept], x)[0] for x in each]
+            )
+
+        return deviance(fold.train + fold.test) - deviance(fold.train)
+
+    def arguments(self) -> dict[str, object]:
+        rows = self.observed
+        ties = "efron" if self.efron else "breslow"
+        return {
+            "time": rows.y,
+            "event": rows.event,
+            "strata": rows.stratum,
+            "offset": rows.offset,
+            "ties": ties,
+        }
+
+    def _hazards(self, training: Floats, rng: Generator | None) -> tuple[Floats, Floats]:
+        """For each draw of the predictor, every block's hazard and the η that it is the hazard at.
+
+        With a generator each jump is drawn from its posterior under a vague gamma process.
+        """
+        sets, event, weights = self.sets, self.observed.event, self.design.weights
+        eta = np.ascontiguousarray(training + self.observed.offset).reshape(-1, event.size)
+        hazard = np.array([partial_likelihood(sets, event, weights, x)[3] for x in eta])
+        if rng is not None:
+            deaths = np.add.reduceat((weights * event)[sets.order], sets.ties[:-1])
+            shape = deaths[deaths > 0]
+            hazard[:, deaths > 0] *= rng.gamma(shape, 1 / shape, (len(eta), shape.size))
+        tops = np.maximum.reduceat(eta[:, sets.order], sets.ties[sets.strata[:-1]], axis=1)
+        return hazard, np.repeat(tops, np.diff(sets.strata), axis=1)
+
+    def _by_stratum(
+        self, forecast: Forecast, given: Observed, rng: Generator | None
+    ) -> Iterator[_Stratum]:
+        hazard, tops = self._hazards(forecast.training, rng)
+        eta = (forecast.eta + given.offset).reshape(len(hazard), -1)
+        firsts = self.observed.take(self.sets.order[self.sets.ties[:-1]])  # a row of each block
+        for stratum in np.unique(given.stratum):
+            rows = np.flatnonzero(given.stratum == stratum)
+            blocks = np.flatnonzero(firsts.stratum == stratum)[::-1]
+            if not blocks.size:
+                raise ValueError("A stratum has no training row of positive weight.")
+            baseline = np.pad(hazard[:, blocks].cumsum(axis=1), ((0, 0), (1, 0)))
+            risk = np.exp(np.clip(eta[:, rows] - tops[:, blocks[:1]], -600.0, 80.0))
+            yield _Stratum(rows, firsts.y[blocks], baseline, risk)
+
+    def cumulative_hazard(
+        self, forecast: Forecast, given: Observed, times: Floats, rng: Generator | None
+    ) -> Floats:
+        """With axes (draw, row, time), where any leading axes of η count as draws."""
+        n = forecast.eta.shape[-1]
+        out = np.empty((forecast.eta.size // n, n, times.size))
+        for rows, grid, baseline, risk in self._by_stratum(forecast, given, rng):
+            out[:, rows] = risk[:, :, None] * baseline[:, None, grid.searchsorted(times, "right")]
+        return out
+
+    def log_density(self, fitted: Forecast) -> Floats:
+        """With each draw's estimated baseline, since the partial likelihood has no term by row."""
+        out = np.empty(fitted.eta.shape).reshape(-1, fitted.eta.shape[-1])
+        for rows, grid, baseline, risk in self._by_stratum(fitted, self.observed, None):
+            at = grid.searchsorted(self.observed.y[rows], "right")
+            died = self.observed.event[rows] > 0
+            jump = np.where(died, (baseline[:, at] - baseline[:, at - 1]) * risk, 1.0)
+            out[:, rows] = np.log(jump) - baseline[:, at] * risk
+        return out.reshape(fitted.eta.shape)
+
+    def draw(self, forecast: Forecast, given: Observed, rng: Generator) -> Floats:
+        """Uncensored times. One that passes the last observed event is infinite."""
+        out = np.empty(forecast.eta.shape).reshape(-1, forecast.eta.shape[-1])
+        for rows, grid, baselines, risk in self._by_stratum(forecast, given, rng):
+            needed = rng.standard_exponential(risk.shape) / risk
+            times = np.append(grid, np.inf)
+            for i, baseline in enumerate(baselines):
+                out[i, rows] = times[baseline[1:].searchsorted(needed[i])]
+        return out.reshape(forecast.eta.shape)
+
+
+SURVIVAL = RecordOf(
+    "survival",
+    Survival,
+    design=DESIGN,
+    observed=observed_record("event", "stratum"),
+    dispersion=NUMBER,
+    efron=FLAG,
+    strata=Maybe(LabelsOf("stratum")),
+)
