@@ -1,0 +1,166 @@
+"""The spike-and-slab group LASSO estimator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo.core.posterior import Posterior
+from sslzoo.core.tuning import Folds
+from sslzoo.hints import DataFrame, GroupsLike, LabelArray, Names, ResultLike, TableLike, VectorLike
+from sslzoo.inputs.responses import factorize
+from sslzoo.inputs.schema import SCHEMA, Schema, coding_for
+from sslzoo.numerics.compiled import Ints
+from sslzoo.regression.bases import Basis
+from sslzoo.regression.estimator import RESULTS, RegressionEstimator
+from sslzoo.regression.fit import Parts, fit_regression
+from sslzoo.regression.glm import families
+from sslzoo.regression.glm.families import Family, family_response
+from sslzoo.regression.group.response import GROUPED_FAMILY, GroupedGaussian
+from sslzoo.regression.group.selection import GROUP_SELECTION, GroupSelection, select_groups
+from sslzoo.regression.posterior import RegressionPosterior
+from sslzoo.regression.state import state_record
+from sslzoo.storage.fields import Indices, LabelsOf, RecordOf
+from sslzoo.storage.fits import FitRecord
+
+
+@dataclass(frozen=True, eq=False)
+class GroupedColumns(Basis):
+    """The columns of X, whose terms are the user's groups."""
+
+    codes: Ints
+    labels: LabelArray
+
+    axes = ("feature", "group")
+
+    @classmethod
+    def of(cls, schema: Schema, groups: GroupsLike | None) -> Self:
+        """From the option. By default each of the user's columns is a group."""
+        if groups is None:
+            return cls(schema, schema.source, np.fromiter(schema.names, dtype=object))
+        return cls(schema, *factorize(schema.spread(groups, "groups"), "groups"))
+
+    def terms(self) -> Ints:
+        return self.codes
+
+    def term_names(self) -> Names:
+        return list(self.labels)
+
+    def layout(self) -> Sequence[ArrayLike]:
+        return [self.codes + 2]
+
+
+_BASIS = RecordOf(
+    "grouped columns",
+    GroupedColumns,
+    schema=SCHEMA,
+    codes=Indices("column", "term"),
+    labels=LabelsOf("term"),
+).implying(lambda basis: {"column": basis.schema.width})
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, GroupSelection]):
+    """Regression in which groups of columns enter or leave together.
+
+    Each group is made orthonormal, so that ‖β_g‖ is the standard deviation of its part of the
+    linear predictor, whichever columns span it. With m its rank and Ψ(β | λ) ∝ λ^m exp(−λ‖β‖)::
+
+        β_g ~ θ Ψ(√m λ1) + (1 − θ) Ψ(√m λ0),   θ ~ Beta(a, b)
+
+    Parameters
+    ----------
+    groups : sequence or mapping, optional
+        A label of any kind for each column, in order or by name. A group's columns need not be
+        adjacent or independent. By default each column, or category, is its own group.
+    lambda1 : float, default=2
+        The slab rate.
+    standardize : bool, default=True
+        False leaves the columns in their own units and directions.
+    **options
+        Those of `SSLGeneralizedLinear`, except `theta_groups`. With G groups, by default a = 2
+        and b = 1 + G/10.
+
+    Attributes
+    ----------
+    groups_ : ndarray of shape (n_groups,)
+        The distinct labels, sorted; by default the columns' names, in order.
+    group_support_ : ndarray of bool, of shape (n_groups,)
+        The selected groups. `support_` marks their columns.
+
+    Notes
+    -----
+    The other attributes are those of `SSLGeneralizedLinear`. In a rank-deficient group `coef_`
+    is the shortest solution for the standardised columns.
+    """
+
+    lambda1: float = 2.0
+    family: str = "gaussian"
+    dispersion: float | None = None
+    scale_y: bool = True
+    fit_intercept: bool = True
+    groups: GroupsLike | None = None
+
+    _record = FitRecord("group", state_record(_BASIS, GROUPED_FAMILY, GROUP_SELECTION), RESULTS)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.family != "gaussian"
+        return tags
+
+    def fit(
+        self,
+        X: TableLike,
+        y: VectorLike,
+        sample_weight: VectorLike | None = None,
+        *,
+        offset: VectorLike | None = None,
+        trials: VectorLike | None = None,
+    ) -> Self:
+        """Find the posterior mode. The parameters are those of `SSLGeneralizedLinear.fit`."""
+        training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
+        observed = families.read_observed(training.table, y, offset, trials, self.family)
+        basis = GroupedColumns.of(training.schema, self.groups)
+        parts = Parts(
+            basis.expand,
+            partial(family_response, GroupedGaussian, self.family, self.dispersion, self.scale_y),
+            partial(select_groups, self._prior(), self.standardize),
+        )
+        rows = self._rows(training, observed, self.fit_intercept)
+        self._set_results(fit_regression(rows, parts, self._search(Folds(self.cv, observed.y))))
+
+        design = self._state.design
+        self.dispersion_ = families.dispersion_of(self)
+        self.groups_ = basis.labels
+        self.group_support_ = self._state.selected.copy()
+        in_model = self.group_support_[basis.codes[design.penalized]]
+        self.support_ = design.scatter(1.0 * in_model, 1.0) > 0
+        return self
+
+    def _posterior(self, lambda0: float | None = None) -> Posterior:
+        return RegressionPosterior(self._state, lambda0, "group", self._state.response.family)
+
+    predict = families.predict
+    sample_predictive = families.sample_predictive
+    score = families.score
+
+    def summary(self, posterior: ResultLike | None = None) -> DataFrame:
+        """The table of `SSLRegressor.summary`, with each column's ``group``."""
+        from sslzoo.report.summary import coefficient_table
+
+        check_is_fitted(self)
+        basis = self._state.basis
+        group = None if posterior is None else self._draws_of(posterior)
+        if group is not None:
+            inclusion = group["inclusion"].values[..., basis.codes]
+            inclusion[..., self._state.design.unpenalized] = 1.0
+            group = group.assign(inclusion=(group["beta"].dims, inclusion))
+        table = coefficient_table(basis.names(), self.coef_, self.support_, group)
+        table.insert(0, "group", basis.labels[basis.codes])
+        return table

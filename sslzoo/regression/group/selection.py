@@ -1,0 +1,97 @@
+"""The selection of whole groups of coefficients."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.core.chains import ChainMaker
+from sslzoo.core.ladder import ConvexClimber
+from sslzoo.core.tuning import Search
+from sslzoo.inputs.design import Design
+from sslzoo.numerics.columns import dense
+from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.regression.bases import Basis
+from sslzoo.regression.engine import Mode
+from sslzoo.regression.group.gibbs import GroupGibbs
+from sslzoo.regression.group.jumps import Anchor
+from sslzoo.regression.group.mode import GroupClimber
+from sslzoo.regression.group.prior import GroupPrior, group_norms, group_slab_probabilities
+from sslzoo.regression.likelihood import Regression
+from sslzoo.regression.mode import GLMRung
+from sslzoo.regression.selection import SELECTION_FIELDS, PriorOptions, Selection
+from sslzoo.regression.splines import orthonormal_blocks
+from sslzoo.storage.fields import Indices, RecordOf
+
+
+@dataclass(frozen=True, eq=False)
+class GroupSelection(Selection):
+    """Unit g is the coefficients starts[g] to starts[g + 1]."""
+
+    starts: Ints
+
+    size_label = "standardised size of the term"
+
+    def group_prior(self, lambda0: float | None = None) -> GroupPrior:
+        """The prior as the group engines take it; by default with no spike yet."""
+        return GroupPrior(*self.prior._replace(lambda0=lambda0 or self.prior.lambda0), self.starts)
+
+    def sizes(self, beta: Floats) -> Floats:
+        return group_norms(beta, self.starts)
+
+    def slab_probabilities(self, beta: Floats, theta: Floats, lambda0: float) -> Floats:
+        return group_slab_probabilities(beta, theta, self.group_prior(lambda0))
+
+    def dispersed(self, top: Mode, rng: Generator) -> Floats:
+        """Half of the groups are dropped and the rest rescaled, and random ones get noise."""
+        beta = top.beta
+        widths = np.diff(self.starts)
+        n_active = np.count_nonzero(self.sizes(beta))
+        spread = np.abs(beta).sum() / np.count_nonzero(beta) if n_active else 0.1
+        added = rng.random(widths.size) * widths.size < 0.5 * n_active + 1
+        kept = rng.integers(2, size=widths.size) * rng.uniform(0, 2, widths.size)
+        noise = spread * added.repeat(widths) * rng.standard_normal(beta.size)
+        return beta * kept.repeat(widths) + noise
+
+    def climber(
+        self, regression: Regression, flat: Floats, dispersion: float | None, search: Search
+    ) -> ConvexClimber[GLMRung]:
+        prior = self.group_prior()
+        return GroupClimber(
+            regression, flat, prior, self.theta, dispersion, search.tol, search.max_iter
+        )
+
+    def gibbs(
+        self, regression: Regression, top: Mode, lambda0: float, error: float, warmup: int
+    ) -> ChainMaker:
+        anchor = Anchor(top.beta, top.flat)
+        return partial(GroupGibbs, regression, anchor, self.group_prior(lambda0), error)
+
+    def arguments(self, lambda0: float) -> dict[str, object]:
+        codes = np.arange(self.units.size).repeat(np.diff(self.starts))
+        return super().arguments(lambda0) | {"groups": tuple(codes.tolist())}
+
+
+def select_groups(
+    given: PriorOptions, standardize: bool, design: Design, basis: Basis
+) -> tuple[Design, GroupSelection]:
+    """The selection of the basis's terms, and the design with each made an orthonormal block."""
+    terms = basis.terms()
+    columns = dense(design.columns)
+    rotation, starts, units = orthonormal_blocks(
+        columns, terms[design.penalized], design.weights, standardize
+    )
+    prior, theta = given.read(np.zeros(units.size, dtype=np.int64))
+    always = np.isin(np.arange(len(basis.term_names())), terms[design.unpenalized])
+    turned = design._replace(columns=rotation @ columns, rotation=rotation)
+    return turned, GroupSelection(prior, theta, units, always, None, starts)
+
+
+GROUP_SELECTION = (
+    RecordOf("groups", GroupSelection, **SELECTION_FIELDS, starts=Indices("group boundary"))
+    .such_that(lambda groups: groups.starts[0] == 0 and (np.diff(groups.starts) > 0).all())
+    .implying(
+        lambda groups: {"unit": groups.starts.size - 1, "beta": groups.starts[-1], "theta": 1}
+    )
+)
