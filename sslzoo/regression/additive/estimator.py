@@ -1,0 +1,249 @@
+"""The sparse additive model."""
+
+import itertools
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.utils import Bunch, Tags
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo import options
+from sslzoo.core.posterior import Posterior
+from sslzoo.core.tuning import Folds
+from sslzoo.hints import Axes, ColumnsLike, DataFrame, Panels, ResultLike, TableLike, VectorLike
+from sslzoo.inputs.names import find_columns
+from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.additive.basis import (
+    ADDITIVE_BASIS,
+    AdditiveBasis,
+    PairsLike,
+    additive_basis,
+    read_pairs,
+)
+from sslzoo.regression.estimator import RESULTS, RegressionEstimator
+from sslzoo.regression.fit import Parts
+from sslzoo.regression.glm import families
+from sslzoo.regression.glm.families import Family, family_response
+from sslzoo.regression.group import sizing
+from sslzoo.regression.group.response import GROUPED_FAMILY, GroupedGaussian
+from sslzoo.regression.group.selection import GROUP_SELECTION, GroupSelection, select_groups
+from sslzoo.regression.posterior import RegressionPosterior
+from sslzoo.regression.state import state_record
+from sslzoo.report.curves import band
+from sslzoo.storage.fits import FitRecord
+
+_SIZES = (1, 2, 3, 4, 6, 8, 12, 16)
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, GroupSelection]):
+    """A sum of smooth functions of the columns, most of them zero::
+
+        link(E y_i) = offset_i + intercept + Σ_j f_j(x_ij) + Σ_pairs f_rs(x_ir, x_is)
+
+    Each function is a natural cubic spline, centred over the training rows and straight beyond
+    their range, and is one group under the prior of `SSLGroup`. A binary column has one
+    coefficient, and a categorical one has a value for each level.
+
+    Parameters
+    ----------
+    n_basis : int, optional
+        The degrees of freedom of each function; 1 is a line. By default BIC chooses it.
+    interactions : bool or list of pairs, default=False
+        True for all pairs of columns, or the pairs by name or position. An interaction holds only
+        what its two main effects cannot, and may be selected without them.
+    categorical : list of names or positions, optional
+        Columns whose numbers are labels. A DataFrame's categorical and text columns always are.
+    **options
+        Those of `SSLGroup`, except `groups`. Every function is centred, so with
+        ``fit_intercept=False`` the mean of the linear predictor is that of the offset.
+
+    Attributes
+    ----------
+    support_ : ndarray of bool, of shape (n_features,)
+        The columns that are in a selected function or interaction.
+    interactions_ : list of pairs
+        The names of the selected interactions.
+    n_basis_ : int
+        The degrees of freedom used.
+    coef_ : ndarray
+        The coefficients of the basis. `predict_terms` gives the functions themselves.
+
+    Notes
+    -----
+    The other attributes are those of `SSLGeneralizedLinear`.
+    """
+
+    lambda1: float = 2.0
+    family: str = "gaussian"
+    dispersion: float | None = None
+    scale_y: bool = True
+    fit_intercept: bool = True
+    n_basis: int | None = None
+    interactions: PairsLike = False
+    categorical: ColumnsLike = None
+
+    _record = FitRecord(
+        "additive", state_record(ADDITIVE_BASIS, GROUPED_FAMILY, GROUP_SELECTION), RESULTS
+    )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.family != "gaussian"
+        return tags
+
+    def fit(
+        self,
+        X: TableLike,
+        y: VectorLike,
+        sample_weight: VectorLike | None = None,
+        *,
+        offset: VectorLike | None = None,
+        trials: VectorLike | None = None,
+    ) -> Self:
+        """Find the posterior mode. The parameters are those of `SSLGeneralizedLinear.fit`."""
+        training = self._begin_fit(X, sample_weight, "codes", self.categorical)
+        schema, table, weights = training
+        observed = families.read_observed(table, y, offset, trials, self.family)
+        pairs = read_pairs(self.interactions, schema, int(np.count_nonzero(weights)))
+
+        def parts_of(size: int) -> Parts[AdditiveBasis, Family, GroupSelection]:
+            return Parts(
+                partial(additive_basis, schema, pairs, size),
+                partial(
+                    family_response, GroupedGaussian, self.family, self.dispersion, self.scale_y
+                ),
+                partial(select_groups, self._prior(), self.standardize),
+            )
+
+        largest = max(np.unique(column).size for column in table.values[weights > 0].T) - 1
+        sizes = sizing.sizes_to_try(self.n_basis, _SIZES, largest, weights)
+        rows = self._rows(training, observed, self.fit_intercept)
+        search = self._search(Folds(self.cv, observed.y))
+        self._set_results(sizing.fit_splines(rows, parts_of, sizes, search))
+
+        self.dispersion_ = families.dispersion_of(self)
+        self.n_basis_ = self._state.basis.size
+        self.support_, paired = np.split(self._state.selected.copy(), [schema.p])
+        selected_pairs = list(itertools.compress(pairs, paired))
+        self.support_[[j for pair in selected_pairs for j in pair]] = True
+        self.interactions_ = [(schema.names[r], schema.names[s]) for r, s in selected_pairs]
+        return self
+
+    def _posterior(self, lambda0: float | None = None) -> Posterior:
+        return RegressionPosterior(self._state, lambda0, "additive", self._state.response.family)
+
+    predict = families.predict
+    sample_predictive = families.sample_predictive
+    score = families.score
+    summary = sizing.summary
+
+    def predict_terms(self, X: TableLike, posterior: ResultLike | None = None) -> DataFrame:
+        """Each function at each row: at the mode, or averaged over a result of `sample`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each column of X, then one for each pair. With the intercept and any
+            offset, a row sums to its linear predictor.
+        """
+        from sslzoo.report.frames import Frame, index_of
+
+        table = self._read_new(X)
+        basis = self._state.basis
+        names = basis.term_names()
+        parts = basis.features(table.values) * self._coefficients(posterior).averaged().beta
+        values = np.zeros((len(names), len(parts)))
+        np.add.at(values, basis.terms(), parts.T)
+        return Frame(values.T, table.pandas_index, index_of(names))
+
+    def term_bands(self, posterior: ResultLike, X: TableLike, *, alpha: float = 0.05) -> Bunch:
+        """The posterior mean and pointwise band of each column's function, at the rows of X.
+
+        Returns
+        -------
+        sklearn.utils.Bunch
+            ``mean``, ``lower`` and ``upper``, each of shape (n_samples, n_features).
+        """
+        values = self._read_new(X).values
+        level = options.positive(alpha, "alpha", below=1)
+        beta = self._draws_of(posterior)["beta"].values
+        bands = [
+            band(self._state.basis.function(j, x, beta), level) for j, x in enumerate(values.T)
+        ]
+        return Bunch(**{key: np.column_stack([one[key] for one in bands]) for key in bands[0]})
+
+    def plot_terms(
+        self,
+        posterior: ResultLike | None = None,
+        ax: Panels | None = None,
+        *,
+        columns: ColumnsLike = None,
+    ) -> Panels:
+        """Plot each selected function with the data, and with its 95% band if given a posterior.
+
+        The data are partial residuals for the Gaussian family, and otherwise a rug. A selected
+        interaction is drawn as a surface, at the mode.
+
+        Parameters
+        ----------
+        posterior : result of `sample`, optional
+            The draws. The line is then their mean.
+        ax : matplotlib.axes.Axes or array of them, optional
+            One for each function; by default a new figure.
+        columns : list of names or positions, optional
+            The functions to show instead of the selected ones.
+
+        Returns
+        -------
+        ndarray of matplotlib.axes.Axes
+            Or `ax`, if it was given.
+        """
+        from sslzoo.report.curve_plots import panels, plot_function
+
+        check_is_fitted(self)
+        state = self._state
+        basis, schema = state.basis, state.schema
+        shown = np.flatnonzero(state.selected).tolist()
+        if columns is not None:
+            shown = find_columns(columns, schema.labels, schema.p, "columns")
+        draws = self._coefficients(posterior)
+        fitted = state.predictor(basis.training, draws.averaged())
+        axes = panels(len(shown), ax)
+        for panel, g in zip(axes, shown, strict=False):
+            if g >= schema.p:
+                self._plot_pair(panel, g)
+                continue
+            x = basis.training[:, g]
+            residuals = None
+            if state.response.family == "gaussian":
+                rows = state.response.observed
+                residuals = (
+                    rows.y - rows.offset - fitted + basis.function(g, x, draws.beta).mean((0, 1))
+                )
+            grid = self._grid(g, 200)
+            curve = band(basis.function(g, grid, draws.beta), None if posterior is None else 0.05)
+            plot_function(panel, schema.names[g], grid, curve, x, residuals, schema.levels.get(g))
+        return axes if ax is None else ax
+
+    def _plot_pair(self, ax: Axes, g: int) -> None:
+        from sslzoo.report.curve_plots import plot_surface
+
+        basis, schema = self._state.basis, self._state.schema
+        r, s, _ = basis.splines.pairs[g - schema.p]
+        sides = [(schema.names[j], self._grid(j, 40), schema.levels.get(j)) for j in (r, s)]
+        points = list(itertools.product(sides[0][1], sides[1][1]))
+        mesh = np.repeat(basis.training[:1], len(points), axis=0)
+        mesh[:, [r, s]] = points
+        inside = basis.terms() == g
+        surface = basis.features(mesh)[:, inside] @ self.coef_[inside]
+        plot_surface(ax, sides, surface, basis.training[:, [r, s]])
+
+    def _grid(self, j: int, size: int) -> Floats:
+        basis = self._state.basis
+        knots, categorical = basis.splines.margins[j]
+        discrete = categorical or np.unique(basis.training[:, j]).size <= 2
+        return knots if discrete else np.linspace(knots[0], knots[-1], size)

@@ -1,0 +1,135 @@
+"""What the two spline models share: choosing the size of the basis, and the sizes of its terms."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo import options
+from sslzoo.core.posterior import mean_of
+from sslzoo.core.tuning import Search
+from sslzoo.hints import DataFrame, ResultLike
+from sslzoo.inputs.schema import SCHEMA
+from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.bases import Basis
+from sslzoo.regression.estimator import RegressionEstimator
+from sslzoo.regression.fit import (
+    Answer,
+    Ascent,
+    Parts,
+    climb_regression,
+    regression_bic,
+    tune_regression,
+)
+from sslzoo.regression.group.selection import GroupSelection
+from sslzoo.regression.responses import Response
+from sslzoo.regression.rows import Rows
+from sslzoo.regression.state import R, RegressionState
+from sslzoo.storage.fields import WHOLE, Array, ByRow, Field
+
+
+@dataclass(frozen=True, eq=False)
+class SplineBasis(Basis):
+    """A basis with `size` degrees of freedom for each curve."""
+
+    size: int
+    training: Floats  # the rows of positive weight
+
+
+SPLINE_FIELDS: dict[str, Field | ByRow] = {
+    "schema": SCHEMA,
+    "size": WHOLE,
+    "training": ByRow(Array("row", "spline input")),
+}
+
+_B = TypeVar("_B", bound=SplineBasis)
+
+
+def sizes_to_try(
+    n_basis: int | None, usual: Sequence[int], largest: int, weights: Floats
+) -> list[int]:
+    """The given size, or the usual ones up to the `largest` that the rows can tell apart."""
+    if n_basis is not None:
+        return [options.count(n_basis, "n_basis")]
+    return [size for size in usual if size <= min(largest, weights.sum() / 4)] or [usual[0]]
+
+
+def fit_splines(
+    rows: Rows,
+    parts_of: Callable[[int], Parts[_B, R, GroupSelection]],
+    sizes: Sequence[int],
+    search: Search,
+    undersmooth_from: float = np.inf,
+) -> Answer[_B, R, GroupSelection]:
+    """Fit the regression at the size that BIC chooses.
+
+    From the size `undersmooth_from` on it takes one more, since bands do not allow for bias.
+    """
+    # Only the best trial and the one after it are kept, since each holds a whole basis.
+    kept: list[Ascent[_B, R, GroupSelection]] = []
+    least = np.inf
+    since_best = 0
+    for size in sizes:
+        trial = climb_regression(rows, parts_of(size), search)
+        flat_cost = len(trial.state.design.flat) * np.log(rows.weights.sum())
+        score = regression_bic(trial.state, [trial.state.top])[0] + flat_cost
+        since_best += 1
+        if score < least - 1e-3 or not kept:
+            kept = []
+            least = score
+            since_best = 0
+        kept = [*kept, trial][:2]
+        # An empty fit says little against a larger basis, which a wiggly signal may need.
+        if since_best >= (2 if kept[0].state.top.beta.any() else 4):
+            break
+    ascent = kept[-1 if kept[0].state.basis.size >= undersmooth_from else 0]
+    state, chosen, tuning = tune_regression(rows, ascent, search)
+    at_mode = term_sizes(state, state.to_user(chosen.beta, chosen.flat).beta)
+    return Answer(replace(state, term_sizes=at_mode), chosen, tuning)
+
+
+def term_sizes(
+    state: RegressionState[SplineBasis, Response, GroupSelection], coef: Floats
+) -> Floats:
+    """The sd over the training rows of each term's part of η. Leading axes are kept."""
+    values = state.basis.features(state.basis.training)
+    terms = state.basis.terms()
+    out = np.zeros((*coef.shape[:-1], state.selected.size))
+    used = coef.any(axis=tuple(range(coef.ndim - 1)))
+    for g in np.unique(terms[used & (terms >= 0)]):
+        part = coef[..., terms == g]
+        covariance = np.cov(values[:, terms == g].T, aweights=state.design.weights, ddof=0)
+        out[..., g] = np.sqrt(np.abs((part @ np.atleast_2d(covariance) * part).sum(axis=-1)))
+    return out
+
+
+def summary(
+    self: RegressionEstimator[SplineBasis, Response, GroupSelection],
+    posterior: ResultLike | None = None,
+) -> DataFrame:
+    """A DataFrame with one row for each term.
+
+    Parameters
+    ----------
+    posterior : result of `sample`, optional
+        Adds ``inclusion``, the posterior inclusion probability, and the ``mean``, ``sd``,
+        95% interval and diagnostics of the term's size.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``size`` is the standard deviation, over the training rows, of the term's part of the
+        linear predictor at the mode, and ``selected`` says whether it is in the mode.
+    """
+    from sslzoo.report.summary import feature_table, posterior_columns
+
+    check_is_fitted(self)
+    state = self._state
+    columns: dict[str, np.ndarray] = {"size": state.term_sizes, "selected": state.selected}
+    if posterior is not None:
+        group = self._draws_of(posterior)
+        columns["inclusion"] = mean_of(group, "inclusion")
+        columns |= posterior_columns(term_sizes(state, group["beta"].values))
+    return feature_table(state.basis.term_names(), columns)
