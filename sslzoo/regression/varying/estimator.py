@@ -1,0 +1,347 @@
+"""The varying-coefficient model for longitudinal data."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Bunch
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo import options
+from sslzoo.core.posterior import Posterior
+from sslzoo.core.tuning import Folds
+from sslzoo.hints import (
+    ColumnsLike,
+    DataArray,
+    Names,
+    Panels,
+    ResultLike,
+    Seed,
+    TableLike,
+    VectorLike,
+)
+from sslzoo.inputs.responses import factorize
+from sslzoo.inputs.tables import (
+    Table,
+    aligned_vector,
+    check_indexes,
+    read_optional,
+    read_vector,
+    require_y,
+)
+from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.options import listing
+from sslzoo.regression.estimator import RESULTS, RegressionEstimator
+from sslzoo.regression.fit import Parts
+from sslzoo.regression.group import sizing
+from sslzoo.regression.group.selection import GROUP_SELECTION, GroupSelection, select_groups
+from sslzoo.regression.posterior import RegressionPosterior
+from sslzoo.regression.predict import expected, parameter_draws
+from sslzoo.regression.responses import Forecast
+from sslzoo.regression.rows import Observed
+from sslzoo.regression.state import state_record
+from sslzoo.regression.varying.basis import (
+    AT_MEANS,
+    CURVE_BASIS,
+    INTERCEPT,
+    CurveBasis,
+    curve_basis,
+)
+from sslzoo.regression.varying.response import SERIAL, Serial, serial_response
+from sslzoo.report.curves import band
+from sslzoo.storage.fits import FitRecord
+
+_SIZES = (1, 2, 3, 4, 6, 8, 11, 15, 20)
+
+
+def _with_time(table: Table, time: VectorLike | None) -> Table:
+    """The table with the times as a last column."""
+    if time is None:
+        raise ValueError("time is needed: give the time of each row as time=.")
+    return table._replace(
+        values=np.column_stack([table.values, read_optional(time, "time", table, 0)])
+    )
+
+
+def _read_subjects(subject: VectorLike | None, table: Table, weights: Floats) -> tuple[Ints, Names]:
+    """A code for each training row, and the labels. Without any, each row is its own subject."""
+    if subject is None:
+        return np.arange(weights.size), []
+    codes, labels = factorize(aligned_vector(subject, "subject", table), "subject")
+    largest = np.zeros(labels.size)
+    np.maximum.at(largest, codes, weights)
+    if (uneven := (weights > 0) & (weights != largest[codes])).any():
+        names = listing(labels[np.unique(codes[uneven])])
+        raise ValueError(f"sample_weight varies within subject {names}.")
+    return codes, list(labels)
+
+
+def _subject_codes(response: Serial, subject: VectorLike | None, table: Table) -> Ints:
+    """The codes of new rows' subjects, known or not."""
+    fresh = response.first_new + np.arange(len(table.values))
+    if subject is None:
+        return fresh
+    given = np.full(fresh.size, subject) if np.isscalar(subject) else subject
+    found, labels = factorize(aligned_vector(given, "subject", table), "subject")
+    known = {label: code for code, label in enumerate(response.subjects)}
+    # A known subject whose label has changed type would pass for a new one.
+    as_text = set(map(str, known))
+    if retyped := [x for x in labels if x not in known and str(x) in as_text]:
+        raise ValueError(
+            f"subject {listing(retyped)} has another type than in the fit, such as text for "
+            "a number. Convert it."
+        )
+    return np.array([known.get(label, fresh[i]) for i, label in enumerate(labels)])[found]
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SSLVaryingCoefficient(
+    RegressorMixin, RegressionEstimator[CurveBasis, Serial, GroupSelection]
+):
+    """Regression whose coefficients are smooth curves in time, most of them zero::
+
+        y_i = β_0(t_i) + Σ_k x_ik β_k(t_i) + e_i
+        corr(e_i, e_j) = ρ exp(−|t_i − t_j| / ℓ) for two visits of one subject
+
+    Each curve is a natural cubic spline. β_0 is unpenalised, and each other curve is one group
+    under the prior of `SSLGroup`.
+
+    Parameters
+    ----------
+    n_basis : int, optional
+        The degrees of freedom of each curve; 1 is a constant and 2 a line. By default it is
+        BIC's choice or, if that is curved, one size more.
+    sigma : float, optional
+        A known standard deviation of the errors.
+    **options
+        Those of `SSLGroup`, except `groups`, `family`, `dispersion` and `fit_intercept`. An
+        integer `cv` keeps each subject's rows together; a splitter is given them as its groups.
+
+    Attributes
+    ----------
+    support_ : ndarray of bool
+        The curves that are not zero, in the order of `encoded_names_`.
+    sigma_, correlation_, correlation_range_ : float
+        The errors' standard deviation, ρ, and ℓ in the units of time. Both are 0 if no subject has
+        two rows.
+    n_basis_ : int
+        The degrees of freedom used.
+    coef_ : ndarray
+        The coefficients of the basis. `coef_at` and `intercept_at` give the curves themselves.
+
+    Notes
+    -----
+    The other attributes are those of `SSLRegressor`.
+    """
+
+    lambda1: float = 2.0
+    n_basis: int | None = None
+    sigma: float | None = None
+    scale_y: bool = True
+
+    _record = FitRecord("varying", state_record(CURVE_BASIS, SERIAL, GROUP_SELECTION), RESULTS)
+
+    def fit(
+        self,
+        X: TableLike,
+        y: VectorLike,
+        sample_weight: VectorLike | None = None,
+        *,
+        time: VectorLike | None = None,
+        subject: VectorLike | None = None,
+    ) -> Self:
+        """Find the posterior mode. Rows may come in any order, at any times.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+            The predictors, with a row for each visit.
+        y : array of shape (n_samples,)
+            The response.
+        sample_weight : array of shape (n_samples,), optional
+            How many times each subject counts, so equal within a subject; or 0 to drop a row.
+        time : array of shape (n_samples,)
+            The time of each visit.
+        subject : array of shape (n_samples,), optional
+            Labels of any kind. Without them the rows are independent.
+        """
+        training = self._begin_fit(X, sample_weight)
+        schema, table, weights = training
+        values = read_vector(require_y(y), "y", table)
+        timed = _with_time(table, time)
+        codes, subjects = _read_subjects(subject, table, weights)
+        observed = Observed(np.zeros(values.size), values, time=timed.values[:, -1], subject=codes)
+
+        def parts_of(size: int) -> Parts[CurveBasis, Serial, GroupSelection]:
+            return Parts(
+                partial(curve_basis, schema, size),
+                partial(serial_response, self.scale_y, self.sigma, subjects, values.size),
+                partial(select_groups, self._prior(), self.standardize),
+            )
+
+        distinct_times = np.unique(observed.time[weights > 0]).size
+        sizes = sizing.sizes_to_try(self.n_basis, _SIZES, distinct_times, weights)
+        rows = self._rows(training._replace(table=timed), observed, fit_intercept=True)
+        search = self._search(Folds(self.cv, values, groups=codes))
+        self._set_results(sizing.fit_splines(rows, parts_of, sizes, search, undersmooth_from=3))
+        self.n_basis_ = self._state.basis.size
+        self.support_ = self._state.selected[schema.source]
+        return self
+
+    def _posterior(self, lambda0: float | None = None) -> Posterior:
+        return RegressionPosterior(self._state, lambda0, "varying", type(self).__name__)
+
+    summary = sizing.summary
+
+    def _read_visits(
+        self, X: TableLike, time: VectorLike | None, subject: VectorLike | None
+    ) -> tuple[Floats, Observed]:
+        table = self._read_new(X)
+        values = _with_time(table, time).values
+        codes = _subject_codes(self._state.response, subject, table)
+        return values, Observed(np.zeros(codes.size), time=values[:, -1], subject=codes)
+
+    def _forecast(self, values: Floats, posterior: ResultLike | None) -> Forecast:
+        state = self._state
+        draws = self._coefficients(posterior)
+        at_mode = {name: vars(self)[f"{name}_"] for name in state.response.parameters_at(state.top)}
+        parameters = parameter_draws(
+            state, at_mode if posterior is None else self._draws_of(posterior)
+        )
+        return Forecast(
+            state.predictor(values, draws), parameters, state.predictor(state.basis.training, draws)
+        )
+
+    def predict(
+        self,
+        X: TableLike,
+        posterior: ResultLike | None = None,
+        *,
+        time: VectorLike | None = None,
+        subject: VectorLike | None = None,
+    ) -> Floats:
+        """The expected response: at the mode, or averaged over a result of `sample`.
+
+        A `subject` that the fit knows gets the part of its training errors that persists to
+        `time`. Other subjects, and all rows without `subject`, get the population's curve.
+        """
+        values, given = self._read_visits(X, time, subject)
+        response = self._state.response
+        if (given.subject >= response.first_new).all():
+            return expected(self._state, values, given, self._coefficients(posterior))
+        return response.draw(self._forecast(values, posterior), given, None).mean(axis=(0, 1))
+
+    def score(
+        self,
+        X: TableLike,
+        y: VectorLike,
+        sample_weight: VectorLike | None = None,
+        *,
+        time: VectorLike | None = None,
+        subject: VectorLike | None = None,
+    ) -> float:
+        """R² of `predict`."""
+        check_indexes(X, y=y, sample_weight=sample_weight)
+        predicted = self.predict(X, time=time, subject=subject)
+        return float(r2_score(y, predicted, sample_weight=sample_weight))
+
+    def sample_predictive(
+        self,
+        posterior: ResultLike,
+        X: TableLike,
+        *,
+        time: VectorLike | None = None,
+        subject: VectorLike | None = None,
+        random_state: Seed = None,
+    ) -> DataArray:
+        """Draw new responses, correlated within each subject and with its training rows.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dimensions (chain, draw, observation).
+        """
+        values, given = self._read_visits(X, time, subject)
+        forecast = self._forecast(values, self._draws_of(posterior))
+        return self._new_responses(forecast, given, random_state)
+
+    def _bands(
+        self,
+        times: VectorLike,
+        posterior: ResultLike | None,
+        alpha: float | None,
+        wanted: Iterable[int] | None = None,
+    ) -> Bunch:
+        """With the axes (time, curve): by default those of all the columns."""
+        check_is_fitted(self)
+        basis = self._state.basis
+        at = np.array(times, dtype=float, ndmin=1)
+        if at.ndim != 1 or not np.isfinite(at).all():
+            raise ValueError("times must be a list of finite numbers.")
+        curves = basis.curves(
+            self._coefficients(posterior), at, wanted or range(basis.schema.width)
+        )
+        bands = [band(curve, alpha) for curve in curves]
+        return Bunch(
+            times=at, **{key: np.column_stack([b[key] for b in bands]) for key in bands[0]}
+        )
+
+    def coef_at(self, times: VectorLike, posterior: ResultLike | None = None) -> Floats:
+        """The curves, of shape (n_times, n_features): at the mode, or their posterior mean."""
+        return self._bands(times, posterior, None).mean
+
+    def intercept_at(self, times: VectorLike, posterior: ResultLike | None = None) -> Floats:
+        """The intercept curve, of shape (n_times,): at the mode, or its posterior mean."""
+        return self._bands(times, posterior, None, [INTERCEPT]).mean[:, 0]
+
+    def coef_bands(self, posterior: ResultLike, times: VectorLike, *, alpha: float = 0.05) -> Bunch:
+        """The curves' posterior means and pointwise bands, which are quantiles of the curves.
+
+        Returns
+        -------
+        sklearn.utils.Bunch
+            ``times``, and ``mean``, ``lower`` and ``upper`` of shape (n_times, n_features).
+        """
+        group = self._draws_of(posterior)
+        return self._bands(times, group, options.positive(alpha, "alpha", below=1))
+
+    def plot_curves(
+        self,
+        posterior: ResultLike | None = None,
+        ax: Panels | None = None,
+        *,
+        columns: ColumnsLike = None,
+    ) -> Panels:
+        """Plot the mean response and each selected curve, with 95% bands if given a posterior.
+
+        Parameters
+        ----------
+        posterior : result of `sample`, optional
+            The draws. The lines are then their means.
+        ax : matplotlib.axes.Axes or array of them, optional
+            One for each curve, the mean response first; by default a new figure.
+        columns : list of names or positions, optional
+            The curves to show instead of the selected ones.
+
+        Returns
+        -------
+        ndarray of matplotlib.axes.Axes
+            Or `ax`, if it was given.
+        """
+        from sslzoo.report.curve_plots import panels, plot_curve
+
+        check_is_fitted(self)
+        schema = self._state.schema
+        shown = [AT_MEANS, *schema.find(self.support_ if columns is None else columns, "columns")]
+        seen = self._state.basis.training[:, -1]
+        times = np.linspace(seen.min(), seen.max(), 200)
+        axes = panels(len(shown), ax)
+        for panel, k in zip(axes, shown, strict=False):
+            curve = self._bands(times, posterior, None if posterior is None else 0.05, [k])
+            label = "y at the means of X" if k < 0 else f"coefficient of {schema.encoded_names[k]}"
+            plot_curve(panel, label, curve, seen, k >= 0)
+        return axes if ax is None else ax
