@@ -1,27 +1,29 @@
 """The Gibbs sampler for slab weights θ^w, around an engine that holds θ fixed."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, logit
 
-from sslzoo.core.chains import Draws, SweepChain
+from sslzoo.core.chains import ChainMaker, Draws, SweepChain
 from sslzoo.core.prior import slab_probabilities
 from sslzoo.core.variates import slice_step
 from sslzoo.regression.causal.prior import WeightedPrior
+from sslzoo.regression.gibbs import GLMGibbs
+from sslzoo.regression.linear.gibbs import LinearGibbs
 
 
 class WeightedGibbs(SweepChain):
     """One chain. After each of the engine's sweeps it draws the indicators, and then θ."""
 
     def __init__(
-        self, make: Callable[..., Any], prior: WeightedPrior, start: Draws, rng: Generator
+        self, make: ChainMaker, prior: WeightedPrior, start: Draws, rng: Generator
     ) -> None:
         self.prior = prior
         self.rng, engine_rng = rng.spawn(2)
-        self.engine = make(start | {"theta": start["theta"] ** prior.powers}, engine_rng)
+        engine = make(start | {"theta": start["theta"] ** prior.powers}, engine_rng)
+        self.engine = cast(LinearGibbs | GLMGibbs, engine)
 
     def sweep(self) -> Draws:
         """Update everything once."""

@@ -1,21 +1,33 @@
 """The mode when some columns have the slab weight θ^w, around an engine that holds θ fixed."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from sslzoo.core.ladder import ConvexClimber
 from sslzoo.regression.causal.prior import WeightedPrior
+from sslzoo.regression.linear.mode import LinearRung
+from sslzoo.regression.mode import GLMRung
+
+_R = TypeVar("_R", LinearRung, GLMRung)
 
 
-class WeightedClimber:
+@dataclass
+class WeightedClimber(Generic[_R]):
     """θ is held on the lower rungs. At the top it alternates with the engine until it settles."""
 
-    def __init__(self, engine: ConvexClimber[Any], prior: WeightedPrior, tol: float) -> None:
-        self.engine = engine
-        self.prior = prior
-        self.tol = tol
-        self.bottom, self.top = engine.bottom, engine.top
+    engine: ConvexClimber[_R]
+    prior: WeightedPrior
+    tol: float
 
-    def solve(self, lambda0: float, start: Any, last: bool) -> Any:
+    def bottom(self) -> float:
+        """The engine's."""
+        return self.engine.bottom()
+
+    def top(self, rung: _R) -> float:
+        """The engine's."""
+        return self.engine.top(rung)
+
+    def solve(self, lambda0: float, start: _R | None, last: bool) -> _R:
         """The mode at one rate."""
         rung = self.engine.solve(lambda0, start, last)
         prior = self.prior.at(lambda0)

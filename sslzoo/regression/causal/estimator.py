@@ -1,0 +1,357 @@
+"""The average effect of a treatment, among many possible confounders."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo import options
+from sslzoo.core.estimator import InclusionBars
+from sslzoo.core.posterior import mean_of
+from sslzoo.core.tuning import Folds
+from sslzoo.hints import (
+    ColumnsLike,
+    DataArray,
+    DataFrame,
+    Dataset,
+    ResultLike,
+    Seed,
+    TableLike,
+    VectorLike,
+)
+from sslzoo.inputs.design import Design
+from sslzoo.inputs.responses import refuse
+from sslzoo.inputs.schema import coding_for
+from sslzoo.inputs.tables import Table, check_indexes, read_vector, require_y
+from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.causal.assignment import model_assignment, warn_on_poor_overlap
+from sslzoo.regression.causal.basis import TREATMENT_BASIS, TreatmentBasis
+from sslzoo.regression.causal.posterior import CausalPosterior
+from sslzoo.regression.causal.selection import (
+    FAVOURED_SELECTION,
+    FavouredSelection,
+    favour_confounders,
+)
+from sslzoo.regression.causal.treatment import read_treatment, refuse_treatment_column
+from sslzoo.regression.estimator import RESULTS, RegressionEstimator
+from sslzoo.regression.fit import Answer, Parts, fit_regression
+from sslzoo.regression.glm.families import Family
+from sslzoo.regression.glm.response import EXPONENTIAL, Exponential
+from sslzoo.regression.linear.response import GAUSSIAN, Gaussian
+from sslzoo.regression.predict import expected, parameter_draws
+from sslzoo.regression.responses import Forecast
+from sslzoo.regression.rows import Observed, plain_rows
+from sslzoo.regression.selection import select_columns
+from sslzoo.regression.state import Coefficients, state_record
+from sslzoo.storage.fields import Either
+from sslzoo.storage.fits import FitRecord
+
+_STATE = state_record(TREATMENT_BASIS, Either(GAUSSIAN, EXPONENTIAL), FAVOURED_SELECTION)
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
+    """A treatment effect, adjusted for confounders that a plain sparse regression would drop.
+
+    After standardising::
+
+        link(E y_i) = intercept + τ t_i + x_iᵀβ
+        β_j ~ θ^w_j Laplace(rate λ1) + (1 − θ^w_j) Laplace(rate λ0),   θ ~ Beta(a, b)
+
+    τ is never penalised. Covariates that predict the treatment have w_j = w < 1, and the rest 1.
+    The effect is causal only if X holds every confounder and nothing that the treatment affects.
+    Report the posterior's ``ate``, which averages over the doubtful confounders.
+
+    Parameters
+    ----------
+    family : {"auto", "gaussian", "binomial"}, default="auto"
+        The outcome's kind. By default a 0/1 outcome is binomial, with the logit link. Its effect is
+        a difference in probability.
+    heterogeneous : bool, default=False
+        Let the effect vary with each covariate, through products that have the prior of β.
+        It needs an intercept.
+    contrast : pair, optional
+        The two treatment values to compare, as (control, treated). By default a binary treatment's
+        larger value is compared with its smaller, and a dose gets its mean effect for one unit.
+    confounders : list of names or positions, optional
+        The covariates to favour. By default, up to 20 that a sparse model of the treatment selects.
+    weight : float, optional
+        w, above 0 and at most 1. By default it is the least at which a favoured coefficient of zero
+        still has a slab probability of 0.1. With 1 nothing is favoured.
+    a, b : float, default=2 and 1 + p/10
+        The Beta prior of θ.
+    lambda0, lambda1, theta, sigma, standardize, scale_y, fit_intercept, unpenalized
+        As in `SSLRegressor`.
+    max_iter, tol, random_state, n_jobs
+        As in `SSLRegressor`.
+
+    Attributes
+    ----------
+    ate_ : float
+        The average treatment effect over the rows, at the mode.
+    favoured_ : ndarray of bool
+        The covariates that got the weight `weight_`.
+    propensity_ : ndarray of shape (n_samples,)
+        Each row's fitted probability of treatment, or its expected dose.
+    coef_, treatment_coef_ : ndarray of shape (n_features,), and float
+        β and τ, in the units of the data. Two levels of treatment count as 0, the control, and 1.
+    interaction_coef_ : ndarray of shape (n_features,)
+        If `heterogeneous`, the coefficients of (t − mean t)(x_j − mean x_j).
+    family_ : str
+        The outcome's kind.
+    intercept_, sigma_, support_, theta_, lambda0_, lambda1_, log_posterior_, path_
+        As in `SSLRegressor`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((500, 50))
+    >>> treated = X[:, 0] + rng.logistic(size=500) > 0
+    >>> fit = SSLCausal().fit(X, 2 * treated + X[:, 0] + rng.normal(size=500), treatment=treated)
+    >>> round(fit.ate_), bool(fit.favoured_[0])
+    (2, True)
+    """
+
+    family: str = "auto"
+    heterogeneous: bool = False
+    contrast: VectorLike | None = None
+    confounders: ColumnsLike = None
+    weight: float | None = None
+    sigma: float | None = None
+    scale_y: bool = True
+    fit_intercept: bool = True
+    # The rung that predicts best shrinks confounders and biases the effect, so none is tuned.
+    tune: ClassVar[str] = "last"  # type: ignore[misc]
+    cv: ClassVar[None] = None  # type: ignore[misc]
+
+    _record = FitRecord(
+        "causal", _STATE, {**RESULTS, "coef_": ("feature",), "ate_": ()}, ("propensity_",)
+    )
+
+    def fit(
+        self,
+        X: TableLike,
+        y: VectorLike,
+        sample_weight: VectorLike | None = None,
+        *,
+        treatment: VectorLike | None = None,
+    ) -> Self:
+        """Choose the covariates to favour, and find the posterior mode.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+            The covariates, measured before treatment.
+        y : array of shape (n_samples,)
+            The outcome.
+        sample_weight : array of shape (n_samples,), optional
+            How many times each row counts.
+        treatment : array of shape (n_samples,)
+            Two levels, or a dose. It is required.
+        """
+        training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
+        schema, table, weights = training
+        p = schema.width
+        values = read_vector(require_y(y), "y", table)
+        coding, dose = read_treatment(treatment, self.contrast, table, weights > 0)
+        two_levels = coding.levels is not None
+        refuse_treatment_column(table, dose, weights)
+        self.family_ = self._read_family(np.where(weights > 0, values, 0.0))
+        heterogeneous = options.flag(self.heterogeneous, "heterogeneous")
+        if heterogeneous and not self.fit_intercept:
+            raise ValueError("heterogeneous=True centres its products, so it needs fit_intercept.")
+        self.favoured_, self.propensity_ = model_assignment(table.values, dose, weights, two_levels)
+        if self.confounders is not None:
+            self.favoured_ = np.isin(np.arange(p), schema.find(self.confounders, "confounders"))
+
+        joined = np.column_stack([table.values, dose])
+        center = np.average(joined, 0, weights)
+        binary = self.family_ == "binomial"
+        basis = TreatmentBasis(
+            schema, coding, binary, heterogeneous, center, self.favoured_.copy(), joined
+        )
+        parts = Parts(basis.expand, self._response, partial(select_columns, self._prior(), None))
+        training = training._replace(table=table._replace(values=joined))
+        rows = self._rows(training, plain_rows(table, values), self.fit_intercept)
+        search = self._search(Folds(None))
+        state = favour_confounders(fit_regression(rows, parts, search).state, self.weight, search)
+        self._set_results(Answer(state, state.top))
+        warn_on_poor_overlap(dose, self.propensity_, weights, two_levels)
+
+        self.weight_ = float(state.selection.powers[1])
+        self.treatment_coef_ = float(self.coef_[p])
+        if heterogeneous:
+            self.interaction_coef_ = self.coef_[p + 1 :]
+        self.coef_ = self.coef_[:p]
+        self.support_ = self.support_[:p]
+        self.path_.coef = self.path_.coef[:, :p]
+        effects = basis.effects(state.basis.training, self._coefficients(None))
+        self.ate_ = float(np.average(effects[0, 0], weights=state.design.weights))
+        return self
+
+    def _read_family(self, y: Floats) -> str:
+        family = options.choice(self.family, "family", ("auto", "gaussian", "binomial"))
+        if family == "auto":
+            return "binomial" if np.isin(y, (0, 1)).all() else "gaussian"
+        if family == "binomial":
+            refuse(~np.isin(y, (0, 1)), y, "y must be 0/1 for the binomial family")
+        return family
+
+    def _response(self, design: Design, observed: Observed) -> Family:
+        if self.family_ == "gaussian":
+            return Gaussian.of(design, observed, self.scale_y, self.sigma)
+        if self.sigma is not None:
+            raise ValueError('sigma is for family="gaussian", and y is binary.')
+        return Exponential.of(design, observed, "binomial")
+
+    def _posterior(self, lambda0: float | None = None) -> CausalPosterior:
+        return CausalPosterior(self._state, lambda0, "causal", type(self).__name__)
+
+    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
+        return InclusionBars(
+            mean_of(group, "inclusion"), self.support_, self._state.schema.encoded_names
+        )
+
+    def _coefficients(self, posterior: ResultLike | None) -> Coefficients:
+        """Of the covariates, the treatment and any products."""
+        beta, intercept = super()._coefficients(posterior)
+        heterogeneous = self._state.basis.heterogeneous
+        if posterior is None:
+            rest = np.append(self.treatment_coef_, self.interaction_coef_ if heterogeneous else [])
+            return Coefficients(np.concatenate([beta, rest[None, None]], -1), intercept)
+        group = self._draws_of(posterior)
+        products = [group["interaction"].values] if heterogeneous else []
+        return Coefficients(
+            np.concatenate([beta, group["tau"].values[..., None], *products], -1), intercept
+        )
+
+    def _with_treatment(self, table: Table, treatment: VectorLike | None) -> Floats:
+        return np.column_stack([table.values, self._state.basis.treatment.read(treatment, table)])
+
+    def effect(
+        self,
+        X: TableLike,
+        posterior: ResultLike | None = None,
+        *,
+        treatment: VectorLike | None = None,
+    ) -> DataFrame:
+        """The treatment effect for each row of X.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+            The covariates.
+        posterior : result of `sample`, optional
+            Give the posterior ``mean``, ``sd`` and 95% interval in place of the mode's ``effect``.
+        treatment : array of shape (n_samples,), optional
+            The dose at which a binary outcome's slope is taken; by default the mean dose.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        from sslzoo.report.frames import Frame
+        from sslzoo.report.summary import posterior_columns
+
+        table = self._read_new(X)
+        basis = self._state.basis
+        if treatment is None:
+            rows = np.column_stack([table.values, np.full(len(table.values), basis.center[-1])])
+        else:
+            rows = self._with_treatment(table, treatment)
+        draws = basis.effects(rows, self._coefficients(posterior))
+        columns = {"effect": draws[0, 0]} if posterior is None else posterior_columns(draws, False)
+        return Frame(columns, index=table.pandas_index)
+
+    def predict(
+        self,
+        X: TableLike,
+        posterior: ResultLike | None = None,
+        *,
+        treatment: VectorLike | None = None,
+    ) -> Floats:
+        """The expected outcome under a treatment, given as one value or one for each row."""
+        table = self._read_new(X)
+        rows = self._with_treatment(table, treatment)
+        return expected(self._state, rows, plain_rows(table), self._coefficients(posterior))
+
+    def score(
+        self,
+        X: TableLike,
+        y: VectorLike,
+        sample_weight: VectorLike | None = None,
+        *,
+        treatment: VectorLike | None = None,
+    ) -> float:
+        """R² of the expected outcome. It says nothing of whether the effect is right."""
+        check_indexes(X, y=y, sample_weight=sample_weight)
+        return float(r2_score(y, self.predict(X, treatment=treatment), sample_weight=sample_weight))
+
+    def sample_predictive(
+        self,
+        posterior: ResultLike,
+        X: TableLike,
+        *,
+        treatment: VectorLike | None = None,
+        random_state: Seed = None,
+    ) -> DataArray:
+        """Draw a new outcome for each row of X, with this treatment, under each posterior draw.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dimensions (chain, draw, observation).
+        """
+        table = self._read_new(X)
+        group = self._draws_of(posterior)
+        eta = self._state.predictor(
+            self._with_treatment(table, treatment), self._coefficients(group)
+        )
+        forecast = Forecast(eta, parameter_draws(self._state, group))
+        return self._new_responses(forecast, plain_rows(table), random_state)
+
+    def summary(self, posterior: ResultLike | None = None) -> DataFrame:
+        """A DataFrame with the row ``ate``, a row for each covariate, and one for each product.
+
+        Parameters
+        ----------
+        posterior : result of `sample`, optional
+            Adds the columns of `SSLRegressor.summary`, with the 95% interval of the effect.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``coef`` and ``selected`` describe the mode. ``favoured`` marks the covariates that were
+            favoured as confounders.
+        """
+        from sslzoo.report.summary import feature_table, posterior_columns
+
+        check_is_fitted(self)
+        basis = self._state.basis
+        p = basis.schema.width
+
+        def ate_first(ate: np.ndarray | float, values: np.ndarray) -> np.ndarray:
+            return np.concatenate([np.asarray(ate)[..., None], np.delete(values, p, -1)], -1)
+
+        columns = {
+            "coef": ate_first(self.ate_, self._coefficients(None).beta[0, 0]),
+            "selected": ate_first(True, self._state.selected),
+            "favoured": ate_first(False, basis.favoured_columns()),
+        }
+        if posterior is not None:
+            group = self._draws_of(posterior)
+            means = [
+                mean_of(group, name)
+                for name in ("inclusion", "interaction_inclusion")
+                if name in group
+            ]
+            columns["inclusion"] = np.concatenate([[1.0], *means])
+            columns |= posterior_columns(
+                ate_first(group["ate"].values, self._coefficients(group).beta)
+            )
+        names = basis.names()
+        return feature_table(["ate", *names[:p], *names[p + 1 :]], columns)

@@ -1,0 +1,76 @@
+"""The posterior of the outcome model, and of the average effect."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
+from sslzoo.core.posterior import Labels, Model, mean_of
+from sslzoo.hints import Dataset
+from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.causal.basis import TreatmentBasis
+from sslzoo.regression.causal.gibbs import WeightedGibbs
+from sslzoo.regression.causal.selection import FavouredSelection
+from sslzoo.regression.glm.families import Family
+from sslzoo.regression.posterior import RegressionPosterior, flat_draws
+from sslzoo.regression.state import Coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class CausalPosterior(RegressionPosterior[TreatmentBasis, Family, FavouredSelection]):
+    """The treatment is the last flat term. A result has it, and the products, apart from β."""
+
+    def labels(self) -> Labels:
+        return Labels(
+            {"feature": self.state.schema.encoded_names}, self.family, self.state.basis.layout()
+        )
+
+    def start(self, rng: Generator | None) -> Draws:
+        start = super().start(rng)
+        return start | {"alpha": start["alpha"][:-1], "tau": start["alpha"][-1]}
+
+    def gibbs(self, warmup: int) -> ChainMaker:
+        top, selection = self.state.top, self.state.selection
+        lambda0 = self.rates()[0]
+        held = self.state.response.gibbs(selection.held(top.theta[0]), top, lambda0, warmup)
+        return partial(WeightedGibbs, held, selection.weighted_prior().at(lambda0))
+
+    def model(self) -> Model:
+        function, arguments, _ = super().model()
+        design = self.state.design
+        *others, treatment = design.flat[int(design.has_intercept) :]
+        arguments = {name: x for name, x in arguments.items() if name not in ("offset", "trials")}
+        unpenalized = np.array(others).T if others else None
+        return Model(function, arguments | {"treatment": treatment, "unpenalized": unpenalized})
+
+    def derived(self, draws: Draws, rng: Generator) -> Variables:
+        """The mean effect in the population, by a Bayesian bootstrap, and in the rows alone."""
+        basis, weights = self.state.basis, self.state.design.weights
+        coef, intercept = self.state.to_user(draws["beta"], flat_draws(draws))
+        population, sample = np.empty((2, *intercept.shape))
+        step = max(1, 1_000_000 // weights.size)
+        for chain, block in np.ndindex(len(coef), -(-coef.shape[1] // step)):
+            at = chain, slice(block * step, (block + 1) * step)
+            effects = basis.effects(basis.training, Coefficients(coef[at], intercept[at]))
+            population[at] = np.average(effects, 1, rng.standard_gamma(weights, effects.shape))
+            sample[at] = np.average(effects, 1, weights)
+        return {"ate": Variable((), population), "sample_ate": Variable((), sample)}
+
+    def variables(self, draws: Draws) -> Variables:
+        variables = super().variables(draws)
+        p = self.state.schema.width
+        variables["tau"] = Variable((), variables["beta"].values[..., p])
+        for name, product in (("beta", "interaction"), ("inclusion", "interaction_inclusion")):
+            dims, values = variables[name]
+            variables[name] = Variable(dims, values[..., :p])
+            if self.state.basis.heterogeneous:
+                variables[product] = Variable(dims, values[..., p + 1 :])
+        return variables
+
+    def relevance(self, group: Dataset) -> dict[str, Floats]:
+        relevance = super().relevance(group)
+        if self.state.basis.heterogeneous:
+            relevance["interaction"] = mean_of(group, "interaction_inclusion")
+        return relevance
