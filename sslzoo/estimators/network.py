@@ -116,7 +116,7 @@ class NetworkEstimator(SSLEstimator):
         return {"precision": np.triu(inclusion) + np.eye(inclusion.shape[-1])}
 
     def _graphs(self, posterior: Any) -> Any:
-        from sslzoo.graphs.tables import Graphs
+        from sslzoo.graphs.edges import Graphs
 
         check_is_fitted(self)
         joint = self._classes is not None

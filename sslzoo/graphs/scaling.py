@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.graphs.prior import GraphProblem
+from sslzoo.hints import LabelArray
 from sslzoo.inputs.design import standardize_rows
 from sslzoo.inputs.tables import Table, refuse_columns
 from sslzoo.memory import require_memory
@@ -51,7 +52,7 @@ def refuse_copies(covariance: Floats, names: Sequence[Hashable], where: str = ""
 
 
 def standardize_classes(
-    table: Table, codes: Ints, classes: Sequence[Hashable] | None, centre: bool, rescale: bool
+    table: Table, codes: Ints, classes: LabelArray | None, centre: bool, rescale: bool
 ) -> ClassRows:
     """Check each class, and scale by the pooled standard deviation so that equal edges stay so."""
     n, p = table.values.shape

@@ -1,34 +1,21 @@
 """Tables of the pairs of variables in a graph."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
+from sslzoo.graphs.edges import Graphs
 from sslzoo.graphs.gaussian_rows import partial_correlations
 from sslzoo.hints import LabelArray, Names
 from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.report.frames import Frame
+from sslzoo.report.frames import Frame, index_of
 from sslzoo.report.summary import posterior_columns
-
-
-class Graphs(NamedTuple):
-    """A mode or posterior draws. The last axes are (class, variable, variable)."""
-
-    precision: Floats
-    inclusion: Floats  # already averaged over the draws
-    differential: Floats | None  # (variable, variable)
-
-
-def _labels(values: Names | LabelArray, positions: Ints) -> pd.Index:
-    return pd.Index(values, tupleize_cols=False)[positions]  # type: ignore[arg-type]
 
 
 def _keys(
     names: Names, classes: LabelArray | None, g: Ints, i: Ints, j: Ints
 ) -> dict[str, pd.Index]:
-    keys = {"source": _labels(names, i), "target": _labels(names, j)}
-    return keys if classes is None else keys | {"class": _labels(classes, g)}
+    keys = {"source": index_of(names)[i], "target": index_of(names)[j]}
+    return keys if classes is None else keys | {"class": index_of(classes)[g]}
 
 
 def _pairs(chosen: Bools) -> tuple[Ints, Ints, Ints]:

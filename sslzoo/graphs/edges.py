@@ -1,0 +1,137 @@
+"""The methods that show a network's edges, for all three graph models."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo import options
+from sslzoo.core.posterior import mean_of
+from sslzoo.graphs.gaussian_rows import partial_correlations
+from sslzoo.graphs.network import Network
+from sslzoo.graphs.prior import expect
+from sslzoo.hints import Axes, DataFrame, Dataset, ResultLike
+from sslzoo.numerics.compiled import Floats
+
+
+class _HasNetwork(Protocol):
+    @property
+    def network(self) -> Network: ...
+
+
+class NetworkFit(Protocol):
+    """A fitted estimator with a precision matrix."""
+
+    precision_: Floats
+
+    @property
+    def _state(self) -> _HasNetwork: ...
+
+    def _draws_of(self, posterior: ResultLike) -> Dataset: ...
+
+
+class Graphs(NamedTuple):
+    """A mode or posterior draws. The last axes are (class, variable, variable)."""
+
+    precision: Floats
+    inclusion: Floats  # already averaged over the draws
+    differential: Floats | None  # (variable, variable)
+
+
+def graphs_of(fit: NetworkFit, posterior: ResultLike | None) -> Graphs:
+    """The graphs of a result, or else of the mode."""
+    check_is_fitted(fit)
+    network = fit._state.network
+    joint = network.classes is not None
+    if posterior is None:
+        lambda0, omega, theta = network.chosen
+        hidden = expect(omega, theta, network.prior.at(lambda0))
+        differential = hidden.differential if joint else None
+        return Graphs(network.by_class(fit.precision_), hidden.inclusion, differential)
+    group = fit._draws_of(posterior)
+    return Graphs(
+        network.by_class(group["precision"].values),
+        network.by_class(mean_of(group, f"{network.prefix}inclusion")),
+        mean_of(group, "differential_inclusion") if joint else None,
+    )
+
+
+def edges(
+    self: NetworkFit, posterior: ResultLike | None = None, *, threshold: float = 0.5
+) -> DataFrame:
+    """The edges, as a DataFrame for ``networkx.from_pandas_edgelist(..., edge_attr=True)``.
+
+    Parameters
+    ----------
+    posterior : result of `sample`, optional
+        List the pairs whose posterior inclusion probability passes `threshold`, with posterior
+        means and the 95% interval ``lower`` to ``upper``. By default, the mode's edges.
+    threshold : float, default=0.5
+        The least probability of a pair that is listed from a posterior.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``source``, ``target``, ``partial_correlation`` and ``probability``. Without a posterior
+        that is the slab probability given the mode, which is nearly always close to 1. With
+        classes there is a row for each ``class`` that has the edge, with the probability that
+        it is ``differential`` and its ``kind``: "shared" or "differential".
+    """
+    from sslzoo.graphs.tables import edge_table
+
+    graphs = graphs_of(self, posterior)
+    threshold = options.share(threshold, "threshold")
+    chosen = graphs.precision != 0 if posterior is None else graphs.inclusion >= threshold
+    return edge_table(self._state.network.names, self._state.network.classes, graphs, chosen)
+
+
+def plot_classes(
+    fit: NetworkFit,
+    posterior: ResultLike | None,
+    ax: Axes | None,
+    kind: str,
+    weights: Floats,
+    label: str,
+) -> Axes:
+    """Plot a weighted sum of the classes' partial correlations."""
+    from sslzoo.report.matrix_plots import circle_graph, heat_map, note_hidden, worth_showing
+
+    graphs = graphs_of(fit, posterior)
+    network = fit._state.network
+    values = partial_correlations(graphs.precision)
+    if posterior is not None:
+        values = values.mean(axis=(0, 1)) * (graphs.inclusion >= 0.5)
+    values = np.tensordot(weights, values, 1)
+    linked = np.triu(values, 1) != 0
+    shown, note = worth_showing(np.asarray((linked | linked.T).any(axis=0)), "edge")
+    values = values[np.ix_(shown, shown)]
+    names = [network.names[j] for j in shown]
+    if options.choice(kind, "kind", ("auto", "graph", "matrix")) == "auto":
+        kind = "graph" if len(names) <= 40 else "matrix"
+    if kind == "graph":
+        return note_hidden(circle_graph(values, names, label, ax), note)
+    return note_hidden(
+        heat_map(values, names, names, (network.node, network.node, label), ax), note
+    )
+
+
+def plot_graph(
+    self: NetworkFit,
+    posterior: ResultLike | None = None,
+    ax: Axes | None = None,
+    *,
+    kind: str = "auto",
+) -> Axes:
+    """Plot the partial correlations of the edges, and return the axes.
+
+    Parameters
+    ----------
+    posterior : result of `sample`, optional
+        Show the posterior means of the edges that are likelier than not. By default, the mode.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    kind : {"auto", "graph", "matrix"}, default="auto"
+        Lines across a circle, or a heat map. The default is the circle up to 40 variables.
+        Of over 100 variables, only those with an edge are drawn.
+    """
+    return plot_classes(self, posterior, ax, kind, np.ones(1), "partial correlation")
