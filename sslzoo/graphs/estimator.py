@@ -1,0 +1,157 @@
+"""The options, results and tables that the single and the joint graphical model share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from sslzoo import options
+from sslzoo.core import tuning
+from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator, unconverged
+from sslzoo.core.tuning import Folds, read_search
+from sslzoo.graphs import edges as edge_methods
+from sslzoo.graphs.edges import graphs_of
+from sslzoo.graphs.fit import GraphSetting, GraphState, class_log_density, fit_graphs
+from sslzoo.graphs.gaussian_rows import partial_correlations
+from sslzoo.graphs.posterior import GraphPosterior, new_rows
+from sslzoo.graphs.prior import EdgePrior
+from sslzoo.hints import (
+    DataArray,
+    DataFrame,
+    Dataset,
+    FoldsLike,
+    LabelArray,
+    LadderLike,
+    Names,
+    ResultLike,
+    Seed,
+)
+from sslzoo.inputs.schema import Training
+from sslzoo.inputs.tables import Table
+from sslzoo.numerics.compiled import Bools, Floats, Ints
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class GraphEstimator(SSLEstimator[GraphState]):
+    """The options are documented in `SSLGraphical`."""
+
+    lambda0: LadderLike = None
+    lambda1: float = 1.0
+    theta: float | None = None
+    a: float | None = None
+    b: float | None = None
+    diagonal_rate: float = 0.1
+    standardize: bool = True
+    fit_intercept: bool = True
+    tune: str = "last"
+    cv: FoldsLike = 5
+    max_iter: int = 1000
+    tol: float = 1e-6
+    random_state: Seed = None
+    n_jobs: int | None = None
+
+    def _prior(self, p: int) -> EdgePrior:
+        rate = options.positive(self.lambda1, "lambda1")
+        a = 1.0 if self.a is None else options.positive(self.a, "a")
+        b = float(p) if self.b is None else options.positive(self.b, "b")
+        diagonal = self.diagonal_rate and options.positive(self.diagonal_rate, "diagonal_rate")
+        return EdgePrior(rate, rate, float(diagonal), a, b, self.theta is None)
+
+    def _fit(
+        self, training: Training, prior: EdgePrior, codes: Ints, classes: LabelArray | None
+    ) -> None:
+        folds = Folds(self.cv, codes, stratified=classes is not None)
+        search = read_search(
+            self.lambda0, self.lambda1, self.tune, folds, self.tol, self.max_iter, self.n_jobs
+        )
+        centre = options.flag(self.fit_intercept, "fit_intercept")
+        setting = GraphSetting(
+            prior, self.theta, classes, centre, options.flag(self.standardize, "standardize")
+        )
+        state, rungs, chosen, tuned = fit_graphs(
+            training.schema, training.table, codes, setting, search
+        )
+
+        network = state.network
+        self.precision_, self.covariance_ = network.results()
+        self.support_ = partial_correlations(self.precision_) != 0
+        self.intercept_ = state.data.center[0] if classes is None else state.data.center
+        self.theta_ = float(chosen.theta[0])
+        self.lambda0_ = chosen.lambda0
+        self.lambda1_ = prior.lambda1
+        self.log_posterior_ = chosen.log_posterior
+        self.n_iter_ = sum(rung.n_iter for rung in rungs)
+        self.path_ = Bunch(
+            lambda0=np.array([rung.lambda0 for rung in rungs]),
+            precision=np.array([network.public(network.unscaled(rung.omega)) for rung in rungs]),
+            theta=np.array([rung.theta[0] for rung in rungs]),
+            log_posterior=np.array([rung.log_posterior for rung in rungs]),
+        )
+        if tuned is not None:
+            self.tuning_ = tuned
+        self._end_fit(
+            state, chosen.converged, unconverged(chosen.converged, self.max_iter), depth=1
+        )
+
+    def _posterior(self, lambda0: float | None = None) -> GraphPosterior:
+        return GraphPosterior(self._state, lambda0, type(self).__name__)
+
+    def _log_density(self, table: Table, codes: Ints) -> Floats:
+        omega = self._state.network.by_class(self.precision_)
+        return class_log_density(table.values, codes, self._state.data.center, omega)
+
+    def _new_rows(self, posterior: ResultLike, codes: Ints, random_state: Seed) -> DataArray:
+        from sslzoo.core.handover import new_responses
+
+        group = self._draws_of(posterior)
+        omega = self._state.network.by_class(group["precision"].values)
+        mean = np.zeros(omega.shape[:-1])
+        if "intercept" in group:
+            mean = group["intercept"].values.reshape(mean.shape)
+        rows = new_rows(codes, mean, omega, self._rng(random_state))
+        return new_responses(rows, feature=self._state.network.names)
+
+    edges = edge_methods.edges
+    plot_tuning = tuning.plot_tuning
+
+    def summary(self, posterior: ResultLike | None = None) -> DataFrame:
+        """A DataFrame with one row for each pair of columns, whether or not it is an edge.
+
+        Parameters
+        ----------
+        posterior : result of `sample`, optional
+            Adds ``inclusion``, and the ``mean``, ``sd``, 95% interval ``lower`` to ``upper``,
+            ``r_hat`` and ``ess_bulk`` of the pair's entry in the precision matrix.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``precision``, ``partial_correlation`` and ``selected`` describe the mode.
+        """
+        from sslzoo.graphs.tables import pair_table
+
+        mode = graphs_of(self, None)
+        draws = None if posterior is None else graphs_of(self, posterior)
+        return pair_table(
+            self._state.network.names, self._state.network.classes, mode.precision, draws
+        )
+
+    def _pair_names(self, chosen: Bools) -> Names:
+        names, classes = self._state.network.names, self._state.network.classes
+        return [
+            f"{names[i]} – {names[j]}" + ("" if classes is None else f" ({classes[g]})")
+            for g, i, j in np.argwhere(chosen)
+        ]
+
+    def _path(self) -> Path:
+        values = partial_correlations(self._state.network.by_class(self.path_.precision))
+        ever = np.triu(values.any(axis=0), 1)
+        return Path(
+            self.path_.lambda0, values[:, ever], self._pair_names(ever), "partial correlation"
+        )
+
+    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
+        inclusion = graphs_of(self, group).inclusion
+        support = self._state.network.by_class(self.support_)
+        pairs = np.triu(np.ones(support.shape, dtype=bool), 1)
+        return InclusionBars(inclusion[pairs], support[pairs], self._pair_names(pairs))

@@ -1,0 +1,127 @@
+"""Finding and tuning the graphs of a table, in one class or several."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from sslzoo.core.ladder import climb
+from sslzoo.core.tuning import Contenders, Search, extended_bic
+from sslzoo.graphs.gaussian_rows import row_log_density
+from sslzoo.graphs.mode import GraphClimber, GraphRung, log_likelihood
+from sslzoo.graphs.network import NETWORK, GraphMode, Network, first_theta
+from sslzoo.graphs.prior import EdgePrior
+from sslzoo.graphs.scaling import ClassRows, standardize_classes
+from sslzoo.hints import LabelArray
+from sslzoo.inputs.schema import SCHEMA, Schema
+from sslzoo.inputs.tables import Table
+from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.storage.fields import FLAG, Array, ByRow, Indices, RecordOf
+
+
+@dataclass(frozen=True, eq=False)
+class GraphState:
+    """What a graphical model keeps."""
+
+    schema: Schema
+    data: ClassRows
+    network: Network
+
+
+_DATA = RecordOf(
+    "rows by class",
+    ClassRows,
+    rows=ByRow(Array("row", "node")),
+    codes=ByRow(Indices("row", "class")),
+    center=Array("class", "node"),
+    scale=Array("node"),
+    centred=FLAG,
+)
+GRAPH_STATE = RecordOf("graphs", GraphState, schema=SCHEMA, data=_DATA, network=NETWORK).implying(
+    lambda state: {"node": state.schema.p}
+)
+
+
+class GraphSetting(NamedTuple):
+    """The checked options that a fold shares with the full fit."""
+
+    prior: EdgePrior
+    theta: float | None
+    classes: LabelArray | None
+    fit_intercept: bool
+    standardize: bool
+
+
+class GraphAnswer(NamedTuple):
+    """The state of a fit, its ladder, the rung that was chosen, and any ``tuning_``."""
+
+    state: GraphState
+    rungs: list[GraphRung]
+    chosen: GraphRung
+    tuning: Bunch | None
+
+
+def class_log_density(values: Floats, codes: Ints, mean: Floats, omega: Floats) -> Floats:
+    """Of each row, under means (..., G, p) and precision matrices (..., G, p, p)."""
+    out = np.empty((*omega.shape[:-3], len(values)))
+    for g in np.unique(codes):
+        residuals = values[codes == g] - mean[..., g, None, :]
+        out[..., codes == g] = row_log_density(residuals, omega[..., g, :, :])
+    return out
+
+
+def _climb(
+    table: Table, codes: Ints, setting: GraphSetting, search: Search
+) -> tuple[ClassRows, list[GraphRung]]:
+    data = standardize_classes(
+        table, codes, setting.classes, setting.fit_intercept, setting.standardize
+    )
+    theta = np.array(
+        [first_theta(setting.theta, "theta", data.scale.size), 0.5][: len(data.center)]
+    )
+    climber = GraphClimber(data.problem(), setting.prior, theta, search.tol, search.max_iter)
+    return data, climb(climber, search.ladder)
+
+
+def _fold_loss(
+    table: Table, codes: Ints, setting: GraphSetting, search: Search, train: Ints, test: Ints
+) -> Floats:
+    data, rungs = _climb(table._replace(values=table.values[train]), codes[train], setting, search)
+    omegas = np.array([rung.omega for rung in rungs]) / np.outer(data.scale, data.scale)
+    return -class_log_density(table.values[test], codes[test], data.center, omegas).sum(axis=1)
+
+
+def _bic(data: ClassRows, rungs: list[GraphRung], sizes: Ints) -> Floats:
+    problem = data.problem()
+    p = data.scale.size
+    deviance = np.array([-2.0 * log_likelihood(problem, rung.omega) for rung in rungs])
+    return extended_bic(
+        deviance, sizes, sizes, problem.n.sum(), problem.n.size * math.comb(p, 2), p
+    )
+
+
+def fit_graphs(
+    schema: Schema, table: Table, codes: Ints, setting: GraphSetting, search: Search
+) -> GraphAnswer:
+    """Climb the ladder, and choose the top rung or the best by cross-validation or BIC."""
+    data, rungs = _climb(table, codes, setting, search)
+    tuning = None
+    if search.tune != "last":
+        rates = np.array([rung.lambda0 for rung in rungs])
+        sizes = np.array([np.count_nonzero(np.triu(rung.omega, 1)) for rung in rungs])
+        contenders = Contenders(rates, np.full(rates.size, setting.prior.lambda1), sizes)
+        if search.tune == "cv":
+            loss = partial(
+                _fold_loss, table, codes, setting, search._replace(ladder=rates.tolist())
+            )
+            name = "held-out −log likelihood"
+            tuning = contenders.by_cv(name, loss, table.values, np.ones(codes.size), search)
+        else:
+            tuning = contenders.by_bic(_bic(data, rungs, sizes))
+    chosen = rungs[-1 if tuning is None else tuning.best]
+    modes = GraphMode.of(rungs[-1]), GraphMode.of(chosen)
+    network = Network(setting.prior, *modes, data.scale, schema.names, setting.classes)
+    return GraphAnswer(GraphState(schema, data, network), rungs, chosen, tuning)

@@ -1,0 +1,163 @@
+"""Related graphical models for several classes."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo import options
+from sslzoo.graphs.edges import graphs_of, plot_classes
+from sslzoo.graphs.estimator import GraphEstimator
+from sslzoo.graphs.fit import GRAPH_STATE
+from sslzoo.graphs.prior import default_coupling
+from sslzoo.hints import Axes, DataArray, ResultLike, Seed, TableLike, VectorLike
+from sslzoo.inputs.responses import codes_in, factorize, positions_in
+from sslzoo.inputs.tables import aligned_vector, require_y
+from sslzoo.numerics.compiled import Floats
+from sslzoo.storage.fits import FitRecord
+
+_MATRICES = dict.fromkeys(("precision_", "support_"), ("class", "node", "node"))
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SSLJointGraphical(GraphEstimator):
+    """A sparse precision matrix for each class, with edges that are shared or differential.
+
+    Each pair of columns is absent in every class, *shared* by all, or *differential*: in the spike
+    or the slab class by class. `sslzoo.models.joint_graphical` gives the prior. Columns are centred
+    within each class and scaled by their pooled standard deviation.
+
+    Parameters
+    ----------
+    penalty : {"fused", "group"}, default="fused"
+        Under "fused" a shared edge has the same entry in every class's precision matrix, so a
+        change of strength is differential. Under "group" it need only be present in all of them.
+    coupling : float, optional
+        The rate of that penalty as a multiple of the rate on the entries. By default it is
+        1/(2G − 2) for G fused classes, and ½ for "group".
+    lambda0, lambda1, theta, a, b, diagonal_rate, standardize, fit_intercept
+        As in `SSLGraphical`. θ is the chance that a pair is not absent.
+    tune, cv, max_iter, tol, random_state, n_jobs
+        As in `SSLGraphical`. Folds are stratified by class.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The distinct labels, in the order of the first axis of the results.
+    precision_, covariance_, support_ : ndarray of shape (n_classes, n_features, n_features)
+        As in `SSLGraphical`, by class.
+    differential_ : ndarray of bool, of shape (n_features, n_features)
+        The edges that differ between classes. The others are shared.
+    intercept_ : ndarray of shape (n_classes, n_features)
+        The means.
+    phi_ : float
+        The chance that an edge is differential.
+    theta_, lambda0_, lambda1_, log_posterior_, path_, tuning_, n_iter_, converged_
+        As in `SSLGraphical`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Y, classes = np.random.default_rng(0).standard_normal((400, 3)), np.repeat(["a", "b"], 200)
+    >>> Y[:200, 1] += Y[:200, 0]
+    >>> SSLJointGraphical().fit(Y, classes).edges()[["source", "target", "class", "kind"]]
+      source target class          kind
+    0     x0     x1     a  differential
+    """
+
+    penalty: str = "fused"
+    coupling: float | None = None
+
+    _record = FitRecord("joint graphical", GRAPH_STATE, {**_MATRICES, "classes_": ("class",)})
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    def fit(self, Y: TableLike, classes: VectorLike) -> Self:
+        """Find the posterior mode.
+
+        Parameters
+        ----------
+        Y : DataFrame or array of shape (n_samples, n_features)
+            The variables, with the rows of all classes in one table.
+        classes : array of shape (n_samples,)
+            A label for each row.
+        """
+        training = self._begin_fit(Y, coding="none")
+        codes, labels = factorize(
+            aligned_vector(require_y(classes), "classes", training.table), "classes"
+        )
+        if labels.size < 2:
+            raise ValueError(
+                f"classes has one class only, {options.listing(labels)}. Use SSLGraphical."
+            )
+        fused = options.choice(self.penalty, "penalty", ("fused", "group")) == "fused"
+        coupling = default_coupling(labels.size, fused) if self.coupling is None else self.coupling
+        prior = self._prior(training.schema.p)._replace(
+            n_classes=labels.size, fused=fused, coupling=options.positive(coupling, "coupling")
+        )
+        self._fit(training, prior, codes, labels)
+        self.classes_ = labels
+        self.phi_ = float(self._state.network.chosen.theta[1])
+        differs = np.asarray(graphs_of(self, None).differential) > 0.5
+        self.differential_ = self.support_.any(axis=0) & differs
+        return self
+
+    def score_samples(self, Y: TableLike, classes: VectorLike) -> Floats:
+        """The log likelihood of each row of Y, in its class, at the mode."""
+        table = self._read_new(Y)
+        return self._log_density(table, codes_in(classes, self.classes_, "classes", table))
+
+    def score(self, Y: TableLike, classes: VectorLike) -> float:
+        """The mean log likelihood of the rows of Y, each in its class, at the mode."""
+        return float(self.score_samples(Y, classes).mean())
+
+    def sample_predictive(
+        self, posterior: ResultLike, classes: VectorLike, *, random_state: Seed = None
+    ) -> DataArray:
+        """Draw a new row for each label in `classes`, under each posterior draw.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dimensions (chain, draw, observation, feature).
+        """
+        check_is_fitted(self)
+        codes = positions_in(np.array(classes, ndmin=1), self.classes_, "classes")
+        return self._new_rows(posterior, codes, random_state)
+
+    def plot_graph(
+        self,
+        posterior: ResultLike | None = None,
+        ax: Axes | None = None,
+        *,
+        kind: str = "auto",
+        label: Hashable = None,
+        versus: Hashable = None,
+    ) -> Axes:
+        """Plot the partial correlations of one class, or a difference, and return the axes.
+
+        Parameters
+        ----------
+        posterior, ax, kind
+            As in `SSLGraphical.plot_graph`.
+        label : optional
+            The class; by default the first.
+        versus : optional
+            A class whose partial correlations are subtracted.
+        """
+        from sslzoo.report.plots import plain
+
+        check_is_fitted(self)
+        labels = [self.classes_[0] if label is None else label]
+        if versus is not None:
+            labels.append(versus)
+        weights = np.zeros(self.classes_.size)
+        np.add.at(weights, positions_in(labels, self.classes_, "label"), [1, -1][: len(labels)])
+        title = "partial correlation, " + " minus ".join(map(plain, labels))
+        return plot_classes(self, posterior, ax, kind, weights, title)

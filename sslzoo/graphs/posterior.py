@@ -1,0 +1,101 @@
+"""The posterior of the single and the joint graphical model."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
+from sslzoo.core.posterior import Labels, Model, Posterior
+from sslzoo.graphs.fit import GraphState, class_log_density
+from sslzoo.graphs.gaussian_rows import gaussian_noise
+from sslzoo.hints import Dataset
+from sslzoo.numerics.compiled import Floats, Ints
+
+
+def new_rows(codes: Ints, mean: Floats, omega: Floats, rng: Generator) -> Floats:
+    """A row of each given class, under means (..., G, p) and precision matrices (..., G, p, p)."""
+    out = mean[..., codes, :]
+    for g in np.unique(codes):
+        out[..., codes == g, :] += gaussian_noise(rng, omega[..., g, :, :], np.sum(codes == g))
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class GraphPosterior(Posterior):
+    """The chains' intercepts are measured from the means of the data."""
+
+    state: GraphState
+    lambda0: float | None
+    family: str
+
+    def rates(self) -> tuple[float, float]:
+        return self.lambda0 or self.state.network.top.lambda0, self.state.network.prior.lambda1
+
+    def labels(self) -> Labels:
+        return Labels(self.state.network.coords(), self.family)
+
+    def start(self, rng: Generator | None) -> Draws:
+        sites = self.state.network.start(rng)
+        return sites | {"intercept": np.zeros(sites["pivots"].shape)}
+
+    def gibbs(self, warmup: int) -> ChainMaker:
+        return partial(self.state.network.chain, self.state.data.problem(), self.rates()[0])
+
+    def model(self) -> Model:
+        from sslzoo.graphs.graphical.model import graphical
+        from sslzoo.graphs.joint.model import joint_graphical
+
+        data, network = self.state.data, self.state.network
+        prior = network.prior
+        lambda0, lambda1 = self.rates()
+        arguments: dict[str, object] = {
+            "Y": data.rows,
+            "lambda0": np.float64(lambda0),
+            "lambda1": np.float64(lambda1),
+            "theta": None if prior.learn_theta else network.top.theta[0],
+            "a": np.float64(prior.a),
+            "b": np.float64(prior.b),
+            "diagonal_rate": np.float64(prior.diagonal),
+            "fit_intercept": data.centred,
+            "flat_scale": np.inf,
+        }
+        if network.classes is None:
+            bound = np.float64(prior.bound) if prior.bound < math.inf else None
+            return Model(graphical, arguments | {"max_norm": bound})
+        # The joint prior's constants are found before tracing, so its rates are plain numbers.
+        arguments |= {"lambda0": float(lambda0), "lambda1": lambda1, "coupling": prior.coupling}
+        arguments |= {"classes": data.codes, "n_classes": prior.n_classes}
+        return Model(joint_graphical, arguments | {"penalty": "fused" if prior.fused else "group"})
+
+    def _parameters(self, draws: Draws) -> tuple[Floats, Floats]:
+        """The means and precision matrices, in the user's units and with a class axis."""
+        data, network = self.state.data, self.state.network
+        omega = network.by_class(network.unscaled(draws["precision"]))
+        shift = np.reshape(draws.get("intercept", np.zeros(omega.shape[:-1])), omega.shape[:-1])
+        return data.center + data.scale * shift, omega
+
+    def variables(self, draws: Draws) -> Variables:
+        variables = self.state.network.variables(draws, self.rates()[0])
+        if self.state.data.centred:
+            dims, omega = variables["precision"]
+            mean = self._parameters(draws)[0].reshape(omega.shape[:-1])
+            variables["intercept"] = Variable(dims[:-1], mean)
+        return variables
+
+    def relevance(self, group: Dataset) -> dict[str, Floats]:
+        return self.state.network.relevance(group)
+
+    def observed(self) -> Variables:
+        data = self.state.data
+        rows = data.rows * data.scale + data.center[data.codes]
+        return {"y": Variable(("observation", "feature"), rows)}
+
+    def log_likelihood(self, draws: Draws) -> Floats:
+        rows = self.observed()["y"].values
+        return class_log_density(rows, self.state.data.codes, *self._parameters(draws))
+
+    def replicate(self, draws: Draws, rng: Generator) -> Floats:
+        return new_rows(self.state.data.codes, *self._parameters(draws), rng)
