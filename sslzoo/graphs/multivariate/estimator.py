@@ -1,0 +1,338 @@
+"""Regression with several responses and a sparse graph of their residuals."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.utils import Bunch
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo import options
+from sslzoo.core import tuning
+from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator, unconverged
+from sslzoo.core.posterior import mean_of
+from sslzoo.core.tuning import Folds, read_search
+from sslzoo.graphs import edges as edge_methods
+from sslzoo.graphs.gaussian_rows import gaussian_noise, partial_correlations
+from sslzoo.graphs.multivariate.fit import Ascent, Setting, climb_responses, tune_responses
+from sslzoo.graphs.multivariate.mode import ConditionalClimber, FullClimber, MultivariateRung
+from sslzoo.graphs.multivariate.posterior import MultivariatePosterior
+from sslzoo.graphs.multivariate.scaling import read_responses, unnamed_responses
+from sslzoo.graphs.multivariate.state import MULTIVARIATE_STATE, MultivariateState, to_user
+from sslzoo.graphs.network import GraphMode, Network, first_theta
+from sslzoo.graphs.prior import EdgePrior
+from sslzoo.hints import (
+    Axes,
+    ColumnsLike,
+    DataArray,
+    DataFrame,
+    Dataset,
+    FoldsLike,
+    LadderLike,
+    Names,
+    ResultLike,
+    Seed,
+    TableLike,
+    VectorLike,
+)
+from sslzoo.inputs.names import column_order, permuted_order
+from sslzoo.inputs.schema import Training, coding_for
+from sslzoo.inputs.tables import Table, check_indexes, labels_of
+from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.regression.predict import coefficient_draws
+from sslzoo.storage.fits import FitRecord
+
+_LADDERS = {"conditional": ConditionalClimber, "full": FullClimber}
+_RESULTS = {
+    "coef_": ("node", "column"),
+    "support_": ("node", "column"),
+    "intercept_": ("node",),
+    "precision_": ("node", "node"),
+}
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[MultivariateState]):
+    """Several responses, with sparse coefficients and a sparse residual precision matrix.
+
+    After standardising X, and scaling each response by its noise when it is fitted alone::
+
+        y_i  ~ Normal(intercept + B x_i, Ω⁻¹)
+        β_kj ~ θ Laplace(rate λ1 / sd(y_k)) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
+
+    and Ω has the prior of `SSLGraphical`. So the slab is measured against a response's standard
+    deviation, as in `SSLRegressor`, and the spike against its noise.
+
+    Parameters
+    ----------
+    lambda0, lambda1, theta
+        The prior of B, as in `SSLRegressor`, but `lambda1` is 2 by default.
+    a, b : float, default=2 and 1 + (the size of B)/10
+        The Beta prior of θ.
+    edge_lambda0, edge_lambda1, edge_theta, diagonal_rate
+        The prior of Ω: `lambda0`, `lambda1`, `theta` and `diagonal_rate` of `SSLGraphical`.
+        Fitted residuals overstate the evidence for an edge, so it is stricter: `edge_lambda1` is
+        0.25 by default, and the mixing weight is Beta(1, the number of pairs).
+    ladder : {"conditional", "full"}, default="conditional"
+        Climb B's ladder and then Ω's, or fit every pair of their rungs. Both end with the same
+        joint search.
+    scale_y : bool, default=True
+        False applies the rates in the units of Y, with one slab rate for all responses.
+    tune : {"last", "cv", "bic"}, default="last"
+        Which rung of B's ladder is the answer. The conditional ladder holds Ω diagonal on the
+        lower ones, so if one of those is chosen Ω is then fitted to its residuals.
+    standardize, fit_intercept, unpenalized, cv, max_iter, tol, random_state, n_jobs
+        As in `SSLRegressor`.
+
+    Attributes
+    ----------
+    coef_, support_ : ndarray of shape (n_responses, n_features)
+        The mode of B in the units of the data, and its nonzero and unpenalised entries.
+    intercept_ : ndarray of shape (n_responses,)
+        The intercepts.
+    precision_, covariance_, edge_support_ : ndarray of shape (n_responses, n_responses)
+        The mode of Ω, its inverse, and its edges.
+    edge_theta_, edge_lambda0_ : float
+        The mixing weight and spike rate of Ω.
+    path_ : sklearn.utils.Bunch
+        ``lambda0``, ``coef``, ``intercept``, ``precision``, ``theta`` and ``log_posterior``.
+    theta_, lambda0_, lambda1_, log_posterior_, tuning_, n_iter_, converged_
+        As in `SSLRegressor`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X, noise = rng.standard_normal((100, 200)), rng.standard_normal((100, 2)).cumsum(axis=1)
+    >>> fit = SSLMultivariate().fit(X, 2 * X[:, [3, 7]] + noise)
+    >>> np.argwhere(fit.support_).tolist(), len(fit.edges())
+    ([[0, 3], [1, 7]], 1)
+    """
+
+    lambda0: LadderLike = None
+    lambda1: float = 2.0
+    theta: float | None = None
+    a: float | None = None
+    b: float | None = None
+    edge_lambda0: LadderLike = None
+    edge_lambda1: float = 0.25
+    edge_theta: float | None = None
+    diagonal_rate: float = 0.1
+    ladder: str = "conditional"
+    standardize: bool = True
+    scale_y: bool = True
+    fit_intercept: bool = True
+    unpenalized: ColumnsLike = None
+    tune: str = "last"
+    cv: FoldsLike = 5
+    max_iter: int = 1000
+    tol: float = 1e-6
+    random_state: Seed = None
+    n_jobs: int | None = None
+
+    _record = FitRecord("multivariate", MULTIVARIATE_STATE, _RESULTS)
+
+    def fit(self, X: TableLike, Y: TableLike, sample_weight: VectorLike | None = None) -> Self:
+        """Find the posterior mode.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+            The predictors.
+        Y : DataFrame or array of shape (n_samples, n_responses)
+            The responses. A vector is one response, and is predicted as a vector.
+        sample_weight : array of shape (n_samples,), optional
+            How many times each row counts.
+        """
+        training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
+        responses, vector = read_responses(Y, training.table)
+        search = read_search(
+            self.lambda0,
+            self.lambda1,
+            self.tune,
+            Folds(self.cv),
+            self.tol,
+            self.max_iter,
+            self.n_jobs,
+        )
+        setting = self._setting(training, responses)
+        ascent = climb_responses(setting, training.weights, search)
+        chosen = top = ascent.rungs[-1]
+        if search.tune != "last":
+            self.tuning_ = tune_responses(setting, training.weights, ascent, search)
+            chosen = ascent.rungs[self.tuning_.best]
+        chosen = ascent.climber.with_graph(chosen)
+        graphs = GraphMode.of(top.graph), GraphMode.of(chosen.graph)
+        state = MultivariateState(
+            training.schema,
+            ascent.design,
+            np.flatnonzero(training.weights),
+            ascent.scaled,
+            vector,
+            ascent.climber.prior,
+            Network(
+                setting.edge_prior,
+                *graphs,
+                ascent.scaled.scale,
+                responses.names,
+                None,
+                "response",
+                "edge_",
+            ),
+            np.array([rung.beta for rung in ascent.rungs]),
+            top.lambda0,
+            ascent.flat_at(top.beta),
+            top.theta,
+        )
+        self._set_results(state.network, ascent, chosen)
+        converged = chosen.converged or chosen is not top
+        self._end_fit(state, converged, unconverged(converged, self.max_iter), depth=0)
+        return self
+
+    def _setting(self, training: Training, Y: Table) -> Setting:
+        q = Y.values.shape[1]
+        rate = options.positive(self.edge_lambda1, "edge_lambda1")
+        diagonal = options.positive(self.diagonal_rate, "diagonal_rate")
+        pairs = float(max(math.comb(q, 2), 1))
+        return Setting(
+            training.table,
+            Y,
+            training.schema.find(self.unpenalized, "unpenalized"),
+            options.flag(self.fit_intercept, "fit_intercept"),
+            options.flag(self.standardize, "standardize"),
+            options.flag(self.scale_y, "scale_y"),
+            _LADDERS[options.choice(self.ladder, "ladder", _LADDERS)],
+            float(self.lambda1),
+            None if self.theta is None else options.positive(self.theta, "theta", below=1),
+            2.0 if self.a is None else options.positive(self.a, "a"),
+            None if self.b is None else options.positive(self.b, "b"),
+            EdgePrior(rate, rate, diagonal, 1.0, pairs, self.edge_theta is None),
+            first_theta(self.edge_theta, "edge_theta", q),
+            options.ladder(self.edge_lambda0, rate, "edge_"),
+        )
+
+    def _set_results(self, network: Network, ascent: Ascent, chosen: MultivariateRung) -> None:
+        design, scaled, _, climber, rungs = ascent
+        self.coef_, self.intercept_ = to_user(
+            design, scaled, chosen.beta, ascent.flat_at(chosen.beta)
+        )
+        self.support_ = design.scatter(chosen.beta, 1.0) != 0
+        self.precision_, self.covariance_ = network.results()
+        self.edge_support_ = partial_correlations(self.precision_) != 0
+        self.theta_ = float(chosen.theta[0])
+        self.edge_theta_ = float(chosen.graph.theta[0])
+        self.lambda0_ = chosen.lambda0
+        self.lambda1_ = climber.prior.lambda1
+        self.edge_lambda0_ = chosen.graph.lambda0
+        self.log_posterior_ = chosen.log_posterior
+        self.n_iter_ = sum(rung.n_iter for rung in rungs)
+        path = ascent.coefficients(rungs)
+        self.path_ = Bunch(
+            lambda0=np.array([rung.lambda0 for rung in rungs]),
+            coef=path.beta,
+            intercept=path.intercept,
+            precision=np.array([network.unscaled(rung.graph.omega[0]) for rung in rungs]),
+            theta=np.array([rung.theta[0] for rung in rungs]),
+            log_posterior=np.array([rung.log_posterior for rung in rungs]),
+        )
+
+    def _posterior(self, lambda0: float | None = None) -> MultivariatePosterior:
+        return MultivariatePosterior(self._state, lambda0, type(self).__name__)
+
+    def predict(self, X: TableLike, posterior: ResultLike | None = None) -> Floats:
+        """The expected responses: at the mode, or averaged over a result of `sample`."""
+        values = self._read_new(X).values
+        coef, intercept = self.coef_, self.intercept_
+        if posterior is not None:
+            coef, intercept = (
+                x.mean(axis=(0, 1)) for x in coefficient_draws(self._draws_of(posterior))
+            )
+        means = values @ coef.T + intercept
+        return means[:, 0] if self._state.vector else means
+
+    def score(self, X: TableLike, y: TableLike, sample_weight: VectorLike | None = None) -> float:
+        """R² of `predict`, averaged over the responses, which are matched by name like X."""
+        check_is_fitted(self)
+        check_indexes(X, y=y, sample_weight=sample_weight)
+        labels = labels_of(y, "Y")
+        own = list(self._state.network.names)
+        named = own != unnamed_responses(len(own))
+        if not self._state.vector:
+            order = column_order(labels, own, "Y") if named else permuted_order(labels, own)
+            y = np.asarray(y)[:, order] if order else y
+        return float(super().score(X, y, sample_weight))
+
+    def sample_predictive(
+        self, posterior: ResultLike, X: TableLike, *, random_state: Seed = None
+    ) -> DataArray:
+        """Draw new responses for each row of X under each posterior draw.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dimensions (chain, draw, observation, response).
+        """
+        from sslzoo.core.handover import new_responses
+
+        values = self._read_new(X).values
+        group = self._draws_of(posterior)
+        beta, intercept = coefficient_draws(group)
+        y = gaussian_noise(self._rng(random_state), group["precision"].values, len(values))
+        y += values @ beta.swapaxes(-1, -2) + intercept[:, :, None]
+        return new_responses(y, response=self._state.network.names)
+
+    def summary(self, posterior: ResultLike | None = None) -> DataFrame:
+        """A DataFrame with one row for each response and column of X; `edges` describes Ω.
+
+        Its columns, and `posterior`, are those of `SSLRegressor.summary`.
+        """
+        from sslzoo.report.summary import matrix_table
+
+        check_is_fitted(self)
+        group = None if posterior is None else self._draws_of(posterior)
+        axes = {"response": self._state.network.names, "feature": self._state.schema.encoded_names}
+        return matrix_table(axes, "coef", self.coef_, self.support_, group, "beta")
+
+    edges = edge_methods.edges
+    plot_graph = edge_methods.plot_graph
+    plot_tuning = tuning.plot_tuning
+
+    def _entry_names(self, chosen: Bools) -> Names:
+        features = self._state.schema.encoded_names
+        return [f"{features[j]} → {self._state.network.names[k]}" for k, j in np.argwhere(chosen)]
+
+    def _path(self) -> Path:
+        state = self._state
+        betas = state.design.scatter(state.betas * state.scaled.slabs[:, None], 0.0)
+        ever = np.asarray(betas.any(axis=0))
+        return Path(
+            self.path_.lambda0, betas[:, ever], self._entry_names(ever), "standardised coefficient"
+        )
+
+    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
+        names = self._entry_names(np.ones_like(self.support_))
+        return InclusionBars(mean_of(group, "inclusion").ravel(), self.support_.ravel(), names)
+
+    def plot_coefficients(self, ax: Axes | None = None) -> Axes:
+        """Plot the standardised mode of B as a heat map of the columns in use; return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        """
+        from sslzoo.report.matrix_plots import heat_map
+
+        check_is_fitted(self)
+        state = self._state
+        values = (
+            self.coef_ * state.design.scale * (state.scaled.slabs / state.scaled.scale)[:, None]
+        )
+        used = np.flatnonzero(values.any(axis=0))
+        features = state.schema.encoded_names
+        labels = ("feature", "response", "standardised coefficient")
+        return heat_map(
+            values.T[used], [features[j] for j in used], state.network.names, labels, ax
+        )

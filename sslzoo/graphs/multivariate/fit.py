@@ -1,0 +1,140 @@
+"""Finding and tuning the mode of a regression with several responses."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from sslzoo.core.ladder import PATH_TOL, Ladder, climb
+from sslzoo.core.prior import Prior
+from sslzoo.core.tuning import Contenders, Search, extended_bic
+from sslzoo.graphs.multivariate.mode import ConditionalClimber, MultivariateRung
+from sslzoo.graphs.multivariate.scaling import ScaledResponses, scale_responses
+from sslzoo.graphs.multivariate.state import to_user
+from sslzoo.graphs.prior import EdgePrior
+from sslzoo.inputs.design import Design, build_design
+from sslzoo.inputs.gaussian import distinct_rows
+from sslzoo.inputs.tables import Table
+from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
+from sslzoo.regression.linear.mode import LinearClimber
+from sslzoo.regression.state import Coefficients
+
+
+class Setting(NamedTuple):
+    """The data and the checked options that a fold shares with the full fit."""
+
+    X: Table
+    Y: Table
+    free: list[int]
+    fit_intercept: bool
+    standardize: bool
+    scale_y: bool
+    climber: type[ConditionalClimber]
+    lambda1: float
+    theta: float | None
+    a: float
+    b: float | None
+    edge_prior: EdgePrior
+    edge_theta: float  # that the ladder holds
+    edge_ladder: Ladder
+
+
+class Ascent(NamedTuple):
+    """The prepared rows of positive weight, and the ladder that has been climbed on them."""
+
+    design: Design
+    scaled: ScaledResponses
+    flats: list[FlatTerms]
+    climber: ConditionalClimber
+    rungs: list[MultivariateRung]
+
+    def flat_at(self, beta: Floats) -> Floats:
+        """The flat terms of each response."""
+        return np.array([flat.mean(row) for flat, row in zip(self.flats, beta, strict=True)])
+
+    def coefficients(self, rungs: Sequence[MultivariateRung]) -> Coefficients:
+        """In the user's units, with a first axis of rungs."""
+        betas = np.array([rung.beta for rung in rungs])
+        return to_user(
+            self.design, self.scaled, betas, np.array([self.flat_at(beta) for beta in betas])
+        )
+
+
+def _noise_of(design: Design, problem: LeastSquares) -> float:
+    """σ in the default linear model of one standardised response."""
+    p = problem.norms.size
+    prior = Prior(1.0, 1.0, np.zeros(p, dtype=np.int64), 1.0, np.array([max(p, 1.0)]), True)
+    rank = distinct_rows(design, problem.y / np.sqrt(design.weights)) - len(design.flat)
+    climber = LinearClimber(problem, prior, np.array([0.5]), None, rank, PATH_TOL, 1000)
+    return climb(climber, None)[-1].sigma
+
+
+def climb_responses(
+    setting: Setting, weights: Floats, search: Search, fold: bool = False
+) -> Ascent:
+    """Prepare the rows and fit every rung."""
+    kept = weights > 0
+    X, Y = (x if kept.all() else x._replace(values=x.values[kept]) for x in (setting.X, setting.Y))
+    design = build_design(
+        X, weights[kept], setting.free, setting.fit_intercept, setting.standardize, fold
+    )
+    scaled = scale_responses(Y, design, setting.scale_y, partial(_noise_of, design))
+    problem, flats = scaled.problem(design)
+    p = design.penalized.size
+    b = np.array([setting.b or 1 + 0.1 * p * len(flats)])
+    rate = setting.lambda1
+    prior = Prior(rate, rate, np.zeros(p, dtype=np.int64), setting.a, b, setting.theta is None)
+    climber = setting.climber(
+        problem,
+        prior,
+        np.array([setting.theta or min(0.5, 5 / (p or 1))]),
+        scaled.noise,
+        setting.edge_prior,
+        np.array([setting.edge_theta]),
+        setting.edge_ladder,
+        search.tol,
+        search.max_iter,
+    )
+    rungs = [rung._replace(cells=()) for rung in climb(climber, search.ladder)]
+    return Ascent(design, scaled, flats, climber, rungs)
+
+
+def _fold_loss(
+    setting: Setting, weights: Floats, search: Search, noise: Floats, train: Ints, test: Ints
+) -> Floats:
+    """Squared errors in units of the full fit's noise, averaged over the responses."""
+    seen = weights * np.bincount(train, minlength=weights.size)
+    ascent = climb_responses(setting, seen, search, fold=True)
+    coef, intercept = ascent.coefficients(ascent.rungs)
+    errors = coef @ setting.X.values[test].T + intercept[..., None] - setting.Y.values[test].T
+    errors /= noise[:, None]
+    return (errors**2).mean(axis=1) @ weights[test]
+
+
+def _bic(ascent: Ascent, sizes: Ints) -> Floats:
+    """Every rung's B is judged under the top rung's graph, scaled to fit its residuals."""
+    problem, top = ascent.climber.problem, ascent.rungs[-1]
+    misfit = [
+        np.sum(problem.residual_graph(rung.beta).covariance * top.graph.omega)
+        for rung in ascent.rungs
+    ]
+    n = problem.shared.n
+    q, p = top.beta.shape
+    deviance = n * q * np.log(np.maximum(misfit, math.ulp(1.0)))
+    return extended_bic(deviance, sizes, sizes, n, p * q, q)
+
+
+def tune_responses(setting: Setting, weights: Floats, ascent: Ascent, search: Search) -> Bunch:
+    """``tuning_``, by cross-validation or BIC."""
+    rates = np.array([rung.lambda0 for rung in ascent.rungs])
+    sizes = np.array([np.count_nonzero(rung.beta) for rung in ascent.rungs])
+    contenders = Contenders(rates, np.full(rates.size, setting.lambda1), sizes)
+    if search.tune == "bic":
+        return contenders.by_bic(_bic(ascent, sizes))
+    noise = ascent.scaled.scale * ascent.scaled.noise
+    loss = partial(_fold_loss, setting, weights, search._replace(ladder=rates.tolist()), noise)
+    return contenders.by_cv("held-out relative error", loss, setting.X.values, weights, search)

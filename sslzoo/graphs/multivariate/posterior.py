@@ -1,0 +1,137 @@
+"""The posterior of a regression with several responses."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.core.chains import Chain, ChainMaker, Draws, Variable, Variables
+from sslzoo.core.posterior import Labels, Model, Posterior, mean_of
+from sslzoo.core.prior import slab_probabilities
+from sslzoo.core.starts import dispersed_coefficients, dispersed_share
+from sslzoo.graphs.gaussian_rows import gaussian_noise, row_log_density
+from sslzoo.graphs.multivariate.gibbs import MultivariateGibbs
+from sslzoo.graphs.multivariate.state import MultivariateState, to_user
+from sslzoo.hints import Dataset, Names
+from sslzoo.numerics.columns import dense
+from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.posterior import flat_draws
+
+
+@dataclass(frozen=True, eq=False)
+class MultivariatePosterior(Posterior):
+    """`lambda0` is the spike rate of B. That of Ω stays at the top of its own ladder."""
+
+    state: MultivariateState
+    lambda0: float | None
+    family: str
+
+    sweeps: ClassVar[int] = 3
+
+    def rates(self) -> tuple[float, float]:
+        return self.lambda0 or self.state.lambda0, self.state.prior.lambda1
+
+    def labels(self) -> Labels:
+        coords = {"feature": self.state.schema.encoded_names, **self.state.network.coords()}
+        return Labels(coords, self.family)
+
+    def row_labels(self) -> Mapping[str, Names]:
+        return {"observation": self.state.kept.tolist()}
+
+    def start(self, rng: Generator | None) -> Draws:
+        state = self.state
+        first = int(state.design.has_intercept)
+        sites = {"beta": state.betas[-1], "theta": state.theta[0], "alpha": state.flat[:, first:]}
+        if rng is not None:
+            sites["beta"] = np.array(
+                [dispersed_coefficients(row, state.lambda0, rng) for row in sites["beta"]]
+            )
+            if state.prior.learn_theta:
+                sites["theta"] = dispersed_share(sites["theta"], rng)
+        if first:
+            sites["intercept"] = state.flat[:, 0]
+        return sites | state.network.start(rng)
+
+    def gibbs(self, warmup: int) -> ChainMaker:
+        network = self.state.network
+        problem, flats = self.state.scaled.problem(self.state.design)
+        prior = self.state.prior._replace(lambda0=self.rates()[0])
+
+        def make(start: Draws, rng: Generator) -> Chain:
+            graph = network.chain(
+                problem.residual_graph(start["beta"]), network.top.lambda0, start, rng
+            )
+            return MultivariateGibbs(problem, flats, prior, graph, start, rng)
+
+        return make
+
+    def model(self) -> Model:
+        from sslzoo.graphs.multivariate.model import multivariate
+
+        state = self.state
+        design, prior, network = state.design, state.prior, state.network
+        arguments = {
+            "X": dense(design.columns).T,
+            "Y": state.scaled.y.T,
+            "lambda0": np.float64(self.rates()[0]),
+            "lambda1": prior.lambda1 * state.scaled.slabs,
+            "theta": None if prior.learn_theta else state.theta[0],
+            "a": np.float64(prior.a),
+            "b": prior.b[0],
+            "edge_lambda0": np.float64(network.top.lambda0),
+            "edge_lambda1": np.float64(network.prior.lambda1),
+            "edge_theta": None if network.prior.learn_theta else network.top.theta[0],
+            "diagonal_rate": np.float64(network.prior.diagonal),
+            "fit_intercept": design.has_intercept,
+            "unpenalized": design.free,
+            "flat_scale": np.inf,
+            "sample_weight": design.weights,
+        }
+        return Model(multivariate, arguments)
+
+    def variables(self, draws: Draws) -> Variables:
+        state = self.state
+        beta = draws["beta"]
+        dims = ("response", "feature")
+        coef, intercept = to_user(state.design, state.scaled, beta, flat_draws(draws))
+        variables = {"beta": Variable(dims, coef)}
+        if state.design.has_intercept:
+            variables["intercept"] = Variable(dims[:1], intercept)
+        theta = state.theta
+        if state.prior.learn_theta:
+            variables["theta"] = Variable((), draws["theta"])
+            theta = draws["theta"][..., None]
+        inclusion = np.empty(coef.shape)
+        for k, slab in enumerate(state.scaled.slabs):
+            prior = state.prior._replace(
+                lambda0=self.rates()[0], lambda1=slab * state.prior.lambda1
+            )
+            inclusion[:, :, k] = state.design.scatter(
+                slab_probabilities(beta[:, :, k], theta, prior), 1.0
+            )
+        variables["inclusion"] = Variable(dims, inclusion)
+        return variables | state.network.variables(draws, state.network.top.lambda0)
+
+    def relevance(self, group: Dataset) -> dict[str, Floats]:
+        return self.state.network.relevance(group) | {"beta": mean_of(group, "inclusion")}
+
+    def observed(self) -> Variables:
+        scaled = self.state.scaled
+        return {
+            "y": Variable(("observation", "response"), scaled.center + scaled.scale * scaled.y.T)
+        }
+
+    def _fitted(self, draws: Draws) -> Floats:
+        eta = self.state.design.predictor(draws["beta"], flat_draws(draws)).swapaxes(-1, -2)
+        return self.state.scaled.center + self.state.scaled.scale * eta
+
+    def log_likelihood(self, draws: Draws) -> Floats:
+        omega = self.state.network.unscaled(draws["precision"])
+        residuals = self.observed()["y"].values - self._fitted(draws)
+        return self.state.design.weights * row_log_density(residuals, omega)
+
+    def replicate(self, draws: Draws, rng: Generator) -> Floats:
+        omega = self.state.network.unscaled(draws["precision"])
+        return self._fitted(draws) + gaussian_noise(rng, omega, self.state.kept.size)
