@@ -1,0 +1,145 @@
+"""The results, tables and plots that the factor and bicluster estimators share."""
+
+import warnings
+from collections.abc import Sequence
+from typing import ClassVar, Protocol, TypeVar
+
+import numpy as np
+from sklearn.utils import Bunch
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator
+from sslzoo.core.posterior import mean_of
+from sslzoo.hints import Axes, DataArray, DataFrame, Dataset, Names, ResultLike
+from sslzoo.latent.alignment import follow
+from sslzoo.latent.state import LatentState
+from sslzoo.numerics.compiled import Bools, Floats
+
+_S = TypeVar("_S", bound=LatentState)
+
+RESULTS = {
+    "components_": ("component", "input"),
+    "support_": ("component", "input"),
+    "intercept_": ("input",),
+}
+
+
+class LatentRung(Protocol):
+    """What either model's rung has."""
+
+    @property
+    def lambda0(self) -> float: ...
+    @property
+    def lambda1(self) -> float: ...
+    @property
+    def noise(self) -> Floats: ...
+    @property
+    def theta(self) -> Floats: ...
+    @property
+    def n_iter(self) -> int: ...
+
+
+class LatentEstimator(SSLEstimator[_S]):
+    """Components with sparse loadings."""
+
+    _component: ClassVar[str]  # what one is called
+
+    def _set_results(
+        self,
+        state: _S,
+        chosen: LatentRung,
+        rungs: Sequence[LatentRung],
+        path: Sequence[Floats],
+        limit: int,
+    ) -> None:
+        """`path` holds each rung's standardised loadings, and `limit` is `max_components`."""
+        loadings, scale = state.loadings, state.data.scale
+        self.components_ = loadings * scale
+        self.n_components_ = len(loadings)
+        self.support_ = loadings != 0
+        self.noise_variance_ = chosen.noise * scale**2
+        self.theta_, self.lambda0_, self.lambda1_ = chosen.theta, chosen.lambda0, chosen.lambda1
+        self.n_iter_ = max(1, sum(rung.n_iter for rung in rungs))
+        self.path_ = Bunch(
+            lambda0=np.array([rung.lambda0 for rung in rungs]),
+            n_components=np.array([len(part) for part in path]),
+            components=np.array([follow(loadings, part) * scale for part in path]),
+        )
+        if self.n_components_ == limit:
+            warnings.warn(
+                f"The fit has max_components={limit} {self._component}s, and the data may hold "
+                "more. Raise max_components to find out.",
+                stacklevel=3,
+            )
+
+    def _new_table(self, group: Dataset, centred: Floats) -> DataArray:
+        """Centred rows for each draw of a posterior, as the result of `sample_predictive`."""
+        from sslzoo.core.handover import new_responses
+
+        if "intercept" in group:
+            centred += group["intercept"].values[:, :, None]
+        return new_responses(centred, feature=self._state.schema.names)
+
+    def _entry_names(self, chosen: Bools) -> Names:
+        names = self._state.schema.names
+        return [f"{names[j]} ({self._component} {k})" for k, j in np.argwhere(chosen)]
+
+    def _path(self) -> Path:
+        values = self.path_.components / self._state.data.scale
+        ever = values.any(axis=0)
+        return Path(
+            self.path_.lambda0, values[:, ever], self._entry_names(ever), "standardised loading"
+        )
+
+    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
+        names = self._entry_names(np.ones_like(self.support_))
+        return InclusionBars(mean_of(group, "inclusion").ravel(), self.support_.ravel(), names)
+
+    def summary(self, posterior: ResultLike | None = None) -> DataFrame:
+        """A DataFrame with one row for each component and column.
+
+        Parameters
+        ----------
+        posterior : result of `sample`, optional
+            Adds ``inclusion``, and the ``mean``, ``sd``, 95% interval ``lower`` to ``upper``,
+            ``r_hat`` and ``ess_bulk`` of the aligned loading.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``loading`` and ``selected`` describe the fit. ``summary()["loading"].unstack(0)`` is
+            the usual table of columns by components.
+        """
+        from sslzoo.report.summary import matrix_table
+
+        check_is_fitted(self)
+        group = None if posterior is None else self._draws_of(posterior)
+        axes = {"component": range(self.n_components_), "feature": self._state.schema.names}
+        return matrix_table(axes, "loading", self.components_, self.support_, group, "loadings")
+
+    def plot_loadings(self, posterior: ResultLike | None = None, ax: Axes | None = None) -> Axes:
+        """Plot the standardised loadings as a heat map, and return the axes.
+
+        Of over 100 columns, only those with a selected loading are drawn.
+
+        Parameters
+        ----------
+        posterior : result of `sample`, optional
+            Show the posterior means in place of the fit's own loadings.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        """
+        from sslzoo.report.matrix_plots import heat_map, note_hidden, worth_showing
+
+        check_is_fitted(self)
+        values = self._state.loadings
+        selected = self.support_
+        if posterior is not None:
+            group = self._draws_of(posterior)
+            values = mean_of(group, "loadings") / self._state.data.scale
+            selected = mean_of(group, "inclusion") >= 0.5
+        shown, note = worth_showing(np.asarray(selected.any(axis=0)), "loading")
+        names = self._state.schema.names
+        labels = "feature", self._component, "standardised loading"
+        ax = heat_map(values.T[shown], [names[j] for j in shown], range(len(values)), labels, ax)
+        return note_hidden(ax, note)

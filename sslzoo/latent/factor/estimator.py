@@ -1,0 +1,206 @@
+"""Sparse factor analysis with spike-and-slab LASSO loadings."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo import options
+from sslzoo.core.estimator import unconverged
+from sslzoo.core.ladder import climb
+from sslzoo.hints import DataArray, LadderLike, ResultLike, Seed, TableLike
+from sslzoo.inputs.names import permuted_order
+from sslzoo.inputs.tables import labels_of, read_table, shape_of
+from sslzoo.latent.estimator import RESULTS, LatentEstimator
+from sslzoo.latent.factor.em import FactorEM
+from sslzoo.latent.factor.gibbs import FactorPrior
+from sslzoo.latent.factor.mode import FactorClimber
+from sslzoo.latent.factor.posterior import FACTOR_STATE, FactorPosterior, FactorState
+from sslzoo.latent.low_rank import low_rank_log_density, low_rank_rows, score_posterior
+from sslzoo.latent.scaling import scale_columns
+from sslzoo.latent.state import leading_signs
+from sslzoo.numerics.compiled import Floats
+from sslzoo.storage.fits import FitRecord
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimator[FactorState]):
+    """Factor analysis that finds the number of factors, and which columns load on each.
+
+    After standardising the columns::
+
+        y_i  ~ Normal(intercept + Bᵀ f_i, diag(σ²)),   f_i ~ Normal(0, I)
+        β_kj ~ θ_k Laplace(rate λ1) + (1 − θ_k) Laplace(rate λ0)
+        θ_k  = ν_1 ⋯ ν_k,   ν_l ~ Beta(α, 1),   σ_j² ~ InverseGamma(1, 0.1)
+
+    `sample` keeps the number of factors that the mode found, and aligns each draw to the mode.
+
+    Parameters
+    ----------
+    max_components : int, default=20
+        The most factors. A fit that reaches it warns.
+    lambda0 : float or increasing sequence, optional
+        The spike rate to climb to, or the whole ladder. By default it ends where the spike is
+        narrow for the least noisy column.
+    lambda1 : float, optional
+        The slab rate. A fixed rate shrinks a factor that has more loadings than there are rows.
+        So by default the loadings are selected at the rate 1 and then estimated under the wider
+        slab `lambda1_`, and the posterior learns a rate for each factor.
+    theta : float, optional
+        A fixed mixing weight for all factors, in place of the Indian buffet process.
+    alpha : float, default=1
+        The intensity of that process.
+    solver : {"px-em", "em"}, default="px-em"
+        EM with the parameter expansion that rotates towards sparsity, or without it.
+    standardize : bool, default=True
+        Scale each column to unit variance before the rates apply.
+    fit_intercept : bool, default=True
+        Fit the means, with flat priors. Otherwise they are zero.
+    max_iter : int, default=1000
+        The most extrapolated EM steps for the last ascent.
+    tol : float, default=1e-5
+        Convergence is a step that moves nothing by this many standard errors.
+    random_state, n_jobs
+        For `sample`. The mode is deterministic.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_features)
+        The loadings in the units of the data. The factor with the most comes first.
+    support_ : ndarray of bool
+        Their nonzeros.
+    n_components_ : int
+        The number of factors. Each has at least two loadings.
+    noise_variance_, intercept_ : ndarray of shape (n_features,)
+        σ², and the means.
+    theta_ : ndarray of shape (n_components,)
+        The mixing weights.
+    path_ : sklearn.utils.Bunch
+        ``lambda0``, ``n_components``, ``log_posterior`` and ``components`` by rung. The last holds
+        the factors that match the final ones.
+    lambda0_, lambda1_, log_posterior_, n_iter_, converged_
+        As in `SSLRegressor`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> Y = rng.standard_normal((300, 2)) @ np.eye(2).repeat([4, 3], axis=1)
+    >>> SSLFactor().fit(Y + rng.standard_normal(Y.shape)).components_.round().astype(int)
+    array([[1, 1, 1, 1, 0, 0, 0],
+           [0, 0, 0, 0, 1, 1, 1]])
+    """
+
+    max_components: int = 20
+    lambda0: LadderLike = None
+    lambda1: float | None = None
+    theta: float | None = None
+    alpha: float = 1.0
+    solver: str = "px-em"
+    standardize: bool = True
+    fit_intercept: bool = True
+    max_iter: int = 1000
+    tol: float = 1e-5
+    random_state: Seed = None
+    n_jobs: int | None = None
+
+    _component = "factor"
+    _record = FitRecord("factor", FACTOR_STATE, RESULTS)
+
+    def fit(self, Y: TableLike, y: None = None) -> Self:
+        """Find the posterior mode.
+
+        Parameters
+        ----------
+        Y : DataFrame or array of shape (n_samples, n_features)
+            The variables.
+        y : None
+            Ignored, as in scikit-learn.
+        """
+        schema, table, _ = self._begin_fit(Y, coding="none")
+        centre = options.flag(self.fit_intercept, "fit_intercept")
+        data = scale_columns(
+            table, centre, options.flag(self.standardize, "standardize"), robust=False
+        )
+        slab = None if self.lambda1 is None else options.positive(self.lambda1, "lambda1")
+        theta = None if self.theta is None else options.positive(self.theta, "theta", below=1)
+        rotate = options.choice(self.solver, "solver", ("px-em", "em")) == "px-em"
+        em = FactorEM(data.problem, options.positive(self.alpha, "alpha"), theta, rotate)
+        climber = FactorClimber(
+            em,
+            slab or 1.0,
+            # A slab shrinks a factor by a share of about λ1 Σ|β| / 2n, which this keeps under 2%.
+            slab or min(1.0, em.n / (30 * em.p)),
+            options.count(self.max_components, "max_components"),
+            options.positive(self.tol, "tol"),
+            options.count(self.max_iter, "max_iter"),
+        )
+        rungs = climb(climber, options.ladder(self.lambda0, slab or 1.0))
+        mode = rungs[-1]
+        loadings = (mode.loadings * leading_signs(mode.loadings)).T + 0.0
+        prior = FactorPrior(mode.lambda0, slab, theta, em.alpha)
+        state = FactorState(schema, data, loadings, mode.noise, mode.theta, prior)
+
+        self._set_results(
+            state, mode, rungs, [rung.loadings.T for rung in rungs], self.max_components
+        )
+        self.intercept_ = data.center
+        self.log_posterior_ = mode.log_posterior
+        self.path_.log_posterior = np.array([rung.log_posterior for rung in rungs])
+        self._end_fit(state, mode.converged, unconverged(mode.converged, self.max_iter), depth=0)
+        return self
+
+    def _posterior(self, lambda0: float | None = None) -> FactorPosterior:
+        return FactorPosterior(self._state, lambda0, type(self).__name__)
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
+
+    def _standardized(self, Y: TableLike) -> Floats:
+        return (self._read_new(Y).values - self._state.data.center) / self._state.data.scale
+
+    def transform(self, X: TableLike) -> Floats:
+        """The posterior mean of each row's scores, given the mode."""
+        return score_posterior(self._standardized(X), self._state.loadings.T, self._state.noise)[0]
+
+    def inverse_transform(self, X: TableLike) -> Floats:
+        """The rows that these scores predict."""
+        check_is_fitted(self)
+        scores = read_table(X).values if all(shape_of(X)) else np.asarray(X, dtype=float)
+        if order := permuted_order(labels_of(X, "X"), list(self.get_feature_names_out())):
+            scores = scores[:, order]
+        if scores.shape[1:] != (self.n_components_,):
+            raise ValueError(
+                f"X has the shape {scores.shape}, but the fit has {self.n_components_} factor(s)."
+            )
+        return self.intercept_ + scores @ self.components_
+
+    def score_samples(self, Y: TableLike) -> Floats:
+        """The log likelihood of each row of Y at the mode."""
+        density = low_rank_log_density(
+            self._standardized(Y), self._state.loadings.T, self._state.noise
+        )
+        return density - np.log(self._state.data.scale).sum()
+
+    def score(self, Y: TableLike, y: None = None) -> float:
+        """The mean log likelihood of the rows of Y at the mode."""
+        return float(self.score_samples(Y).mean())
+
+    def sample_predictive(
+        self, posterior: ResultLike, n_samples: int = 1, *, random_state: Seed = None
+    ) -> DataArray:
+        """Draw new rows under each posterior draw.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dimensions (chain, draw, observation, feature).
+        """
+        group = self._draws_of(posterior)
+        loadings = group["loadings"].values.swapaxes(2, 3)
+        n = options.count(n_samples, "n_samples")
+        rows = low_rank_rows(self._rng(random_state), loadings, group["noise_variance"].values, n)
+        return self._new_table(group, rows)

@@ -1,0 +1,108 @@
+"""What the factor model keeps, and its posterior."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
+from sslzoo.core.posterior import Model
+from sslzoo.core.starts import dispersed_scale
+from sslzoo.latent.alignment import align
+from sslzoo.latent.factor.gibbs import FactorGibbs, FactorPrior
+from sslzoo.latent.low_rank import low_rank_log_density, low_rank_rows
+from sslzoo.latent.posterior import LatentPosterior
+from sslzoo.latent.prior import slab_chances
+from sslzoo.latent.state import LATENT_FIELDS, LatentState
+from sslzoo.numerics.compiled import Floats
+from sslzoo.storage.fields import NUMBER, Array, Maybe, RecordOf
+
+
+@dataclass(frozen=True, eq=False)
+class FactorState(LatentState):
+    """The rest of the mode, and the prior at the top of the ladder."""
+
+    noise: Floats
+    theta: Floats
+    prior: FactorPrior
+
+
+_PRIOR = RecordOf(
+    "factor prior",
+    FactorPrior,
+    lambda0=NUMBER,
+    lambda1=Maybe(NUMBER),
+    theta=Maybe(NUMBER),
+    alpha=NUMBER,
+)
+FACTOR_STATE = RecordOf(
+    "factors",
+    FactorState,
+    **LATENT_FIELDS,
+    noise=Array("input"),
+    theta=Array("component"),
+    prior=_PRIOR,
+)
+
+
+class FactorPosterior(LatentPosterior[FactorState]):
+    """Each draw is aligned to the mode."""
+
+    def rates(self) -> tuple[float, float]:
+        return self.lambda0 or self.state.prior.lambda0, self.state.prior.lambda1 or math.nan
+
+    def start(self, rng: Generator | None) -> Draws:
+        loadings, theta = self.state.loadings, self.state.theta
+        start = self._shared_start(loadings, self.state.noise, rng)
+        if rng is not None:
+            start["loadings"] *= dispersed_scale(np.ones((theta.size, 1)), rng, 0.3)
+        return start | {
+            "sticks": theta / np.append(1.0, theta[:-1]),
+            "slab_rate": np.count_nonzero(loadings, axis=1) / np.abs(start["loadings"]).sum(axis=1),
+            "intercept": np.zeros(loadings.shape[1]),
+        }
+
+    def gibbs(self, warmup: int) -> ChainMaker:
+        prior = self.state.prior._replace(lambda0=self.rates()[0])
+        return partial(FactorGibbs, self.state.data.problem, prior)
+
+    def model(self) -> Model:
+        from sslzoo.latent.factor.model import factor
+
+        given = {key: x and np.float64(x) for key, x in self.state.prior._asdict().items()}
+        return Model(factor, given | self._shared_arguments())
+
+    def variables(self, draws: Draws) -> Variables:
+        prior = self.state.prior
+        alignment = align([self.state.loadings], [draws["loadings"]])
+        loadings = alignment.sorted(draws["loadings"])
+        loadings *= alignment.signs[..., None]
+        each = np.ones(alignment.order.shape)
+        theta = prior.theta * each if prior.theta else alignment.sorted(draws["theta"])
+        slab = prior.lambda1 * each if prior.lambda1 else alignment.sorted(draws["slab_rate"])
+        inclusion = slab_chances(loadings, theta[..., None], self.rates()[0], slab[..., None])
+        variables = self._shared_variables(
+            draws, loadings, each[..., None] * np.eye(theta.shape[-1])
+        )
+        if prior.theta is None:
+            variables["theta"] = Variable(("component",), theta)
+        if prior.lambda1 is None:
+            variables["slab_rate"] = Variable(("component",), slab)
+        return variables | {"inclusion": Variable(("component", "feature"), inclusion)}
+
+    def log_likelihood(self, draws: Draws) -> Floats:
+        rows = self.state.data.problem.rows
+        noise = draws["noise_variance"]
+        shift = draws.get("intercept", 0.0 * noise)
+        out = np.empty((*noise.shape[:2], len(rows)))
+        for at in np.ndindex(noise.shape[:2]):
+            out[at] = low_rank_log_density(rows - shift[at], draws["loadings"][at].T, noise[at])
+        return out - np.log(self.state.data.scale).sum()
+
+    def replicate(self, draws: Draws, rng: Generator) -> Floats:
+        data = self.state.data
+        loadings = draws["loadings"].swapaxes(2, 3)
+        rows = low_rank_rows(rng, loadings, draws["noise_variance"], len(data.problem.rows))
+        return rows * data.scale + self._means(draws)[:, :, None]

@@ -1,0 +1,86 @@
+"""What the posteriors of the factor and bicluster models share."""
+
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.core.chains import Draws, Variable, Variables
+from sslzoo.core.posterior import Labels, Posterior, mean_of
+from sslzoo.core.starts import dispersed_scale
+from sslzoo.hints import Dataset
+from sslzoo.latent.state import LatentState
+from sslzoo.numerics.compiled import Floats
+
+_S = TypeVar("_S", bound=LatentState)
+
+
+def jittered(values: Floats, sd: Floats | float, rng: Generator | None) -> Floats:
+    """Values with noise on those that are selected, to start a chain away from the mode."""
+    if rng is None:
+        return values
+    return values + sd * (values != 0) * rng.standard_normal(values.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class LatentPosterior(Posterior, Generic[_S]):
+    """It is conditional on the number of components that the fit found."""
+
+    state: _S
+    lambda0: float | None
+    family: str
+
+    def labels(self) -> Labels:
+        loadings = self.state.loadings
+        coords = {"feature": self.state.schema.names, "component": range(len(loadings))}
+        return Labels(coords, self.family, [loadings != 0])
+
+    def relevance(self, group: Dataset) -> dict[str, Floats]:
+        return {"loadings": mean_of(group, "inclusion")}
+
+    def observed(self) -> Variables:
+        return {"y": Variable(("observation", "feature"), self.state.data.original())}
+
+    def _shared_start(self, loadings: Floats, noise: Floats, rng: Generator | None) -> Draws:
+        error = np.sqrt(noise / len(self.state.data.problem.rows))
+        return {
+            "loadings": jittered(loadings, 2.0 * error, rng),
+            "noise_variance": noise if rng is None else dispersed_scale(noise, rng, 0.5),
+        }
+
+    def _shared_arguments(self) -> dict[str, object]:
+        problem = self.state.data.problem
+        return {
+            "Y": problem.rows,
+            "n_components": len(self.state.loadings),
+            "lambda0": np.float64(self.rates()[0]),
+            "noise_scale": problem.noise_scale,
+            "fit_intercept": problem.fit_intercept,
+            "flat_scale": np.inf,
+        }
+
+    def _shared_variables(self, draws: Draws, loadings: Floats, gram: Floats) -> Variables:
+        """Given aligned loadings, which are rescaled in place, and the scores' mean square."""
+        noise = draws["noise_variance"]
+        data = self.state.data
+        signal = np.empty(noise.shape)
+        sizes = np.empty(loadings.shape[:-1])
+        for c, chain in enumerate(loadings):
+            mixed = gram[c] @ chain
+            signal[c] = np.einsum("dkp,dkp->dp", mixed, chain)
+            sizes[c] = np.sort(np.linalg.eigvals(mixed @ chain.swapaxes(1, 2)).real)[:, ::-1]
+        loadings *= data.scale
+        variables = {
+            "loadings": Variable(("component", "feature"), loadings),
+            "noise_variance": Variable(("feature",), noise * data.scale**2),
+            "communality": Variable(("feature",), signal / (signal + noise)),
+            "eigenvalues": Variable(("rank",), sizes),
+        }
+        if data.problem.fit_intercept:
+            variables["intercept"] = Variable(("feature",), self._means(draws))
+        return variables
+
+    def _means(self, draws: Draws) -> Floats:
+        shift = draws.get("intercept", np.zeros(draws["noise_variance"].shape))
+        return self.state.data.center + self.state.data.scale * shift
