@@ -1,0 +1,245 @@
+"""Biclustering with spike-and-slab LASSO scores and loadings."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from sklearn.base import BiclusterMixin
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo import options
+from sslzoo.core.estimator import unconverged
+from sslzoo.core.posterior import mean_of
+from sslzoo.hints import Axes, DataArray, DataFrame, LadderLike, ResultLike, Seed, TableLike
+from sslzoo.latent.bicluster.em import MEAN, MEMBER, BiclusterEM, BiclusterRung
+from sslzoo.latent.bicluster.gibbs import BiclusterPrior
+from sslzoo.latent.bicluster.mode import RATIOS, BiclusterClimber, explore
+from sslzoo.latent.bicluster.posterior import BICLUSTER_STATE, BiclusterPosterior, BiclusterState
+from sslzoo.latent.estimator import RESULTS, LatentEstimator
+from sslzoo.latent.scaling import scale_columns
+from sslzoo.latent.state import leading_signs
+from sslzoo.numerics.compiled import Floats
+from sslzoo.parallel import run_jobs
+from sslzoo.storage.fits import FitRecord
+
+
+def _blocks(rung: BiclusterRung) -> tuple[Floats, Floats]:
+    """The members' scores, with a mean square of 1, and their loadings; components first."""
+    scores, loadings = map(np.multiply, (rung.scores[MEAN], rung.loadings[MEAN]), rung.chosen())
+    unit = np.sqrt(np.square(scores).sum(axis=0) / np.count_nonzero(scores, axis=0))
+    unit *= leading_signs(scores)
+    return (scores / unit).T + 0.0, (loadings * unit).T + 0.0
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
+    """Sets of rows that stand out on sets of columns. They may overlap, and need not cover Y.
+
+    After standardising the columns by their medians and median absolute deviations::
+
+        y_ij ~ Normal(intercept_j + Σ_k f_ik β_kj, σ_j)
+        f_ik ~ φ_k Laplace(rate λ1) + (1 − φ_k) Laplace(rate λ0)
+        β_kj ~ θ_k Laplace(rate λ1/A_k) + (1 − θ_k) Laplace(rate λ0/A_k)
+        θ_k, φ_k ~ Beta(a, b),   A_k ~ LogNormal(0, 1.5),   σ_j² ~ InverseGamma(1, 0.1)
+
+    `fit` uses variational EM. `sample` keeps the number of biclusters that it found, and aligns
+    each draw to the fit.
+
+    Parameters
+    ----------
+    max_components : int, default=30
+        The most biclusters. A fit that reaches it warns.
+    lambda0 : float or increasing sequence, optional
+        The spike rate, or a ladder whose rung with the best objective is the answer. By default
+        the ladder is 10, 25 and 100 times `lambda1`.
+    lambda1 : float, default=1
+        The slab rate.
+    a, b : float, default=1
+        The Beta prior of each bicluster's shares of rows and of columns.
+    n_init : int, default=1
+        The number of starts, of which the best objective wins. The first is deterministic.
+    standardize : bool, default=True
+        Scale each column before the rates apply.
+    fit_intercept : bool, default=True
+        Fit each column's background level, with a flat prior. Otherwise it is zero.
+    max_iter : int, default=1000
+        The most sweeps for the last ascent.
+    tol : float, default=0.01
+        Convergence is a sweep that raises the objective by less than this for each bicluster.
+    random_state, n_jobs
+        For further starts, and for `sample`.
+
+    Attributes
+    ----------
+    rows_ : ndarray of bool, of shape (n_components, n_samples)
+        The rows of each bicluster: those with a probability above 0.95, or above 0.5 and at least
+        half of the slab's mean size. The bicluster with the largest sum of squares comes first.
+    columns_, support_ : ndarray of bool, of shape (n_components, n_features)
+        Its columns.
+    row_probabilities_, column_probabilities_ : ndarray
+        The variational probabilities behind them, which are more confident than the posterior's.
+    scores_ : ndarray of shape (n_samples, n_components)
+        The members' scores, with a mean square of 1.
+    components_ : ndarray of shape (n_components, n_features)
+        The members' loadings: how far a typical row is moved, in the units of the data.
+    noise_variance_, intercept_ : ndarray of shape (n_features,)
+        σ², and the background levels.
+    phi_, theta_ : ndarray of shape (n_components,)
+        The shares of rows and of columns.
+    log_posterior_ : float
+        The objective: a lower bound on the log posterior with scores and loadings integrated out.
+    restarts_ : ndarray of shape (n_init,)
+        The objective of each start.
+    path_ : sklearn.utils.Bunch
+        As in `SSLFactor`, for the best start.
+    n_components_, lambda0_, lambda1_, n_iter_, converged_
+        As in `SSLFactor`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Y = np.random.default_rng(0).standard_normal((60, 40))
+    >>> Y[10:15, 3:9] += 5
+    >>> SSLBiclustering().fit(Y).get_indices(0)
+    (array([10, 11, 12, 13, 14]), array([3, 4, 5, 6, 7, 8]))
+    """
+
+    max_components: int = 30
+    lambda0: LadderLike = None
+    lambda1: float = 1.0
+    a: float = 1.0
+    b: float = 1.0
+    n_init: int = 1
+    standardize: bool = True
+    fit_intercept: bool = True
+    max_iter: int = 1000
+    tol: float = 0.01
+    random_state: Seed = None
+    n_jobs: int | None = None
+
+    _component = "bicluster"
+    _record = FitRecord(
+        "bicluster",
+        BICLUSTER_STATE,
+        {**RESULTS, "rows_": ("component", "row"), "columns_": ("component", "input")},
+    )
+
+    def fit(self, Y: TableLike, y: None = None) -> Self:
+        """Find the biclusters.
+
+        Parameters
+        ----------
+        Y : DataFrame or array of shape (n_samples, n_features)
+            The table.
+        y : None
+            Ignored, as in scikit-learn.
+        """
+        schema, table, _ = self._begin_fit(Y, coding="none")
+        centre = options.flag(self.fit_intercept, "fit_intercept")
+        data = scale_columns(
+            table, centre, options.flag(self.standardize, "standardize"), robust=True
+        )
+        limit = options.count(self.max_components, "max_components")
+        tol = options.positive(self.tol, "tol")
+        max_iter = options.count(self.max_iter, "max_iter")
+        slab = options.positive(self.lambda1, "lambda1")
+        ladder = options.ladder(self.lambda0, slab) or [ratio * slab for ratio in RATIOS]
+        em = BiclusterEM(data.problem, options.positive(self.a, "a"), options.positive(self.b, "b"))
+        rngs = self._rng().spawn(options.count(self.n_init, "n_init"))
+        climbers = [
+            BiclusterClimber(em, slab, limit, tol, max_iter, rng) for rng in (None, *rngs[1:])
+        ]
+        runs = run_jobs(
+            explore, [(one, np.ravel(ladder).tolist()) for one in climbers], self.n_jobs
+        )
+        self.restarts_ = np.array([best.objective for best, _ in runs])
+        best, rungs = runs[self.restarts_.argmax()]
+        order = np.argsort(-np.prod([np.square(x).sum(axis=1) for x in _blocks(best)], axis=0))
+        mode = best.keep(order)._replace(objective=best.objective)
+        scores, loadings = _blocks(mode)
+        row_labels = None if table.pandas_index is None else list(table.pandas_index)
+        prior = BiclusterPrior(mode.lambda0, slab, em.a, em.b)
+        state = BiclusterState(schema, data, loadings, scores, row_labels, mode, prior)
+
+        self._set_results(state, mode, rungs, [_blocks(rung)[1] for rung in rungs], limit)
+        self.scores_ = scores.T
+        self.rows_ = scores != 0
+        self.columns_ = loadings != 0
+        self.row_probabilities_ = mode.scores[MEMBER].T.copy()
+        self.column_probabilities_ = mode.loadings[MEMBER].T.copy()
+        self.intercept_ = data.center + data.scale * mode.intercept
+        self.phi_ = mode.phi
+        self.log_posterior_ = mode.objective
+        self.path_.log_posterior = np.array([rung.objective for rung in rungs])
+        self._end_fit(state, mode.converged, unconverged(mode.converged, max_iter), depth=0)
+        return self
+
+    def _posterior(self, lambda0: float | None = None) -> BiclusterPosterior:
+        return BiclusterPosterior(self._state, lambda0, type(self).__name__)
+
+    def get_submatrix(self, i: int, data: TableLike) -> Floats:
+        """The cells of bicluster `i` in a table like the fit's, with columns matched by name."""
+        table = self._read_new(data)
+        index = table.pandas_index
+        labels = self._state.row_labels
+        moved = index is not None and labels is not None and list(index) != labels
+        if moved or len(table.values) != len(self.scores_):
+            raise ValueError("data must have the rows that the fit had, in the same order.")
+        return table.values[np.ix_(*self.get_indices(i))]
+
+    def membership(self, posterior: ResultLike | None = None) -> DataFrame:
+        """The probability that each row is in each bicluster, as a DataFrame of rows by biclusters.
+
+        Parameters
+        ----------
+        posterior : result of `sample`, optional
+            By default the probabilities are the variational ones.
+        """
+        from sslzoo.report.frames import Frame, index_of
+
+        check_is_fitted(self)
+        values = self.row_probabilities_.T
+        if posterior is not None:
+            values = mean_of(self._draws_of(posterior), "row_inclusion")
+        index = index_of(self._state.row_names, "observation")
+        return Frame(values, index).rename_axis(columns="component")
+
+    def plot_biclusters(self, ax: Axes | None = None) -> Axes:
+        """Plot the standardised table with each bicluster's members together; return the axes.
+
+        A row or column that is in several goes with the one where it is largest, and an outline
+        marks each block. Of those that are in none, no more are shown than there are members.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        """
+        from sslzoo.report.matrix_plots import block_map
+
+        check_is_fitted(self)
+        state = self._state
+        values = state.data.problem.rows - state.mode.intercept
+        sides = state.scores * np.linalg.norm(state.loadings, axis=1)[:, None], state.loadings
+        return block_map(values, sides, (state.row_names, state.schema.names), ax)
+
+    def sample_predictive(
+        self, posterior: ResultLike, n_samples: int = 1, *, random_state: Seed = None
+    ) -> DataArray:
+        """Draw new rows, with new memberships and scores, under each posterior draw.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dimensions (chain, draw, observation, feature).
+        """
+        group = self._draws_of(posterior)
+        rng = self._rng(random_state)
+        phi, unit, noise = (
+            group[name].values[:, :, None] for name in ("phi", "score_scale", "noise_variance")
+        )
+        lead = (*phi.shape[:2], options.count(n_samples, "n_samples"))
+        member = rng.random((*lead, self.n_components_)) < phi
+        scores = rng.laplace(0, unit / np.where(member, self.lambda1_, group.attrs["lambda0"]))
+        errors = np.sqrt(noise) * rng.standard_normal((*lead, self.n_features_in_))
+        return self._new_table(group, scores @ group["loadings"].values + errors)

@@ -1,0 +1,140 @@
+"""What the bicluster model keeps, and its posterior."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
+from sslzoo.core.posterior import Labels, Model, mean_of
+from sslzoo.core.starts import dispersed_scale
+from sslzoo.hints import Dataset, Names
+from sslzoo.latent.alignment import align
+from sslzoo.latent.bicluster.em import MEAN, BiclusterRung
+from sslzoo.latent.bicluster.gibbs import BiclusterGibbs, BiclusterPrior
+from sslzoo.latent.posterior import LatentPosterior, jittered
+from sslzoo.latent.prior import slab_chances
+from sslzoo.latent.state import LATENT_FIELDS, LatentState
+from sslzoo.numerics.compiled import Floats
+from sslzoo.storage.fields import NUMBER, Array, LabelsOf, Maybe, RecordOf
+
+
+@dataclass(frozen=True, eq=False)
+class BiclusterState(LatentState):
+    """`scores` and `loadings` are the members' alone, and `mode` is the whole approximation."""
+
+    scores: Floats  # components by rows
+    row_labels: Names | None
+    mode: BiclusterRung
+    prior: BiclusterPrior
+
+    @property
+    def row_names(self) -> Names:
+        """The labels, or positions without them."""
+        return self.row_labels or range(self.scores.shape[1])
+
+
+_MODE = RecordOf(
+    "approximation",
+    BiclusterRung,
+    lambda0=NUMBER,
+    lambda1=NUMBER,
+    scores=Array(7, "row", "component"),
+    loadings=Array(7, "input", "component"),
+    phi=Array("component"),
+    theta=Array("component"),
+    amplitude=Array("component"),
+    intercept=Array("input"),
+    noise=Array("input"),
+)
+BICLUSTER_STATE = RecordOf(
+    "biclusters",
+    BiclusterState,
+    **LATENT_FIELDS,
+    scores=Array("component", "row"),
+    row_labels=Maybe(LabelsOf("row")),
+    mode=_MODE,
+    prior=RecordOf(
+        "bicluster prior", BiclusterPrior, lambda0=NUMBER, lambda1=NUMBER, a=NUMBER, b=NUMBER
+    ),
+)
+
+
+class BiclusterPosterior(LatentPosterior[BiclusterState]):
+    """Each draw is aligned to the fit."""
+
+    def rates(self) -> tuple[float, float]:
+        return self.lambda0 or self.state.prior.lambda0, self.state.prior.lambda1
+
+    def labels(self) -> Labels:
+        coords, family, layout, _ = super().labels()
+        members = self.state.scores != 0
+        return Labels({**coords, "observation": self.state.row_names}, family, [*layout, members])
+
+    def start(self, rng: Generator | None) -> Draws:
+        mode = self.state.mode
+        stretch: Floats = np.ones(mode.phi.size)
+        if rng is not None:
+            stretch = dispersed_scale(stretch, rng, 0.3)
+        return self._shared_start((stretch * mode.loadings[MEAN]).T, mode.noise, rng) | {
+            "scores": jittered(mode.scores[MEAN] / stretch, 1.0 / mode.lambda0, rng),
+            "phi": mode.phi,
+            "theta": mode.theta,
+            "amplitude": stretch * mode.amplitude,
+            "intercept": mode.intercept,
+        }
+
+    def gibbs(self, warmup: int) -> ChainMaker:
+        prior = self.state.prior._replace(lambda0=self.rates()[0])
+        return partial(BiclusterGibbs, self.state.data.problem, prior)
+
+    def model(self) -> Model:
+        from sslzoo.latent.bicluster.model import bicluster
+
+        given = {key: np.float64(x) for key, x in self.state.prior._asdict().items()}
+        return Model(bicluster, {**given, **self._shared_arguments()})
+
+    def variables(self, draws: Draws) -> Variables:
+        spike, slab = self.rates()
+        sides = [draws["loadings"], draws["scores"].swapaxes(2, 3)]
+        alignment = align([self.state.loadings, self.state.scores], sides)
+        loadings, scores = map(alignment.sorted, sides)
+        shares = {name: alignment.sorted(draws[name]) for name in ("theta", "phi", "amplitude")}
+        theta, phi, amplitude = (x[..., None] for x in shares.values())
+        inclusion = slab_chances(loadings, theta, spike / amplitude, slab / amplitude)
+        membership = slab_chances(scores, phi, spike, slab)
+        # Scores get the length that the fit's have on the fit's own members.
+        members = 1.0 * (self.state.scores != 0)
+        lengths = np.sqrt(np.einsum("...ki,...ki,ki->...k", scores, scores, members))
+        shares["score_scale"] = unit = np.sqrt(members.sum(axis=1)) / lengths
+        scores *= (alignment.signs * unit)[..., None]
+        loadings *= (alignment.signs / unit)[..., None]
+        gram = scores @ scores.swapaxes(2, 3) / scores.shape[-1]
+        return {
+            **self._shared_variables(draws, loadings, gram),
+            **{name: Variable(("component",), values) for name, values in shares.items()},
+            "scores": Variable(("observation", "component"), scores.swapaxes(2, 3)),
+            "inclusion": Variable(("component", "feature"), inclusion),
+            "row_inclusion": Variable(("observation", "component"), membership.swapaxes(2, 3)),
+        }
+
+    def relevance(self, group: Dataset) -> dict[str, Floats]:
+        return super().relevance(group) | {"scores": mean_of(group, "row_inclusion")}
+
+    def log_likelihood(self, draws: Draws) -> Floats:
+        rows = self.state.data.problem.rows
+        noise = draws["noise_variance"]
+        shift = draws.get("intercept", 0.0 * noise)
+        out = np.empty((*noise.shape[:2], len(rows)))
+        for at in np.ndindex(noise.shape[:2]):
+            residuals = rows - shift[at] - draws["scores"][at] @ draws["loadings"][at]
+            out[at] = np.square(residuals) @ (1.0 / noise[at])
+        out += np.log(2.0 * math.pi * noise * self.state.data.scale**2).sum(axis=-1, keepdims=True)
+        return -0.5 * out
+
+    def replicate(self, draws: Draws, rng: Generator) -> Floats:
+        sd = np.sqrt(draws["noise_variance"])[:, :, None]
+        rows = rng.normal(draws["scores"] @ draws["loadings"], sd) * self.state.data.scale
+        return rows + self._means(draws)[:, :, None]
