@@ -1,0 +1,299 @@
+"""Adaptive Bayesian SLOPE: selection at a target false discovery rate, with missing covariates."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.utils import Bunch, Tags
+from sklearn.utils.validation import check_is_fitted
+
+from sslzoo import options
+from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator, unconverged
+from sslzoo.core.posterior import mean_of
+from sslzoo.hints import (
+    Axes,
+    DataArray,
+    DataFrame,
+    Dataset,
+    ResultLike,
+    Seed,
+    TableLike,
+    VectorLike,
+)
+from sslzoo.inputs.design import build_design
+from sslzoo.inputs.gaussian import scale_response
+from sslzoo.inputs.responses import refuse
+from sslzoo.inputs.schema import coding_for
+from sslzoo.inputs.tables import Table, check_indexes, labels_of, read_vector, require_y
+from sslzoo.numerics.compiled import Floats
+from sslzoo.slope.gaps import shrunk_covariates
+from sslzoo.slope.mode import SlopeEM, SlopeFit
+from sslzoo.slope.posterior import SlopePosterior
+from sslzoo.slope.prior import SlopePrior, SlopeProblem
+from sslzoo.slope.scaling import scale_incomplete
+from sslzoo.slope.sorted_l1 import bh_rates
+from sslzoo.slope.state import SLOPE_STATE, SlopeState
+from sslzoo.storage.fits import FitRecord
+
+_EAGER = 500  # up to this many complete columns, the model of X is fitted before any NaN needs it
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
+    """Linear regression that aims at a false discovery rate, and models NaN in X.
+
+    After standardising X and y::
+
+        y_i ~ Normal(intercept + x_iᵀβ, σ),   x_i ~ Normal(μ, Σ)
+        p(β | γ, c, σ) ∝ c^Σγ σ^−p exp(−√n Σ_k λ_k |wβ|_(k) / σ),   w_j = c if γ_j = 1, else 1
+        γ_j ~ Bernoulli(θ),   θ ~ Beta(a, b),   c ~ Uniform(0, 1),   σ ~ HalfCauchy(1)
+
+    λ_k = Φ⁻¹(1 − k · fdr / 2p), and (k) marks the k-th largest. Cells must be missing at random.
+    `sample` holds μ and Σ at their estimates, and takes no `lambda0`.
+
+    Parameters
+    ----------
+    fdr : float, default=0.1
+        The target false discovery rate.
+    solver : {"slobe", "saem"}, default="slobe"
+        The deterministic version, which selects the nonzeros of β. Or stochastic approximation EM,
+        which selects the columns that are in the slab in most rounds, and so fewer.
+    ratio : float, optional
+        A fixed c, at most 1. With 1 and a known `sigma` the fit is plain SLOPE.
+    theta : float, optional
+        A fixed mixing weight. By default it is learned.
+    a, b : float, default=1 and the number of columns
+        The Beta prior of θ.
+    sigma : float, optional
+        A known noise standard deviation, in the units of y.
+    fit_intercept : bool, default=True
+        Fit an intercept, with a flat prior. Without it nothing is centred.
+    max_iter : int, default=1000
+        The most rounds.
+    tol : float, optional
+        Convergence is a round that moves nothing by this many standard errors: by default 1e-6, or
+        0.01 for SAEM.
+    random_state, n_jobs
+        For SAEM and `sample`.
+
+    Attributes
+    ----------
+    coef_, intercept_, sigma_, theta_, ratio_
+        The estimates, in the units of the data.
+    support_ : ndarray of bool
+        The selected columns: the nonzeros of `coef_`.
+    slab_probability_ : ndarray of shape (n_features,)
+        The mean of each γ_j. A column that is selected but mostly in the spike is shrunk.
+    lambda0_, lambda1_ : float
+        The mean rate of the spike and of the slab, on the standardised scale.
+    log_posterior_ : float
+        The log density of y, β and γ given the observed X, up to a constant.
+    path_ : sklearn.utils.Bunch
+        ``coef``, ``sigma``, ``theta`` and ``ratio`` by round.
+    n_iter_, converged_
+        As in `SSLRegressor`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((100, 30))
+    >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(100)
+    >>> X[rng.random(X.shape) < 0.1] = np.nan
+    >>> np.flatnonzero(SSLSlope(fdr=0.05).fit(X, y).support_)
+    array([3, 7])
+    """
+
+    fdr: float = 0.1
+    solver: str = "slobe"
+    ratio: float | None = None
+    theta: float | None = None
+    a: float | None = None
+    b: float | None = None
+    sigma: float | None = None
+    fit_intercept: bool = True
+    max_iter: int = 1000
+    tol: float | None = None
+    random_state: Seed = None
+    n_jobs: int | None = None
+
+    _record = FitRecord(
+        "slope", SLOPE_STATE, {"coef_": ("feature",), "support_": ("feature",), "intercept_": ()}
+    )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def fit(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> Self:
+        """Select columns, and estimate their coefficients and the distribution of X.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+            The predictors, with NaN in missing cells.
+        y : array of shape (n_samples,)
+            The response, which must be complete.
+        sample_weight : array of shape (n_samples,), optional
+            How many copies of each row there are. Each copy has its own gaps, so they are whole.
+        """
+        schema, table, copies = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
+        values = read_vector(require_y(y), "y", table)
+        refuse(copies % 1 != 0, copies, "sample_weight must hold whole numbers for SSLSlope")
+        rows = np.repeat(np.arange(values.size), copies.astype(np.int64))
+        table = table._replace(values=table.values[rows])
+        centre = options.flag(self.fit_intercept, "fit_intercept")
+        no_columns = Table(np.empty((rows.size, 0)), None, None)
+        design = build_design(no_columns, np.ones(rows.size), [], centre, True)
+        scaled_y, shift, unit, _ = scale_response(values[rows], design, True)
+        scale = scale_incomplete(table, centre)
+        problem = SlopeProblem(scale.standardize(table.values), scaled_y, centre)
+        fdr = options.positive(self.fdr, "fdr", below=1)
+        prior = self._prior(math.sqrt(rows.size) * bh_rates(scale.kept.size, fdr), unit)
+
+        stochastic = options.choice(self.solver, "solver", ("slobe", "saem")) == "saem"
+        usual_tol = 0.01 if stochastic else 1e-6
+        tol = usual_tol if self.tol is None else options.positive(self.tol, "tol")
+        em = SlopeEM(problem, prior, tol, options.count(self.max_iter, "max_iter"))
+        rounds, converged = self._stochastic(em) if stochastic else em.deterministic(em.first())
+        covariates = em.covariates
+        if covariates is None and scale.kept.size <= _EAGER:
+            covariates = shrunk_covariates(problem.X)
+        state = SlopeState(schema, scale, shift, unit, problem, covariates, fdr, prior, rounds[-1])
+        self.log_posterior_ = em.log_posterior(state.mode)
+        self._set_results(state, rounds)
+        self._end_fit(state, converged, unconverged(converged, self.max_iter), depth=0)
+        return self
+
+    def _prior(self, rates: Floats, unit: float) -> SlopePrior:
+        ratio = None if self.ratio is None else options.positive(self.ratio, "ratio")
+        return SlopePrior(
+            rates,
+            1.0 if self.a is None else options.positive(self.a, "a"),
+            max(rates.size, 1.0) if self.b is None else options.positive(self.b, "b"),
+            None if self.theta is None else options.positive(self.theta, "theta", below=1),
+            ratio and options.share(ratio, "ratio"),
+            None if self.sigma is None else options.positive(self.sigma, "sigma") / unit,
+        )
+
+    def _stochastic(self, em: SlopeEM) -> tuple[list[SlopeFit], bool]:
+        """SAEM, which ends by dropping the columns that were mostly in the spike."""
+        rounds, converged = em.stochastic(em.first(), self._rng())
+        last = rounds[-1]
+        beta = last.beta * (last.gamma > 0.5 if self.ratio != 1 else 1)
+        dropped = em.gaps.filled.mean(axis=0) @ (last.beta - beta) * self.fit_intercept
+        return [
+            *rounds[:-1],
+            last._replace(beta=beta, intercept=last.intercept + dropped),
+        ], converged
+
+    def _set_results(self, state: SlopeState, rounds: list[SlopeFit]) -> None:
+        mode = state.mode
+        self.coef_, intercept = state.to_user(mode.beta, mode.intercept)
+        self.intercept_ = float(intercept)
+        self.support_ = self.coef_ != 0
+        self.sigma_ = float(state.unit * mode.sigma)
+        self.theta_ = float(mode.theta)
+        self.ratio_ = float(mode.ratio)
+        self.slab_probability_ = state.scale.scatter(mode.gamma)
+        self.n_iter_ = len(rounds) - 1
+        self.lambda0_, self.lambda1_ = state.rates()
+        self.path_ = Bunch(
+            coef=state.to_user(np.array([one.beta for one in rounds]), 0.0)[0],
+            sigma=state.unit * np.array([one.sigma for one in rounds]),
+            theta=np.array([one.theta for one in rounds]),
+            ratio=np.array([one.ratio for one in rounds]),
+        )
+
+    def _posterior(self, lambda0: float | None = None) -> SlopePosterior:
+        if lambda0 not in (None, self.lambda0_):
+            raise ValueError("SSLSlope takes no lambda0, since fdr sets its rates.")
+        return SlopePosterior(self._state, type(self).__name__)
+
+    def impute(self, X: TableLike) -> DataFrame | Floats:
+        """X with each NaN replaced by its mean given the rest of its row. No response is used.
+
+        A pandas DataFrame keeps its index and columns, except that categories come out encoded.
+        Anything else gives an array, with the columns in the order of the fit.
+        """
+        table = self._read_new(X)
+        filled = self._state.filled(table.values)
+        if table.pandas_index is None:
+            return filled
+        import pandas as pd
+
+        schema = self._state.schema
+        given = labels_of(X, "X") or []
+        frame = pd.DataFrame(filled, table.pandas_index, schema.encoded_labels or given)
+        return frame if schema.dummies else frame.reindex(columns=given)
+
+    def predict(self, X: TableLike, posterior: ResultLike | None = None) -> Floats:
+        """The expected response, with NaN imputed: at the estimate, or over a posterior."""
+        values = self._read_new(X).values
+        filled = self._state.filled(values)
+        if posterior is None:
+            return filled @ self.coef_ + self.intercept_
+        group = self._draws_of(posterior)
+        intercept = float(mean_of(group, "intercept")) if "intercept" in group else 0.0
+        return filled @ mean_of(group, "beta") + intercept
+
+    def score(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> float:
+        """R² of `predict`."""
+        check_indexes(X, y=y, sample_weight=sample_weight)
+        return float(super().score(X, y, sample_weight))
+
+    def sample_predictive(
+        self, posterior: ResultLike, X: TableLike, *, random_state: Seed = None
+    ) -> DataArray:
+        """Draw a new response for each row of X under each draw. Missing cells widen them.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dimensions (chain, draw, observation).
+        """
+        from sslzoo.core.handover import new_responses
+
+        values = self._read_new(X).values
+        group = self._draws_of(posterior)
+        state = self._state
+        beta = group["beta"].values
+        intercept = np.asarray(group.get("intercept", 0.0))[..., None]
+        sigma = np.asarray(group.get("sigma", self.sigma_))[..., None]
+        added = state.new_gaps(values).variance((beta * state.scale.scale)[..., state.scale.kept])
+        mean = intercept + beta @ state.filled(values).T
+        return new_responses(self._rng(random_state).normal(mean, np.sqrt(sigma**2 + added)))
+
+    def summary(self, posterior: ResultLike | None = None) -> DataFrame:
+        """A DataFrame with one row for each column of X, as from `SSLRegressor.summary`."""
+        from sslzoo.report.summary import coefficient_table
+
+        check_is_fitted(self)
+        group = None if posterior is None else self._draws_of(posterior)
+        return coefficient_table(self._state.schema.encoded_names, self.coef_, self.support_, group)
+
+    def plot_path(self, ax: Axes | None = None) -> Axes:
+        """Plot the estimates against the round, since there is no ladder, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        """
+        ax = super().plot_path(ax)
+        ax.set_xlabel("round")
+        return ax
+
+    def _path(self) -> Path:
+        state = self._state
+        betas = self.path_.coef * state.scale.scale / state.unit
+        rounds = np.arange(1.0, len(betas) + 1)
+        return Path(rounds, betas, state.schema.encoded_names, "standardised coefficient")
+
+    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
+        return InclusionBars(
+            mean_of(group, "inclusion"), self.support_, self._state.schema.encoded_names
+        )

@@ -1,0 +1,109 @@
+"""What a SLOPE fit keeps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sslzoo.inputs.schema import SCHEMA, Schema
+from sslzoo.numerics.compiled import Floats
+from sslzoo.slope.gaps import Covariates, Gaps, find_gaps, shrunk_covariates
+from sslzoo.slope.mode import SlopeFit
+from sslzoo.slope.prior import SlopePrior, SlopeProblem
+from sslzoo.slope.scaling import IncompleteScale
+from sslzoo.storage.fields import FLAG, NUMBER, Array, ByRow, Indices, Maybe, RecordOf
+
+
+@dataclass(frozen=True, eq=False)
+class SlopeState:
+    """On the standardised scale, where y is shift + unit · `problem.y`."""
+
+    schema: Schema
+    scale: IncompleteScale
+    shift: float
+    unit: float
+    problem: SlopeProblem
+    covariates: Covariates | None  # None for wide and complete training data
+    fdr: float
+    prior: SlopePrior
+    mode: SlopeFit
+
+    @cached_property
+    def gaps(self) -> Gaps:
+        """Of the training rows."""
+        return find_gaps(self.problem.X, self.covariates)
+
+    def rates(self) -> tuple[float, float]:
+        """The mean rate of the spike and of the slab."""
+        spike = float(self.prior.rates.mean() / self.mode.sigma) if self.mode.beta.size else 1.0
+        return spike, float(self.mode.ratio) * spike
+
+    def to_user(self, beta: Floats, intercept: Floats | float) -> tuple[Floats, Floats]:
+        """The coefficients and intercept for the original X and y. Leading axes are kept."""
+        coef = self.scale.scatter(beta) * (self.unit / self.scale.scale)
+        return coef, self.shift + self.unit * intercept - coef @ self.scale.center
+
+    def new_gaps(self, values: Floats) -> Gaps:
+        """Of some rows of X."""
+        rows = self.scale.standardize(values)
+        covariates = self.covariates
+        if covariates is None and np.isnan(rows).any():
+            covariates = shrunk_covariates(self.problem.X)
+        return find_gaps(rows, covariates)
+
+    def filled(self, values: Floats) -> Floats:
+        """Some rows of X, with each NaN replaced by its mean given the rest of its row."""
+        means = self.scale.center + self.scale.scale * self.scale.scatter(
+            self.new_gaps(values).filled
+        )
+        return np.where(np.isnan(values), means, values)
+
+
+_SCALE = RecordOf(
+    "scale",
+    IncompleteScale,
+    kept=Indices("beta", "feature"),
+    center=Array("feature"),
+    scale=Array("feature"),
+)
+_PROBLEM = RecordOf(
+    "incomplete table",
+    SlopeProblem,
+    X=ByRow(Array("row", "beta")),
+    y=ByRow(Array("row")),
+    fit_intercept=FLAG,
+)
+_COVARIATES = RecordOf("normal", Covariates, mean=Array("beta"), precision=Array("beta", "beta"))
+_PRIOR = RecordOf(
+    "sorted prior",
+    SlopePrior,
+    rates=Array("beta"),
+    a=NUMBER,
+    b=NUMBER,
+    theta=Maybe(NUMBER),
+    ratio=Maybe(NUMBER),
+    sigma=Maybe(NUMBER),
+)
+_MODE = RecordOf(
+    "estimate",
+    SlopeFit,
+    beta=Array("beta"),
+    intercept=NUMBER,
+    sigma=NUMBER,
+    theta=NUMBER,
+    ratio=NUMBER,
+    gamma=Array("beta"),
+)
+SLOPE_STATE = RecordOf(
+    "slope",
+    SlopeState,
+    schema=SCHEMA,
+    scale=_SCALE,
+    shift=NUMBER,
+    unit=NUMBER,
+    problem=_PROBLEM,
+    covariates=Maybe(_COVARIATES),
+    fdr=NUMBER,
+    prior=_PRIOR,
+    mode=_MODE,
+)
