@@ -51,7 +51,7 @@ def main() -> None:
             if name != "group":
                 bands.append({"design": name, "coverage": coverage(name, fit, data, seed)})
             if seed < 3:
-                active = np.append(data["active"], True)[fit._term]
+                active = np.append(data["active"], True)[fit._state.basis.terms()]
                 chains.append({"design": name, "seed": seed} | default_run(fit, seed, beta=active))
     show("The mode", modes, ["design", "seeds"])
     show("Default sample(): worst over the active terms' coefficients", chains)

@@ -24,7 +24,9 @@ def gibbs_beside_ssvs(seed: int) -> dict[str, float]:
 
     # Both start one chain at the mode and three at dispersed points. SSVS chains that all start
     # at the mode never leave it, and ESS cannot tell.
-    starts = [fit._start(np.random.default_rng(i) if i else None)["beta"] for i in range(4)]
+    starts = [
+        fit._posterior().start(np.random.default_rng(i) if i else None)["beta"] for i in range(4)
+    ]
     runs = [timed(ssvs, X, y, starts[i], fit.lambda0_, fit.sigma_, i) for i in range(4)]
     draws = np.array([np.c_[beta[:, watched], sigma] for (beta, sigma), _ in runs])
     their_r_hat, their_ess = mixing(draws)

@@ -4,21 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sslzoo._version import __version__
-from sslzoo.estimators.additive import SSLAdditive
-from sslzoo.estimators.bicluster import SSLBiclustering
-from sslzoo.estimators.causal import SSLCausal
-from sslzoo.estimators.classifier import SSLClassifier
-from sslzoo.estimators.cox import SSLCox
-from sslzoo.estimators.factor import SSLFactor
-from sslzoo.estimators.generalized import SSLGeneralizedLinear
-from sslzoo.estimators.graphical import SSLGraphical
-from sslzoo.estimators.group import SSLGroup
-from sslzoo.estimators.joint_graphical import SSLJointGraphical
-from sslzoo.estimators.linear import SSLRegressor
-from sslzoo.estimators.multivariate import SSLMultivariate
-from sslzoo.estimators.saved import load
-from sslzoo.estimators.slope import SSLSlope
-from sslzoo.estimators.varying import SSLVaryingCoefficient
+from sslzoo.graphs.graphical.estimator import SSLGraphical
+from sslzoo.graphs.joint.estimator import SSLJointGraphical
+from sslzoo.graphs.multivariate.estimator import SSLMultivariate
+from sslzoo.latent.bicluster.estimator import SSLBiclustering
+from sslzoo.latent.factor.estimator import SSLFactor
+from sslzoo.loading import load
+from sslzoo.regression.additive.estimator import SSLAdditive
+from sslzoo.regression.causal.estimator import SSLCausal
+from sslzoo.regression.cox.estimator import SSLCox
+from sslzoo.regression.glm.classifier import SSLClassifier
+from sslzoo.regression.glm.estimator import SSLGeneralizedLinear
+from sslzoo.regression.group.estimator import SSLGroup
+from sslzoo.regression.linear.estimator import SSLRegressor
+from sslzoo.regression.varying.estimator import SSLVaryingCoefficient
+from sslzoo.slope.estimator import SSLSlope
 
 if TYPE_CHECKING:
     from sslzoo import distributions, models

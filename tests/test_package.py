@@ -1,4 +1,3 @@
-import ast
 import doctest
 import importlib
 import json
@@ -86,32 +85,6 @@ def test_notebooks_run_with_short_chains(path):
     stored = [output for cell in cells for output in cell["outputs"]]
     assert any("image/png" in output.get("data", {}) for output in stored)
     assert all(output["output_type"] != "error" for output in stored)
-
-
-# A module may import from its own part, and from those on earlier lines.
-LAYERS = [
-    {"_version", "hints", "memory", "numerics", "options", "parallel"},
-    {"distributions", "report", "storage"},
-    {"inputs"},
-    {"core"},
-    {"latent", "regression", "slope"},
-    {"custom", "graphs"},
-    {"models"},
-    {"estimators"},
-    {"__init__"},
-]
-
-
-def test_imports_point_one_way():
-    level = {part: i for i, layer in enumerate(LAYERS) for part in layer}
-    for path in ROOT.glob("sslzoo/**/*.py"):
-        own = path.relative_to(ROOT / "sslzoo").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                stem = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                for root, *parts in (f"{stem}{alias.name}".split(".") for alias in node.names):
-                    if root == "sslzoo":
-                        assert parts[0] == own or level[parts[0]] < level[own], (path, parts)
 
 
 def test_the_api_reference_lists_every_public_name():

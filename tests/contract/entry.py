@@ -82,6 +82,18 @@ class Entry:
         return self.make(data.X.shape[1], **options).fit(data.X, data.y, **data.rows)
 
 
+def restate(fit, **changes):
+    """Change fields of the fit's state."""
+    fit._state = replace(fit._state, **changes)
+
+
+def change_response(fit, observed=None, **changes):
+    """Change fields of a regression's response, and of its observed rows."""
+    response = fit._state.response
+    rows = response.observed._replace(**observed or {})
+    restate(fit, response=replace(response, observed=rows, **changes))
+
+
 def three_signals(p, strength):
     beta = np.zeros(p)
     beta[[0, 2, 3]] = strength * np.array([1.0, -0.8, 0.9])

@@ -1,5 +1,8 @@
 """The contract that holds the mode and the Gibbs sampler to the NumPyro model."""
 
+from contextlib import contextmanager
+from unittest.mock import patch
+
 import arviz as az
 import jax
 import numpy as np
@@ -19,9 +22,9 @@ pytestmark = pytest.mark.bayes
 @every_ladder_mode
 def test_the_mode_is_a_mode_of_the_numpyro_density(entry, rng, lambda0):
     fit = entry.fit(entry.simulate(rng, 200, 15, 1.0), lambda0=lambda0, tol=1e-9)
-    model, arguments = fit._model(fit.lambda0_)
+    model, arguments, _ = fit._posterior().model()
     arguments |= {"reparam": False} | entry.mode_arguments(fit)
-    mode = unconstrain_fn(model, (), arguments, fit._start(None))
+    mode = unconstrain_fn(model, (), arguments, fit._posterior().start(None))
     mode.pop("precision", None)  # it follows from the latent sites
 
     @jax.jit
@@ -53,18 +56,22 @@ def test_the_mode_is_a_mode_of_the_numpyro_density(entry, rng, lambda0):
                 assert log_density(mode | {name: mode[name] + step}) <= log_density(mode) + 1e-11
 
 
-def corrupt(fit, fault, monkeypatch):
-    """Make the fit's Gibbs chains faulty."""
+@contextmanager
+def corrupted(fit, fault):
+    """Make the Gibbs chains of the fit's kind faulty."""
+    kind = type(fit._posterior())
+    sound = kind.gibbs
 
-    def gibbs(*args):
+    def gibbs(posterior, warmup):
         def make(start, rng):
-            chain = type(fit)._gibbs(fit, *args)(start, rng)
+            chain = sound(posterior, warmup)(start, rng)
             fault(chain)
             return chain
 
         return make
 
-    monkeypatch.setattr(fit, "_gibbs", gibbs)
+    with patch.object(kind, "gibbs", gibbs):
+        yield
 
 
 def disagreement(first, second):
@@ -81,15 +88,15 @@ def disagreement(first, second):
 
 
 @every_model_by_nuts
-def test_gibbs_and_nuts_agree(entry, rng, monkeypatch):
+def test_gibbs_and_nuts_agree(entry, rng):
     fit = entry.fit(entry.simulate(rng, 50, 5, 0.5), lambda0=10.0)
     run = {"chains": 4, "draws": 1500, "warmup": 500, "thin": 1}
     nuts = quick_sample(fit, "nuts", **run).posterior
     assert disagreement(nuts, quick_sample(fit, **run).posterior) < 4.5
     for name, fault in entry.faults.items():
-        corrupt(fit, fault, monkeypatch)
         runs = (run | {"draws": 400, "warmup": 100}, run)  # most faults show in the short one
-        assert any(disagreement(nuts, quick_sample(fit, **x).posterior) > 6 for x in runs), name
+        with corrupted(fit, fault):
+            assert any(disagreement(nuts, quick_sample(fit, **x).posterior) > 6 for x in runs), name
 
 
 def joint_test(entry, fit, rate, simulated, latent):
@@ -103,7 +110,7 @@ def joint_test(entry, fit, rate, simulated, latent):
         values = np.concatenate([np.ravel(sites[name]) for name in latent])
         sizes = np.arctan(4 * np.abs(values))
         stacked = {name: np.asarray(sites[name])[None, None] for name in sites}
-        fitness = sum(x.values.sum() for x in fit._log_likelihood(stacked).values())
+        fitness = fit._posterior().log_likelihood(stacked).sum()
         pairs = np.arctan(values * np.roll(values, 1))
         return [*np.arctan(values), *sizes, *pairs, sizes.sum() ** 2, np.arctan(fitness / 20)]
 
@@ -117,9 +124,9 @@ def joint_test(entry, fit, rate, simulated, latent):
         ):
             continue
         entry.observe(fit, y)
-        start = fit._start(None) | before
+        start = fit._posterior().start(None) | before
         start["flat"] = before.get("alpha", np.zeros(0))
-        after = fit._gibbs(rate, 0)(start, rng).advance(3)
+        after = fit._posterior(rate).gibbs(0)(start, rng).advance(3)
         after = {name: values[-1] for name, values in after.items()}
         changes.append(np.subtract(statistics(after), statistics(before)))
     changes = np.array(changes)
@@ -128,25 +135,25 @@ def joint_test(entry, fit, rate, simulated, latent):
 
 @pytest.mark.usefixtures("x64")
 @every_sampler
-def test_gibbs_keeps_the_joint_distribution(entry, rng, monkeypatch):
+def test_gibbs_keeps_the_joint_distribution(entry, rng):
     rate = 8.0
     fit = entry.fit(
         entry.simulate(rng, 14, 5, 0.5), lambda0=rate, **{"lambda1": 1.5} | entry.proper
     )
     entry.make_proper(fit)
-    model, arguments = fit._model(rate)
+    model, arguments, _ = fit._posterior(rate).model()
     if entry.prior_draws:
         simulated = entry.prior_draws(fit, arguments, 3000)
     else:
         given = {name: x for name, x in arguments.items() if name != "y" or entry.respond}
         simulated = Predictive(model, num_samples=3000)(jax.random.key(0), reparam=False, **given)
     simulated = {name: np.array(values, dtype=float) for name, values in simulated.items()}
-    latent = [name for name in simulated if name in fit._start(None) and name != "flat"]
+    latent = [name for name in simulated if name in fit._posterior().start(None) and name != "flat"]
     assert joint_test(entry, fit, rate, simulated, latent) < 4
     parts = [{name: values[:size] for name, values in simulated.items()} for size in (300, 1000)]
     for name, fault in entry.faults.items():
-        corrupt(fit, fault, monkeypatch)
-        assert any(joint_test(entry, fit, rate, part, latent) > 5 for part in parts), name
+        with corrupted(fit, fault):
+            assert any(joint_test(entry, fit, rate, part, latent) > 5 for part in parts), name
 
 
 @every_model

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import coo_matrix, csc_array, random_array
 
 from sslzoo import SSLClassifier, SSLCox, SSLGeneralizedLinear, SSLGraphical, SSLRegressor
-from sslzoo.estimators import condensed
 from sslzoo.inputs.design import build_design
 from sslzoo.inputs.tables import read_table
 from sslzoo.regression import candidates
+from sslzoo.regression.linear import condensed
 from tests.helpers import quick_sample, sparse_problem
 
 

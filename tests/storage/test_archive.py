@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import csr_array
 from sklearn import config_context
 from sklearn.base import clone
@@ -15,7 +15,7 @@ from sklearn.model_selection import KFold
 
 import sslzoo
 from sslzoo import SSLCox, SSLGroup, SSLRegressor
-from sslzoo.estimators.storage.encoding import Encoder, decode
+from sslzoo.storage.values import BUILDERS, Encoder, decode
 from tests.helpers import sparse_problem
 
 LEAVES = (
@@ -28,8 +28,8 @@ VALUES = st.recursive(
 
 @given(VALUES)
 def test_values_survive_strict_json(value):
-    text = json.dumps(Encoder({}, True)(value), allow_nan=False)
-    assert repr(decode(json.loads(text), {}, None)) == repr(value)
+    text = json.dumps(Encoder()(value), allow_nan=False)
+    assert repr(decode(json.loads(text), BUILDERS)) == repr(value)
 
 
 @pytest.fixture
@@ -130,3 +130,32 @@ def test_saving_through_a_link_replaces_its_target(saved, tmp_path):
     sslzoo.load(link).set_params(max_iter=7).save(link)
     assert link.is_symlink()
     assert sslzoo.load(saved).max_iter == 7
+
+
+def test_what_a_user_set_on_a_fit_comes_back(rng, tmp_path):
+    X, _ = sparse_problem(rng)
+    fit = sslzoo.SSLFactor().set_output(transform="pandas").fit(X)
+    fit.note = "first try"
+    fit.save(tmp_path / "fit")
+    loaded = sslzoo.load(tmp_path / "fit")
+    assert loaded.note == "first try"
+    assert isinstance(loaded.transform(X), pd.DataFrame)
+
+
+def test_a_changed_result_is_saved_or_refused(saved, rng):
+    X, _ = sparse_problem(rng)
+    fit = sslzoo.load(saved)
+    fit.coef_ = np.ones(30)
+    fit.save(saved)
+    assert_allclose(sslzoo.load(saved).predict(X), X.sum(axis=1) + fit.intercept_)
+    fit.coef_ = np.ones(29)
+    with pytest.raises(ValueError, match="changed or removed: in coef_"):
+        fit.save(saved)
+
+
+def test_a_subclass_is_not_saved_as_its_parent(rng, tmp_path):
+    class Mine(SSLRegressor):
+        pass
+
+    with pytest.raises(TypeError, match="A Mine cannot be saved"):
+        Mine().fit(*sparse_problem(rng)).save(tmp_path / "fit")

@@ -1,4 +1,7 @@
-"""Files of every format so far must open, predict what they did when saved, and sample."""
+"""Files of every format so far must open, predict what they did when saved, and sample.
+
+``format1`` was written before release 0.1, and ``format1-0.1`` by that release.
+"""
 
 import runpy
 from pathlib import Path
@@ -8,11 +11,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sslzoo
-from sslzoo.estimators.storage.archive import FORMAT
+from sslzoo.storage.archive import FORMAT
 from tests.helpers import quick_sample
 
 FOLDER = Path(__file__).parent / "fixtures"
 CASES = runpy.run_path(str(FOLDER / "cases.py"))["CASES"]
+
+
+def each(pattern):
+    paths = sorted(FOLDER.glob(pattern))
+    return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}-{p.stem}")
 
 
 def test_the_current_format_has_a_fixture_of_every_estimator():
@@ -20,15 +28,41 @@ def test_the_current_format_has_a_fixture_of_every_estimator():
     assert kinds == {name for name in sslzoo.__all__ if name.startswith("SSL")}
 
 
+@each("*/*.sslzoo")
+def test_an_old_file_opens_whole_and_saves_again(path, tmp_path):
+    recorded = np.load(path.parent / "predictions.npz")
+    name = path.stem if path.stem in recorded else path.stem.removesuffix("-no-data")
+    make, predict = CASES[name]
+    sslzoo.load(path).save(tmp_path / "again")
+    for fit in map(sslzoo.load, (path, tmp_path / "again")):
+        assert set(vars(fit)) == set(vars(make()))
+        assert fit.summary()["selected"].any()
+        if path.stem != "varying-no-data":  # a known subject's forecast uses its training rows
+            assert_allclose(predict(fit), recorded[name], atol=1e-10)
+
+
 @pytest.mark.bayes
-@pytest.mark.parametrize(
-    "path", sorted(FOLDER.glob("*/*.sslzoo")), ids=lambda p: f"{p.parent.name}-{p.stem}"
-)
-def test_an_old_file_opens_whole(path):
-    fit, (make, predict) = sslzoo.load(path), CASES[path.stem]
-    assert_allclose(predict(fit), np.load(path.parent / "predictions.npz")[path.stem], atol=1e-10)
-    assert set(vars(fit)) >= set(vars(make()))
-    assert fit.summary()["selected"].any()
-    if not path.stem.endswith("no-data"):
+@each("*/*.sslzoo")
+def test_an_old_file_samples_if_it_has_its_rows(path):
+    fit = sslzoo.load(path)
+    if path.stem.endswith("no-data"):
+        with pytest.raises(ValueError, match="saved with data=False"):
+            fit.sample()
+    else:
         result = quick_sample(fit, draws=5, warmup=2, log_likelihood=True)
         assert np.isfinite(fit.summary(result)["mean"]).all()
+
+
+@pytest.mark.bayes
+@each("*/*.nc")
+def test_an_old_posterior_goes_with_its_old_fit(path):
+    import xarray as xr
+
+    posterior = xr.load_dataset(path, engine="h5netcdf")
+    fit = sslzoo.load(path.with_suffix(".sslzoo"))
+    assert np.isfinite(fit.summary(posterior)["mean"]).all()
+    assert (
+        sslzoo.load(path.with_name(f"{path.stem}-no-data.sslzoo")).plot_inclusion(posterior).patches
+    )
+    with pytest.raises(ValueError, match="Use the fit's own"):
+        fit.summary(posterior.assign_attrs(layout=1.001 * posterior.attrs["layout"]))

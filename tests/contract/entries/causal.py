@@ -15,7 +15,7 @@ class PlainCausal(SSLCausal):
     """Makes up the treatment, which scikit-learn's checks do not pass, from the row."""
 
     def fit(self, X, y, sample_weight=None):
-        dose = np.sin(1e3 * self._begin_fit(X)[0].values.sum(axis=1))
+        dose = np.sin(1e3 * self._begin_fit(X).table.values.sum(axis=1))
         return super().fit(X, y, sample_weight, treatment=dose)
 
     def predict(self, X, **ignored):

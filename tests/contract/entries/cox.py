@@ -3,7 +3,14 @@ from statsmodels.duration.hazard_regression import PHReg
 
 from sslzoo import SSLCox
 from tests.contract.entries.glm import l1_solution, wrong_weights
-from tests.contract.entry import Data, Entry, three_signals, wrong_slab_rate, wrong_theta_prior
+from tests.contract.entry import (
+    Data,
+    Entry,
+    change_response,
+    three_signals,
+    wrong_slab_rate,
+    wrong_theta_prior,
+)
 from tests.helpers import correlated
 
 
@@ -39,12 +46,11 @@ def convex(data):
 
 def respond(fit, sites, rng):
     """With no ties or censoring, the partial likelihood is the probability of the times' order."""
-    return rng.exponential(np.exp(-sites["beta"] @ fit._design.columns))
+    return rng.exponential(np.exp(-sites["beta"] @ fit._state.design.columns))
 
 
 def observe(fit, time):
-    response = fit._outcome.response | {"y": time, "event": np.ones(time.size)}
-    fit._outcome = fit._make_outcome(fit._design, response)
+    change_response(fit, {"y": time, "event": np.ones(time.size)})
 
 
 COX = Entry(

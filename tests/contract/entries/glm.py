@@ -4,7 +4,14 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from sslzoo import SSLClassifier, SSLGeneralizedLinear
-from tests.contract.entry import Data, Entry, three_signals, wrong_slab_rate, wrong_theta_prior
+from tests.contract.entry import (
+    Data,
+    Entry,
+    change_response,
+    three_signals,
+    wrong_slab_rate,
+    wrong_theta_prior,
+)
 from tests.helpers import correlated
 
 FAMILIES = {
@@ -36,8 +43,7 @@ def l1_solution(log_likelihood, score, rates):
 
 
 def observe(fit, y):
-    outcome = fit._outcome
-    outcome.response["y"], outcome.likelihood = y, outcome.likelihood._replace(y=y)
+    change_response(fit, {"y": y})
 
 
 def wrong_weights(chain):

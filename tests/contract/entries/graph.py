@@ -7,7 +7,14 @@ from sklearn.covariance import graphical_lasso
 from sklearn.linear_model import Lasso
 
 from sslzoo import SSLGraphical, SSLJointGraphical, SSLMultivariate
-from tests.contract.entry import Data, Entry, three_signals, wrong_slab_rate, wrong_theta_prior
+from tests.contract.entry import (
+    Data,
+    Entry,
+    restate,
+    three_signals,
+    wrong_slab_rate,
+    wrong_theta_prior,
+)
 from tests.helpers import correlated, gaussian_rows
 
 
@@ -119,17 +126,19 @@ def draw_precision(rng, prior, p, count):
 
 
 def prior_draws(fit, arguments, count):
-    rng, codes = np.random.default_rng(0), fit._data.codes
-    omega, theta, phi = draw_precision(rng, fit._edge_prior.at(fit.lambda0_), 5, count)
+    rng, codes = np.random.default_rng(0), fit._state.data.codes
+    omega, theta, phi = draw_precision(rng, fit._state.network.prior.at(fit.lambda0_), 5, count)
     noise = rng.standard_normal((count, codes.size, 5, 1))
     y = np.linalg.solve(np.linalg.cholesky(omega, upper=True)[:, codes], noise)[..., 0]
-    sites = {"precision": fit._public(omega), "theta": theta, "y": y}
+    sites = {"precision": fit._state.network.public(omega), "theta": theta, "y": y}
     return sites | ({"phi": phi} if codes.any() else {})
 
 
 def prior_responses(fit, arguments, count):
     rng, X = np.random.default_rng(0), arguments["X"]
-    omega, edge_theta, _ = draw_precision(rng, fit._edge_prior.at(fit.edge_lambda0_), 3, count)
+    omega, edge_theta, _ = draw_precision(
+        rng, fit._state.network.prior.at(fit.edge_lambda0_), 3, count
+    )
     theta, shape = rng.beta(arguments["a"], arguments["b"], count), (count, 3, X.shape[1])
     slab = rng.random(shape) < theta[:, None, None]
     beta = rng.laplace(size=shape) / np.where(slab, arguments["lambda1"][:, None], fit.lambda0_)
@@ -145,11 +154,11 @@ def prior_responses(fit, arguments, count):
 
 
 def observe(fit, y):
-    fit._data = fit._data._replace(rows=y)
+    restate(fit, data=fit._state.data._replace(rows=y))
 
 
 def observe_responses(fit, y):
-    fit._scaled = fit._scaled._replace(y=y)
+    restate(fit, scaled=fit._state.scaled._replace(y=y))
 
 
 def wrong_degrees_of_freedom(chain):

@@ -5,7 +5,15 @@ from scipy.special import expit
 
 from sslzoo import SSLAdditive, SSLGroup, SSLVaryingCoefficient
 from tests.contract.entries import glm, linear
-from tests.contract.entry import Data, Entry, three_signals, wrong_slab_rate, wrong_theta_prior
+from tests.contract.entry import (
+    Data,
+    Entry,
+    change_response,
+    restate,
+    three_signals,
+    wrong_slab_rate,
+    wrong_theta_prior,
+)
 from tests.helpers import correlated
 
 FAULTS = {"likelihood": glm.wrong_weights, "theta": wrong_theta_prior, "beta": wrong_slab_rate}
@@ -17,7 +25,8 @@ def labels(p):
 
 
 def blocks(fit, mode):
-    return np.split(np.arange(fit._starts[-1]), fit._starts[1:-1])
+    starts = fit._state.selection.starts
+    return np.split(np.arange(starts[-1]), starts[1:-1])
 
 
 def group_lasso(loss, free, bases, rate):
@@ -145,7 +154,7 @@ class PlainVarying(SSLVaryingCoefficient):
     """Takes the time, which scikit-learn's checks do not pass, from the first column."""
 
     def fit(self, X, y, sample_weight=None):
-        time = self._begin_fit(X)[0].values[:, 0]
+        time = self._begin_fit(X).table.values[:, 0]
         return super().fit(X, y, sample_weight, time=time)
 
     def predict(self, X, **ignored):
@@ -157,11 +166,10 @@ class PlainVarying(SSLVaryingCoefficient):
 
 def without_flat_terms(fit):
     """A flat prior cannot be simulated from, so the joint test does without the intercept curve."""
-    design = fit._design
-    fit._outcome.design = design._replace(
-        flat=design.flat[:0], unpenalized=design.unpenalized[:0], has_intercept=False
-    )
-    fit._rungs[-1] = fit._rungs[-1]._replace(flat=np.zeros(0))
+    design = fit._state.design
+    none = {"flat": design.flat[:0], "unpenalized": design.unpenalized[:0], "has_intercept": False}
+    change_response(fit, design=design._replace(**none))
+    restate(fit, rungs=[fit._state.top._replace(flat=np.zeros(0))])
 
 
 def wrong_serial(fault):

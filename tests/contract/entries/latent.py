@@ -5,7 +5,7 @@ from sklearn.linear_model import Lasso
 
 from sslzoo import SSLBiclustering, SSLFactor
 from sslzoo.latent.prior import AMPLITUDE_SD, SLAB_SHAPE
-from tests.contract.entry import Data, Entry
+from tests.contract.entry import Data, Entry, restate
 
 
 def simulate(rng, n, p, strength):
@@ -72,7 +72,8 @@ def bicluster_draws(fit, arguments, count):
 
 
 def observe(fit, y):
-    fit._data = fit._data._replace(problem=fit._data.problem._replace(rows=y))
+    data = fit._state.data
+    restate(fit, data=data._replace(problem=data.problem._replace(rows=y)))
 
 
 def wrong_noise_prior(chain):

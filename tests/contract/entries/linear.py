@@ -4,7 +4,14 @@ import numpy as np
 from sklearn.linear_model import Lasso
 
 from sslzoo import SSLGeneralizedLinear, SSLRegressor
-from tests.contract.entry import Data, Entry, three_signals, wrong_slab_rate, wrong_theta_prior
+from tests.contract.entry import (
+    Data,
+    Entry,
+    change_response,
+    three_signals,
+    wrong_slab_rate,
+    wrong_theta_prior,
+)
 from tests.helpers import correlated
 
 
@@ -21,7 +28,7 @@ def convex(data):
 
 
 def observe(fit, y):
-    fit._outcome.y = fit._outcome.response["y"] = y
+    change_response(fit, {"y": y}, scaled_y=y)
 
 
 def wrong_degrees_of_freedom(chain):

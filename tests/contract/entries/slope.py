@@ -5,7 +5,7 @@ from sortedl1 import Slope
 
 from sslzoo import SSLSlope
 from tests.contract.entries import linear
-from tests.contract.entry import Entry
+from tests.contract.entry import Entry, restate
 
 
 def make(p, lambda0=None, lambda1=None, **options):
@@ -26,7 +26,7 @@ def convex(data):
 
 def prior_draws(fit, arguments, count):
     """The sorted-L1 prior by rejection from Laplace draws at its smallest rate."""
-    rng, rates, X = np.random.default_rng(0), fit._prior.rates, arguments["X"]
+    rng, rates, X = np.random.default_rng(0), fit._state.prior.rates, arguments["X"]
     z = rng.laplace(size=(100 * count, rates.size)) / rates[-1]
     excess = np.sort(np.abs(z)) @ (rates[::-1] - rates[-1])
     z = z[excess < rng.standard_exponential(excess.size)][:count]
@@ -45,7 +45,7 @@ def prior_draws(fit, arguments, count):
 
 
 def observe(fit, y):
-    fit._problem = fit._problem._replace(y=y)
+    restate(fit, problem=fit._state.problem._replace(y=y))
 
 
 def wrong_rates(chain):

@@ -48,7 +48,7 @@ def test_restarts_are_ranked_by_the_objective(rng):
 def test_no_sweep_with_fixed_scales_lowers_the_objective(rng):
     fit = SSLBiclustering().fit(overlapping(rng)[0])
     em = BiclusterEM(fit._data.problem._replace(rows=overlapping(rng)[0]), 1.0, 1.0)
-    rungs = [em.rest(fit._mode)]
+    rungs = [em.rest(fit._state.mode)]
     for _ in range(20):
         rungs.append(em.sweep(rungs[-1], 0.0))
     assert (np.diff([rung.objective for rung in rungs]) > -1e-8).all()
@@ -75,13 +75,13 @@ def test_the_objective_is_the_lower_bound_of_the_numpyro_density(rng):
     from numpyro.infer.util import potential_energy, unconstrain_fn
 
     fit = SSLBiclustering().fit(overlapping(rng)[0][5:45, 5:30])
-    mode, rates = fit._mode, np.array([[fit.lambda0_], [fit.lambda1_]])
+    mode, rates = fit._state.mode, np.array([[fit.lambda0_], [fit.lambda1_]])
     assert fit.n_components_ == 2
     F, left = variational_draws(rng, mode.scores, mode.phi, rates + 0 * mode.phi, 4000)
     B, right = variational_draws(rng, mode.loadings, mode.theta, rates / mode.amplitude, 4000)
-    model, arguments = fit._model(fit.lambda0_)
+    model, arguments, _ = fit._posterior().model()
     arguments["reparam"] = False
-    rest = unconstrain_fn(model, (), arguments, fit._start(None))
+    rest = unconstrain_fn(model, (), arguments, fit._posterior().start(None))
 
     def log_density(F, B):
         return -potential_energy(model, (), arguments, rest | {"scores": F, "loadings": B.T})

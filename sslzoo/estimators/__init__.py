@@ -1,1 +1,0 @@
-"""The estimators: they prepare data, call an engine and name the results."""

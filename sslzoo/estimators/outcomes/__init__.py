@@ -1,1 +1,0 @@
-"""Kinds of response. Each connects a regression estimator to the engines for its likelihood."""

@@ -1,1 +1,0 @@
-"""Format 1, which saves a fit's objects."""

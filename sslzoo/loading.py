@@ -1,0 +1,31 @@
+"""Opening a saved fit of any model."""
+
+from typing import Any
+
+import sslzoo
+from sslzoo.hints import FilePath
+from sslzoo.storage.archive import open_record
+from sslzoo.storage.fits import from_record
+
+
+def load(path: FilePath) -> Any:
+    """Open a fit that ``save`` wrote, in this release or an earlier one.
+
+    The file holds only JSON and arrays, and opening it runs no code from it. A damaged file, or
+    one whose arrays do not agree with each other, gives a ``ValueError``.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    estimator
+        It predicts as the saved one did, and can sample unless it was saved with ``data=False``.
+    """
+    estimators = [vars(sslzoo)[name] for name in sslzoo.__all__ if name.startswith("SSL")]
+    by_kind = {estimator._record.kind: estimator for estimator in estimators}
+    with open_record(path) as record:
+        estimator = by_kind[record["kind"]]
+        return from_record(record, estimator, estimator._record)
