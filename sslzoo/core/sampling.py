@@ -9,7 +9,21 @@ from sslzoo.core.handover import STATISTICS, bundle, dataset, fingerprint
 from sslzoo.core.posterior import Posterior, Settings
 from sslzoo.hints import Result
 from sslzoo.memory import require_memory
+from sslzoo.numerics.compiled import Floats
 from sslzoo.report.diagnostics import warn_unless_converged
+
+
+def _without_constants(terms: Floats) -> Floats:
+    """Log likelihood terms, of which those that no draw changes are spread over a billionth.
+
+    One such is a Cox model's row that is censored before the first event. Its importance weights
+    are all equal, so ArviZ's `loo` cannot fit their tail, and fails or calls the row influential.
+    """
+    size = 1.0 + np.abs(terms[0, 0])
+    constant = np.ptp(terms, axis=(0, 1)) <= 1e-12 * size
+    evenly = np.arange(terms[..., 0].size) * 2**0.5 % 1
+    terms[..., constant] -= 1e-9 * size[constant] * evenly.reshape(*terms.shape[:2], 1)
+    return terms
 
 
 def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) -> Result:
@@ -42,7 +56,7 @@ def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) 
     if statistics := {key: Variable((), draws[key]) for key in STATISTICS if key in draws}:
         groups["sample_stats"] = dataset(statistics, coords)
     if settings.log_likelihood:
-        terms = Variable(("observation",), posterior.log_likelihood(draws))
+        terms = Variable(("observation",), _without_constants(posterior.log_likelihood(draws)))
         groups["log_likelihood"] = dataset({"y": terms}, coords)
     if settings.predictive:
         replicates = Variable(dims, posterior.replicate(draws, own_rng))
