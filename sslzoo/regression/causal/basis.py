@@ -32,7 +32,8 @@ class TreatmentBasis(Basis):
     def expand(self, table: Table, weights: Floats, free: list[int]) -> Expansion[Self]:
         """The treatment is never penalised."""
         columns = Table(self.features(table.values), list(self.names()), None)
-        return Expansion(replace(self, training=table.values), columns, [*free, self.schema.width])
+        fixed = replace(self, training=np.ascontiguousarray(table.values))
+        return Expansion(fixed, columns, [*free, self.schema.width])
 
     def features(self, values: Floats) -> Floats:
         if not self.heterogeneous:
