@@ -1,0 +1,107 @@
+"""Every model's mode and sampler in this checkout, timed in turns beside those of another.
+
+python -m benchmarks.other_checkout path/to/another/clone
+"""
+
+import argparse
+import multiprocessing
+import sys
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import one_thread, short_run, show, timed
+from benchmarks.designs import linear, multivariate, regression
+
+ROUNDS = 7
+Data = dict[str, np.ndarray]
+
+
+def plain(name: str, *keys: str, **options: Any) -> Callable[[Any, Data], Any]:
+    return lambda zoo, data: getattr(zoo, name)(**options).fit(*map(data.get, keys))
+
+
+# The design, and how to fit it with a copy of the library.
+CASES: dict[str, tuple[Callable[[int], Data], Callable[[Any, Data], Any]]] = {
+    "linear": (linear.table1, plain("SSLRegressor", "X", "y")),
+    "linear, wide": (linear.wide, plain("SSLRegressor", "X", "y")),
+    "linear, tall": (linear.tall, plain("SSLRegressor", "X", "y")),
+    "linear, cv": (linear.table1, plain("SSLRegressor", "X", "y", tune="cv")),
+    "logistic": (regression.logistic, plain("SSLClassifier", "X", "y")),
+    "Poisson": (regression.poisson, plain("SSLGeneralizedLinear", "X", "y", family="poisson")),
+    "Cox": (regression.cox, lambda zoo, d: zoo.SSLCox().fit(d["X"], np.c_[d["time"], d["event"]])),
+    "group": (
+        regression.group,
+        lambda zoo, d: zoo.SSLGroup(groups=d["groups"]).fit(d["X"], d["y"]),
+    ),
+    "additive": (regression.additive, plain("SSLAdditive", "X", "y")),
+    "varying": (
+        regression.varying,
+        lambda zoo, d: zoo.SSLVaryingCoefficient().fit(
+            d["X"], d["y"], time=d["t"], subject=d["subject"]
+        ),
+    ),
+    "causal": (
+        regression.causal,
+        lambda zoo, d: zoo.SSLCausal().fit(d["X"], d["y"], treatment=d["treatment"]),
+    ),
+    "SLOPE": (regression.slope, plain("SSLSlope", "X", "y")),
+    "graphical": (multivariate.graphical, plain("SSLGraphical", "Y")),
+    "joint": (
+        multivariate.joint_graphical,
+        lambda zoo, d: zoo.SSLJointGraphical().fit(np.vstack(d["Y"]), np.repeat([0, 1], 150)),
+    ),
+    "multivariate": (multivariate.multivariate, plain("SSLMultivariate", "X", "Y")),
+    "factor": (multivariate.factor, plain("SSLFactor", "Y")),
+    "bicluster": (multivariate.bicluster, plain("SSLBiclustering", "Y")),
+}
+
+
+def use_checkout(folder: Path) -> None:
+    sys.path.insert(0, str(folder))
+    import sslzoo
+
+    if not Path(sslzoo.__file__).is_relative_to(folder):
+        raise ValueError(f"{folder} holds no sslzoo.")
+    one_thread()
+
+
+@cache
+def data_of(case: str) -> Data:
+    return CASES[case][0](0)
+
+
+def seconds(case: str) -> tuple[float, float]:
+    """Of the mode, at its quickest in half a second of repeats, and of a short Gibbs chain."""
+    import sslzoo
+
+    times: list[float] = []
+    while sum(times) < 0.5:
+        fit, one = timed(CASES[case][1], sslzoo, data_of(case))
+        times.append(one)
+    return min(times), timed(short_run, fit, 0, draws=20)[1]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("other", type=Path, help="the root of the other checkout")
+    folders = Path(__file__).resolve().parent.parent, parser.parse_args().other.resolve()
+    context = multiprocessing.get_context("spawn")
+    workers = [ProcessPoolExecutor(1, context, use_checkout, (folder,)) for folder in folders]
+    rows = []
+    for case in CASES:
+        turns = [
+            [worker.submit(seconds, case).result() for worker in workers] for _ in range(ROUNDS)
+        ]
+        ours, theirs = np.min(turns, axis=0)
+        ratios = dict(zip(("mode ratio", "Gibbs ratio"), ours / theirs, strict=True))
+        rows.append({"case": case, "mode": ours[0], "Gibbs": ours[1]} | ratios)
+    show(f"CPU seconds here, the least of {ROUNDS} turns, and their ratio to the other's", rows)
+
+
+if __name__ == "__main__":
+    main()
