@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from numpyro.infer import Predictive
 from numpyro.infer.util import potential_energy, unconstrain_fn
 
-from tests.contract.zoo import every_ladder_mode, every_model, every_model_by_nuts, every_sampler
+from tests.contract.zoo import every_ladder_mode, every_model, every_sampler
 from tests.helpers import mean_and_error, quick_sample
 
 pytestmark = pytest.mark.bayes
@@ -87,7 +87,8 @@ def disagreement(first, second):
     return worst
 
 
-@every_model_by_nuts
+@pytest.mark.slow
+@every_model
 def test_gibbs_and_nuts_agree(entry, rng):
     fit = entry.fit(entry.simulate(rng, 50, 5, 0.5), lambda0=10.0)
     run = {"chains": 4, "draws": 1500, "warmup": 500, "thin": 1}
@@ -133,6 +134,7 @@ def joint_test(entry, fit, rate, simulated, latent):
     return (np.abs(changes.mean(axis=0)) / changes.std(axis=0)).max() * np.sqrt(len(changes))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("x64")
 @every_sampler
 def test_gibbs_keeps_the_joint_distribution(entry, rng):

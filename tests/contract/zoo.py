@@ -44,11 +44,6 @@ def each(entries):
     return pytest.mark.parametrize("entry", entries, ids=lambda entry: entry.name)
 
 
-# NUTS takes up to a minute on each of the others, which run only under `pytest -m slow`.
-QUICK_NUTS = (LINEAR, LOGISTIC, COX, GROUP, GRAPHICAL, CAUSAL, SLOPE)
-every_model_by_nuts = each(
-    [e if any(e is x for x in QUICK_NUTS) else pytest.param(e, marks=pytest.mark.slow) for e in ZOO]
-)
 every_model, every_solver, every_sampler = each(ZOO), each(ZOO + SOLVERS), each(ZOO + BRANCHES)
 MODES = [entry for entry in ZOO + SOLVERS if not entry.variational]
 every_mode, every_ladder_mode = each(MODES), each([e for e in MODES if not e.sorted_rates])
