@@ -1,5 +1,6 @@
 """A fitted estimator as a record of its options, results, state and training rows, and back."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -34,12 +35,12 @@ class FitRecord(NamedTuple):
         """The state, checked against itself, the rows and the results."""
         reader = Reader(record["rows"])
         state = self.state.read(record["state"], reader)
-        for name, axes in {"converged_": (), "lambda0_": (), **self.results}.items():
-            try:
-                reader.agree(axes, np.shape(record["results"][name]))
-            except ValueError as error:
-                raise ValueError(f"in {name}, {error}") from None
         reader.check_indices()
+        # By size alone: a user may have put a list, or an array for a number, in a result's place.
+        for name, axes in {"converged_": (), "lambda0_": (), **self.results}.items():
+            size = math.prod(reader.lengths[x] if isinstance(x, str) else x for x in axes)
+            if np.size(record["results"][name]) != size:
+                raise ValueError(f"{name} does not have {size} value(s)")
         return state
 
 

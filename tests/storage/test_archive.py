@@ -145,11 +145,11 @@ def test_what_a_user_set_on_a_fit_comes_back(rng, tmp_path):
 def test_a_changed_result_is_saved_or_refused(saved, rng):
     X, _ = sparse_problem(rng)
     fit = sslzoo.load(saved)
-    fit.coef_ = np.ones(30)
+    fit.coef_, fit.intercept_ = np.ones(30), np.array([2.0])
     fit.save(saved)
-    assert_allclose(sslzoo.load(saved).predict(X), X.sum(axis=1) + fit.intercept_)
+    assert_allclose(sslzoo.load(saved).predict(X), X.sum(axis=1) + 2)
     fit.coef_ = np.ones(29)
-    with pytest.raises(ValueError, match="changed or removed: in coef_"):
+    with pytest.raises(ValueError, match="changed or removed: coef_ does not have 30"):
         fit.save(saved)
 
 

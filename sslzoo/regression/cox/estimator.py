@@ -81,11 +81,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
     ties: str = "efron"
     theta_groups: GroupsLike | None = None
 
-    _record = FitRecord(
-        "cox",
-        state_record(COLUMNS, SURVIVAL, COLUMN_SELECTION),
-        {**RESULTS, "unique_times_": ("time",)},
-    )
+    _record = FitRecord("cox", state_record(COLUMNS, SURVIVAL, COLUMN_SELECTION), RESULTS)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -72,7 +72,7 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
     _record = FitRecord(
         "classifier",
         state_record(COLUMNS, EXPONENTIAL, COLUMN_SELECTION),
-        {**RESULTS, "coef_": (1, "column"), "intercept_": (1,), "classes_": (2,)},
+        {**RESULTS, "classes_": (2,)},
     )
 
     def __sklearn_tags__(self) -> Tags:
