@@ -1,10 +1,11 @@
 """Opening a saved fit of any model."""
 
+from functools import partial
 from typing import Any
 
 import sslzoo
 from sslzoo.hints import FilePath
-from sslzoo.storage.archive import open_record
+from sslzoo.storage.archive import read_fit
 from sslzoo.storage.fits import from_record
 
 
@@ -25,7 +26,4 @@ def load(path: FilePath) -> Any:
         It predicts as the saved one did, and can sample unless it was saved with ``data=False``.
     """
     estimators = [vars(sslzoo)[name] for name in sslzoo.__all__ if name.startswith("SSL")]
-    by_kind = {estimator._record.kind: estimator for estimator in estimators}
-    with open_record(path) as record:
-        estimator = by_kind[record["kind"]]
-        return from_record(record, estimator, estimator._record)
+    return read_fit(path, partial(from_record, classes=estimators))

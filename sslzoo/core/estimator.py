@@ -2,6 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -29,7 +30,7 @@ from sslzoo.hints import (
 from sslzoo.inputs.schema import Coding, Schema, Training, read_training
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats
-from sslzoo.storage.archive import write_record
+from sslzoo.storage.archive import write_fit
 from sslzoo.storage.fits import FitRecord, to_record
 
 # By default a NUTS draw takes as many transitions as the table has cells fit into this number.
@@ -238,11 +239,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
             Keep the training rows. Without them the loaded fit predicts, but cannot sample.
         """
         check_is_fitted(self)
-        if "_record" not in vars(type(self)):
-            raise TypeError(
-                f"A {type(self).__name__} cannot be saved: it would load as its parent."
-            )
-        write_record(to_record(self, self._record, options.flag(data, "data")), path)
+        write_fit(self, path, partial(to_record, data=options.flag(data, "data")))
 
     def plot_path(self, ax: Axes | None = None) -> Axes:
         """Plot the estimates against the spike rate, and return the axes.

@@ -6,12 +6,14 @@ import stat
 import uuid
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
 from sslzoo._version import __version__
 from sslzoo.hints import FilePath
@@ -44,11 +46,14 @@ def _copy_access(old: Path, new: Path) -> None:
     new.chmod(mode)
 
 
-def write_record(record: Record, path: FilePath) -> None:
+def write_fit(
+    fit: BaseEstimator, path: FilePath, record_of: Callable[[BaseEstimator], Record]
+) -> None:
     """Write to a neighbouring file and rename it, so that a failure leaves any old file whole."""
-    encoder = Encoder()
+    encoder = Encoder(record_of)
     path = Path(os.path.realpath(path))  # a symbolic link stays, and its target is replaced
-    header = {"library": "sslzoo", "format": FORMAT, "version": __version__, "fit": encoder(record)}
+    header = {"library": "sslzoo", "format": FORMAT, "version": __version__}
+    header["fit"] = encoder(record_of(fit))
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {str(path.parent)!r} does not exist.")
     scratch = path.with_name(f".{uuid.uuid4().hex}.tmp")
@@ -69,7 +74,7 @@ def write_record(record: Record, path: FilePath) -> None:
         scratch.unlink(missing_ok=True)
 
 
-def _read(archive: zipfile.ZipFile) -> Record:
+def _read(archive: zipfile.ZipFile, fit_of: Callable[[Record], BaseEstimator]) -> BaseEstimator:
     @cache
     def array(number: int) -> np.ndarray:
         with archive.open(f"{number}.npy") as member:
@@ -81,18 +86,22 @@ def _read(archive: zipfile.ZipFile) -> Record:
             f"format {header['format']}, from sslzoo {header['version']}, and sslzoo "
             f"{__version__} reads up to format {FORMAT}"
         )
-    read = format1.convert if header["format"] == 1 else decode
-    return read(header["fit"], {**BUILDERS, "array": array})
+    builders = {**BUILDERS, "array": array, "fit": fit_of}
+    if header["format"] == 1:
+        fit = format1.read(header["fit"], builders)
+    else:
+        fit = fit_of(decode(header["fit"], builders))
+    check_is_fitted(fit)
+    return fit
 
 
-@contextmanager
-def open_record(path: FilePath) -> Iterator[Record]:
-    """The record in a file of any format. A fault in reading or using it becomes a ValueError."""
+def read_fit(path: FilePath, fit_of: Callable[[Record], BaseEstimator]) -> BaseEstimator:
+    """The fit in a file of any format. Any fault in the file becomes a ValueError."""
     name = repr(os.fspath(path))
     with Path(path).open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
-                yield _read(archive)
+                return _read(archive, fit_of)
         except NewerFile as error:
             raise ValueError(f"{name} has {error}. Upgrade sslzoo.") from None
         except (*_DAMAGE, *_NONSENSE) as error:

@@ -1,7 +1,7 @@
 """A fitted estimator as a record of its options, results, state and training rows, and back."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -54,23 +54,28 @@ def _requests(fit: BaseEstimator) -> dict[str, dict[str, object]]:
     return {method: dict(getattr(routing, method).requests) for method in methods}
 
 
-def to_record(fit: BaseEstimator, declared: FitRecord, data: bool) -> Record:
-    """The record of a fit. Attributes that the user has added count as results."""
+def to_record(fit: BaseEstimator, data: bool) -> Record:
+    """The record of an estimator. Attributes that the user has added count as results."""
+    if not isinstance(declared := vars(type(fit)).get("_record"), FitRecord):
+        raise TypeError(f"A {type(fit).__name__} cannot be saved: only sslzoo's own classes can.")
     options = fit.get_params(deep=False)
     others = {*options, _STATE, _REQUESTS, _OUTPUT, *declared.row_results}
-    rows = Record(kind="rows", **{name: vars(fit)[name] for name in declared.row_results})
-    state = declared.state.write(vars(fit)[_STATE], rows)
-    whole = data and not any(isinstance(part, Withheld) for part in rows.values())
     record = Record(
         kind=declared.kind,
         version=declared.version,
         options=options,
         results={name: value for name, value in vars(fit).items() if name not in others},
-        state=state,
-        rows=rows if whole else None,
+        state=None,
+        rows=None,
         requests=_requests(fit),
         output=vars(fit).get(_OUTPUT, {}),
     )
+    if _STATE not in vars(fit):  # an unfitted estimator that is an attribute of a fit
+        return record
+    rows = Record(kind="rows", **{name: vars(fit)[name] for name in declared.row_results})
+    record["state"] = declared.state.write(vars(fit)[_STATE], rows)
+    if data and not any(isinstance(part, Withheld) for part in rows.values()):
+        record["rows"] = rows
     try:
         declared.read_state(record)
     except (KeyError, ValueError) as error:
@@ -78,8 +83,10 @@ def to_record(fit: BaseEstimator, declared: FitRecord, data: bool) -> Record:
     return record
 
 
-def from_record(record: Record, kind: type[BaseEstimator], declared: FitRecord) -> BaseEstimator:
-    """The fit in a record."""
+def from_record(record: Record, classes: Iterable[type[BaseEstimator]]) -> BaseEstimator:
+    """The estimator in a record, which is of one of these classes."""
+    kind = {vars(one)["_record"].kind: one for one in classes}[record["kind"]]
+    declared: FitRecord = vars(kind)["_record"]
     if record["version"] > declared.version:
         raise NewerFile(
             f"version {record['version']} of a {declared.kind} fit, and sslzoo {__version__} reads "
@@ -88,8 +95,9 @@ def from_record(record: Record, kind: type[BaseEstimator], declared: FitRecord) 
     fit = kind(**record["options"])
     rows = record["rows"]
     vars(fit).update(record["results"])
-    vars(fit).update({name: rows[name] if rows else Withheld() for name in declared.row_results})
-    vars(fit)[_STATE] = declared.read_state(record)
+    if record["state"] is not None:
+        vars(fit).update({x: rows[x] if rows else Withheld() for x in declared.row_results})
+        vars(fit)[_STATE] = declared.read_state(record)
     if record["output"]:
         vars(fit)[_OUTPUT] = record["output"]
     with config_context(enable_metadata_routing=True):

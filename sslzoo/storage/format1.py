@@ -23,17 +23,16 @@ _PRIVATE = (
     "_starts _subjects _term _term_support _terms _training _treatment _unit _varies _vector "
     "_weighted _width"
 )
-_OPTIONS = (
-    "a alpha b categorical class_weight confounders contrast coupling cv diagonal_rate dispersion "
-    "edge_lambda0 edge_lambda1 edge_theta family fdr fit_intercept groups heterogeneous "
-    "interactions ladder lambda0 lambda1 max_components max_iter max_norm n_basis n_init n_jobs "
-    "penalty random_state ratio scale_y sigma solver standardize theta theta_groups ties tol tune "
-    "unpenalized weight"
-)
+_OPTIONS = "max_iter n_jobs random_state tol"  # of every estimator
+_CLASS = "class name"  # which no field can have
 
 
 class _Old(SimpleNamespace):
-    """An object of format 1: its fields, and its class's name as ``class_name``."""
+    """An object of format 1, with its fields as attributes."""
+
+    @property
+    def class_name(self) -> str:
+        return vars(self)[_CLASS]
 
     def get(self, name: str, default: object = None) -> Any:
         return vars(self).get(name, default)
@@ -41,13 +40,6 @@ class _Old(SimpleNamespace):
 
 def _withheld(value: object) -> bool:
     return isinstance(value, _Old) and value.class_name == "Withheld"
-
-
-def _object(parts: list[Any]) -> object:
-    name, fields = parts
-    if name.endswith(("Fold", "Split", "Out")):
-        return splitter(name, splitter_arguments(name, fields))
-    return _Old(class_name=name, **fields)
 
 
 def _tagged(node: Any) -> object:
@@ -279,39 +271,111 @@ def _slope(fit: _Old, rows: Record) -> Record:
     )
 
 
-_KINDS: dict[str, tuple[str, Callable[[_Old, Record], Record]]] = {
-    "SSLRegressor": ("linear", _regression),
-    "SSLClassifier": ("classifier", _regression),
-    "SSLGeneralizedLinear": ("glm", _regression),
-    "SSLCox": ("cox", _regression),
-    "SSLGroup": ("group", _regression),
-    "SSLAdditive": ("additive", _regression),
-    "SSLVaryingCoefficient": ("varying", _regression),
-    "SSLCausal": ("causal", _regression),
-    "SSLGraphical": ("graphical", _graphs),
-    "SSLJointGraphical": ("joint graphical", _graphs),
-    "SSLMultivariate": ("multivariate", _multivariate),
-    "SSLFactor": ("factor", _factor),
-    "SSLBiclustering": ("bicluster", _bicluster),
-    "SSLSlope": ("slope", _slope),
+# By class: the kind of its record, what makes its state, and its further options.
+_KINDS: dict[str, tuple[str, Callable[[_Old, Record], Record], str]] = {
+    "SSLRegressor": (
+        "linear",
+        _regression,
+        "a b cv fit_intercept lambda0 lambda1 scale_y sigma solver standardize theta theta_groups "
+        "tune unpenalized",
+    ),
+    "SSLClassifier": (
+        "classifier",
+        _regression,
+        "a b class_weight cv fit_intercept lambda0 lambda1 standardize theta theta_groups tune "
+        "unpenalized",
+    ),
+    "SSLGeneralizedLinear": (
+        "glm",
+        _regression,
+        "a b cv dispersion family fit_intercept lambda0 lambda1 scale_y standardize theta "
+        "theta_groups tune unpenalized",
+    ),
+    "SSLCox": (
+        "cox",
+        _regression,
+        "a b cv lambda0 lambda1 standardize theta theta_groups ties tune unpenalized",
+    ),
+    "SSLGroup": (
+        "group",
+        _regression,
+        "a b cv dispersion family fit_intercept groups lambda0 lambda1 scale_y standardize theta "
+        "tune unpenalized",
+    ),
+    "SSLAdditive": (
+        "additive",
+        _regression,
+        "a b categorical cv dispersion family fit_intercept interactions lambda0 lambda1 n_basis "
+        "scale_y standardize theta tune unpenalized",
+    ),
+    "SSLVaryingCoefficient": (
+        "varying",
+        _regression,
+        "a b cv lambda0 lambda1 n_basis scale_y sigma standardize theta tune unpenalized",
+    ),
+    "SSLCausal": (
+        "causal",
+        _regression,
+        "a b confounders contrast family fit_intercept heterogeneous lambda0 lambda1 scale_y "
+        "sigma standardize theta unpenalized weight",
+    ),
+    "SSLGraphical": (
+        "graphical",
+        _graphs,
+        "a b cv diagonal_rate fit_intercept lambda0 lambda1 max_norm standardize theta tune",
+    ),
+    "SSLJointGraphical": (
+        "joint graphical",
+        _graphs,
+        "a b coupling cv diagonal_rate fit_intercept lambda0 lambda1 penalty standardize theta "
+        "tune",
+    ),
+    "SSLMultivariate": (
+        "multivariate",
+        _multivariate,
+        "a b cv diagonal_rate edge_lambda0 edge_lambda1 edge_theta fit_intercept ladder lambda0 "
+        "lambda1 scale_y standardize theta tune unpenalized",
+    ),
+    "SSLFactor": (
+        "factor",
+        _factor,
+        "alpha fit_intercept lambda0 lambda1 max_components solver standardize theta",
+    ),
+    "SSLBiclustering": (
+        "bicluster",
+        _bicluster,
+        "a b fit_intercept lambda0 lambda1 max_components n_init standardize",
+    ),
+    "SSLSlope": ("slope", _slope, "a b fdr fit_intercept ratio sigma solver theta"),
 }
 
 
-def convert(node: object, builders: Builders) -> Record:
-    """The record of the fit in a format 1 file, from the JSON under ``fit``."""
-    fit = decode(_tagged(node), {**builders, "object": _object, "class": str})
-    kind, state_of = _KINDS[fit.class_name]
+def _record(fit: _Old) -> Record:
+    kind, state_of, further = _KINDS[fit.class_name]
+    options = f"{_OPTIONS} {further}".split()
     rows = Record(kind="rows", propensity_=fit.get("propensity_"))
-    state = state_of(fit, rows)
-    elsewhere = {*_PRIVATE.split(), "class_name", "propensity_"}
-    public = {name: x for name, x in vars(fit).items() if name not in elsewhere}
+    state = state_of(fit, rows) if fit.get("converged_") is not None else None
+    elsewhere = {*options, *_PRIVATE.split(), _CLASS, "propensity_"}
     return Record(
         kind=kind,
         version=1,
-        options={name: x for name, x in public.items() if name in _OPTIONS.split()},
-        results={name: x for name, x in public.items() if name not in _OPTIONS.split()},
+        options={name: vars(fit)[name] for name in options},
+        results={name: x for name, x in vars(fit).items() if name not in elsewhere},
         state=state,
         rows=None if any(map(_withheld, rows.values())) else rows,
         requests=fit.get("_requests", {}),
         output=fit.get("_sklearn_output_config", {}),
     )
+
+
+def read(node: object, builders: Builders) -> Any:
+    """The fit in the JSON under ``fit``. The builder of that name makes one from its record."""
+
+    def build(parts: list[Any]) -> object:
+        name, fields = parts
+        if name.endswith(("Fold", "Split", "Out")):
+            return splitter(name, splitter_arguments(name, fields))
+        old = _Old(**fields, **{_CLASS: name})
+        return builders["fit"](_record(old)) if name in _KINDS else old
+
+    return decode(_tagged(node), {**builders, "object": build, "class": str})

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 from sklearn import model_selection
+from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch
 
 _TIMES = {"date": datetime.date, "datetime": datetime.datetime, "time": datetime.time}
@@ -32,7 +33,8 @@ class Record(dict[str, Any]):
 class Encoder:
     """Encodes values as JSON, and collects the arrays that the JSON refers to by number."""
 
-    def __init__(self) -> None:
+    def __init__(self, record_of: Callable[[BaseEstimator], Record]) -> None:
+        self.record_of = record_of
         self.arrays: list[np.ndarray] = []
         self.numbers: dict[int, int] = {}
 
@@ -47,6 +49,8 @@ class Encoder:
             return [self(item) for item in value]
         if isinstance(value, np.ndarray):
             return self._array(value)
+        if isinstance(value, BaseEstimator):
+            return {"fit": self(self.record_of(value))}
         if isinstance(value, Record):
             return {name: self._named(name, item) for name, item in value.items()}
         if isinstance(value, Mapping):

@@ -28,7 +28,7 @@ VALUES = st.recursive(
 
 @given(VALUES)
 def test_values_survive_strict_json(value):
-    text = json.dumps(Encoder()(value), allow_nan=False)
+    text = json.dumps(Encoder(None)(value), allow_nan=False)
     assert repr(decode(json.loads(text), BUILDERS)) == repr(value)
 
 

@@ -66,3 +66,13 @@ def test_an_old_posterior_goes_with_its_old_fit(path):
     )
     with pytest.raises(ValueError, match="Use the fit's own"):
         fit.summary(posterior.assign_attrs(layout=1.001 * posterior.attrs["layout"]))
+
+
+def test_what_a_user_added_to_an_old_fit_comes_back(tmp_path):
+    """The file holds a fit to y, whose `others` are a fit to −y and an unfitted Cox model."""
+    old = sslzoo.load(FOLDER / "annotated-0.1.sslzoo")
+    old.save(tmp_path / "again")
+    for fit in (old, sslzoo.load(tmp_path / "again")):
+        assert (fit.groups, fit.class_name, fit._note) == (["a"], "mine", 1)
+        assert_allclose(fit.others[0].predict(np.eye(2)), -fit.predict(np.eye(2)), atol=1e-4)
+        assert repr(fit.others[1]) == "SSLCox(ties='breslow')"
