@@ -12,23 +12,21 @@ from tests.exact.oracle import each_draw, exact_posterior, supports
 pytestmark = [pytest.mark.exact, pytest.mark.slow]
 
 LAMBDA1 = 1.0
-A = 2.0
-B = 1.4
 
 
-def confounded_study():
+def confounded_study(t_values):
     rng = np.random.default_rng(9)
     X = data.correlated_columns(rng, 80, 4, 0.3)
     treatment = rng.binomial(1, expit(X[:, 0])).astype(float)
     columns = np.column_stack([X, treatment])
-    y = data.response_with_t_values(rng, columns, [1.2, 0.5, 2.0, -1.8, 3.0])
+    y = data.response_with_t_values(rng, columns, [*t_values, 3.0])
     return data.in_odd_units(X), treatment, y
 
 
-def check_causal(family, X, treatment, y, *, lambda0, weight):
+def check_causal(family, X, treatment, y, *, lambda0, weight, a, b):
     fit = SSLCausal(
-        family=family, confounders=[0, 1], weight=weight, lambda0=lambda0, lambda1=LAMBDA1, a=A,
-        b=B, standardize=True, scale_y=True,
+        family=family, confounders=[0, 1], weight=weight, lambda0=lambda0, lambda1=LAMBDA1, a=a,
+        b=b, standardize=True, scale_y=True,
     ).fit(X, y, treatment=treatment)  # fmt: skip
     Z, _, x_scale = data.standardized(X)
     response, _, y_scale = data.standardized(y)
@@ -37,7 +35,7 @@ def check_causal(family, X, treatment, y, *, lambda0, weight):
     def prior(in_slab, beta, logit_theta):
         theta = expit(logit_theta)
         log_density = densities.spike_and_slab(beta, in_slab, theta**powers, lambda0, LAMBDA1)
-        log_density += densities.beta_on_logit(logit_theta, A, B)
+        log_density += densities.beta_on_logit(logit_theta, a, b)
         return log_density, {"inclusion": each_draw(in_slab, beta), "theta": theta}
 
     def gaussian(in_slab, beta, logit_theta, tau, log_sigma):
@@ -68,11 +66,17 @@ def check_causal(family, X, treatment, y, *, lambda0, weight):
 
 
 def test_a_gaussian_outcome():
-    X, treatment, y = confounded_study()
-    check_causal("gaussian", X, treatment, y, lambda0=55.0, weight=0.2)
+    X, treatment, y = confounded_study([1.2, 0.5, 2.0, -1.8])
+    check_causal("gaussian", X, treatment, y, lambda0=55.0, weight=0.2, a=2.0, b=1.4)
 
 
 def test_a_binary_outcome():
-    X, treatment, y = confounded_study()
+    X, treatment, y = confounded_study([1.2, 0.5, 2.0, -1.8])
     above_median = (y > np.median(y)).astype(float)
-    check_causal("binomial", X, treatment, above_median, lambda0=22.0, weight=0.3)
+    check_causal("binomial", X, treatment, above_median, lambda0=22.0, weight=0.3, a=2.0, b=1.4)
+
+
+def test_a_theta_that_rests_on_the_indicators():
+    """Most columns are in the slab against a sparse prior, so their count decides θ."""
+    X, treatment, y = confounded_study([3.2, 3.0, 3.6, -3.6])
+    check_causal("gaussian", X, treatment, y, lambda0=60.0, weight=0.6, a=1.0, b=4.0)

@@ -11,7 +11,6 @@ from tests.exact.oracle import each_draw, exact_posterior, supports
 
 pytestmark = [pytest.mark.exact, pytest.mark.slow]
 
-LAMBDA1 = 1.0
 A = 2.0
 B = 1.3
 
@@ -44,16 +43,16 @@ def weighted_rows(rng, n, intercept, coefficients):
     return data.in_odd_units(X), weights, offset, intercept + offset + X @ coefficients
 
 
-def check_glm(family, X, y, weights, offset, *, lambda0, trials=None, draws=10_000):
+def check_glm(family, X, y, weights, offset, *, lambda0, lambda1=1.0, trials=None, draws=10_000):
     fit = SSLGeneralizedLinear(
-        family=family, lambda0=lambda0, lambda1=LAMBDA1, a=A, b=B, standardize=True
+        family=family, lambda0=lambda0, lambda1=lambda1, a=A, b=B, standardize=True
     ).fit(X, y, weights, offset=offset, trials=trials)
     Z, center, scale = data.standardized(X, weights)
 
     def model(in_slab, beta, intercept, logit_theta, log_root_dispersion=None):
         theta = expit(logit_theta)
         eta = intercept + offset + beta @ Z.T
-        log_density = densities.spike_and_slab(beta, in_slab, theta, lambda0, LAMBDA1)
+        log_density = densities.spike_and_slab(beta, in_slab, theta, lambda0, lambda1)
         log_density += densities.beta_on_logit(logit_theta, A, B)
         quantities = {
             "inclusion": each_draw(in_slab, beta),
@@ -107,10 +106,22 @@ def test_binomial_with_trials():
     check_glm("binomial", X, y, weights, offset, lambda0=55.0, trials=trials)
 
 
-def test_a_likelihood_that_is_far_from_quadratic():
+def check_nearly_separated(lambda0, lambda1):
     """Ten binary rows, nearly separated, so that the Metropolis corrections do real work."""
     X = data.correlated_columns(np.random.default_rng(5), 10, 2, 0.6)
     y = np.zeros(10)
     y[np.argsort(X[:, 0])[[6, 8, 9]]] = 1
     ones = np.ones(10)
-    check_glm("binomial", X, y, ones, np.zeros(10), lambda0=10.0, trials=ones, draws=25_000)
+    offset = np.zeros(10)
+    check_glm(
+        "binomial", X, y, ones, offset, lambda0=lambda0, lambda1=lambda1, trials=ones, draws=25_000
+    )
+
+
+def test_a_likelihood_that_is_far_from_quadratic():
+    check_nearly_separated(lambda0=10.0, lambda1=1.0)
+
+
+def test_a_spike_so_wide_that_the_coordinate_step_does_the_work():
+    """Under a narrow spike the moves on the signals redraw all that step did, and hide errors."""
+    check_nearly_separated(lambda0=0.6, lambda1=0.5)

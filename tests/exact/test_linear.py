@@ -65,5 +65,10 @@ def test_six_rows_where_the_priors_matter():
     check_linear(6, [1.5, -1.0], 0.5, lambda0=20.0, lambda1=2.0, a=2.0, b=2.0, effort=3)
 
 
+def test_a_slab_that_outweighs_the_data():
+    """Signals seldom die here, so their sizes rest on the variances that are drawn for them."""
+    check_linear(6, [1.5, -1.0], 0.5, lambda0=60.0, lambda1=6.0, a=8.0, b=1.0, effort=3)
+
+
 def test_a_wide_spike_that_overlaps_the_slab():
     check_linear(15, [2.5, 0.5, -2.0], 0.6, lambda0=5.0, lambda1=2.0, a=2.0, b=2.0)
