@@ -1,0 +1,186 @@
+"""Plant small faults in the samplers, and show that an exact test fails on each.
+
+    python -m tests.exact.faults [name ...]
+
+Each fault goes into a temporary copy of the package. Numba checks a cached function against its
+own file only, so each copy compiles from nothing, and a fault takes a minute or two. Only a test
+that ends in `WrongPosterior` is a catch; an error or a crash is not. The exit status is 1 unless
+every fault is caught. A catch means nothing unless ``pytest -m exact`` passes without the fault.
+"""
+
+import argparse
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+class Fault(NamedTuple):
+    file: str  # within sslzoo/
+    snippet: str
+    replacement: str
+    test: str  # within tests/exact/
+
+
+FAULTS = {
+    # A constant that is 10% off in one conditional.
+    "sigma": Fault(
+        "core/variates.py",
+        "rss + xi)",
+        "rss + 1.1 * xi)",
+        "test_linear.py::test_six_rows_where_the_priors_matter",
+    ),
+    "theta": Fault(
+        "core/variates.py",
+        "rng.beta(prior.a",
+        "rng.beta(1.1 * prior.a",
+        "test_linear.py::test_a_theta_for_each_group",
+    ),
+    "laplace_variance": Fault(
+        "core/variates.py",
+        "0.5 * (rng.standard_normal()",
+        "0.55 * (rng.standard_normal()",
+        "test_linear.py::test_a_slab_that_outweighs_the_data",
+    ),
+    "slab_variance": Fault(
+        "regression/split.py",
+        "2.0 * rng.standard_exponential()",
+        "2.2 * rng.standard_exponential()",
+        "test_linear.py::test_six_rows_where_the_priors_matter",
+    ),
+    "dispersion": Fault(
+        "regression/chain.py",
+        "> -rng.standard_exponential()",
+        "> -1.1 * rng.standard_exponential()",
+        "test_glm.py::test_gamma",
+    ),
+    "group_spike": Fault(
+        "regression/group/gibbs.py",
+        "m**0.5 * prior.lambda0",
+        "1.1 * m**0.5 * prior.lambda0",
+        "test_group.py::test_unequal_groups_with_a_gaussian_response",
+    ),
+    "graph_diagonal": Fault(
+        "graphs/steps.py",
+        "dof[g] + 1.0",
+        "dof[g] + 1.1",
+        "test_graphical.py::test_eight_rows_where_the_wishart_is_far_from_normal",
+    ),
+    "slope_ratio": Fault(
+        "slope/gibbs.py",
+        "1.0 + self.in_slab.sum()",
+        "1.1 + self.in_slab.sum()",
+        "test_slope.py::test_complete_columns",
+    ),
+    "causal_theta": Fault(
+        "regression/causal/prior.py",
+        "slab @ logs",
+        "1.1 * slab @ logs",
+        "test_causal.py::test_a_theta_that_rests_on_the_indicators",
+    ),
+    "serial_correlation": Fault(
+        "regression/varying/serial.py",
+        "2.0 * math.log1p(",
+        "2.2 * math.log1p(",
+        "test_varying.py::test_straight_curves_with_correlated_visits",
+    ),
+    # A proposal ratio that is dropped or wrong in one move.
+    "collapsed_birth": Fault(
+        "regression/collapsed.py",
+        " - math.log(k + 1)",
+        "",
+        "test_linear.py::test_correlated_columns",
+    ),
+    "corrected_move": Fault(
+        "regression/corrected.py",
+        "start), evidence",
+        "start), 0.0",
+        "test_glm.py::test_binomial_with_trials",
+    ),
+    "reverse_coordinate": Fault(
+        "regression/gibbs.py",
+        "there, new[j])",
+        "at, beta[j])",
+        "test_glm.py::test_a_spike_so_wide_that_the_coordinate_step_does_the_work",
+    ),
+    "student_proposal": Fault(
+        "regression/laplace.py",
+        "(dof + k) * math.log1p",
+        "dof * math.log1p",
+        "test_glm.py::test_a_likelihood_that_is_far_from_quadratic",
+    ),
+    "group_swap": Fault(
+        "regression/group/jumps.py",
+        "chance[left] / chance[entered]",
+        "1.0",
+        "test_group.py::test_unequal_groups_with_a_gaussian_response",
+    ),
+    "edge_proposal": Fault(
+        "graphs/steps.py",
+        "step * (z[g]",
+        "0.0 * (z[g]",
+        "test_graphical.py::test_eight_rows_where_the_wishart_is_far_from_normal",
+    ),
+}
+
+
+def faulty_source(fault):
+    source = (ROOT / "sslzoo" / fault.file).read_text("utf-8")
+    if (count := source.count(fault.snippet)) != 1:
+        raise ValueError(f"{fault.snippet!r} occurs {count} times in sslzoo/{fault.file}.")
+    return source.replace(fault.snippet, fault.replacement)
+
+
+def run_with(fault):
+    """Run the fault's test against a copy of the package that has the fault."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder)
+        caches = shutil.ignore_patterns("__pycache__")
+        for part in ("sslzoo", "tests"):
+            shutil.copytree(ROOT / part, copy / part, ignore=caches)
+        shutil.copy(ROOT / "pyproject.toml", copy)
+        (copy / "sslzoo" / fault.file).write_text(faulty_source(fault), "utf-8")
+        environment = os.environ | {"PYTHONPATH": folder, "NUMBA_CACHE_DIR": str(copy / "numba")}
+        command = [sys.executable, "-m", "pytest", "-m", "exact", "-rP", "--color=no"]
+        command.append(f"tests/exact/{fault.test}")
+        return subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
+
+
+def verdict(status, output):
+    """Whether pytest's exit status and output say "caught", "missed" or "error"."""
+    if status == 0:
+        return "missed"
+    if status == 1 and re.search(r"^E +[\w.]*WrongPosterior: ", output, re.MULTILINE):
+        return "caught"
+    return "error"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", help=f"by default all of: {', '.join(FAULTS)}")
+    names = parser.parse_args().names or list(FAULTS)
+    if unknown := [name for name in names if name not in FAULTS]:
+        parser.error(f"no such fault: {', '.join(unknown)}")
+
+    caught = 0
+    for name in names:
+        run = run_with(FAULTS[name])
+        outcome = verdict(run.returncode, run.stdout)
+        figure = re.search(r"largest \|z\| = \d.*", run.stdout)
+        if outcome == "error" or figure is None:
+            print(f"{outcome:6} {name}:\n{run.stdout}{run.stderr}", flush=True)
+        else:
+            print(f"{outcome:6} {name}: {figure[0]}", flush=True)
+        caught += outcome == "caught"
+    print(f"{caught} of {len(names)} caught")
+    return 0 if caught == len(names) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
