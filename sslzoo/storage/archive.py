@@ -18,7 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo._version import __version__
 from sslzoo.hints import FilePath
 from sslzoo.storage import format1
-from sslzoo.storage.values import BUILDERS, Encoder, Record, decode
+from sslzoo.storage.values import BUILDERS, Builders, Encoder, Record, decode
 
 # Of the archive and its JSON. What a kind of fit holds has a version of its own, in its record.
 FORMAT = 2
@@ -86,7 +86,7 @@ def _read(archive: zipfile.ZipFile, fit_of: Callable[[Record], BaseEstimator]) -
             f"format {header['format']}, from sslzoo {header['version']}, and sslzoo "
             f"{__version__} reads up to format {FORMAT}"
         )
-    builders = {**BUILDERS, "array": array, "fit": fit_of}
+    builders: Builders = {**BUILDERS, "array": array, "fit": fit_of}
     if header["format"] == 1:
         fit = format1.read(header["fit"], builders)
     else:
