@@ -97,8 +97,8 @@ FAULTS = {
         "",
         "test_linear.py::test_correlated_columns",
     ),
-    "corrected_move": Fault(
-        "regression/corrected.py",
+    "surrogate_move": Fault(
+        "regression/surrogate.py",
         "start), evidence",
         "start), 0.0",
         "test_glm.py::test_binomial_with_trials",
