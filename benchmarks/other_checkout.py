@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.common import one_thread, short_run, show, timed
 from benchmarks.designs import linear, multivariate, regression
 
-ROUNDS = 7
+TURNS = 15
 Data = dict[str, np.ndarray]
 
 
@@ -76,14 +76,14 @@ def data_of(case: str) -> Data:
 
 
 def seconds(case: str) -> tuple[float, float]:
-    """Of the mode, at its quickest in half a second of repeats, and of a short Gibbs chain."""
+    """Of the mode, at its quickest in a tenth of a second of repeats, and of a short Gibbs chain."""
     import sslzoo
 
     times: list[float] = []
-    while sum(times) < 0.5:
+    while sum(times) < 0.1:
         fit, one = timed(CASES[case][1], sslzoo, data_of(case))
         times.append(one)
-    return min(times), timed(short_run, fit, 0, draws=20)[1]
+    return min(times), timed(short_run, fit, 0, draws=10)[1]
 
 
 def main() -> None:
@@ -94,13 +94,17 @@ def main() -> None:
     workers = [ProcessPoolExecutor(1, context, use_checkout, (folder,)) for folder in folders]
     rows = []
     for case in CASES:
-        turns = [
-            [worker.submit(seconds, case).result() for worker in workers] for _ in range(ROUNDS)
-        ]
-        ours, theirs = np.min(turns, axis=0)
-        ratios = dict(zip(("mode ratio", "Gibbs ratio"), ours / theirs, strict=True))
-        rows.append({"case": case, "mode": ours[0], "Gibbs": ours[1]} | ratios)
-    show(f"CPU seconds here, the least of {ROUNDS} turns, and their ratio to the other's", rows)
+        turns = np.array(
+            [[one.submit(seconds, case).result() for one in workers] for _ in range(TURNS)]
+        )
+        # The machine's speed drifts, so each turn is compared with the one beside it.
+        mode, gibbs = np.median(turns[:, 0], axis=0)
+        ratios = np.median(turns[:, 0] / turns[:, 1], axis=0)
+        row = {"case": case, "mode": mode, "Gibbs": gibbs}
+        rows.append(row | {"mode ratio": ratios[0], "Gibbs ratio": ratios[1]})
+    for worker in workers:
+        worker.shutdown()
+    show(f"CPU seconds here, and their ratio to the other's: medians of {TURNS} turns", rows)
 
 
 if __name__ == "__main__":
