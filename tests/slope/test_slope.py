@@ -68,7 +68,7 @@ def test_beta_is_a_mode_of_the_numpyro_density_given_the_rest(rng):
 
     fit = SSLSlope(tol=1e-10).fit(*sparse_problem(rng, 60, 12, 1.5))
     model, arguments, _ = fit._posterior().model()
-    rest = fit._mode._asdict()
+    rest = fit._state.mode._asdict()
     height = jax.jit(lambda beta: log_density(model, (), arguments, rest | {"beta": beta})[0])
     steps = np.vstack([np.eye(12), -np.eye(12), rng.choice([-1, 0, 0, 1], (300, 12))])
     assert 0 < fit.support_.sum() < 12

@@ -47,7 +47,7 @@ def test_restarts_are_ranked_by_the_objective(rng):
 
 def test_no_sweep_with_fixed_scales_lowers_the_objective(rng):
     fit = SSLBiclustering().fit(overlapping(rng)[0])
-    em = BiclusterEM(fit._data.problem._replace(rows=overlapping(rng)[0]), 1.0, 1.0)
+    em = BiclusterEM(fit._state.data.problem._replace(rows=overlapping(rng)[0]), 1.0, 1.0)
     rungs = [em.rest(fit._state.mode)]
     for _ in range(20):
         rungs.append(em.sweep(rungs[-1], 0.0))
