@@ -131,6 +131,7 @@ def test_the_posterior_against_dense_normal_formulas(data):
     assert len(fit.plot_curves(result)) == 1 + fit.support_.sum()
 
 
+@pytest.mark.bayes
 def test_without_repeated_visits_the_errors_are_independent(data):
     time = data.rows["time"]
     fit = SSLVaryingCoefficient(n_basis=2).fit(data.X, data.y, time=time)
