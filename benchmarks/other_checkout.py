@@ -76,7 +76,7 @@ def data_of(case: str) -> Data:
 
 
 def seconds(case: str) -> tuple[float, float]:
-    """Of the mode, at its quickest in a tenth of a second of repeats, and of a short Gibbs chain."""
+    """Of the mode, at its quickest in 0.1 s of repeats, and of a short Gibbs chain."""
     import sslzoo
 
     times: list[float] = []
