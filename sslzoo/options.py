@@ -55,7 +55,8 @@ def choice(value: object, name: str, allowed: Collection[str]) -> str:
 
 def spike_rate(value: object, lambda1: float, prefix: str = "") -> float:
     """A spike rate, which cannot be below the slab's. `prefix` stands before both their names."""
-    spike, slab = f"{prefix}lambda0", f"{prefix}lambda1"
+    spike = f"{prefix}lambda0"
+    slab = f"{prefix}lambda1"
     rate = positive(value, spike)
     if rate < lambda1:
         raise ValueError(

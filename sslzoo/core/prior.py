@@ -202,7 +202,8 @@ def log_prior(beta: Floats, theta: Floats, prior: Prior) -> float:
     for g in range(theta.size):
         total += sizes[g] * (math.log(0.5 * theta[g] * prior.lambda1) + softplus(odds[g]))
         if prior.learn_theta:
-            a, b = prior.a, prior.b[g]
+            a = prior.a
+            b = prior.b[g]
             total += a * math.log(theta[g]) + b * math.log1p(-theta[g])
             total += math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
     for j in range(beta.size):

@@ -53,7 +53,8 @@ class LatentEstimator(SSLEstimator[_S]):
         limit: int,
     ) -> None:
         """`path` holds each rung's standardised loadings, and `limit` is `max_components`."""
-        loadings, scale = state.loadings, state.data.scale
+        loadings = state.loadings
+        scale = state.data.scale
         self.components_ = loadings * scale
         self.n_components_ = len(loadings)
         self.support_ = loadings != 0

@@ -74,7 +74,9 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
     def _set_results(self, answer: Answer[B, R, S]) -> None:
         """End a fit with the results that every regression has."""
         state, chosen, tuned = answer
-        rungs, response, labels = state.rungs, state.response, state.selection.theta_labels
+        rungs = state.rungs
+        response = state.response
+        labels = state.selection.theta_labels
         coef, intercept = state.to_user(chosen.beta, chosen.flat)
         self.coef_ = coef
         self.intercept_: float | Floats = float(intercept)

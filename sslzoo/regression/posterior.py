@@ -92,7 +92,8 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return selection.by_term(selection.slab_probabilities(beta, theta, self.rates()[0]))
 
     def variables(self, draws: Draws) -> Variables:
-        state, selection = self.state, self.state.selection
+        state = self.state
+        selection = self.state.selection
         beta = draws["beta"]
         coef, intercept = state.to_user(beta, flat_draws(draws))
         variables = {"beta": Variable(state.basis.axes[:1], coef)}

@@ -40,7 +40,8 @@ def _wrapped(name: Hashable) -> str:
 def _line(ax: Axes, x: Floats, curve: Bunch) -> None:
     ax.plot(x, np.ravel(curve["mean"]), color=SELECTED, zorder=3)
     if "lower" in curve:
-        lower, upper = np.ravel(curve["lower"]), np.ravel(curve["upper"])
+        lower = np.ravel(curve["lower"])
+        upper = np.ravel(curve["upper"])
         ax.fill_between(x, lower, upper, color=SELECTED, alpha=0.25, lw=0, zorder=2)
 
 

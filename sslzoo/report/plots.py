@@ -119,7 +119,8 @@ def plot_survival(times: Floats, curves: Bunch, labels: Names, ax: Axes | None) 
     for i in range(len(labels)):
         (line,) = ax.step(times, curves["mean"][i], where="post", **_line_style(i))
         if "lower" in curves:
-            lower, upper = curves["lower"][i], curves["upper"][i]
+            lower = curves["lower"][i]
+            upper = curves["upper"][i]
             colour = line.get_color()
             ax.fill_between(times, lower, upper, step="post", color=colour, alpha=0.2, lw=0)
     ax.set(xlabel="time", ylabel="survival probability", xlim=(0, times[-1]), ylim=(0, 1.02))

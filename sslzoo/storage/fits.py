@@ -15,7 +15,9 @@ from sslzoo.storage.values import Record
 from sslzoo.storage.withheld import Withheld
 
 # The attributes of a fit that are neither options nor results.
-_STATE, _REQUESTS, _OUTPUT = "_state", "_metadata_request", "_sklearn_output_config"
+_STATE = "_state"
+_REQUESTS = "_metadata_request"
+_OUTPUT = "_sklearn_output_config"
 
 
 class FitRecord(NamedTuple):

@@ -117,7 +117,8 @@ def _fold_loss(
 
 def _bic(ascent: Ascent, sizes: Ints) -> Floats:
     """Every rung's B is judged under the top rung's graph, scaled to fit its residuals."""
-    problem, top = ascent.climber.problem, ascent.rungs[-1]
+    problem = ascent.climber.problem
+    top = ascent.rungs[-1]
     misfit = [
         np.sum(problem.residual_graph(rung.beta).covariance * top.graph.omega)
         for rung in ascent.rungs

@@ -22,10 +22,12 @@ class Assignment(NamedTuple):
 
 def model_assignment(X: Floats, treatment: Floats, weights: Floats, binary: bool) -> Assignment:
     """Select generously, since a missed confounder costs bias and a needless one only variance."""
-    family, theta = "binomial" if binary else "gaussian", min(0.5, _EXPECTED / X.shape[1])
+    family = "binomial" if binary else "gaussian"
+    theta = min(0.5, _EXPECTED / X.shape[1])
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         fit = SSLGeneralizedLinear(family=family, theta=theta).fit(X, treatment, weights)
-    sizes, favoured = np.abs(fit.coef_) * fit._state.design.scale, fit.support_.copy()
+    sizes = np.abs(fit.coef_) * fit._state.design.scale
+    favoured = fit.support_.copy()
     favoured[np.argsort(-sizes, kind="stable")[min(_MOST, int(weights.sum() / 10) + 1) :]] = False
     return Assignment(favoured, fit.predict(X))
 
@@ -36,17 +38,13 @@ def warn_on_poor_overlap(
     """Warn if the covariates all but determine the treatment."""
     if binary:
         share = np.average(np.abs(expected - 0.5) > 0.48, weights=weights)
-        poor, finding = (
-            share > 0.2,
-            f"{share:.0%} of the rows have a propensity beyond 0.02 or 0.98",
-        )
+        poor = share > 0.2
+        finding = f"{share:.0%} of the rows have a propensity beyond 0.02 or 0.98"
     else:
         spread = treatment - np.average(treatment, weights=weights)
         share = 1.0 - weights @ (treatment - expected) ** 2 / (weights @ spread**2)
-        poor, finding = (
-            share > 0.9,
-            f"the covariates explain {share:.0%} of the treatment's variance",
-        )
+        poor = share > 0.9
+        finding = f"the covariates explain {share:.0%} of the treatment's variance"
     if poor:
         warnings.warn(
             f"Overlap is poor: {finding}. The effect then rests on extrapolating the outcome "

@@ -47,7 +47,8 @@ class CausalPosterior(RegressionPosterior[TreatmentBasis, Family, FavouredSelect
 
     def derived(self, draws: Draws, rng: Generator) -> Variables:
         """The mean effect in the population, by a Bayesian bootstrap, and in the rows alone."""
-        basis, weights = self.state.basis, self.state.design.weights
+        basis = self.state.basis
+        weights = self.state.design.weights
         coef, intercept = self.state.to_user(draws["beta"], flat_draws(draws))
         population, sample = np.empty((2, *intercept.shape))
         step = max(1, 1_000_000 // weights.size)

@@ -33,7 +33,8 @@ class WeightedPrior(NamedTuple):
 
     def log_hyperprior(self, theta: float) -> float:
         """The log density of logit θ."""
-        a, b = self.base.a, self.base.b[0]
+        a = self.base.a
+        b = self.base.b[0]
         return a * math.log(theta) + b * math.log1p(-theta) - betaln(a, b)
 
     def log_density(self, theta: float, slab: Floats, spike: Floats) -> float:

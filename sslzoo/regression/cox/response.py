@@ -53,7 +53,8 @@ class Survival(NewtonResponse):
         return risk_sets(self.observed.y, self.observed.stratum, self.efron)
 
     def regression(self) -> Regression:
-        rows, weights = self.observed, self.design.weights
+        rows = self.observed
+        weights = self.design.weights
         likelihood = Likelihood(COX, rows.event, weights, rows.offset, weights, self.sets, 1.0)
         return Regression(likelihood, self.design.columns, self.design.flat)
 
@@ -90,7 +91,9 @@ class Survival(NewtonResponse):
 
         With a generator each jump is drawn from its posterior under a vague gamma process.
         """
-        sets, event, weights = self.sets, self.observed.event, self.design.weights
+        sets = self.sets
+        event = self.observed.event
+        weights = self.design.weights
         eta = np.ascontiguousarray(training + self.observed.offset).reshape(-1, event.size)
         hazard = np.array([partial_likelihood(sets, event, weights, x)[3] for x in eta])
         if rng is not None:

@@ -62,7 +62,8 @@ class Exponential(NewtonResponse):
         return Regression(own, design.columns, design.flat)
 
     def first_intercept(self) -> float:
-        rows, weights = self.observed, self.design.weights
+        rows = self.observed
+        weights = self.design.weights
         if self.family == "binomial":
             share = weights @ rows.y / (weights @ rows.trials)
             return float(logit(share) - np.average(rows.offset, weights=weights))

@@ -68,7 +68,8 @@ def group_log_prior(beta: Floats, theta: Floats, prior: GroupPrior) -> float:
     slab = log_peak(sizes, prior.lambda1) - np.sqrt(sizes) * prior.lambda1 * norms
     total = np.sum(math.log(weight) + slab + np.logaddexp(0.0, -_slab_log_odds(beta, theta, prior)))
     if prior.learn_theta:
-        a, b = prior.a, prior.b[0]
+        a = prior.a
+        b = prior.b[0]
         total += a * math.log(weight) + b * math.log1p(-weight)
         total += math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
     return float(total)

@@ -31,7 +31,8 @@ class GroupedGaussian(Gaussian):
 
     def regression(self) -> Regression:
         """The problem as the engines take it."""
-        y, weights = self.scaled_y, self.design.weights
+        y = self.scaled_y
+        weights = self.design.weights
         likelihood = Likelihood(
             GAUSSIAN, y, weights, np.zeros(y.size), weights, no_risk_sets(), self.spread
         )

@@ -31,7 +31,9 @@ class Bootstrap(SweepChain):
 
     def sweep(self) -> Draws:
         """An independent draw."""
-        response, design, top = self.response, self.response.design, self.top
+        response = self.response
+        design = self.response.design
+        top = self.top
         # A row that counts w times has the sum of w exponential weights.
         weights = self.rng.standard_gamma(design.weights) + 1e-12 * design.weights
         weights *= design.weights.sum() / weights.sum()

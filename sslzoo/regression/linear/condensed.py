@@ -25,7 +25,8 @@ from sslzoo.regression.selection import ColumnSelection
 from sslzoo.regression.state import AnyRegression, Coefficients
 
 # Beyond this many draws of coefficients a result is condensed, to no more than this many columns.
-_MOST_DRAWS, _MOST_COLUMNS = 25_000_000, 2000
+_MOST_DRAWS = 25_000_000
+_MOST_COLUMNS = 2000
 _PILOT = 100  # sweeps that look for the columns that matter
 _USER = (
     "user:"  # keeps finished variables apart from the standardised ones that the likelihood reads
@@ -36,7 +37,8 @@ _Whole = RegressionPosterior[Basis, Gaussian, ColumnSelection]
 
 def columns_to_keep(whole: _Whole, settings: Settings, rng: Generator) -> Ints | None:
     """The columns whose draws are kept, if the result is to be condensed."""
-    state, keep = whole.state, settings.keep
+    state = whole.state
+    keep = settings.keep
     selected = np.flatnonzero(state.selected)
     n_draws = settings.chains * settings.schedule.draws
     if isinstance(keep, str) and keep == "all":

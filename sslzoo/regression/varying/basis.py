@@ -18,7 +18,8 @@ from sslzoo.regression.state import Coefficients
 from sslzoo.storage.fields import Array, RecordOf
 
 # Besides a column's position: the curve of the intercept at X = 0, and of y at the means of X.
-INTERCEPT, AT_MEANS = -1, -2
+INTERCEPT = -1
+AT_MEANS = -2
 
 
 @dataclass(frozen=True, eq=False)
