@@ -100,7 +100,7 @@ def test_gibbs_and_nuts_agree(entry, rng):
             assert any(disagreement(nuts, quick_sample(fit, **x).posterior) > 6 for x in runs), name
 
 
-def joint_test(entry, fit, rate, simulated, latent):
+def joint_test(entry, fit, simulated, latent):
     """The largest z score for a change in the joint distribution of parameters and data.
 
     Parameters drawn from the prior are a posterior draw given the data simulated from them, and
@@ -127,7 +127,7 @@ def joint_test(entry, fit, rate, simulated, latent):
         entry.observe(fit, y)
         start = fit._posterior().start(None) | before
         start["flat"] = before.get("alpha", np.zeros(0))
-        after = fit._posterior(rate).gibbs(0)(start, rng).advance(3)
+        after = fit._posterior().gibbs(0)(start, rng).advance(3)
         after = {name: values[-1] for name, values in after.items()}
         changes.append(np.subtract(statistics(after), statistics(before)))
     changes = np.array(changes)
@@ -143,7 +143,7 @@ def test_gibbs_keeps_the_joint_distribution(entry, rng):
         entry.simulate(rng, 14, 5, 0.5), lambda0=rate, **{"lambda1": 1.5} | entry.proper
     )
     entry.make_proper(fit)
-    model, arguments, _ = fit._posterior(rate).model()
+    model, arguments, _ = fit._posterior().model()
     if entry.prior_draws:
         simulated = entry.prior_draws(fit, arguments, 3000)
     else:
@@ -151,11 +151,11 @@ def test_gibbs_keeps_the_joint_distribution(entry, rng):
         simulated = Predictive(model, num_samples=3000)(jax.random.key(0), reparam=False, **given)
     simulated = {name: np.array(values, dtype=float) for name, values in simulated.items()}
     latent = [name for name in simulated if name in fit._posterior().start(None) and name != "flat"]
-    assert joint_test(entry, fit, rate, simulated, latent) < 4
+    assert joint_test(entry, fit, simulated, latent) < 4
     parts = [{name: values[:size] for name, values in simulated.items()} for size in (300, 1000)]
     for name, fault in entry.faults.items():
         with corrupted(fit, fault):
-            assert any(joint_test(entry, fit, rate, part, latent) > 5 for part in parts), name
+            assert any(joint_test(entry, fit, part, latent) > 5 for part in parts), name
 
 
 @every_model
