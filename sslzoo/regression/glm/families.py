@@ -40,16 +40,11 @@ def family_response(
 def read_observed(
     table: Table, y: VectorLike, offset: VectorLike | None, trials: VectorLike | None, family: str
 ) -> Observed:
-    """The training response."""
-    options.choice(family, "family", options.FAMILIES)
-    given = Observed(read_offset(offset, table, False), trials=read_trials(trials, family, table))
-    return _with_y(given, table, y, family)
-
-
-def _with_y(given: Observed, table: Table, y: VectorLike, family: str) -> Observed:
+    """The response of some rows, for `fit` and `score`."""
+    counts = read_trials(trials, options.choice(family, "family", options.FAMILIES), table)
     values = read_vector(require_y(y), "y", table)
-    check_support(values, given.trials, family)
-    return given._replace(y=values)
+    check_support(values, counts, family)
+    return Observed(read_offset(offset, table, False), values, counts)
 
 
 def _given(
@@ -123,7 +118,8 @@ def score(
 
     table = self._read_new(X)
     response = self._state.response
-    rows = _with_y(_given(self, table, offset, trials), table, y, response.family)
+    shift = read_offset(offset, table, self._state.has_offset)
+    rows = read_observed(table, y, shift, trials, response.family)
     eta = self._state.predictor(table.values, Coefficients(self.coef_, np.asarray(self.intercept_)))
     weights = read_weights(sample_weight, table)
     if isinstance(response, Gaussian):

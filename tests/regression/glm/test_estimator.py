@@ -154,3 +154,10 @@ def test_log_likelihood_and_predictive_draws_against_scipy(rng, family):
     assert_allclose(fit.predict(X, posterior=result, **rows), law.mean().mean(axis=(0, 1)))
     z = (fit.sample_predictive(result, X, random_state=0, **rows).values - law.mean()) / law.std()
     assert_allclose([z.mean(), z.std()], [0, 1], atol=0.02)
+
+
+def test_the_warning_on_fractional_counts_points_at_the_caller(rng):
+    X, y = rng.standard_normal((40, 2)), rng.exponential(size=40)
+    with pytest.warns(UserWarning, match="not all whole numbers") as seen:
+        SSLGeneralizedLinear(family="poisson").fit(X, y).score(X, y)
+    assert [warning.filename for warning in seen] == [__file__] * 2
