@@ -166,6 +166,20 @@ class DictOf(Field):
 
 
 @dataclass
+class Added(Field):
+    """A field that earlier versions of its record lack. There it stands for the value `before`."""
+
+    field: Field
+    before: object
+
+    def write(self, value: Any, rows: Record) -> object:
+        return self.field.write(value, rows)
+
+    def read(self, saved: Any, reader: Reader) -> object:
+        return self.field.read(saved, reader)
+
+
+@dataclass
 class ByRow:
     """A field that holds training data. It is kept in the file's rows, which may be left out."""
 
@@ -224,7 +238,9 @@ class RecordOf(Field, Generic[_T]):
         parts = {}
         for name, declared in self.fields.items():
             try:
-                if not isinstance(declared, ByRow):
+                if isinstance(declared, Added) and name not in saved:
+                    part = declared.before
+                elif not isinstance(declared, ByRow):
                     part = declared.read(saved[name], reader)
                 elif reader.rows is not None:
                     part = declared.field.read(reader.rows[name], reader)

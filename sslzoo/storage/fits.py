@@ -23,8 +23,8 @@ _OUTPUT = "_sklearn_output_config"
 class FitRecord(NamedTuple):
     """How one kind of fit is saved.
 
-    Raise `version` when the state gains or loses a field, and convert the earlier versions in
-    `from_record`. The fixtures of every earlier version must still open.
+    Raise `version` when the state gains a field, which is then declared as `Added`, or the
+    estimator gains an option. The fixtures of every earlier version must still open.
     """
 
     kind: str
@@ -32,6 +32,8 @@ class FitRecord(NamedTuple):
     results: Mapping[str, tuple[str | int, ...]]  # the axes of the results that methods read
     row_results: tuple[str, ...] = ()  # the results that are left out with the training rows
     version: int = 1
+    # For options that earlier versions lack, the values that do what those versions did.
+    added_options: Mapping[str, object] = {}
 
     def read_state(self, record: Record) -> object:
         """The state, checked against itself, the rows and the results."""
@@ -94,7 +96,7 @@ def from_record(record: Record, classes: Iterable[type[BaseEstimator]]) -> BaseE
             f"version {record['version']} of a {declared.kind} fit, and sslzoo {__version__} reads "
             f"up to version {declared.version}"
         )
-    fit = kind(**record["options"])
+    fit = kind(**{**declared.added_options, **record["options"]})
     rows = record["rows"]
     vars(fit).update(record["results"])
     if record["state"] is not None:

@@ -11,11 +11,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sslzoo
-from sslzoo.storage.archive import FORMAT
 from tests.helpers import quick_sample
 
 FOLDER = Path(__file__).parent / "fixtures"
 CASES = runpy.run_path(str(FOLDER / "cases.py"))["CASES"]
+folder_of = runpy.run_path(str(FOLDER / "make.py"))["folder_of"]
 
 
 def each(pattern):
@@ -23,9 +23,10 @@ def each(pattern):
     return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}-{p.stem}")
 
 
-def test_the_current_format_has_a_fixture_of_every_estimator():
-    kinds = {type(sslzoo.load(path)).__name__ for path in FOLDER.glob(f"format{FORMAT}/*.sslzoo")}
-    assert kinds == {name for name in sslzoo.__all__ if name.startswith("SSL")}
+@pytest.mark.parametrize("name", [name for name in sslzoo.__all__ if name.startswith("SSL")])
+def test_the_current_version_of_every_estimator_has_a_fixture(name):
+    estimator = getattr(sslzoo, name)
+    assert any(type(sslzoo.load(x)) is estimator for x in folder_of(estimator).glob("*.sslzoo"))
 
 
 @each("*/*.sslzoo")

@@ -12,7 +12,7 @@ import pytest
 import sslzoo
 from sslzoo.storage.archive import FORMAT
 
-FILES = sorted((Path(__file__).parent / "fixtures" / f"format{FORMAT}").glob("*.sslzoo"))
+FILES = sorted((Path(__file__).parent / "fixtures").glob(f"format{FORMAT}*/*.sslzoo"))
 every_file = pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 # Whole numbers that are no positions along an axis, so that any size is sound.
 CODES = ("kept", "stratum", "subject", "strata", "classes", "theta_labels", "levels")
