@@ -11,11 +11,15 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 from scipy.special import expit
 
+from sslzoo.core.slab import FIXED_SLAB, SlabPrior
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 
 
 class Prior(NamedTuple):
-    """One rung's prior. Coefficient j has the weight θ[groups[j]] ~ Beta(a, b[groups[j]])."""
+    """One rung's prior. Coefficient j has the weight θ[groups[j]] ~ Beta(a, b[groups[j]]).
+
+    If the `slab` is learned, `lambda1` is its present value.
+    """
 
     lambda0: float
     lambda1: float
@@ -23,6 +27,7 @@ class Prior(NamedTuple):
     a: float
     b: Floats
     learn_theta: bool
+    slab: SlabPrior = FIXED_SLAB
 
 
 class PriorLike(Protocol):
@@ -40,9 +45,23 @@ class PriorLike(Protocol):
     def b(self) -> Floats: ...
     @property
     def learn_theta(self) -> bool: ...
+    @property
+    def slab(self) -> SlabPrior: ...
     def _replace(
-        self, *, lambda0: float = ..., lambda1: float = ..., learn_theta: bool = ...
+        self,
+        *,
+        lambda0: float = ...,
+        lambda1: float = ...,
+        learn_theta: bool = ...,
+        slab: SlabPrior = ...,
     ) -> Self: ...
+
+
+@kernel
+def with_slab_rate(prior: Prior, lambda1: float) -> Prior:
+    """`prior._replace(lambda1=lambda1)`, for compiled code."""
+    lambda0, _, groups, a, b, learn_theta, slab = prior
+    return Prior(lambda0, lambda1, groups, a, b, learn_theta, slab)
 
 
 @kernel
@@ -66,11 +85,17 @@ def slab_probability(beta: float, odds: float, lambda0: float, lambda1: float) -
     return 1.0 / (1.0 + math.exp(odds - (lambda0 - lambda1) * abs(beta)))
 
 
-def slab_probabilities(beta: Floats, theta: Floats, prior: Prior) -> Floats:
-    """p*(β) for whole arrays. The last axes run over coefficients and over mixing weights."""
-    odds = np.log1p(-theta) - np.log(theta * prior.lambda1 / prior.lambda0)
+def slab_probabilities(
+    beta: Floats, theta: Floats, prior: Prior, lambda1: Floats | None = None
+) -> Floats:
+    """p*(β) for whole arrays. The last axes run over coefficients and over mixing weights.
+
+    Draws of `lambda1`, with a last axis of length 1, take the place of the prior's.
+    """
+    rate = prior.lambda1 if lambda1 is None else lambda1
+    odds = np.log1p(-theta) - np.log(theta * rate / prior.lambda0)
     exponent = np.abs(beta)
-    exponent *= prior.lambda0 - prior.lambda1
+    exponent *= prior.lambda0 - rate
     exponent -= odds if odds.shape[-1] == 1 else odds[..., prior.groups]
     return expit(exponent, out=exponent)
 
@@ -186,6 +211,24 @@ def update_theta(beta: Floats, groups: Ints, sizes: Floats, theta: Floats, prior
         change = max(change, abs(new - theta[g]) / new)
         theta[g] = new
     return change
+
+
+@kernel
+def slab_totals(beta: Floats, theta: Floats, prior: Prior) -> tuple[float, float]:
+    """The expected count and size of the coefficients in the slab, for the EM step on λ1."""
+    odds = spike_odds(theta, prior)
+    zeros = group_sizes(prior)
+    count = size = 0.0
+    for j in range(beta.size):
+        if beta[j] != 0.0:
+            g = prior.groups[j]
+            chance = slab_probability(beta[j], odds[g], prior.lambda0, prior.lambda1)
+            count += chance
+            size += chance * abs(beta[j])
+            zeros[g] -= 1.0
+    for g in range(theta.size):
+        count += zeros[g] * slab_probability(0.0, odds[g], prior.lambda0, prior.lambda1)
+    return count, size
 
 
 def theta_without_spike(theta: Floats, prior: PriorLike) -> Floats:

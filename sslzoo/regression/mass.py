@@ -1,0 +1,283 @@
+"""The posterior mass of a support under a learned slab, and a local search that raises it.
+
+The spike is taken for a point and the slab for the normal of its variance 2/λ1². The coefficients
+then integrate out, leaving a ridge regression on the members with the ridge σ²λ1²/2. θ is
+integrated out too, and σ and λ1 take their best values.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sslzoo.core.prior import Prior, group_sizes
+from sslzoo.numerics.compiled import Floats, Ints, kernel
+from sslzoo.numerics.least_squares import SIGMA_FLOOR, LeastSquares
+from sslzoo.numerics.linalg import dot
+from sslzoo.regression.subset import Subset, add, loadings_on, remove, reset
+
+# A column with less than this share of its length outside the support counts as dependent on it.
+DEPENDENT = 1e-9
+# A smaller gain is a tie, which the earlier choice wins whatever the rounding.
+TIE = 1e-6
+_MAX_ROUNDS = 40
+
+
+class Landscape(NamedTuple):
+    """What the mass depends on, besides the support and the ridge."""
+
+    problem: LeastSquares
+    prior: Prior
+    theta: Floats  # read only if it is fixed
+    sigma: float  # NaN when it is learned
+    largest_ridge: float  # that of the narrowest slab
+    response_score: Floats  # Xᵀy
+    max_support: int
+
+
+class Point(NamedTuple):
+    """The sums that go with the members of a subset."""
+
+    ridge: float
+    misfit: float  # RSS + ridge · ‖coef‖²
+    log_volume: float  # log det(M / ridge)
+
+
+@kernel
+def noise_variance(land: Landscape, misfit: float) -> float:
+    """σ², known or at its best value."""
+    if not math.isnan(land.sigma):
+        return land.sigma**2
+    return max(misfit / land.problem.dof, (SIGMA_FLOOR * land.problem.sigma_scale) ** 2)
+
+
+@kernel
+def _log_fit(land: Landscape, ridge: float, misfit: float) -> float:
+    """The terms of the log mass that involve σ, with the prior of λ1."""
+    variance = noise_variance(land, misfit)
+    lambda1 = math.sqrt(2.0 * ridge / variance)
+    value = math.log(lambda1) - lambda1 / land.prior.slab.scale
+    if math.isnan(land.sigma):
+        return value - 0.5 * land.problem.dof * math.log(variance)
+    return value - 0.5 * misfit / variance
+
+
+@kernel
+def _counts(land: Landscape, subset: Subset) -> Floats:
+    counts = np.zeros(land.theta.size)
+    for i in range(subset.size[0]):
+        counts[land.prior.groups[subset.members[i]]] += 1.0
+    return counts
+
+
+@kernel
+def log_mass(land: Landscape, subset: Subset, at: Point, sizes: Floats) -> float:
+    """The log mass of the members, up to a constant. `sizes` counts each θ's columns."""
+    prior = land.prior
+    value = _log_fit(land, at.ridge, at.misfit) - 0.5 * at.log_volume
+    value -= 0.5 * math.log(subset.size[0] + 1.0)  # the width of log λ1
+    for g, count in enumerate(_counts(land, subset)):
+        if prior.learn_theta:
+            value += math.lgamma(prior.a + count) + math.lgamma(prior.b[g] + sizes[g] - count)
+        else:
+            value += count * math.log(land.theta[g] / (1.0 - land.theta[g]))
+    return value
+
+
+@kernel
+def _entry_odds(land: Landscape, subset: Subset, sizes: Floats, leaving: int) -> Floats:
+    """The log prior odds of one more member of each group, once the column `leaving` has gone."""
+    prior = land.prior
+    odds = _counts(land, subset)
+    if leaving >= 0:
+        odds[prior.groups[leaving]] -= 1.0
+    for g in range(odds.size):
+        if prior.learn_theta:
+            outside = prior.b[g] + max(sizes[g] - odds[g] - 1.0, 0.0)
+            odds[g] = math.log((prior.a + odds[g]) / outside)
+        else:
+            odds[g] = math.log(land.theta[g] / (1.0 - land.theta[g]))
+    return odds
+
+
+@kernel
+def enter(land: Landscape, subset: Subset, at: Point, j: int) -> Point:
+    """Add column j."""
+    pivot = max(subset.leftover[j], 0.0) + at.ridge
+    misfit = at.misfit - subset.score[j] ** 2 / pivot
+    add(subset, land.problem.columns, j, at.ridge)
+    return Point(at.ridge, misfit, at.log_volume + math.log(pivot / at.ridge))
+
+
+@kernel
+def _without(subset: Subset, at: Point, position: int) -> Point:
+    variance = subset.inverse[position, position]
+    misfit = at.misfit + subset.coef[position] ** 2 / variance
+    return Point(at.ridge, misfit, at.log_volume + math.log(variance * at.ridge))
+
+
+@kernel
+def leave(subset: Subset, at: Point, position: int) -> Point:
+    """Remove the member at a position."""
+    at = _without(subset, at, position)
+    remove(subset, position)
+    return at
+
+
+@kernel
+def load(land: Landscape, subset: Subset, support: Ints, ridge: float) -> Point:
+    """Make the subset the support, less any dependent columns."""
+    reset(subset, land.response_score, land.problem.norms)
+    at = Point(ridge, dot(land.problem.y, land.problem.y), 0.0)
+    for j in support:
+        if subset.leftover[j] > DEPENDENT * land.problem.norms[j]:
+            at = enter(land, subset, at, j)
+    return at
+
+
+@kernel
+def best_entrant(
+    land: Landscape, subset: Subset, at: Point, sizes: Floats, position: int
+) -> tuple[int, float]:
+    """The best column to add, in place of the member at `position` unless that is −1.
+
+    Returns the column, or −1, and the gain in log mass.
+    """
+    loading = subset.score
+    step = pivot = 0.0
+    base = at
+    member = -1
+    if position >= 0:
+        loading = loadings_on(subset, position)
+        pivot = 1.0 / subset.inverse[position, position]
+        step = subset.coef[position] * pivot
+        base = _without(subset, at, position)
+        member = subset.members[position]
+    elif subset.size[0] >= min(land.max_support, subset.members.size):
+        return -1, -np.inf
+    odds = _entry_odds(land, subset, sizes, member)
+    groups = land.prior.groups
+    norms = land.problem.norms
+    weight = 0.5 / noise_variance(land, at.misfit)
+    best = -1
+    best_gain = -np.inf
+    best_fall = best_volume = 0.0
+    for j in range(norms.size):
+        leftover = subset.leftover[j] + loading[j] ** 2 * pivot
+        fall = (subset.score[j] + loading[j] * step) ** 2 / (leftover + at.ridge)
+        gain = weight * fall + odds[groups[j]]
+        if gain > best_gain and not subset.is_member[j] and leftover > DEPENDENT * norms[j]:
+            volume = math.log1p(leftover / at.ridge)
+            if gain - 0.5 * volume > best_gain + TIE:
+                best = j
+                best_gain = gain - 0.5 * volume
+                best_fall = fall
+                best_volume = volume
+    if best < 0:
+        return -1, -np.inf
+    gain = _log_fit(land, at.ridge, base.misfit - best_fall) - _log_fit(land, at.ridge, at.misfit)
+    gain += odds[groups[best]] - 0.5 * (base.log_volume + best_volume - at.log_volume)
+    if position >= 0:
+        return best, gain - odds[groups[member]]
+    return best, gain - 0.5 * math.log1p(1.0 / (subset.size[0] + 1.0))
+
+
+@kernel
+def best_leaver(land: Landscape, subset: Subset, at: Point, sizes: Floats) -> tuple[int, float]:
+    """The position of the member that is best dropped, or −1, and the gain in log mass."""
+    k = subset.size[0]
+    odds = _entry_odds(land, subset, sizes, -1)
+    groups = land.prior.groups
+    weight = 0.5 / noise_variance(land, at.misfit)
+    best = -1
+    least = np.inf
+    for i in range(k):
+        less = _without(subset, at, i)
+        loss = weight * (less.misfit - at.misfit) + 0.5 * less.log_volume
+        loss += odds[groups[subset.members[i]]]
+        if loss < least + TIE:  # of copies, the later goes
+            best = i
+            least = min(loss, least)
+    if best < 0:
+        return -1, -np.inf
+    less = _without(subset, at, best)
+    member = subset.members[best]
+    gain = _log_fit(land, at.ridge, less.misfit) - _log_fit(land, at.ridge, at.misfit)
+    gain -= _entry_odds(land, subset, sizes, member)[groups[member]]
+    return best, gain + 0.5 * (at.log_volume - less.log_volume + math.log1p(1.0 / k))
+
+
+@kernel
+def ridge_for(land: Landscape, square: float, used: float, variance: float) -> float:
+    """The ridge for an effective number of coefficients, `used`, with this sum of squares."""
+    # λ1 solves square · λ1²/2 + λ1/scale = used + 1.
+    slope = 1.0 / land.prior.slab.scale
+    lambda1 = 2.0 * (used + 1.0) / (slope + math.sqrt(slope**2 + 2.0 * square * (used + 1.0)))
+    return min(0.5 * variance * lambda1**2, land.largest_ridge)
+
+
+@kernel
+def best_ridge(land: Landscape, subset: Subset, at: Point) -> float:
+    """One fixed-point step of MacKay (1992) towards the σ and λ1 of most mass."""
+    k = subset.size[0]
+    square = dot(subset.coef[:k], subset.coef)
+    used = float(k)  # the effective number of coefficients
+    for i in range(k):
+        used -= at.ridge * subset.inverse[i, i]
+    used = max(used, 0.0)
+    dof = land.problem.dof
+    variance = noise_variance(land, (at.misfit - at.ridge * square) * dof / max(dof - used, 1.0))
+    return ridge_for(land, square, used, variance)
+
+
+@kernel
+def _flip(land: Landscape, subset: Subset, at: Point, sizes: Floats) -> tuple[Point, bool]:
+    """Make the best additions and removals, until none gains or the ridge is out of date."""
+    for move in range(3 + subset.size[0] // 3):
+        j, entry_gain = best_entrant(land, subset, at, sizes, -1)
+        position, exit_gain = best_leaver(land, subset, at, sizes)
+        if not max(entry_gain, exit_gain) > TIE:
+            return at, move > 0
+        at = enter(land, subset, at, j) if entry_gain > exit_gain else leave(subset, at, position)
+    return at, True
+
+
+@kernel
+def _swap(land: Landscape, subset: Subset, at: Point, sizes: Floats) -> tuple[Point, bool]:
+    """Give each member in turn the chance to be replaced."""
+    moved = False
+    for position in range(subset.size[0] - 1, -1, -1):
+        j, gain = best_entrant(land, subset, at, sizes, position)
+        if gain > TIE:
+            at = enter(land, subset, leave(subset, at, position), j)
+            moved = True
+    return at, moved
+
+
+@kernel
+def settle(land: Landscape, subset: Subset, at: Point) -> Point:
+    """Add, drop, swap and change the ridge, until none of them raises the mass."""
+    sizes = group_sizes(land.prior)
+    for _ in range(_MAX_ROUNDS):
+        ridge = best_ridge(land, subset, at)
+        if abs(math.log(ridge / at.ridge)) > 0.4:
+            at = load(land, subset, subset.members[: subset.size[0]].copy(), ridge)
+            continue
+        at, moved = _flip(land, subset, at, sizes)
+        if not moved:
+            at, moved = _swap(land, subset, at, sizes)
+        if not moved:
+            break
+    return at
+
+
+@kernel
+def grow(land: Landscape, subset: Subset, at: Point, count: int) -> Point:
+    """Add the best columns in turn, whether or not they gain."""
+    sizes = group_sizes(land.prior)
+    for _ in range(count):
+        j, _ = best_entrant(land, subset, at, sizes, -1)
+        if j < 0:
+            break
+        at = enter(land, subset, at, j)
+    return at

@@ -1,0 +1,165 @@
+"""The search for the support of most posterior mass, from starts that are sparse and dense."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from sslzoo.core.prior import Prior, group_sizes
+from sslzoo.core.slab import NARROWEST
+from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.least_squares import LeastSquares
+from sslzoo.regression import mass
+from sslzoo.regression.pairs import Pairs, pair_evidence
+from sslzoo.regression.subset import empty_subset
+
+_LOOKAHEAD = 10
+_EM_STEPS = 12
+# The ridge of a slab that is too wide to shrink anything, as a share of a column's squared length.
+_SLIGHT = 1e-8
+
+
+class Peak(NamedTuple):
+    """A support that no single change improves."""
+
+    log_mass: float
+    support: Ints
+    coef: Floats
+    ridge: float
+    sigma: float
+
+    @property
+    def lambda1(self) -> float:
+        """The slab's rate."""
+        return math.sqrt(2.0 * self.ridge) / self.sigma
+
+
+class MassSearch:
+    """The search on one problem. `sigma` is NaN when it is learned."""
+
+    def __init__(
+        self, problem: LeastSquares, prior: Prior, theta: Floats, sigma: float, max_support: int
+    ) -> None:
+        self.typical_norm = float(problem.norms.mean())
+        largest_ridge = 0.5 * NARROWEST**2 * self.typical_norm
+        score = problem.columns @ problem.y
+        self.land = mass.Landscape(problem, prior, theta, sigma, largest_ridge, score, max_support)
+        self.sizes = group_sizes(prior)
+        self.subset = empty_subset(score.size, 0)
+
+    def _load(self, support: Ints, ridge: float) -> mass.Point:
+        p = self.land.response_score.size
+        if self.subset.members.size < min(support.size + support.size // 3 + _LOOKAHEAD + 2, p):
+            self.subset = empty_subset(p, min(support.size * 3 // 2 + 3 * _LOOKAHEAD, p))
+        return mass.load(self.land, self.subset, support, ridge)
+
+    def _report(self, at: mass.Point) -> Peak:
+        subset = self.subset
+        order = np.argsort(subset.members[: subset.size[0]])
+        value = mass.log_mass(self.land, subset, at, self.sizes)
+        sigma = math.sqrt(mass.noise_variance(self.land, at.misfit))
+        return Peak(value, subset.members[order], subset.coef[order], at.ridge, sigma)
+
+    def _settle(self, at: mass.Point) -> Peak:
+        peak = self._report(mass.settle(self.land, self.subset, at))
+        most = min(self.land.max_support, self.subset.score.size)
+        if peak.support.size == self.subset.members.size < most:  # it ran out of room
+            return self.climb(peak.support, peak.ridge)
+        return peak
+
+    def at(self, support: Ints, ridge: float) -> Peak:
+        """A support as it is, less any dependent columns."""
+        return self._report(self._load(support, ridge))
+
+    def climb(self, support: Ints, ridge: float) -> Peak:
+        """The peak above a support."""
+        return self._settle(self._load(support, min(ridge, self.land.largest_ridge)))
+
+    def _grown(self, peak: Peak, ridge: float, count: int) -> Peak:
+        at = self._load(peak.support, ridge)
+        return self._settle(mass.grow(self.land, self.subset, at, count))
+
+    def _with_pair(self, peak: Peak, pairs: Pairs) -> Peak:
+        ridge = min(peak.ridge, _SLIGHT * self.typical_norm)
+        if not pairs.first.size or peak.support.size + 2 > self.land.max_support:
+            return peak
+        at = self._load(peak.support, ridge)
+        fall, volume = pair_evidence(self.subset, pairs, ridge, ridge)
+        best = int(fall.argmax())
+        if not volume[best] > 0:
+            return peak
+        for j in (pairs.first[best], pairs.second[best]):
+            at = mass.enter(self.land, self.subset, at, j)
+        return self._settle(at)
+
+    def improve(self, peak: Peak, pairs: Pairs) -> Peak:
+        """Cross valleys, by forcing in a pair or a run of columns, for as long as that gains."""
+        while True:
+            start = peak
+            for kick in (
+                lambda x: self._with_pair(x, pairs),
+                lambda x: self._grown(x, x.ridge, max(_LOOKAHEAD, x.support.size // 3)),
+            ):
+                peak = highest([peak, kick(peak)])
+            if peak is start:
+                return peak
+
+    def _averaged(self, peak: Peak) -> tuple[Floats, float]:
+        """θ and the ridge by EM, with each column's evidence taken given the peak's members."""
+        self._load(peak.support, peak.ridge)
+        subset, prior = self.subset, self.land.prior
+        k = subset.size[0]
+        pivots = 1.0 / subset.inverse.diagonal()[:k]
+        score = subset.score.copy()
+        leftover = subset.leftover.copy()
+        score[subset.members[:k]] = subset.coef[:k] * pivots
+        leftover[subset.members[:k]] = pivots - peak.ridge
+        leftover = np.maximum(leftover, 0.0)
+        counts = np.bincount(prior.groups[peak.support], minlength=self.sizes.size)
+        theta = (prior.a + counts) / (prior.a + prior.b + self.sizes)
+        ridge = peak.ridge
+        for _ in range(_EM_STEPS):
+            coef = score / (leftover + ridge)
+            evidence = 0.5 * (coef * score / peak.sigma**2 - np.log1p(leftover / ridge))
+            chance = expit(logit(theta)[prior.groups] + evidence)
+            expected = np.bincount(prior.groups, chance, self.sizes.size)
+            theta = (prior.a + expected) / (prior.a + prior.b + self.sizes)
+            used = chance @ (leftover / (leftover + ridge))
+            ridge = mass.ridge_for(self.land, chance @ coef**2, used, peak.sigma**2)
+        return theta, ridge
+
+    def typical(self, peak: Peak) -> Peak:
+        """The support of most mass at the θ that the posterior as a whole favours.
+
+        Weak signals spread their mass over many supports, each of which has little. The single best
+        support then has too few members, and so misses columns that the posterior mostly includes.
+        """
+        land = self.land
+        if not (land.prior.learn_theta and peak.support.size):
+            return peak
+        for _ in range(2):
+            before = peak.support
+            theta, ridge = self._averaged(peak)
+            self.land = land._replace(prior=land.prior._replace(learn_theta=False), theta=theta)
+            peak = self.climb(peak.support, ridge)
+            self.land = land
+            if np.array_equal(peak.support, before):
+                break
+        return peak
+
+
+def largest(beta: Floats, most: int) -> Ints:
+    """The support of a start, cut down to its largest members if it has too many."""
+    support = np.flatnonzero(beta)
+    return np.sort(support[np.argsort(-np.abs(beta[support]), kind="stable")[:most]])
+
+
+def highest(peaks: Iterable[Peak]) -> Peak:
+    """The peak of most mass, or the first of those that tie."""
+    best, *others = peaks
+    for peak in others:
+        if peak.log_mass > best.log_mass + 1e-3 and not np.array_equal(peak.support, best.support):
+            best = peak
+    return best
