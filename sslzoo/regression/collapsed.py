@@ -12,8 +12,9 @@ from numpy.random import Generator
 from sslzoo.core.prior import Prior
 from sslzoo.core.variates import laplace_variance, pick_index, shuffled, standard_normals
 from sslzoo.numerics.columns import Columns
-from sslzoo.numerics.compiled import Floats, Ints, kernel
+from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 from sslzoo.numerics.linalg import cholesky, solve_lower, solve_upper
+from sslzoo.regression.pairs import Pairs, pair_evidence
 from sslzoo.regression.split import prior_variance
 from sslzoo.regression.subset import Subset, add, remove
 
@@ -22,6 +23,7 @@ JUMPS = 4  # births or deaths tried in a sweep
 
 # The column that left, the one that entered, and their ridge; −1 stands for no column.
 Change = tuple[int, int, float]
+NO_CHANGE = (-1, -1, 0.0)
 
 
 def subset_capacity(p: int, rows: int) -> int:
@@ -132,7 +134,79 @@ def jump(
         if log_uniform < math.log(k) - log_sum:
             return j, -1, ridge
         add(subset, columns, j, ridge)
-    return -1, -1, 0.0
+    return NO_CHANGE
+
+
+@kernel
+def _pair_weights(
+    subset: Subset, pairs: Pairs, ridges: Floats, variance: float, odds: Floats, prior: Prior
+) -> tuple[Floats, float]:
+    """`entry_weights` for the pairs that have no member, and the log of their true sum."""
+    fall, volume = pair_evidence(subset, pairs, ridges[0], ridges[1])
+    top = 0.5 * fall.max() / variance
+    weights = np.zeros(fall.size)
+    for m in range(fall.size):
+        if volume[m] > 0.0:
+            both = odds[prior.groups[pairs.first[m]]] * odds[prior.groups[pairs.second[m]]]
+            weights[m] = both * math.exp(0.5 * fall[m] / variance - top) / math.sqrt(volume[m])
+    return weights, math.log(weights.sum()) + top
+
+
+@kernel
+def _whole_pairs(is_member: Bools, pairs: Pairs) -> Floats:
+    """1 for each pair that has two members, and 0 for the others."""
+    whole = np.empty(pairs.first.size)
+    for m in range(whole.size):
+        whole[m] = is_member[pairs.first[m]] and is_member[pairs.second[m]]
+    return whole
+
+
+@kernel
+def jump_pair(
+    rng: Generator,
+    subset: Subset,
+    columns: Columns,
+    pairs: Pairs,
+    variance: float,
+    odds: Floats,
+    prior: Prior,
+) -> tuple[Change, Change]:
+    """A Metropolis birth or death of two close columns at once. There must be some `pairs`.
+
+    It is `jump` with pairs for columns, so the ratio of a birth is (sum of weights) / (the number
+    of pairs that are then whole).
+    """
+    log_uniform = -rng.standard_exponential()
+    ridges = np.empty(2)
+    if rng.random() < 0.5:
+        if subset.size[0] + 2 > subset.members.size:
+            return NO_CHANGE, NO_CHANGE
+        for i in range(2):
+            ridges[i] = variance / prior_variance(rng, prior)
+        weights, log_sum = _pair_weights(subset, pairs, ridges, variance, odds, prior)
+        m = pick_index(rng, weights, weights.sum())
+        first, second = pairs.first[m], pairs.second[m]
+        after = subset.is_member.copy()
+        after[first] = after[second] = True
+        if log_uniform < log_sum - math.log(_whole_pairs(after, pairs).sum()):
+            add(subset, columns, first, ridges[0])
+            add(subset, columns, second, ridges[1])
+            return (-1, first, ridges[0]), (-1, second, ridges[1])
+        return NO_CHANGE, NO_CHANGE
+    whole = _whole_pairs(subset.is_member, pairs)
+    if whole.sum() == 0.0:
+        return NO_CHANGE, NO_CHANGE
+    m = pick_index(rng, whole, whole.sum())
+    first, second = pairs.first[m], pairs.second[m]
+    for i, j in enumerate((first, second)):
+        ridges[i] = subset.ridge[_position(subset, j)]
+        remove(subset, _position(subset, j))
+    _, log_sum = _pair_weights(subset, pairs, ridges, variance, odds, prior)
+    if log_uniform < math.log(whole.sum()) - log_sum:
+        return (first, -1, ridges[0]), (second, -1, ridges[1])
+    add(subset, columns, first, ridges[0])
+    add(subset, columns, second, ridges[1])
+    return NO_CHANGE, NO_CHANGE
 
 
 @kernel
