@@ -12,10 +12,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sslzoo import options
+from sslzoo.core.slab import SLAB_SCALE
 from sslzoo.core.stretch import STRETCHES, Stretch
 from sslzoo.distributions import SpikeSlabLaplace
 
 _Rate = TypeVar("_Rate", bound=ArrayLike)
+
+SlabLike = ArrayLike | tuple[float, float] | None
 
 
 def ssl_prior(
@@ -23,11 +26,13 @@ def ssl_prior(
     shape: int | tuple[int, ...],
     *,
     lambda0: ArrayLike = 50.0,
-    lambda1: ArrayLike = 1.0,
+    lambda1: ArrayLike | None = 1.0,
     theta: ArrayLike | None = None,
     a: ArrayLike = 1.0,
     b: ArrayLike | None = None,
     theta_name: str | None = None,
+    lambda1_prior: SlabLike = None,
+    lambda1_name: str | None = None,
     reparam: bool = True,
 ) -> Array:
     """Declare spike-and-slab LASSO coefficients inside a NumPyro model.
@@ -43,14 +48,19 @@ def ssl_prior(
     lambda0 : array_like, default=50
         The spike's rate. About five over a coefficient's standard error suits selection: that is
         5√n/σ in a linear model with standardised columns.
-    lambda1 : array_like, default=1
-        The slab's rate.
+    lambda1 : array_like or None, default=1
+        The slab's rate. None makes it a new site, so that the slab adapts to the effects' size.
     theta : array_like, optional
         The slab's weight: fixed, or computed from other sites. By default it is a new site.
     a, b : array_like, default=1 and the number of coefficients
         The Beta prior of that new site.
     theta_name : str, default=name + "_theta"
         Its name.
+    lambda1_prior : (scale, limit), default=(4, λ0/10)
+        With ``lambda1=None``, λ1 has a density in proportion to exp(−λ1/scale) up to the limit.
+        The scale suits effects of about 1/4, and the limit keeps the slab wider than the spike.
+    lambda1_name : str, default=name + "_lambda1"
+        The name of that site.
     reparam : bool, default=True
         Sample a stretched copy, named ``name + "_base"``, in which the spike and the slab have
         similar widths, and record the coefficients as a deterministic site. The distribution is
@@ -72,9 +82,36 @@ def ssl_prior(
                 f"Inside a plate each of {name!r} would get its own θ. Call ssl_prior outside the "
                 "plate with the whole shape, or give it theta."
             )
-    prior = SpikeSlabLaplace(lambda0, lambda1, theta).expand(shape)
-    stretch = Stretch(lambda0, lambda1) if reparam and all(shape) else None
+    rate = slab_rate(lambda1_name or f"{name}_lambda1", lambda0, lambda1, lambda1_prior)
+    prior = SpikeSlabLaplace(lambda0, rate, theta).expand(shape)
+    stretch = stretch_for(lambda0, lambda1) if reparam and all(shape) else None
     return declare(name, prior.to_event(len(shape)), stretch)
+
+
+def slab_rate(
+    name: str, lambda0: ArrayLike, lambda1: ArrayLike | None, prior: SlabLike
+) -> ArrayLike:
+    """`lambda1`, or if that is None a new site with this scale and limit."""
+    if lambda1 is not None:
+        if prior is not None:
+            raise ValueError("lambda1_prior is the prior of a learned slab, so give lambda1=None.")
+        return lambda1
+    if prior is not None and np.shape(prior) != (2,):
+        raise ValueError(f"lambda1_prior must be a pair, (scale, limit); got {prior!r}.")
+    scale, limit = (SLAB_SCALE, 0.1 * jnp.min(lambda0)) if prior is None else jnp.asarray(prior)
+    exponential = dist.TruncatedDistribution(dist.Laplace(0.0, scale), low=0.0, high=limit)
+    rate = numpyro.sample(name, exponential)
+    if jnp.ndim(rate):
+        raise ValueError(
+            f"Inside a plate each coefficient would get its own {name!r}. Call ssl_prior outside "
+            "the plate with the whole shape, or give lambda1 a value."
+        )
+    return rate
+
+
+def stretch_for(lambda0: ArrayLike, lambda1: ArrayLike | None) -> Stretch:
+    """A learned slab counts as one of rate 1: a stretch that moved with it would tie it to β."""
+    return Stretch(lambda0, 1.0 if lambda1 is None else lambda1)
 
 
 def declare(name: str, prior: dist.Distribution, stretch: Stretch | None) -> Array:

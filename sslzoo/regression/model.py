@@ -8,20 +8,21 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sslzoo import options
-from sslzoo.core.sites import default_spike, ssl_prior
+from sslzoo.core.sites import SlabLike, default_spike, ssl_prior
 
 
 def coefficients(
     shape: tuple[int, ...],
     lambda0: ArrayLike | None,
-    lambda1: ArrayLike,
+    lambda1: ArrayLike | None,
+    lambda1_prior: SlabLike,
     theta: ArrayLike | None,
     a: ArrayLike,
     b: ArrayLike | None,
     theta_groups: ArrayLike | None,
     reparam: bool,
 ) -> Array:
-    """Declare ``beta`` and ``theta`` for a design of this shape."""
+    """Declare ``beta``, and any ``theta`` and ``lambda1``, for a design of this shape."""
     lambda0 = default_spike(lambda0, *shape)
     if theta_groups is not None:
         if b is None or jnp.ndim(b) == 0:
@@ -32,7 +33,7 @@ def coefficients(
         theta = jnp.asarray(theta)[theta_groups]
     return ssl_prior(
         "beta", shape[1], lambda0=lambda0, lambda1=lambda1, theta=theta, a=a, b=b,
-        theta_name="theta", reparam=reparam,
+        theta_name="theta", lambda1_prior=lambda1_prior, lambda1_name="lambda1", reparam=reparam,
     )  # fmt: skip
 
 

@@ -6,7 +6,7 @@ import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
 from sslzoo import options
-from sslzoo.core.sites import default_spike, flat_prior, flat_terms, ssl_prior
+from sslzoo.core.sites import SlabLike, default_spike, flat_prior, flat_terms, ssl_prior
 from sslzoo.regression.model import observe
 
 
@@ -19,7 +19,8 @@ def causal(
     family: str = "gaussian",
     dispersion: ArrayLike | None = None,
     lambda0: ArrayLike | None = None,
-    lambda1: ArrayLike = 1.0,
+    lambda1: ArrayLike | None = 1.0,
+    lambda1_prior: SlabLike = None,
     theta: ArrayLike | None = None,
     a: ArrayLike = 2.0,
     b: ArrayLike | None = None,
@@ -60,7 +61,8 @@ def causal(
         theta = numpyro.sample("theta", dist.Beta(a, 1 + 0.1 * p if b is None else b))
     beta = ssl_prior(
         "beta", p, lambda0=default_spike(lambda0, n, p), lambda1=lambda1,
-        theta=jnp.power(theta, weight), reparam=reparam,
+        lambda1_prior=lambda1_prior, lambda1_name="lambda1", theta=jnp.power(theta, weight),
+        reparam=reparam,
     )  # fmt: skip
     tau = numpyro.sample("tau", flat_prior(flat_scale, ()))
     eta = (

@@ -7,7 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sslzoo import options
-from sslzoo.core.sites import flat_terms
+from sslzoo.core.sites import SlabLike, flat_terms
 from sslzoo.regression.model import coefficients
 
 
@@ -54,7 +54,8 @@ def cox(
     strata: ArrayLike = 0,
     offset: ArrayLike = 0.0,
     lambda0: ArrayLike | None = None,
-    lambda1: ArrayLike = 1.0,
+    lambda1: ArrayLike | None = 1.0,
+    lambda1_prior: SlabLike = None,
     theta: ArrayLike | None = None,
     a: ArrayLike = 1.0,
     b: ArrayLike | None = None,
@@ -85,7 +86,9 @@ def cox(
     The other parameters are those of `glm`.
     """
     X = jnp.asarray(X)
-    beta = coefficients(X.shape, lambda0, lambda1, theta, a, b, theta_groups, reparam)
+    beta = coefficients(
+        X.shape, lambda0, lambda1, lambda1_prior, theta, a, b, theta_groups, reparam
+    )
     eta = jnp.asarray(offset) + flat_terms(unpenalized, False, flat_scale) + X @ beta
     rows = (jnp.asarray(x) * jnp.ones(len(X)) for x in (time, event, strata, sample_weight))
     time, event, strata, weights = rows

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from sslzoo.core.sites import flat_terms
+from sslzoo.core.sites import SlabLike, flat_terms
 from sslzoo.regression.model import coefficients, observe
 
 
@@ -16,7 +16,8 @@ def glm(
     trials: ArrayLike | None = None,
     dispersion: ArrayLike | None = None,
     lambda0: ArrayLike | None = None,
-    lambda1: ArrayLike = 1.0,
+    lambda1: ArrayLike | None = 1.0,
+    lambda1_prior: SlabLike = None,
     theta: ArrayLike | None = None,
     a: ArrayLike = 1.0,
     b: ArrayLike | None = None,
@@ -50,6 +51,8 @@ def glm(
     The other parameters are those of `linear`.
     """
     X = jnp.asarray(X)
-    beta = coefficients(X.shape, lambda0, lambda1, theta, a, b, theta_groups, reparam)
+    beta = coefficients(
+        X.shape, lambda0, lambda1, lambda1_prior, theta, a, b, theta_groups, reparam
+    )
     eta = jnp.asarray(offset) + flat_terms(unpenalized, fit_intercept, flat_scale) + X @ beta
     observe(eta, y, family, trials, dispersion, sigma_scale, sample_weight)

@@ -7,8 +7,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from sslzoo.core.sites import declare, default_spike, flat_terms
-from sslzoo.core.stretch import Stretch
+from sslzoo.core.sites import SlabLike, declare, default_spike, flat_terms, slab_rate, stretch_for
 from sslzoo.distributions import GroupSpikeSlabLaplace
 from sslzoo.hints import Names
 from sslzoo.regression.model import observe
@@ -24,7 +23,8 @@ def group(
     trials: ArrayLike | None = None,
     dispersion: ArrayLike | None = None,
     lambda0: ArrayLike | None = None,
-    lambda1: ArrayLike = 2.0,
+    lambda1: ArrayLike | None = 2.0,
+    lambda1_prior: SlabLike = None,
     theta: ArrayLike | None = None,
     a: ArrayLike = 2.0,
     b: ArrayLike | None = None,
@@ -54,7 +54,9 @@ def group(
     The other parameters are those of `glm`.
     """
     X = jnp.asarray(X)
-    beta = group_coefficients(X.shape, groups, lambda0, lambda1, theta, a, b, reparam)
+    beta = group_coefficients(
+        X.shape, groups, lambda0, lambda1, lambda1_prior, theta, a, b, reparam
+    )
     eta = jnp.asarray(offset) + flat_terms(unpenalized, fit_intercept, flat_scale) + X @ beta
     observe(eta, y, family, trials, dispersion, sigma_scale, sample_weight)
 
@@ -63,18 +65,20 @@ def group_coefficients(
     shape: tuple[int, ...],
     groups: Names,
     lambda0: ArrayLike | None,
-    lambda1: ArrayLike,
+    lambda1: ArrayLike | None,
+    lambda1_prior: SlabLike,
     theta: ArrayLike | None,
     a: ArrayLike,
     b: ArrayLike | None,
     reparam: bool,
 ) -> Array:
-    """Declare ``beta`` and ``theta`` under the group prior, for a design of this shape."""
+    """Declare ``beta``, and any ``theta`` and ``lambda1``, under the group prior."""
     if len(groups) != shape[1]:
         raise ValueError(f"groups has {len(groups)} labels, but X has {shape[1]} columns.")
     lambda0 = default_spike(lambda0, *shape)
     if theta is None:
         b = 1 + 0.1 * np.unique(np.asarray(groups)).size if b is None else b
         theta = numpyro.sample("theta", dist.Beta(a, b))
-    prior = GroupSpikeSlabLaplace(lambda0, lambda1, theta, groups, scale_rates=True)
-    return declare("beta", prior, Stretch(lambda0, lambda1) if reparam else None)
+    rate = slab_rate("lambda1", lambda0, lambda1, lambda1_prior)
+    prior = GroupSpikeSlabLaplace(lambda0, rate, theta, groups, scale_rates=True)
+    return declare("beta", prior, stretch_for(lambda0, lambda1) if reparam else None)

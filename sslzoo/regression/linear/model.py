@@ -5,7 +5,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
-from sslzoo.core.sites import flat_terms
+from sslzoo.core.sites import SlabLike, flat_terms
 from sslzoo.regression.model import coefficients
 
 
@@ -14,7 +14,8 @@ def linear(
     y: ArrayLike | None = None,
     *,
     lambda0: ArrayLike | None = None,
-    lambda1: ArrayLike = 1.0,
+    lambda1: ArrayLike | None = 1.0,
+    lambda1_prior: SlabLike = None,
     theta: ArrayLike | None = None,
     a: ArrayLike = 1.0,
     b: ArrayLike | None = None,
@@ -35,7 +36,8 @@ def linear(
         σ   ~ HalfCauchy(sigma_scale)
 
     The data are used as given, and the defaults suit standardised X and y. The sites are
-    ``beta``, ``theta``, ``sigma``, ``intercept``, ``alpha`` and ``y``.
+    ``beta``, ``theta``, ``sigma``, ``intercept``, ``alpha`` and ``y``, and with ``lambda1=None``
+    also ``lambda1``.
 
     Parameters
     ----------
@@ -45,7 +47,7 @@ def linear(
         The response. Leave it out to simulate it.
     lambda0 : float, default=max(5√n, √(40p))
         The spike's rate λ0.
-    lambda1, theta, a, b, reparam
+    lambda1, lambda1_prior, theta, a, b, reparam
         As in `sslzoo.ssl_prior`.
     theta_groups : array_like of int, optional
         A code 0, 1, ... for each column. Each code has its own θ, and `b` may have an entry for
@@ -65,7 +67,9 @@ def linear(
         How many times each row counts.
     """
     X = jnp.asarray(X)
-    beta = coefficients(X.shape, lambda0, lambda1, theta, a, b, theta_groups, reparam)
+    beta = coefficients(
+        X.shape, lambda0, lambda1, lambda1_prior, theta, a, b, theta_groups, reparam
+    )
     mean = flat_terms(unpenalized, fit_intercept, flat_scale) + X @ beta
     if sigma is None:
         sigma = numpyro.sample("sigma", dist.HalfCauchy(sigma_scale))

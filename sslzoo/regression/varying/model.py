@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from sslzoo.core.sites import flat_terms
+from sslzoo.core.sites import SlabLike, flat_terms
 from sslzoo.hints import Names
 from sslzoo.regression.group.model import group_coefficients
 from sslzoo.regression.splines import knots_for, natural_spline, orthonormal_design
@@ -70,7 +70,8 @@ def varying(
     n_basis: int = 6,
     groups: Names | None = None,
     lambda0: ArrayLike | None = None,
-    lambda1: ArrayLike = 2.0,
+    lambda1: ArrayLike | None = 2.0,
+    lambda1_prior: SlabLike = None,
     theta: ArrayLike | None = None,
     a: ArrayLike = 2.0,
     b: ArrayLike | None = None,
@@ -114,7 +115,9 @@ def varying(
     time = jnp.asarray(time)
     subject = jnp.asarray(subject)
 
-    beta = group_coefficients(X.shape, groups, lambda0, lambda1, theta, a, b, reparam)
+    beta = group_coefficients(
+        X.shape, groups, lambda0, lambda1, lambda1_prior, theta, a, b, reparam
+    )
     mean = flat_terms(unpenalized, fit_intercept, flat_scale) + X @ beta
     if sigma is None:
         sigma = numpyro.sample("sigma", dist.HalfCauchy(sigma_scale))
