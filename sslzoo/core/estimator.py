@@ -154,7 +154,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> Result:
-        """Sample the posterior. One chain starts at the mode and the others at dispersed points.
+        """Sample the posterior. One chain starts at the mode and the others far from it.
 
         A run that has not converged gives a ``ConvergenceWarning``. Ctrl-C stops the chains and
         returns the draws made so far, if there are any, with a warning.
@@ -203,7 +203,8 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         posterior = self._posterior()
         options.choice(method, "method", posterior.methods)
         if lambda0 is not None:
-            posterior = self._posterior(options.spike_rate(lambda0, posterior.rates()[1]))
+            posterior = self._posterior(options.positive(lambda0, "lambda0"))
+            options.spike_rate(*posterior.rates())
         if thin is None:
             cheap = min(max(_CHEAP_CELLS // self._state.schema.cells, 1), 10)
             thin = {"nuts": cheap, "gibbs": posterior.sweeps}.get(method, 1)

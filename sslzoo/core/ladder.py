@@ -1,8 +1,10 @@
 """Dynamic posterior exploration: the ladder of spike rates that every mode finder climbs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Protocol, TypeVar
+
+import numpy as np
 
 from sslzoo.numerics.compiled import Floats
 
@@ -12,6 +14,7 @@ RATIO = 1.3
 _SLACK = 1.05
 # Rungs below the last are only starting points, so they are solved to this tolerance at best.
 PATH_TOL = 1e-3
+_DENSE_STEPS = 8
 
 Ladder = float | Sequence[float] | None
 
@@ -23,7 +26,15 @@ class Rung(Protocol):
     def lambda0(self) -> float: ...
 
 
+class SparseRung(Rung, Protocol):
+    """A fit that has a vector of coefficients."""
+
+    @property
+    def beta(self) -> Floats: ...
+
+
 _R = TypeVar("_R", bound=Rung)
+_F = TypeVar("_F", bound=SparseRung)
 
 
 class Climber(Protocol[_R]):
@@ -57,6 +68,14 @@ def narrow_spike(information: Floats, n: float) -> float:
     the variance that all the spikes add to the fit, 2p/λ0², under 5% of the noise variance.
     """
     return math.sqrt(max(25.0 * information.max(initial=0.0), 40.0 * information.sum() / n))
+
+
+def holding_spike(usual: float, sizes: Floats) -> float:
+    """The `usual` top rate, raised up to threefold so that the least nonzero size is a mode.
+
+    A coefficient of about one standard error has no mode of its own beside the usual spike.
+    """
+    return min(max(usual, 12.0 / sizes[sizes > 0].min(initial=np.inf)), 3.0 * usual)
 
 
 def first_threshold(usual: float, n: float, p: int) -> float:
@@ -106,6 +125,17 @@ def convex_penalties(climber: ConvexClimber[_R], wide: bool) -> list[float]:
     """Falling penalties, 20 a decade: over two decades if p > n and otherwise over four."""
     largest = climber.largest_penalty()
     return [largest * 10 ** (-i / 20) for i in range(41 if wide else 81) if largest > 0]
+
+
+def dense_fits(climber: ConvexClimber[_F], most: int) -> Iterator[_F]:
+    """Convex fits at penalties that fall threefold, until one has about `most` nonzeros."""
+    penalty = climber.largest_penalty()
+    fit = None
+    for _ in range(_DENSE_STEPS if penalty > 0 else 0):
+        penalty /= 3.0
+        yield (fit := climber.convex(penalty, fit))
+        if np.count_nonzero(fit.beta) >= min(most, fit.beta.size):
+            return
 
 
 def convex_path(climber: ConvexClimber[_R], penalties: Sequence[float]) -> list[_R]:

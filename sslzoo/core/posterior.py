@@ -108,6 +108,10 @@ class Posterior(Protocol):
     def relevance(self, group: Dataset) -> dict[str, Floats]:
         """The inclusion probability that goes with each entry of a variable, or of a dimension."""
 
+    def rival_start(self, rng: Generator) -> Draws:
+        """The start of the second chain: where a mode that the search missed is likeliest."""
+        return self.start(rng)
+
     def derived(self, draws: Draws, rng: Generator) -> Variables:
         """Further variables of the posterior group, which take random numbers of their own."""
         return {}

@@ -2,9 +2,10 @@
 
 import numpy as np
 from joblib import cpu_count
+from numpy.random import Generator
 
 from sslzoo._version import __version__
-from sslzoo.core.chains import Variable, run_chains
+from sslzoo.core.chains import Draws, Variable, run_chains
 from sslzoo.core.handover import STATISTICS, bundle, dataset, fingerprint
 from sslzoo.core.posterior import Posterior, Settings
 from sslzoo.hints import Result
@@ -26,6 +27,12 @@ def _without_constants(terms: Floats) -> Floats:
     return terms
 
 
+def _start(posterior: Posterior, chain: int, rng: Generator) -> Draws:
+    if chain == 0:
+        return posterior.start(None)
+    return posterior.rival_start(rng) if chain == 1 else posterior.start(rng)
+
+
 def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) -> Result:
     """Run the chains, check their convergence, and name their draws."""
     method, schedule = settings.method, settings.schedule
@@ -43,7 +50,7 @@ def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) 
         "Ask for fewer draws, with thin= to run as long.",
     )
 
-    chains = [plan.make(posterior.start(rng if i else None), rng) for i, rng in enumerate(rngs)]
+    chains = [plan.make(_start(posterior, i, rng), rng) for i, rng in enumerate(rngs)]
     workers = min(settings.chains, cpu_count()) if settings.n_jobs is None else settings.n_jobs
     draws = run_chains(chains, schedule, workers, settings.progress, method)
     if approximate := method == "bootstrap":  # as one chain, for which ArviZ gives no R-hat

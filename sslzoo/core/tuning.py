@@ -52,16 +52,16 @@ class Search(NamedTuple):
 
 def read_search(
     lambda0: LadderLike,
-    lambda1: float,
+    lambda1: float | None,
     tune: str,
     folds: Folds,
     tol: float,
     max_iter: int,
     n_jobs: int | None,
 ) -> Search:
-    """Check the options of a search."""
+    """Check the options of a search. A `lambda1` of None is learned, below any spike rate."""
     return Search(
-        options.ladder(lambda0, options.positive(lambda1, "lambda1")),
+        options.ladder(lambda0, 0.0 if lambda1 is None else options.positive(lambda1, "lambda1")),
         options.choice(tune, "tune", ("last", "cv", "bic")),
         folds,
         options.positive(tol, "tol"),

@@ -16,6 +16,7 @@ from sslzoo.numerics.columns import (
     dense_rows,
     diagonal_map,
     some_columns,
+    squared_norms,
 )
 from sslzoo.numerics.compiled import Floats, Ints, vector_kernel
 from sslzoo.options import listing
@@ -53,6 +54,11 @@ class Design(NamedTuple):
         if isinstance(self.columns, SparseColumns):
             raise ValueError(f"{purpose} does not take a sparse X. Fit with X.toarray().")
         return self
+
+    def typical_spread(self) -> float:
+        """The root mean square of the penalised columns, or 1 if there are none."""
+        squares = squared_norms(self.columns, self.weights)
+        return math.sqrt(squares.mean() / self.weights.sum()) if squares.size else 1.0
 
     def scatter(self, penalized: Floats, unpenalized: Floats | float) -> Floats:
         """Values for the two kinds of column, in the order of X along the last axis."""

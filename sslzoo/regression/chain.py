@@ -1,11 +1,14 @@
-"""What the Gibbs samplers of a `Regression` share: their state, and the dispersion's step."""
+"""What the Gibbs samplers of a `Regression` share: their state, and the steps on φ and λ1."""
 
 import math
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import Draws, SweepChain
+from sslzoo.core.prior import PriorLike
+from sslzoo.core.slab import draw_slab_rate
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.regression.likelihood import (
     LEAST_DISPERSION,
@@ -43,13 +46,22 @@ def _draw_dispersion(
     return dispersion
 
 
-class RegressionChain(SweepChain):
+_P = TypeVar("_P", bound=PriorLike)
+
+
+class RegressionChain(SweepChain, Generic[_P]):
     """One chain. `dispersion_error` is the standard error of log φ, or 0 if φ is fixed."""
 
     def __init__(
-        self, regression: Regression, dispersion_error: float, start: Draws, rng: Generator
+        self,
+        regression: Regression,
+        prior: _P,
+        dispersion_error: float,
+        start: Draws,
+        rng: Generator,
     ) -> None:
         self.regression = regression
+        self.prior = prior._replace(lambda1=float(start.get("lambda1", prior.lambda1)))
         self.dispersion_error = dispersion_error
         self.rng = rng
         self.beta = np.array(start["beta"])
@@ -69,6 +81,12 @@ class RegressionChain(SweepChain):
         self.first = False
         return eta
 
+    def _draw_slab(self, count: float, size: float) -> None:
+        """Draw a learned λ1, given the totals of the coefficients in the slab."""
+        rate = draw_slab_rate(self.rng, self.prior.slab, count, size)
+        self.prior = self.prior._replace(lambda1=rate)
+
     def _state(self) -> Draws:
         names = ("beta", "flat", "theta", "dispersion")
-        return {name: np.array(getattr(self, name)) for name in names}
+        slab = {"lambda1": np.array(self.prior.lambda1)} if self.prior.slab.learned else {}
+        return {name: np.array(getattr(self, name)) for name in names} | slab

@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
-from sslzoo.core.ladder import ConvexClimber, Ladder, Rung, climb, convex_path
+from sslzoo.core.ladder import ConvexClimber, Ladder, SparseRung, climb, convex_path, dense_fits
+from sslzoo.core.slab import FIXED_SLAB, SLAB, SlabPrior
 from sslzoo.numerics.compiled import Floats
 from sslzoo.storage.fields import FLAG, NUMBER, Array, RecordOf
 
-_R = TypeVar("_R", bound=Rung)
+_R = TypeVar("_R", bound=SparseRung)
 
 
 class Mode(NamedTuple):
@@ -24,6 +25,7 @@ class Mode(NamedTuple):
     noise_held: bool = False  # σ is unknown, but was not estimated on this rung
     correlation: float = 0.0  # ρ and ℓ, where errors are correlated within subjects
     correlation_range: float = 0.0
+    slab: SlabPrior = FIXED_SLAB  # the prior of λ1, on a rung where it was learned
     # Only `fit` reads the rest, so it is not saved.
     deviance: float = math.nan  # −2 log likelihood, up to a constant
     trace: tuple[float, ...] = ()  # the log posterior after each EM step and each move
@@ -43,6 +45,7 @@ MODE = RecordOf(
     noise_held=FLAG,
     correlation=NUMBER,
     correlation_range=NUMBER,
+    slab=SLAB,
 )
 
 
@@ -56,6 +59,11 @@ class Engine(Generic[_R]):
     def climb(self, ladder: Ladder) -> list[Mode]:
         """The mode at each rung."""
         return [self.as_mode(rung) for rung in climb(self.climber, ladder)]
+
+    def densest(self, most: int) -> Mode | None:
+        """A convex fit with about `most` nonzeros, or all of them; None if no column has a pull."""
+        fits = list(dense_fits(self.climber, most))
+        return self.as_mode(fits[-1]) if fits else None
 
     def convex(self, penalties: Sequence[float]) -> list[Mode]:
         """The fit with equal spike and slab at each penalty."""

@@ -40,7 +40,7 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
     """The options are documented in `SSLRegressor`."""
 
     lambda0: LadderLike = None
-    lambda1: float = 1.0
+    lambda1: float | None = None
     theta: float | None = None
     a: float | None = None
     b: float | None = None

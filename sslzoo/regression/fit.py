@@ -66,6 +66,8 @@ def climb_regression(
     design = build_design(table, weights, free, rows.fit_intercept, rows.standardize, fold)
     design, selection = parts.selection(design, basis)
     response = parts.response(design, rows.observed.take(kept))
+    spread = 1.0 if rows.standardize else design.typical_spread()
+    selection = selection.in_units(spread / response.typical_size())
 
     engine = response.engine(selection, search)
     convex = engine.convex(penalties)

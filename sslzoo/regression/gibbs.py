@@ -1,7 +1,7 @@
 """The Gibbs sampler for generalized linear and Cox models.
 
 A sweep proposes each (γ_j, β_j) jointly from its conditional under the quadratic approximation at
-the current η, draws θ and the dispersion, and moves the signals. Every proposal is
+the current η, draws θ, λ1 and the dispersion, and moves the signals. Every proposal is
 Metropolis-corrected, so the posterior is exact.
 """
 
@@ -87,19 +87,21 @@ def _draw_coordinates(
 
 
 @kernel
-def _draw_mixing(rng: Generator, beta: Floats, theta: Floats, prior: Prior) -> None:
-    """Draw γ given β, and θ given γ."""
+def _draw_mixing(rng: Generator, beta: Floats, theta: Floats, prior: Prior) -> tuple[float, float]:
+    """Draw γ given β, and θ given γ; return the count and size of the coefficients in the slab."""
     odds = spike_odds(theta, prior)
     in_slab = np.zeros(theta.size)
+    size = 0.0
     for j in range(beta.size):
         g = prior.groups[j]
-        in_slab[g] += rng.random() < slab_probability(
-            beta[j], odds[g], prior.lambda0, prior.lambda1
-        )
+        if rng.random() < slab_probability(beta[j], odds[g], prior.lambda0, prior.lambda1):
+            in_slab[g] += 1.0
+            size += abs(beta[j])
     draw_theta(rng, theta, in_slab, prior)
+    return in_slab.sum(), size
 
 
-class GLMGibbs(RegressionChain):
+class GLMGibbs(RegressionChain[Prior]):
     """One chain."""
 
     def __init__(
@@ -112,9 +114,8 @@ class GLMGibbs(RegressionChain):
         start: Draws,
         rng: Generator,
     ) -> None:
-        super().__init__(regression, dispersion_error, start, rng)
+        super().__init__(regression, prior, dispersion_error, start, rng)
         self.surrogate = surrogate
-        self.prior = prior
         self.adapting = warmup
         self.block = 2.0
         self.subset = empty_subset(self.beta.size, subset_capacity(*regression.columns.shape))
@@ -130,7 +131,9 @@ class GLMGibbs(RegressionChain):
             self.adapting -= 1
             largest = min(_LARGEST_BLOCK, beta.size // 8 + 1)
             self.block = min(max(self.block * math.exp(0.5 * (accepted - 0.75)), 1.0), largest)
-        _draw_mixing(rng, beta, theta, self.prior)
+        totals = _draw_mixing(rng, beta, theta, self.prior)
+        if self.prior.slab.learned:
+            self._draw_slab(*totals)
         move_signals(
             rng, regression, self.surrogate, self.prior, beta, self.flat, theta, self.dispersion,
             self.subset,

@@ -1,4 +1,4 @@
-"""The mode under a non-Gaussian likelihood: EM up the ladder, then the linear model's moves.
+"""The mode under a non-Gaussian likelihood: EM up the ladder, then moves between supports.
 
 Each EM iteration turns the prior into the rates λ*(β_j) and takes one Newton step on that
 weighted LASSO, halved until the objective rises. The moves are ranked on the quadratic
@@ -16,20 +16,14 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from sslzoo.core.ladder import RATIO, first_threshold, narrow_spike
+from sslzoo.core.ladder import RATIO, dense_fits, first_threshold, holding_spike, narrow_spike
 from sslzoo.core.prior import (
-    Prior,
     PriorLike,
-    adaptive_rates,
-    group_sizes,
-    log_prior,
     theta_without_spike,
-    update_theta,
 )
+from sslzoo.core.slab import FIXED_SLAB, NARROWEST, SlabPrior, slab_log_density, slab_mode
 from sslzoo.numerics.columns import dense_rows, squared_norms
 from sslzoo.numerics.compiled import Floats, Ints
-from sslzoo.numerics.quadratic import descend
-from sslzoo.regression.candidates import candidates
 from sslzoo.regression.likelihood import (
     GAMMA,
     GAUSSIAN,
@@ -40,18 +34,17 @@ from sslzoo.regression.likelihood import (
     dispersion_prior,
     dispersion_slopes,
     expand,
-    local_problem,
     normaliser,
     predictor,
     whiten,
 )
-from sslzoo.regression.working_set import choose_columns
 
 # Rungs in units of 1/se: the first, and the one from which the dispersion may fall.
 _BOTTOM = 2.0
 _RELEASE = 3.0
-_ROUGH = 1e-2  # the tolerance of rungs below the last, and of trial moves
-_NEAR_MISS = -3.0  # the quadratic is only a guide, so moves that it scores this low are tried
+ROUGH = 1e-2  # the tolerance of rungs below the last, and of trial moves
+_POINT = 1e3  # a spike this many times narrower than the ladder's top stands for a point
+_MOST_DENSE = 150  # coefficients in a start
 
 
 class GLMRung(NamedTuple):
@@ -68,6 +61,7 @@ class GLMRung(NamedTuple):
     n_iter: int = 0
     converged: bool = True
     serial: tuple[float, ...] = ()  # ρ and ℓ, where errors are correlated within subjects
+    slab: SlabPrior = FIXED_SLAB  # the prior of λ1, on a rung where it was learned
 
     @property
     def sigma(self) -> float:
@@ -88,6 +82,8 @@ class NewtonClimber(ABC, Generic[_P]):
 
     A subclass supplies the steps that depend on the form of the prior.
     """
+
+    narrowest = NARROWEST  # the largest λ1 · se of a learned slab
 
     def __init__(
         self,
@@ -112,8 +108,9 @@ class NewtonClimber(ABC, Generic[_P]):
             self.max_support = columns.shape[0]
         beta = np.zeros(columns.shape[0])
         start = GLMRung(0.0, 0.0, beta, flat, theta, dispersion or self.likelihood.scale**2)
-        all_zero = prior._replace(lambda0=1e100, lambda1=1e100, learn_theta=False)
+        all_zero = prior._replace(lambda0=1e100, lambda1=1e100, learn_theta=False, slab=FIXED_SLAB)
         self.empty = self._ascend(all_zero, start, self.learn_dispersion, tol)
+        self.peak: GLMRung | None = None  # what the last search under a learned slab found
         self.null_curvature = self._mean_curvature(self.empty)
 
     def _use(self, regression: Regression) -> None:
@@ -144,20 +141,80 @@ class NewtonClimber(ABC, Generic[_P]):
 
     def top(self, rung: GLMRung) -> float:
         """A spike that is narrow beside this fit's standard errors."""
-        return max(self.prior.lambda1, narrow_spike(self._information(rung), self.n))
+        usual = max(self.prior.lambda1, narrow_spike(self._information(rung), self.n))
+        return usual if self.peak is None else holding_spike(usual, self._pull(self.peak.beta))
 
     def solve(self, lambda0: float, start: GLMRung | None, last: bool) -> GLMRung:
         """The mode at one rate."""
-        prior = self.prior._replace(lambda0=lambda0)
+        lambda1 = min(self.prior.lambda1, lambda0)
+        prior = self.prior._replace(lambda0=lambda0, lambda1=lambda1, slab=FIXED_SLAB)
         start = start or self.empty
+        if last and self.prior.slab.learned:
+            return self._learn_slab(prior, start)
         if last:
-            return self._improve(prior, self._ascend(prior, start, self.learn_dispersion, _ROUGH))
+            return self._improve(prior, self._ascend(prior, start, self.learn_dispersion, ROUGH))
         narrow = lambda0 >= _RELEASE * self._precision(start)
         if self.learn_dispersion and (narrow or self.max_support == self.norms.size):
             # Left free below the top, it would be chased to zero. It falls as the ladder rises.
             least = start.dispersion / RATIO**2
             start = start._replace(dispersion=max(self._fit_dispersion(start), least))
-        return self._ascend(prior, start, False, max(self.tol, _ROUGH))
+        return self._ascend(prior, start, False, max(self.tol, ROUGH))
+
+    def prior_of(self, rung: GLMRung) -> _P:
+        """The prior at a rung's rates."""
+        return self.prior._replace(lambda0=rung.lambda0, lambda1=rung.lambda1, slab=rung.slab)
+
+    def _with_slab(self, lambda0: float, rung: GLMRung) -> _P:
+        """The prior with its slab learned, from the rung's rate and within the rung's limit."""
+        slab = self.prior.slab.below(lambda0, self.narrowest * self._precision(rung) or math.inf)
+        return self.prior._replace(lambda0=lambda0, lambda1=slab.within(rung.lambda1), slab=slab)
+
+    def _learn_slab(self, held: _P, start: GLMRung) -> GLMRung:
+        """The last rung. `held` is the prior with λ1 as it was on the lower ones."""
+        learn = self.learn_dispersion
+        if not start.slab.learned:
+            start = self._ascend(held, start, learn, ROUGH)
+        if held.lambda0 < _RELEASE * self._precision(start) or not start.beta.size:
+            prior = self._with_slab(held.lambda0, start)
+            return self._improve(prior, self._ascend(prior, start, learn, ROUGH))
+        peak = self.peak = self._highest_peak(start)
+        rung = self._ascend(self._with_slab(held.lambda0, peak), peak, learn, self.tol)
+        return rung._replace(n_iter=peak.n_iter + rung.n_iter)
+
+    def _highest_peak(self, start: GLMRung) -> GLMRung:
+        """The mode of most mass under a spike that is as good as a point.
+
+        The spike of this rung may be far too wide for a fit with much less noise than the start.
+        """
+        point = _POINT * self.top(start)
+        starts = [self.peak or start]
+        if self.peak is None:
+            most = min(self.max_support // 2, _MOST_DENSE)
+            starts += [fit._replace(lambda1=start.lambda1) for fit in dense_fits(self, most)]
+        best = start
+        most_mass = -math.inf
+        n_iter = 0
+        for begun in starts:
+            prior = self._with_slab(point, begun)
+            if begun is not starts[0]:
+                begun = self._thinned(prior, begun)
+            rung = self._ascend(prior, begun, self.learn_dispersion, ROUGH)
+            if np.count_nonzero(rung.beta) > self.max_support:
+                continue
+            rung = self._move(prior, rung)
+            n_iter += rung.n_iter
+            if (mass := self._log_mass(rung)) > most_mass + 1e-3:
+                best = rung
+                most_mass = mass
+        return self._typical(self._with_slab(point, best), best)._replace(n_iter=n_iter)
+
+    def _thinned(self, prior: _P, dense: GLMRung) -> GLMRung:
+        """Where the ascent from a dense convex fit begins."""
+        return dense
+
+    def _typical(self, prior: _P, peak: GLMRung) -> GLMRung:
+        """The support to report, given that of most mass."""
+        return peak
 
     def largest_penalty(self) -> float:
         """The LASSO penalty, for each row, that just empties the model."""
@@ -169,9 +226,10 @@ class NewtonClimber(ABC, Generic[_P]):
         rows = self.likelihood.weights.size
         if start and not start.converged and 2 * np.count_nonzero(start.beta) > rows:
             return start  # saturated: smaller penalties would only run out of steps too
-        prior = self.prior._replace(lambda0=penalty * self.n, lambda1=penalty * self.n)
+        rate = penalty * self.n
+        prior = self.prior._replace(lambda0=rate, lambda1=rate, slab=FIXED_SLAB)
         theta = theta_without_spike(self.empty.theta, prior)
-        tol = max(self.tol, 0.1 * _ROUGH)
+        tol = max(self.tol, 0.1 * ROUGH)
         start = (start or self.empty)._replace(theta=theta, dispersion=self.empty.dispersion)
         if not (self.learn_dispersion and self.likelihood.family in (GAUSSIAN, GAMMA)):
             learn = self.learn_dispersion and self.norms.size < 0.5 * self.n
@@ -233,13 +291,21 @@ class NewtonClimber(ABC, Generic[_P]):
 
     def _ascend(self, prior: _P, start: GLMRung, learn_dispersion: bool, tol: float) -> GLMRung:
         theta = start.theta.copy()
-        rung = start._replace(lambda0=prior.lambda0, lambda1=prior.lambda1, theta=theta)
+        if prior.slab.learned:
+            prior = prior._replace(lambda1=prior.slab.within(start.lambda1))
+        rung = start._replace(lambda0=prior.lambda0, theta=theta, slab=prior.slab)
         at = self._expand(rung)
         constant = normaliser(self.likelihood, rung.dispersion)
         trace = []
         for _ in range(self.max_iter):
             rung, at, size = self._newton(rung, at, self._rates(rung.beta, rung.theta, prior), tol)
+            if prior.slab.learned:
+                rate = slab_mode(prior.slab, *self._slab_totals(rung.beta, rung.theta, prior))
+                size = max(size, abs(rate / prior.lambda1 - 1.0))
+                prior = prior._replace(lambda1=rate)
             change, value = self._update_prior(rung.beta, rung.theta, prior)
+            if prior.slab.learned:
+                value += slab_log_density(prior.slab, prior.lambda1)
             if learn_dispersion:
                 dispersion, step = self._step_dispersion(self._eta(rung), rung.dispersion)
                 rung = rung._replace(dispersion=dispersion)
@@ -255,10 +321,11 @@ class NewtonClimber(ABC, Generic[_P]):
             if converged or saturated or size > 1e12:
                 break
         rung = rung._replace(log_likelihood=at.value + constant, trace=tuple(trace))
-        return rung._replace(n_iter=len(trace), converged=converged)
+        return rung._replace(lambda1=prior.lambda1, n_iter=len(trace), converged=converged)
 
-    def _log_mass(self, prior: _P, rung: GLMRung) -> float:
+    def _log_mass(self, rung: GLMRung) -> float:
         """The Laplace approximation to the posterior mass around a mode, up to a constant."""
+        prior = self.prior_of(rung)
         support, in_spike = self._spike_widths(prior, rung)
         rows = np.vstack([dense_rows(self.regression.columns, support), self.regression.flat])
         white = whiten(self.likelihood, self._expand(rung), rows)
@@ -267,18 +334,24 @@ class NewtonClimber(ABC, Generic[_P]):
         return rung.log_posterior - in_spike - 0.5 * np.linalg.slogdet(precision / (2 * math.pi))[1]
 
     def _improve(self, prior: _P, rung: GLMRung) -> GLMRung:
+        """The best mode that moves reach, to the full tolerance."""
+        moved = self._move(prior, rung)
+        rung = self._ascend(prior, moved, self.learn_dispersion, self.tol)
+        return rung._replace(n_iter=moved.n_iter + rung.n_iter)
+
+    def _move(self, prior: _P, rung: GLMRung) -> GLMRung:
         """Move to other modes for as long as one is better."""
         by_mass = prior.lambda0 >= _RELEASE * self._precision(rung)
         n_iter = rung.n_iter
 
         def worth(rung: GLMRung) -> float:
-            return self._log_mass(prior, rung) if by_mass else rung.log_posterior
+            return self._log_mass(rung) if by_mass else rung.log_posterior
 
         while prior.lambda0 > prior.lambda1 and rung.beta.size:
-            for start in self._proposals(prior, rung, by_mass):
+            for start in self._proposals(self.prior_of(rung), rung, by_mass):
                 if not math.isfinite(self._expand(start).value):
                     continue
-                trial = self._ascend(prior, start, self.learn_dispersion, _ROUGH)
+                trial = self._ascend(prior, start, self.learn_dispersion, ROUGH)
                 n_iter += trial.n_iter
                 moved = ((trial.beta == 0) != (rung.beta == 0)).any()
                 if moved and trial.converged and worth(trial) > worth(rung) + 1e-3:
@@ -286,8 +359,7 @@ class NewtonClimber(ABC, Generic[_P]):
                     break
             else:
                 break
-        rung = self._ascend(prior, rung, self.learn_dispersion, self.tol)
-        return rung._replace(n_iter=n_iter + rung.n_iter)
+        return rung._replace(n_iter=n_iter)
 
     @abstractmethod
     def _pull(self, score: Floats) -> Floats:
@@ -316,52 +388,13 @@ class NewtonClimber(ABC, Generic[_P]):
         """Update θ in place; return its relative change and the log prior."""
 
     @abstractmethod
+    def _slab_totals(self, beta: Floats, theta: Floats, prior: _P) -> tuple[float, float]:
+        """The expected count and size of the coefficients in the slab."""
+
+    @abstractmethod
     def _spike_widths(self, prior: _P, rung: GLMRung) -> tuple[Ints, float]:
         """The coefficients outside the spike, and the log volume that they would have in it."""
 
     @abstractmethod
     def _proposals(self, prior: _P, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
         """Starting points with another support."""
-
-
-class GLMClimber(NewtonClimber[Prior]):
-    """The climber for a prior on single coefficients."""
-
-    def _pull(self, score: Floats) -> Floats:
-        return np.abs(score)
-
-    def _rates(self, beta: Floats, theta: Floats, prior: Prior) -> Floats:
-        return adaptive_rates(beta, theta, prior)
-
-    def _magnitudes(self, values: Floats) -> Floats:
-        return np.abs(values)
-
-    def _choose(self, beta: Floats, score: Floats, rates: Floats) -> Ints:
-        return choose_columns(beta, np.maximum(np.abs(score) - rates, 0.0))
-
-    def _solve(
-        self, gram: Floats, gradient: Floats, local: Floats, index: Ints, rates: Floats, tol: float
-    ) -> None:
-        padded = np.concatenate([rates[index], np.zeros(local.size - index.size)])
-        descend(gram, gradient, local, padded, tol, 200)
-
-    def _update_prior(self, beta: Floats, theta: Floats, prior: Prior) -> tuple[float, float]:
-        change = update_theta(beta, prior.groups, group_sizes(prior), theta, prior)
-        return change, log_prior(beta, theta, prior)
-
-    def _spike_widths(self, prior: Prior, rung: GLMRung) -> tuple[Ints, float]:
-        support = np.flatnonzero(rung.beta)
-        return support, support.size * math.log(2.0 / prior.lambda0)
-
-    def _proposals(self, prior: Prior, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
-        shortlist = candidates(
-            self.regression.columns, self.norms, lambda: self._expand(rung).score, rung.beta, prior
-        )
-        regression = self.regression._replace(columns=shortlist.columns)
-        problem, flat = local_problem(regression, self._eta(rung), rung.dispersion)
-        if by_mass:  # heights compare like masses under a spike as wide as a typical slab mode
-            width = math.sqrt(2.0 * math.pi / (problem.norms.mean() + 0.5 * prior.lambda1**2))
-            shortlist = shortlist._replace(prior=shortlist.prior._replace(lambda0=2.0 / width))
-        betas = shortlist.propose(problem, rung.beta, rung.theta, 1.0, self.max_support, _NEAR_MISS)
-        for beta in betas:
-            yield rung._replace(beta=beta, flat=flat.mean(beta[shortlist.positions]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
 from typing import Generic
 
@@ -10,13 +11,19 @@ from numpy.random import Generator
 
 from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
 from sslzoo.core.posterior import Labels, Model, Posterior, mean_of
-from sslzoo.core.starts import dispersed_share
+from sslzoo.core.starts import dispersed_scale, dispersed_share
+from sslzoo.core.tuning import Folds, Search
 from sslzoo.hints import Dataset, Names
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.engine import Mode
 from sslzoo.regression.predict import parameter_draws
 from sslzoo.regression.responses import Forecast
+from sslzoo.regression.selection import Selection
 from sslzoo.regression.state import B, R, RegressionState, S
+
+_MOST_DENSE = 300  # coefficients in the rival start, whose cost grows as their cube
+_ROUGHLY = Search(None, "last", Folds(None), 1e-2, 100, None)
 
 
 def flat_draws(draws: Draws) -> Floats:
@@ -38,8 +45,14 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
     name: str
     family: str
 
+    @cached_property
+    def selection(self) -> S:
+        """The fit's, at the rates of this posterior."""
+        top = self.state.top
+        return self.state.selection.at(top, self.lambda0 or top.lambda0)
+
     def rates(self) -> tuple[float, float]:
-        return self.lambda0 or self.state.top.lambda0, self.state.selection.prior.lambda1
+        return self.selection.prior.lambda0, self.selection.prior.lambda1
 
     def labels(self) -> Labels:
         basis = self.state.basis
@@ -52,31 +65,61 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return {"observation": self.state.kept.tolist()}
 
     def start(self, rng: Generator | None) -> Draws:
-        top, selection = self.state.top, self.state.selection
-        first = int(self.state.design.has_intercept)
-        beta = top.beta if rng is None else selection.dispersed(top, rng)
+        point = top = self.state.top
+        prior = self.selection.prior
+        if rng is not None:
+            point = point._replace(beta=self.selection.dispersed(top, rng))
+            if prior.learn_theta:
+                point = point._replace(theta=dispersed_share(top.theta, rng))
+            if prior.slab.learned:
+                point = point._replace(lambda1=float(dispersed_scale(top.lambda1, rng, 0.5)))
+        return self._sites(point) | self.state.response.start(top, rng)
+
+    def rival_start(self, rng: Generator) -> Draws:
+        """A LASSO fit with many columns, since a search most often errs by leaving signals out."""
+        top, response = self.state.top, self.state.response
+        most = min(self.state.kept.size // 2, _MOST_DENSE)
+        dense = response.engine(self._plain_selection(), _ROUGHLY).densest(most)
+        if dense is None or not dense.beta.any():
+            return self.start(rng)
         theta = top.theta
-        if rng is not None and selection.prior.learn_theta:
-            theta = dispersed_share(theta, rng)
+        if self.selection.prior.learn_theta:
+            share = np.mean(self.selection.sizes(dense.beta) != 0)
+            theta = np.full(theta.size, np.clip(share, 1e-12, 0.5))
+        rate = 1.0 / np.abs(dense.beta[dense.beta != 0]).mean()
+        point = top._replace(beta=dense.beta, flat=dense.flat, theta=theta, lambda1=rate)
+        # The top's noise level may hold the missed signals, and so drive them out again.
+        noise = min(top.noise, max(dense.noise, 0.1 * top.noise))
+        return self._sites(point) | response.start(top._replace(noise=noise), None)
+
+    def _plain_selection(self) -> Selection:
+        """What an ordinary engine is given."""
+        return self.selection
+
+    def _sites(self, point: Mode) -> Draws:
+        """The coefficients, and the sites of their prior."""
+        first = int(self.state.design.has_intercept)
+        slab = self.selection.prior.slab
         sites = {
-            "beta": beta,
-            "theta": theta[0] if selection.theta_labels is None else theta,
-            "flat": top.flat,
-            "alpha": top.flat[first:],
+            "beta": point.beta,
+            "theta": point.theta[0] if self.selection.theta_labels is None else point.theta,
+            "flat": point.flat,
+            "alpha": point.flat[first:],
         }
         if first:
-            sites["intercept"] = top.flat[0]
-        return sites | self.state.response.start(top, rng)
+            sites["intercept"] = point.flat[0]
+        if slab.learned:
+            sites["lambda1"] = np.asarray(slab.within(point.lambda1))
+        return sites
 
     def gibbs(self, warmup: int) -> ChainMaker:
-        state = self.state
-        return state.response.gibbs(state.selection, state.top, self.rates()[0], warmup)
+        return self.state.response.gibbs(self._plain_selection(), self.state.top, warmup)
 
     def model(self) -> Model:
         design = self.state.design.dense("NUTS")
         arguments = {
             **self.state.response.arguments(),
-            **self.state.selection.arguments(self.rates()[0]),
+            **self.selection.arguments(),
             "X": dense(design.columns).T,
             "unpenalized": design.free,
             "flat_scale": np.inf,
@@ -86,10 +129,15 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
             vars(import_module(f"sslzoo.regression.{self.name}.model"))[self.name], arguments
         )
 
-    def inclusion(self, beta: Floats, theta: Floats) -> Floats:
+    def inclusion(self, draws: Draws) -> Floats:
         """The slab probability of every term; an unpenalised one counts as included."""
-        selection = self.state.selection
-        return selection.by_term(selection.slab_probabilities(beta, theta, self.rates()[0]))
+        selection = self.selection
+        beta = draws["beta"]
+        theta = selection.theta
+        if selection.prior.learn_theta:
+            theta = draws["theta"].reshape(*beta.shape[:-1], -1)
+        lambda1 = np.asarray(draws.get("lambda1", selection.prior.lambda1))[..., None]
+        return selection.by_term(selection.slab_probabilities(beta, theta, lambda1))
 
     def variables(self, draws: Draws) -> Variables:
         state = self.state
@@ -100,16 +148,15 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         if state.design.has_intercept:
             variables["intercept"] = Variable((), intercept)
         variables |= {name: Variable((), x) for name, x in state.response.parameters(draws).items()}
-        theta = selection.theta
+        if "lambda1" in draws:
+            variables["lambda1"] = Variable((), draws["lambda1"])
         if selection.prior.learn_theta:
             theta = draws["theta"].reshape(*beta.shape[:2], -1)
             if selection.theta_labels is None:
                 variables["theta"] = Variable((), theta[..., 0])
             else:
                 variables["theta"] = Variable(("theta_group",), theta)
-        return variables | {
-            "inclusion": Variable(state.basis.axes[1:], self.inclusion(beta, theta))
-        }
+        return variables | {"inclusion": Variable(state.basis.axes[1:], self.inclusion(draws))}
 
     def relevance(self, group: Dataset) -> dict[str, Floats]:
         basis = self.state.basis

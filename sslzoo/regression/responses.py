@@ -61,6 +61,10 @@ class Response(ABC):
         """The user's linear predictor is the first + the second · (the standardised one)."""
         return 0.0, 1.0
 
+    def typical_size(self) -> float:
+        """The size of a linear predictor, on the engines' scale, that explains much."""
+        return 1.0
+
     @abstractmethod
     def engine(self, selection: Selection, search: Search) -> Engine[Any]:
         """The mode finder."""
@@ -82,7 +86,7 @@ class Response(ABC):
         """The likelihood's own sites at the mode or, given a generator, near it."""
 
     @abstractmethod
-    def gibbs(self, selection: Selection, top: Mode, lambda0: float, warmup: int) -> ChainMaker:
+    def gibbs(self, selection: Selection, top: Mode, warmup: int) -> ChainMaker:
         """The sampler."""
 
     @abstractmethod
@@ -119,6 +123,7 @@ def newton_mode(rung: GLMRung) -> Mode:
         rung.flat,
         rung.theta,
         rung.dispersion,
+        slab=rung.slab,
         deviance=-2.0 * rung.log_likelihood,
         trace=rung.trace,
         n_iter=rung.n_iter,
@@ -169,14 +174,14 @@ class NewtonResponse(Response):
             return {"dispersion": np.asarray(top.noise)}
         return {"dispersion": dispersed_scale(top.noise, rng, 0.5)}
 
-    def gibbs(self, selection: Selection, top: Mode, lambda0: float, warmup: int) -> ChainMaker:
+    def gibbs(self, selection: Selection, top: Mode, warmup: int) -> ChainMaker:
         self.design.dense("Sampling outside the linear model")
         regression = self.regression()
         error = 0.0
         if self.dispersion is None:
             eta = predictor(regression, top.beta, top.flat)
             error = 1.0 / math.sqrt(dispersion_slopes(regression.likelihood, eta, top.noise)[2])
-        return selection.gibbs(regression, top, lambda0, error, warmup)
+        return selection.gibbs(regression, top, error, warmup)
 
     def parameters(self, draws: Draws) -> Draws:
         return {"dispersion": draws["dispersion"]} if self.dispersion is None else {}

@@ -1,9 +1,9 @@
 """The third part of a regression: the prior, and what it selects."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -12,6 +12,7 @@ from sslzoo import options
 from sslzoo.core.chains import ChainMaker
 from sslzoo.core.ladder import ConvexClimber
 from sslzoo.core.prior import Prior, slab_probabilities
+from sslzoo.core.slab import FIXED_SLAB, SLAB, SLAB_SCALE, SlabPrior
 from sslzoo.core.starts import dispersed_coefficients
 from sslzoo.core.tuning import Search
 from sslzoo.hints import GroupsLike, LabelArray
@@ -19,10 +20,12 @@ from sslzoo.inputs.design import Design
 from sslzoo.inputs.responses import factorize
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.regression.bases import Basis
+from sslzoo.regression.column_mode import GLMClimber
 from sslzoo.regression.engine import Mode
 from sslzoo.regression.gibbs import GLMGibbs
 from sslzoo.regression.likelihood import Regression, local_problem, predictor
-from sslzoo.regression.mode import GLMClimber, GLMRung
+from sslzoo.regression.mode import GLMRung
+from sslzoo.regression.pairs import close_pairs
 from sslzoo.regression.surrogate import Surrogate
 from sslzoo.storage.fields import FLAG, NUMBER, Array, Indices, LabelsOf, Maybe, RecordOf
 
@@ -30,11 +33,12 @@ from sslzoo.storage.fields import FLAG, NUMBER, Array, Indices, LabelsOf, Maybe,
 class PriorOptions(NamedTuple):
     """The options of the prior, as given.
 
-    By default θ ~ Beta(1, p), or if `mild` Beta(2, 1 + p/10). That suits fits in which a signal has
-    less evidence to spare, and stays clear of the dense models that a uniform θ drifts into.
+    Beside a learned slab θ ~ Beta(1, 1 + p/10) by default, which is nearly even over small numbers
+    of signals and stays clear of the dense models that a uniform θ drifts into. Beside a fixed one
+    it is Beta(1, p), or if `mild` Beta(2, 1 + p/10).
     """
 
-    lambda1: float
+    lambda1: float | None
     theta: float | None
     a: float | None
     b: float | None
@@ -45,13 +49,17 @@ class PriorOptions(NamedTuple):
         # Each group expects an equal share of the signals that the whole prior expects.
         sizes = np.maximum(np.bincount(groups, minlength=n_groups), 1.0)
         a, b = (2.0, 1 + 0.1 * n_groups * sizes) if self.mild else (1.0, n_groups * sizes)
+        if self.lambda1 is None:
+            a, b = 1.0, 1 + 0.1 * n_groups * sizes
         if self.a is not None:
             a = options.positive(self.a, "a")
         if self.b is not None:
             b[:] = options.positive(self.b, "b")
         theta = 0.5 if self.theta is None else options.positive(self.theta, "theta", below=1)
-        rate = float(self.lambda1)
-        return Prior(rate, rate, groups, a, b, self.theta is None), np.full(n_groups, theta)
+        # The ladder holds a learned slab at rate 1 until its last rung.
+        rate = 1.0 if self.lambda1 is None else float(self.lambda1)
+        slab = SlabPrior(SLAB_SCALE) if self.lambda1 is None else FIXED_SLAB
+        return Prior(rate, rate, groups, a, b, self.theta is None, slab), np.full(n_groups, theta)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +79,8 @@ class Selection(ABC):
         """The value or norm of each unit, along the last axis."""
 
     @abstractmethod
-    def slab_probabilities(self, beta: Floats, theta: Floats, lambda0: float) -> Floats:
-        """p* for each unit. Leading axes are kept."""
+    def slab_probabilities(self, beta: Floats, theta: Floats, lambda1: Floats) -> Floats:
+        """p* for each unit. Leading axes are kept, and λ1 has a last axis of length 1."""
 
     @abstractmethod
     def dispersed(self, top: Mode, rng: Generator) -> Floats:
@@ -85,10 +93,21 @@ class Selection(ABC):
         """The mode finder under a smooth likelihood. A dispersion of None is learned."""
 
     @abstractmethod
-    def gibbs(
-        self, regression: Regression, top: Mode, lambda0: float, error: float, warmup: int
-    ) -> ChainMaker:
+    def gibbs(self, regression: Regression, top: Mode, error: float, warmup: int) -> ChainMaker:
         """The sampler under a smooth likelihood. `error` is the standard error of log φ, or 0."""
+
+    def in_units(self, rate: float) -> Self:
+        """With any learned slab made for data in which a `rate` is what 1 is for standardised."""
+        if not self.prior.slab.learned:
+            return self
+        slab = SlabPrior(self.prior.slab.scale * rate)
+        return replace(self, prior=self.prior._replace(lambda0=rate, lambda1=rate, slab=slab))
+
+    def at(self, top: Mode, lambda0: float) -> Self:
+        """With the rates that a posterior has: this spike's, and the slab of the mode."""
+        slab = top.slab.below(lambda0)
+        prior = self.prior._replace(lambda0=lambda0, lambda1=slab.within(top.lambda1), slab=slab)
+        return replace(self, prior=prior)
 
     def by_term(self, values: Floats) -> Floats:
         """A value for every term from those of the units; 1 for an unpenalised term."""
@@ -101,12 +120,13 @@ class Selection(ABC):
         """Which terms are in the model."""
         return self.by_term(self.sizes(beta)) != 0
 
-    def arguments(self, lambda0: float) -> dict[str, object]:
+    def arguments(self) -> dict[str, object]:
         """The arguments of the NumPyro model that describe the prior."""
         prior = self.prior
         return {
-            "lambda0": np.float64(lambda0),
-            "lambda1": np.float64(prior.lambda1),
+            "lambda0": np.float64(prior.lambda0),
+            "lambda1": None if prior.slab.learned else np.float64(prior.lambda1),
+            "lambda1_prior": np.array(prior.slab) if prior.slab.learned else None,
             "theta": None if prior.learn_theta else self.theta[0],
             "a": np.float64(prior.a),
             "b": prior.b[0],
@@ -122,8 +142,8 @@ class ColumnSelection(Selection):
     def sizes(self, beta: Floats) -> Floats:
         return beta
 
-    def slab_probabilities(self, beta: Floats, theta: Floats, lambda0: float) -> Floats:
-        return slab_probabilities(beta, theta, self.prior._replace(lambda0=lambda0))
+    def slab_probabilities(self, beta: Floats, theta: Floats, lambda1: Floats) -> Floats:
+        return slab_probabilities(beta, theta, self.prior, lambda1)
 
     def dispersed(self, top: Mode, rng: Generator) -> Floats:
         return dispersed_coefficients(top.beta, top.lambda0, rng)
@@ -135,13 +155,11 @@ class ColumnSelection(Selection):
             regression, flat, self.prior, self.theta, dispersion, search.tol, search.max_iter
         )
 
-    def gibbs(
-        self, regression: Regression, top: Mode, lambda0: float, error: float, warmup: int
-    ) -> ChainMaker:
+    def gibbs(self, regression: Regression, top: Mode, error: float, warmup: int) -> ChainMaker:
         eta = predictor(regression, top.beta, top.flat)
-        surrogate = Surrogate(*local_problem(regression, eta, top.noise))
-        prior = self.prior._replace(lambda0=lambda0)
-        return partial(GLMGibbs, regression, surrogate, prior, error, warmup)
+        problem, flat = local_problem(regression, eta, top.noise)
+        surrogate = Surrogate(problem, flat, close_pairs(problem.columns, problem.norms))
+        return partial(GLMGibbs, regression, surrogate, self.prior, error, warmup)
 
 
 def select_columns(
@@ -169,6 +187,7 @@ PRIOR = RecordOf(
     a=NUMBER,
     b=Array("theta"),
     learn_theta=FLAG,
+    slab=SLAB,
 ).built_by(lambda **saved: Prior(lambda0=saved["lambda1"], **saved))
 
 SELECTION_FIELDS = {

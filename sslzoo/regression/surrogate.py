@@ -21,8 +21,10 @@ from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
 from sslzoo.numerics.linalg import add_scaled
 from sslzoo.regression.collapsed import (
     JUMPS,
+    NO_CHANGE,
     Change,
     jump,
+    jump_pair,
     load_signal,
     subset_evidence,
     swap,
@@ -31,6 +33,7 @@ from sslzoo.regression.collapsed import (
 )
 from sslzoo.regression.laplace import Conditional, Proposal, approximate, draw_proposal, log_weight
 from sslzoo.regression.likelihood import Regression
+from sslzoo.regression.pairs import Pairs
 from sslzoo.regression.split import draw_signal, signal_odds
 from sslzoo.regression.subset import Subset, reset
 
@@ -40,6 +43,7 @@ class Surrogate(NamedTuple):
 
     problem: LeastSquares
     flat: FlatTerms
+    pairs: Pairs
 
 
 class _Setting(NamedTuple):
@@ -101,15 +105,16 @@ def _attempt(
 
 @kernel
 def _correct(
-    rng: Generator, setting: _Setting, subset: Subset, change: Change, state: _State
+    rng: Generator, setting: _Setting, subset: Subset, changes: tuple[Change, Change], state: _State
 ) -> _State:
-    """Accept a change that the surrogate has made, or undo it."""
-    if change[0] == change[1]:
+    """Accept the one or two changes that the surrogate has made, or undo them."""
+    if changes[0][0] == changes[0][1]:
         return state
     target, proposal, evidence = _conditional(setting, subset)
     new = _attempt(rng, subset, target, proposal, evidence, state)
     if new.weight == state.weight:
-        undo(subset, setting.surrogate.problem.columns, change)
+        for change in changes:
+            undo(subset, setting.surrogate.problem.columns, change)
         return state
     return new
 
@@ -158,10 +163,13 @@ def move_signals(
     if movable:
         for _ in range(JUMPS):
             change = jump(rng, subset, problem.columns, variance, odds, prior)
-            state = _correct(rng, setting, subset, change, state)
+            state = _correct(rng, setting, subset, (change, NO_CHANGE), state)
+        if surrogate.pairs.first.size:
+            both = jump_pair(rng, subset, problem.columns, surrogate.pairs, variance, odds, prior)
+            state = _correct(rng, setting, subset, both, state)
         for j in swap_order(rng, subset):
             change = swap(rng, subset, problem.columns, j, variance, odds, prior)
-            state = _correct(rng, setting, subset, change, state)
+            state = _correct(rng, setting, subset, (change, NO_CHANGE), state)
 
     members, x, _ = state
     for j in range(beta.size):

@@ -132,7 +132,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
     random_state: Seed = None
     n_jobs: int | None = None
 
-    _record = FitRecord("multivariate", MULTIVARIATE_STATE, _RESULTS)
+    _record = FitRecord("multivariate", MULTIVARIATE_STATE, _RESULTS, version=2)
 
     def fit(self, X: TableLike, Y: TableLike, sample_weight: VectorLike | None = None) -> Self:
         """Find the posterior mode.

@@ -13,6 +13,7 @@ from sslzoo.graphs.multivariate.problem import ManyResponses
 from sslzoo.numerics.least_squares import FlatTerms
 from sslzoo.regression.collapsed import subset_capacity
 from sslzoo.regression.linear.gibbs import sweeps
+from sslzoo.regression.pairs import close_pairs
 from sslzoo.regression.subset import empty_subset
 
 
@@ -36,6 +37,7 @@ class MultivariateGibbs(SweepChain):
         self.beta = np.array(start["beta"])
         self.theta = np.array(start["theta"], ndmin=1)
         p, rows = problem.shared.columns.shape
+        self.pairs = close_pairs(problem.shared.columns, problem.shared.norms)
         self.subset = empty_subset(p, subset_capacity(p, rows))
 
     def sweep(self) -> Draws:
@@ -46,7 +48,7 @@ class MultivariateGibbs(SweepChain):
         in_slab = 0
         for k, own in enumerate(problem.priors(prior._replace(learn_theta=False))):
             single, sigma = problem.given_rest(k, residuals, omega)
-            sweeps(rng, single, own, beta[k], self.theta, sigma, False, self.subset, 1)
+            sweeps(rng, single, self.pairs, own, beta[k], self.theta, sigma, False, self.subset, 1)
             residuals[k] = problem.residuals(beta, k)
             chances = slab_probabilities(beta[k], self.theta, own)
             in_slab += int(np.count_nonzero(rng.random(chances.size) < chances))

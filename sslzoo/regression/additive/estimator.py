@@ -77,7 +77,6 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
     The other attributes are those of `SSLGeneralizedLinear`.
     """
 
-    lambda1: float = 2.0
     family: str = "gaussian"
     dispersion: float | None = None
     scale_y: bool = True
@@ -87,7 +86,10 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
     categorical: ColumnsLike = None
 
     _record = FitRecord(
-        "additive", state_record(ADDITIVE_BASIS, GROUPED_FAMILY, GROUP_SELECTION), RESULTS
+        "additive",
+        state_record(ADDITIVE_BASIS, GROUPED_FAMILY, GROUP_SELECTION),
+        RESULTS,
+        version=2,
     )
 
     def __sklearn_tags__(self) -> Tags:

@@ -25,7 +25,8 @@ def model_assignment(X: Floats, treatment: Floats, weights: Floats, binary: bool
     family = "binomial" if binary else "gaussian"
     theta = min(0.5, _EXPECTED / X.shape[1])
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        fit = SSLGeneralizedLinear(family=family, theta=theta).fit(X, treatment, weights)
+        fit = SSLGeneralizedLinear(family=family, lambda1=1.0, theta=theta)
+        fit.fit(X, treatment, weights)
     sizes = np.abs(fit.coef_) * fit._state.design.scale
     favoured = fit.support_.copy()
     favoured[np.argsort(-sizes, kind="stable")[min(_MOST, int(weights.sum() / 10) + 1) :]] = False

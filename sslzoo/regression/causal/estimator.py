@@ -129,7 +129,11 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
     cv: ClassVar[None] = None  # type: ignore[misc]
 
     _record = FitRecord(
-        "causal", _STATE, {**RESULTS, "coef_": ("feature",), "ate_": ()}, ("propensity_",)
+        "causal",
+        _STATE,
+        {**RESULTS, "coef_": ("feature",), "ate_": ()},
+        ("propensity_",),
+        version=2,
     )
 
     def fit(

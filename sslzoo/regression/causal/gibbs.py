@@ -31,7 +31,7 @@ class WeightedGibbs(SweepChain):
         prior = self.prior
         theta = self.engine.theta
         if prior.base.learn_theta:
-            chances = slab_probabilities(draw["beta"], theta, prior.base)
+            chances = slab_probabilities(draw["beta"], theta, prior.base, draw.get("lambda1"))
             counts = prior.counts(1.0 * (self.rng.random(chances.size) < chances))
 
             def height(odds: float) -> float:

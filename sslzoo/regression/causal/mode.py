@@ -30,11 +30,11 @@ class WeightedClimber(Generic[_R]):
     def solve(self, lambda0: float, start: _R | None, last: bool) -> _R:
         """The mode at one rate."""
         rung = self.engine.solve(lambda0, start, last)
-        prior = self.prior.at(lambda0)
+        prior = self.prior
         if not prior.base.learn_theta:
             return rung
         for _ in range(100 * last):
-            theta = prior.mode(rung.beta)
+            theta = prior.at(lambda0, rung.lambda1).mode(rung.beta)
             n_iter = rung.n_iter
             if abs(theta / rung.theta[0] - 1.0) <= self.tol:
                 break

@@ -13,8 +13,10 @@ from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.causal.basis import TreatmentBasis
 from sslzoo.regression.causal.gibbs import WeightedGibbs
 from sslzoo.regression.causal.selection import FavouredSelection
+from sslzoo.regression.engine import Mode
 from sslzoo.regression.glm.families import Family
 from sslzoo.regression.posterior import RegressionPosterior, flat_draws
+from sslzoo.regression.selection import Selection
 from sslzoo.regression.state import Coefficients
 
 
@@ -27,15 +29,15 @@ class CausalPosterior(RegressionPosterior[TreatmentBasis, Family, FavouredSelect
             {"feature": self.state.schema.encoded_names}, self.family, self.state.basis.layout()
         )
 
-    def start(self, rng: Generator | None) -> Draws:
-        start = super().start(rng)
-        return start | {"alpha": start["alpha"][:-1], "tau": start["alpha"][-1]}
+    def _sites(self, point: Mode) -> Draws:
+        sites = super()._sites(point)
+        return sites | {"alpha": sites["alpha"][:-1], "tau": sites["alpha"][-1]}
+
+    def _plain_selection(self) -> Selection:
+        return self.selection.held(self.state.top.theta[0])
 
     def gibbs(self, warmup: int) -> ChainMaker:
-        top, selection = self.state.top, self.state.selection
-        lambda0 = self.rates()[0]
-        held = self.state.response.gibbs(selection.held(top.theta[0]), top, lambda0, warmup)
-        return partial(WeightedGibbs, held, selection.weighted_prior().at(lambda0))
+        return partial(WeightedGibbs, super().gibbs(warmup), self.selection.weighted_prior())
 
     def model(self) -> Model:
         function, arguments, _ = super().model()

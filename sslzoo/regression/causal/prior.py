@@ -22,9 +22,9 @@ class WeightedPrior(NamedTuple):
     base: Prior
     powers: Floats
 
-    def at(self, lambda0: float) -> "WeightedPrior":
-        """With another spike rate."""
-        return self._replace(base=self.base._replace(lambda0=lambda0))
+    def at(self, lambda0: float, lambda1: float) -> "WeightedPrior":
+        """With other rates."""
+        return self._replace(base=self.base._replace(lambda0=lambda0, lambda1=lambda1))
 
     def counts(self, in_slab: Floats) -> tuple[Floats, Floats]:
         """How many of each group are in the slab and in the spike."""

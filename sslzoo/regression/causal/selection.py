@@ -32,11 +32,11 @@ class FavouredSelection(ColumnSelection):
         prior = self.prior._replace(learn_theta=False)
         return ColumnSelection(prior, theta**self.powers, self.units, self.always, None)
 
-    def slab_probabilities(self, beta: Floats, theta: Floats, lambda0: float) -> Floats:
-        return super().slab_probabilities(beta, theta**self.powers, lambda0)
+    def slab_probabilities(self, beta: Floats, theta: Floats, lambda1: Floats) -> Floats:
+        return super().slab_probabilities(beta, theta**self.powers, lambda1)
 
-    def arguments(self, lambda0: float) -> dict[str, object]:
-        return super().arguments(lambda0) | {"weight": self.powers[self.prior.groups]}
+    def arguments(self) -> dict[str, object]:
+        return super().arguments() | {"weight": self.powers[self.prior.groups]}
 
 
 CausalState = RegressionState[TreatmentBasis, Family, FavouredSelection]

@@ -81,7 +81,9 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
     ties: str = "efron"
     theta_groups: GroupsLike | None = None
 
-    _record = FitRecord("cox", state_record(COLUMNS, SURVIVAL, COLUMN_SELECTION), RESULTS)
+    _record = FitRecord(
+        "cox", state_record(COLUMNS, SURVIVAL, COLUMN_SELECTION), RESULTS, version=2
+    )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

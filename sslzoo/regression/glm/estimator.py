@@ -65,7 +65,7 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Family, Co
     fit_intercept: bool = True
     theta_groups: GroupsLike | None = None
 
-    _record = FitRecord("glm", _STATE, RESULTS)
+    _record = FitRecord("glm", _STATE, RESULTS, version=2)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

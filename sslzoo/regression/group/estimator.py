@@ -100,14 +100,15 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
     is the shortest solution for the standardised columns.
     """
 
-    lambda1: float = 2.0
     family: str = "gaussian"
     dispersion: float | None = None
     scale_y: bool = True
     fit_intercept: bool = True
     groups: GroupsLike | None = None
 
-    _record = FitRecord("group", state_record(_BASIS, GROUPED_FAMILY, GROUP_SELECTION), RESULTS)
+    _record = FitRecord(
+        "group", state_record(_BASIS, GROUPED_FAMILY, GROUP_SELECTION), RESULTS, version=2
+    )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

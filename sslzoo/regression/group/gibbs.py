@@ -18,7 +18,7 @@ from sslzoo.numerics.compiled import Bools, Floats, kernel
 from sslzoo.numerics.linalg import cholesky, dot, solve_lower, solve_upper
 from sslzoo.regression.chain import RegressionChain
 from sslzoo.regression.group.jumps import Anchor, jump_groups, prior_scale
-from sslzoo.regression.group.prior import GroupPrior
+from sslzoo.regression.group.prior import GroupPrior, group_totals
 from sslzoo.regression.likelihood import GAUSSIAN, Expansion, Likelihood, Regression, expand, whiten
 
 
@@ -120,7 +120,7 @@ def _draw_groups(
     return in_slab
 
 
-class GroupGibbs(RegressionChain):
+class GroupGibbs(RegressionChain[GroupPrior]):
     """One chain."""
 
     def __init__(
@@ -132,9 +132,8 @@ class GroupGibbs(RegressionChain):
         start: Draws,
         rng: Generator,
     ) -> None:
-        super().__init__(regression, dispersion_error, start, rng)
+        super().__init__(regression, prior, dispersion_error, start, rng)
         self.anchor = anchor
-        self.prior = prior
 
     def sweep(self) -> Draws:
         """Update everything once."""
@@ -146,4 +145,6 @@ class GroupGibbs(RegressionChain):
             self.dispersion,
         )  # fmt: skip
         draw_theta(rng, theta, np.array([float(in_slab.sum())]), self.prior)
+        if self.prior.slab.learned:
+            self._draw_slab(*group_totals(beta, 1.0 * in_slab, self.prior))
         return self._state() | {"sigma": np.array(self.dispersion**0.5)}

@@ -14,6 +14,7 @@ from sslzoo.regression.group.prior import (
     group_norms,
     group_rates,
     group_slab_probabilities,
+    group_totals,
     log_peak,
 )
 from sslzoo.regression.likelihood import local_problem
@@ -59,6 +60,9 @@ class GroupClimber(NewtonClimber[GroupPrior]):
             slab = group_slab_probabilities(beta, theta, prior)
             theta[0] = (prior.a + slab.sum()) / (prior.a + prior.b[0] + slab.size)
         return abs(old / theta[0] - 1.0), group_log_prior(beta, theta, prior)
+
+    def _slab_totals(self, beta: Floats, theta: Floats, prior: GroupPrior) -> tuple[float, float]:
+        return group_totals(beta, group_slab_probabilities(beta, theta, prior), prior)
 
     def _spike_widths(self, prior: GroupPrior, rung: GLMRung) -> tuple[Ints, float]:
         active = self._magnitudes(rung.beta) > 0

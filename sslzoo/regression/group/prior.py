@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from sslzoo.core.slab import SlabPrior
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.evidence import log_group_constant
 
@@ -24,6 +25,7 @@ class GroupPrior(NamedTuple):
     a: float
     b: Floats
     learn_theta: bool
+    slab: SlabPrior
     starts: Ints
 
     @property
@@ -42,16 +44,27 @@ def log_peak(sizes: Ints, rate: float) -> Floats:
     return log_group_constant(sizes) + sizes * np.log(np.sqrt(sizes) * rate)
 
 
-def _slab_log_odds(beta: Floats, theta: Floats, prior: GroupPrior) -> Floats:
+def _slab_log_odds(
+    beta: Floats, theta: Floats, prior: GroupPrior, lambda1: Floats | None = None
+) -> Floats:
     sizes = prior.sizes
-    at_zero = np.log(theta) - np.log1p(-theta) - sizes * math.log(prior.lambda0 / prior.lambda1)
-    gap = np.sqrt(sizes) * (prior.lambda0 - prior.lambda1)
+    rate = prior.lambda1 if lambda1 is None else lambda1
+    at_zero = np.log(theta) - np.log1p(-theta) - sizes * np.log(prior.lambda0 / rate)
+    gap = np.sqrt(sizes) * (prior.lambda0 - rate)
     return at_zero + gap * group_norms(beta, prior.starts)
 
 
-def group_slab_probabilities(beta: Floats, theta: Floats, prior: GroupPrior) -> Floats:
-    """p* for each group. Leading axes are kept, and θ has a last axis of length 1."""
-    return expit(_slab_log_odds(beta, theta, prior))
+def group_slab_probabilities(
+    beta: Floats, theta: Floats, prior: GroupPrior, lambda1: Floats | None = None
+) -> Floats:
+    """p* for each group. Leading axes are kept; θ and any draws of λ1 end in an axis of 1."""
+    return expit(_slab_log_odds(beta, theta, prior, lambda1))
+
+
+def group_totals(beta: Floats, in_slab: Floats, prior: GroupPrior) -> tuple[float, float]:
+    """The count and size of the coefficients in the slab, from each group's indicator or p*."""
+    sizes = np.sqrt(prior.sizes) * group_norms(beta, prior.starts)
+    return float(in_slab @ prior.sizes), float(in_slab @ sizes)
 
 
 def group_rates(beta: Floats, theta: Floats, prior: GroupPrior) -> Floats:

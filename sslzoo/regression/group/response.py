@@ -43,9 +43,9 @@ class GroupedGaussian(Gaussian):
         climber = selection.climber(self.regression(), flat, self.sigma and self.sigma**2, search)
         return Engine(climber, gaussian_mode)
 
-    def gibbs(self, selection: Selection, top: Mode, lambda0: float, warmup: int) -> ChainMaker:
+    def gibbs(self, selection: Selection, top: Mode, warmup: int) -> ChainMaker:
         error = math.sqrt(2.0 / self.design.weights.sum()) if self.sigma is None else 0.0
-        return selection.gibbs(self.regression(), top, lambda0, error, warmup)
+        return selection.gibbs(self.regression(), top, error, warmup)
 
 
 GROUPED_FAMILY = Either(RecordOf("gaussian", GroupedGaussian, **GAUSSIAN_FIELDS), EXPONENTIAL)

@@ -33,15 +33,15 @@ class GroupSelection(Selection):
 
     size_label = "standardised size of the term"
 
-    def group_prior(self, lambda0: float | None = None) -> GroupPrior:
-        """The prior as the group engines take it; by default with no spike yet."""
-        return GroupPrior(*self.prior._replace(lambda0=lambda0 or self.prior.lambda0), self.starts)
+    def group_prior(self) -> GroupPrior:
+        """The prior as the group engines take it."""
+        return GroupPrior(*self.prior, self.starts)
 
     def sizes(self, beta: Floats) -> Floats:
         return group_norms(beta, self.starts)
 
-    def slab_probabilities(self, beta: Floats, theta: Floats, lambda0: float) -> Floats:
-        return group_slab_probabilities(beta, theta, self.group_prior(lambda0))
+    def slab_probabilities(self, beta: Floats, theta: Floats, lambda1: Floats) -> Floats:
+        return group_slab_probabilities(beta, theta, self.group_prior(), lambda1)
 
     def dispersed(self, top: Mode, rng: Generator) -> Floats:
         """Half of the groups are dropped and the rest rescaled, and random ones get noise."""
@@ -62,15 +62,13 @@ class GroupSelection(Selection):
             regression, flat, prior, self.theta, dispersion, search.tol, search.max_iter
         )
 
-    def gibbs(
-        self, regression: Regression, top: Mode, lambda0: float, error: float, warmup: int
-    ) -> ChainMaker:
+    def gibbs(self, regression: Regression, top: Mode, error: float, warmup: int) -> ChainMaker:
         anchor = Anchor(top.beta, top.flat)
-        return partial(GroupGibbs, regression, anchor, self.group_prior(lambda0), error)
+        return partial(GroupGibbs, regression, anchor, self.group_prior(), error)
 
-    def arguments(self, lambda0: float) -> dict[str, object]:
+    def arguments(self) -> dict[str, object]:
         codes = np.arange(self.units.size).repeat(np.diff(self.starts))
-        return super().arguments(lambda0) | {"groups": tuple(codes.tolist())}
+        return super().arguments() | {"groups": tuple(codes.tolist())}
 
 
 def select_groups(

@@ -1,7 +1,7 @@
 """The Bayesian bootstrap spike-and-slab LASSO of Nie and Ročková: approximate, independent draws.
 
 Each draw is the mode of a perturbed problem, in which the rows have Dirichlet(1) weights and each
-coefficient's prior is centred on a draw from the spike. σ stays at its fitted value.
+coefficient's prior is centred on a draw from the spike. σ and λ1 stay at their fitted values.
 """
 
 from dataclasses import dataclass

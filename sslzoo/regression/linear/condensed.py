@@ -61,7 +61,7 @@ def _pilot_inclusion(whole: _Whole, rng: Generator) -> Floats:
     largest = np.zeros(whole.state.schema.width)
     for _ in range(_PILOT):
         draw = chain.advance(1)
-        largest = np.maximum(largest, whole.inclusion(draw["beta"][0], draw["theta"][0]))
+        largest = np.maximum(largest, whole.inclusion(draw)[0])
     return largest
 
 

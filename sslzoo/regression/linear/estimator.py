@@ -136,7 +136,9 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
     fit_intercept: bool = True
     solver: str = "coordinate"
 
-    _record = FitRecord("linear", state_record(COLUMNS, GAUSSIAN, COLUMN_SELECTION), RESULTS)
+    _record = FitRecord(
+        "linear", state_record(COLUMNS, GAUSSIAN, COLUMN_SELECTION), RESULTS, version=2
+    )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -12,9 +12,11 @@ from sslzoo.core.prior import (
     adaptive_rates,
     group_sizes,
     log_prior,
+    slab_totals,
     theta_without_spike,
     update_theta,
 )
+from sslzoo.core.slab import FIXED_SLAB, SlabPrior, slab_log_density, slab_mode
 from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, LeastSquares, log_evidence, sigma_mode
@@ -30,7 +32,7 @@ _START_VARIANCE = 0.12
 # Rungs in units of 1/se, where the spike zeroes a t statistic below that number: the first rung,
 # and the one from which σ is learned. On lower rungs the fit would chase σ down to zero.
 _BOTTOM = 1.0
-_RELEASE = 3.0
+RELEASE = 3.0
 
 
 class LinearRung(NamedTuple):
@@ -46,11 +48,20 @@ class LinearRung(NamedTuple):
     trace: tuple[float, ...] = (-math.inf,)  # the log posterior after each EM step and each move
     n_iter: int = 0
     converged: bool = True
+    slab: SlabPrior = FIXED_SLAB  # the prior of λ1, on a rung where it was learned
 
     @property
     def log_posterior(self) -> float:
         """The end of the trace."""
         return self.trace[-1]
+
+
+def with_slab(rung: LinearRung, slab: SlabPrior) -> LinearRung:
+    """The rung with any prior of λ1 counted in its log posterior."""
+    if not slab.learned:
+        return rung
+    extra = slab_log_density(slab, rung.lambda1)
+    return rung._replace(slab=slab, trace=tuple(value + extra for value in rung.trace))
 
 
 class LinearClimber:
@@ -99,7 +110,7 @@ class LinearClimber:
 
     def solve(self, lambda0: float, start: LinearRung | None, last: bool) -> LinearRung:
         """The mode at one rate."""
-        prior = self.prior._replace(lambda0=lambda0)
+        prior = self.prior._replace(lambda0=lambda0, lambda1=min(self.prior.lambda1, lambda0))
         tol = self.tol if last else max(self.tol, PATH_TOL)
         if start is None:
             start = self._ascend(prior, self.empty, False, tol)
@@ -108,16 +119,16 @@ class LinearClimber:
         rung = None
         if self.learn_sigma:
             noise = self._noise(start)
-            narrow = lambda0 * min(start.sigma, noise) >= _RELEASE * self.typical_length
+            narrow = lambda0 * min(start.sigma, noise) >= RELEASE * self.typical_length
             if last or narrow or not start.sigma_held:
                 rung = self._ascend(prior, start, True, tol)
             elif noise < start.sigma:
                 start = self._lower_sigma(start, noise, lambda0)
-        if rung is None or self._saturated(rung):
+        if rung is None or self.saturated(rung):
             rung = self._ascend(prior, start, False, tol)
         return self._improve(prior, rung) if last and lambda0 > prior.lambda1 else rung
 
-    def _saturated(self, rung: LinearRung) -> bool:
+    def saturated(self, rung: LinearRung) -> bool:
         return bool(np.count_nonzero(rung.beta) > self.max_support)
 
     def _noise(self, rung: LinearRung) -> float:
@@ -162,6 +173,38 @@ class LinearClimber:
         )  # fmt: skip
         return float(residual @ residual), n_iter, converged
 
+    def em(self, prior: Prior, start: LinearRung, learn_sigma: bool, tol: float) -> LinearRung:
+        """Climb to the nearest mode. No step lowers the log posterior.
+
+        The E step turns the prior into the rates λ*(β_j). The M step solves that weighted LASSO and
+        updates θ, σ and any learned λ1.
+        """
+        beta = lazy_copy(start.beta)
+        theta = start.theta.copy()
+        sigma = start.sigma
+        sizes = group_sizes(prior)
+        trace = []
+        for _ in range(self.max_iter):
+            before = beta.copy()
+            old_sigma = sigma
+            rates = sigma**2 * adaptive_rates(beta, theta, prior)
+            rss, _, solved = self.lasso(beta, rates, 0.1 * tol * sigma)
+            change = update_theta(beta, prior.groups, sizes, theta, prior)
+            if prior.slab.learned:
+                rate = slab_mode(prior.slab, *slab_totals(beta, theta, prior))
+                change = max(change, abs(rate / prior.lambda1 - 1.0))
+                prior = prior._replace(lambda1=rate)
+            if learn_sigma:
+                sigma = sigma_mode(rss, self.problem)
+            rung = self._rung(prior, beta, theta, sigma, rss, learn_sigma)
+            rung = with_slab(rung, prior.slab)
+            trace.append(rung.log_posterior)
+            step = (np.abs(beta - before) * self.screen.lengths).max(initial=0.0) / sigma
+            converged = solved and max(step, change, abs(sigma / old_sigma - 1.0)) <= tol
+            if converged or (learn_sigma and self.saturated(rung)):
+                break
+        return rung._replace(trace=tuple(trace), n_iter=len(trace), converged=converged)
+
     def _wide_moves(self, prior: Prior, rung: LinearRung, sigma: float) -> Iterator[Floats]:
         columns, y, norms = self.problem[:3]
         beta = rung.beta
@@ -182,7 +225,7 @@ class LinearClimber:
                 trial = self._ascend(prior, rung._replace(beta=beta), self.learn_sigma, self.tol)
                 # A rung with σ held is no mode at all, so any true one replaces it.
                 better = rung.sigma_held or trial.log_posterior > rung.log_posterior + 1e-6
-                if better and not self._saturated(trial):
+                if better and not self.saturated(trial):
                     trace = (*(() if rung.sigma_held else rung.trace), trial.log_posterior)
                     rung = trial._replace(n_iter=rung.n_iter + trial.n_iter, trace=trace)
                     break
@@ -210,30 +253,7 @@ class LinearClimber:
 
 
 class LinearEM(LinearClimber):
-    """The same ladder and moves, with each ascent made by EM.
-
-    The E step turns the prior into the rates λ*(β_j). The M step solves that weighted LASSO and
-    updates θ and σ. No step lowers the log posterior.
-    """
+    """The same ladder and moves, with each ascent made by EM."""
 
     def _ascend(self, prior: Prior, start: LinearRung, learn_sigma: bool, tol: float) -> LinearRung:
-        beta = lazy_copy(start.beta)
-        theta = start.theta.copy()
-        sigma = start.sigma
-        sizes = group_sizes(prior)
-        trace = []
-        for _ in range(self.max_iter):
-            before = beta.copy()
-            old_sigma = sigma
-            rates = sigma**2 * adaptive_rates(beta, theta, prior)
-            rss, _, solved = self.lasso(beta, rates, 0.1 * tol * sigma)
-            change = update_theta(beta, prior.groups, sizes, theta, prior)
-            if learn_sigma:
-                sigma = sigma_mode(rss, self.problem)
-            rung = self._rung(prior, beta, theta, sigma, rss, learn_sigma)
-            trace.append(rung.log_posterior)
-            step = (np.abs(beta - before) * self.screen.lengths).max(initial=0.0) / sigma
-            converged = solved and max(step, change, abs(sigma / old_sigma - 1.0)) <= tol
-            if converged or (learn_sigma and self._saturated(rung)):
-                break
-        return rung._replace(trace=tuple(trace), n_iter=len(trace), converged=converged)
+        return self.em(prior._replace(slab=FIXED_SLAB), start, learn_sigma, tol)

@@ -8,6 +8,7 @@ from typing import ClassVar
 from numpy.random import Generator
 
 from sslzoo.core.posterior import Model, Plan, Posterior, Settings, keep_every_draw
+from sslzoo.core.slab import FIXED_SLAB
 from sslzoo.regression.bases import Basis
 from sslzoo.regression.linear.bootstrap import Bootstrap
 from sslzoo.regression.linear.condensed import columns_to_keep, condense
@@ -33,7 +34,7 @@ class LinearPosterior(RegressionPosterior[Basis, Gaussian, ColumnSelection]):
         kept = columns_to_keep(self, settings, rng)
         make = None
         if settings.method == "bootstrap":
-            prior = state.selection.prior._replace(lambda0=self.rates()[0])
+            prior = self.selection.prior._replace(slab=FIXED_SLAB)
             make = partial(Bootstrap, state.response, prior, state.top, self.max_iter)
         plan = keep_every_draw(self, settings, rng, make)
         fitted = settings.log_likelihood or settings.predictive

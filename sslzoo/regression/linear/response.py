@@ -19,6 +19,8 @@ from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms
 from sslzoo.regression.engine import Engine, Mode
 from sslzoo.regression.linear.gibbs import LinearGibbs
 from sslzoo.regression.linear.mode import LinearClimber, LinearEM, LinearRung
+from sslzoo.regression.linear.slab import SlabClimber
+from sslzoo.regression.pairs import close_pairs
 from sslzoo.regression.responses import Forecast, HeldOut, Response
 from sslzoo.regression.rows import Observed, observed_record
 from sslzoo.regression.selection import Selection
@@ -66,13 +68,17 @@ class Gaussian(Response):
     def scaling(self) -> tuple[float, float]:
         return self.shift, self.unit
 
+    def typical_size(self) -> float:
+        return self.spread
+
     def engine(self, selection: Selection, search: Search) -> Engine[Any]:
         problem, flat = least_squares(self.design, self.scaled_y, self.spread)
         rank = distinct_rows(self.design, self.scaled_y) - len(self.design.flat)
         climber = SOLVERS[self.solver](
             problem, selection.prior, selection.theta, self.sigma, rank, search.tol, search.max_iter
         )
-        return Engine(climber, partial(self._as_mode, flat, problem.n))
+        as_mode = partial(self._as_mode, flat, problem.n)
+        return Engine(SlabClimber(climber) if selection.prior.slab.learned else climber, as_mode)
 
     def _as_mode(self, flat: FlatTerms, n: float, rung: LinearRung) -> Mode:
         deviance = rung.rss / rung.sigma**2
@@ -86,6 +92,7 @@ class Gaussian(Response):
             rung.theta,
             rung.sigma,
             rung.sigma_held,
+            slab=rung.slab,
             deviance=deviance,
             trace=rung.trace,
             n_iter=rung.n_iter,
@@ -118,10 +125,10 @@ class Gaussian(Response):
             return {"sigma": np.asarray(top.noise)}
         return {"sigma": dispersed_scale(top.noise, rng, 0.5)}
 
-    def gibbs(self, selection: Selection, top: Mode, lambda0: float, warmup: int) -> ChainMaker:
+    def gibbs(self, selection: Selection, top: Mode, warmup: int) -> ChainMaker:
         problem, flat = least_squares(self.design, self.scaled_y, self.spread)
-        prior = selection.prior._replace(lambda0=lambda0)
-        return partial(LinearGibbs, problem, flat, prior, self.sigma is None)
+        pairs = close_pairs(problem.columns, problem.norms)
+        return partial(LinearGibbs, problem, flat, pairs, selection.prior, self.sigma is None)
 
     def arguments(self) -> dict[str, object]:
         return {

@@ -138,12 +138,13 @@ class SSLVaryingCoefficient(
     The other attributes are those of `SSLRegressor`.
     """
 
-    lambda1: float = 2.0
     n_basis: int | None = None
     sigma: float | None = None
     scale_y: bool = True
 
-    _record = FitRecord("varying", state_record(CURVE_BASIS, SERIAL, GROUP_SELECTION), RESULTS)
+    _record = FitRecord(
+        "varying", state_record(CURVE_BASIS, SERIAL, GROUP_SELECTION), RESULTS, version=2
+    )
 
     def fit(
         self,

@@ -82,13 +82,12 @@ class SerialClimber(GroupClimber):
     def solve(self, lambda0: float, start: GLMRung | None, last: bool) -> GLMRung:
         """The mode at one rate."""
         rung = super().solve(lambda0, start, last)
-        prior = self.prior._replace(lambda0=lambda0)
         for _ in range(self.max_iter if last else 0):
             start, change = self._refit(rung)
             if change > 0.7:  # enough to alter which groups are worth having
                 rung = super().solve(lambda0, start, True)
             else:
-                rung = self._ascend(prior, start, self.learn_dispersion, self.tol)
+                rung = self._ascend(self.prior_of(start), start, self.learn_dispersion, self.tol)
             if change <= max(10 * self.tol, 1e-6):
                 break
         else:

@@ -76,8 +76,8 @@ class Serial(GroupedGaussian):
             sites["correlation_range"] = dispersed_scale(top.correlation_range, rng)
         return super().start(top, rng) | sites
 
-    def gibbs(self, selection: Selection, top: Mode, lambda0: float, warmup: int) -> ChainMaker:
-        independent = super().gibbs(selection, top, lambda0, warmup)
+    def gibbs(self, selection: Selection, top: Mode, warmup: int) -> ChainMaker:
+        independent = super().gibbs(selection, top, warmup)
 
         def make(start: Draws, rng: Generator) -> Chain:
             return SerialGibbs(self.visits(), cast(GroupGibbs, independent(start, rng)), start)

@@ -1,0 +1,126 @@
+"""The steps of the Newton climber for a prior on single coefficients.
+
+Its moves are those of the linear model, on the quadratic approximation at the current fit.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sslzoo.core.prior import (
+    Prior,
+    adaptive_rates,
+    group_sizes,
+    log_prior,
+    slab_totals,
+    update_theta,
+)
+from sslzoo.numerics.columns import diagonal_map, mapped
+from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
+from sslzoo.numerics.quadratic import descend
+from sslzoo.regression.candidates import Candidates, candidates
+from sslzoo.regression.likelihood import local_problem
+from sslzoo.regression.mass_search import MassSearch, Peak, largest
+from sslzoo.regression.mode import ROUGH, GLMRung, NewtonClimber
+from sslzoo.regression.pairs import Pairs, close_pairs
+from sslzoo.regression.working_set import choose_columns
+
+_NEAR_MISS = -3.0  # the quadratic is only a guide, so moves that it scores this low are tried
+
+
+class _Quadratic(NamedTuple):
+    """The approximation at one fit, on the columns that moves consider."""
+
+    shortlist: Candidates
+    problem: LeastSquares
+    flat: FlatTerms
+
+    def rung_at(self, rung: GLMRung, peak: Peak) -> GLMRung:
+        beta = np.zeros(rung.beta.size)
+        beta[self.shortlist.positions[peak.support]] = peak.coef
+        flat = self.flat.mean(beta[self.shortlist.positions])
+        return rung._replace(beta=beta, flat=flat, lambda1=peak.lambda1)
+
+
+class GLMClimber(NewtonClimber[Prior]):
+    """The climber for a prior on single coefficients."""
+
+    def _pull(self, score: Floats) -> Floats:
+        return np.abs(score)
+
+    def _rates(self, beta: Floats, theta: Floats, prior: Prior) -> Floats:
+        return adaptive_rates(beta, theta, prior)
+
+    def _magnitudes(self, values: Floats) -> Floats:
+        return np.abs(values)
+
+    def _choose(self, beta: Floats, score: Floats, rates: Floats) -> Ints:
+        return choose_columns(beta, np.maximum(np.abs(score) - rates, 0.0))
+
+    def _solve(
+        self, gram: Floats, gradient: Floats, local: Floats, index: Ints, rates: Floats, tol: float
+    ) -> None:
+        padded = np.concatenate([rates[index], np.zeros(local.size - index.size)])
+        descend(gram, gradient, local, padded, tol, 200)
+
+    def _update_prior(self, beta: Floats, theta: Floats, prior: Prior) -> tuple[float, float]:
+        change = update_theta(beta, prior.groups, group_sizes(prior), theta, prior)
+        return change, log_prior(beta, theta, prior)
+
+    def _slab_totals(self, beta: Floats, theta: Floats, prior: Prior) -> tuple[float, float]:
+        return slab_totals(beta, theta, prior)
+
+    def _spike_widths(self, prior: Prior, rung: GLMRung) -> tuple[Ints, float]:
+        support = np.flatnonzero(rung.beta)
+        return support, support.size * math.log(2.0 / prior.lambda0)
+
+    def _quadratic(self, prior: Prior, rung: GLMRung) -> _Quadratic:
+        shortlist = candidates(
+            self.regression.columns, self.norms, lambda: self._expand(rung).score, rung.beta, prior
+        )
+        regression = self.regression._replace(columns=shortlist.columns)
+        return _Quadratic(shortlist, *local_problem(regression, self._eta(rung), rung.dispersion))
+
+    @cached_property
+    def _pairs(self) -> Pairs:
+        roots = diagonal_map(np.sqrt(self.likelihood.weights))
+        return close_pairs(mapped(self.regression.columns, roots), self.norms)
+
+    def _peak_above(
+        self, prior: Prior, rung: GLMRung, local: _Quadratic
+    ) -> tuple[MassSearch, Peak]:
+        search = MassSearch(local.problem, local.shortlist.prior, rung.theta, 1.0, self.max_support)
+        support = largest(rung.beta[local.shortlist.positions], self.max_support)
+        return search, search.climb(support, 0.5 * prior.lambda1**2)
+
+    def _thinned(self, prior: Prior, dense: GLMRung) -> GLMRung:
+        local = self._quadratic(prior, dense)
+        start = local.rung_at(dense, self._peak_above(prior, dense, local)[1])
+        return start if math.isfinite(self._expand(start).value) else self.empty
+
+    def _typical(self, prior: Prior, peak: GLMRung) -> GLMRung:
+        local = self._quadratic(prior, peak)
+        search = MassSearch(local.problem, local.shortlist.prior, peak.theta, 1.0, self.max_support)
+        support = np.flatnonzero(peak.beta[local.shortlist.positions])
+        start = local.rung_at(peak, search.typical(search.at(support, 0.5 * peak.lambda1**2)))
+        if not math.isfinite(self._expand(start).value):
+            return peak
+        rung = self._ascend(prior, start, self.learn_dispersion, ROUGH)
+        return rung if rung.converged else peak
+
+    def _proposals(self, prior: Prior, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
+        shortlist, problem, flat = local = self._quadratic(prior, rung)
+        if by_mass and prior.slab.learned:
+            search, peak = self._peak_above(prior, rung, local)
+            pairs = self._pairs.among(shortlist.positions, problem.columns)
+            yield local.rung_at(rung, search.improve(peak, pairs))
+        if by_mass:  # heights compare like masses under a spike as wide as a typical slab mode
+            width = math.sqrt(2.0 * math.pi / (problem.norms.mean() + 0.5 * prior.lambda1**2))
+            shortlist = shortlist._replace(prior=shortlist.prior._replace(lambda0=2.0 / width))
+        betas = shortlist.propose(problem, rung.beta, rung.theta, 1.0, self.max_support, _NEAR_MISS)
+        for beta in betas:
+            yield rung._replace(beta=beta, flat=flat.mean(beta[shortlist.positions]))
