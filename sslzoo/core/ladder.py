@@ -50,14 +50,18 @@ class Climber(Protocol[_R]):
         """The mode at one rate, from a warm start. The last rung gets a more thorough search."""
 
 
-class ConvexClimber(Climber[_R], Protocol[_R]):
-    """A model that also fits the convex member of its family, for cross-validation."""
+class Convex(Protocol[_R]):
+    """What fits the convex member of a model's family."""
 
     def largest_penalty(self) -> float:
         """The penalty, for each row, at which the convex estimator is just empty."""
 
     def convex(self, penalty: float, start: _R | None) -> _R:
         """The fit with equal spike and slab, at a penalty for each row."""
+
+
+class ConvexClimber(Climber[_R], Convex[_R], Protocol[_R]):
+    """A model that does both, for cross-validation and for dense starts."""
 
 
 def narrow_spike(information: Floats, n: float) -> float:
@@ -127,7 +131,7 @@ def convex_penalties(climber: ConvexClimber[_R], wide: bool) -> list[float]:
     return [largest * 10 ** (-i / 20) for i in range(41 if wide else 81) if largest > 0]
 
 
-def dense_fits(climber: ConvexClimber[_F], most: int) -> Iterator[_F]:
+def dense_fits(climber: Convex[_F], most: int) -> Iterator[_F]:
     """Convex fits at penalties that fall threefold, until one has about `most` nonzeros."""
     penalty = climber.largest_penalty()
     fit = None

@@ -59,7 +59,12 @@ def candidates(
         return Candidates(np.arange(beta.size), beta.size, columns, prior)
     pull = np.where(beta != 0, np.inf, np.abs(columns @ score()) / np.sqrt(norms))
     count = _count(beta)
-    index = np.sort(np.argpartition(-pull, count - 1)[:count])
+    return restricted(columns, np.sort(np.argpartition(-pull, count - 1)[:count]), prior)
+
+
+def restricted(columns: Columns, index: Ints, prior: Prior) -> Candidates:
+    """The columns at some sorted positions."""
+    p = prior.groups.size
     others = np.bincount(np.delete(prior.groups, index), minlength=prior.b.size)
     prior = prior._replace(groups=prior.groups[index], b=prior.b + others)
-    return Candidates(index, beta.size, some_columns(columns, index), prior)
+    return Candidates(index, p, some_columns(columns, index), prior)

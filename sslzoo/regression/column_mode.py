@@ -40,8 +40,7 @@ class _Quadratic(NamedTuple):
     flat: FlatTerms
 
     def rung_at(self, rung: GLMRung, peak: Peak) -> GLMRung:
-        beta = np.zeros(rung.beta.size)
-        beta[self.shortlist.positions[peak.support]] = peak.coef
+        beta = peak.among_all(self.shortlist)
         flat = self.flat.mean(beta[self.shortlist.positions])
         return rung._replace(beta=beta, flat=flat, lambda1=peak.lambda1)
 

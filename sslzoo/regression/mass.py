@@ -21,6 +21,8 @@ DEPENDENT = 1e-9
 # A smaller gain is a tie, which the earlier choice wins whatever the rounding.
 TIE = 1e-6
 _MAX_ROUNDS = 40
+# Under a ridge this far below the largest, rounding error builds up in a subset's updates.
+_FRAGILE = 1e-4
 
 
 class Landscape(NamedTuple):
@@ -268,6 +270,17 @@ def settle(land: Landscape, subset: Subset, at: Point) -> Point:
             at, moved = _swap(land, subset, at, sizes)
         if not moved:
             break
+        if at.ridge < _FRAGILE * land.largest_ridge:
+            at = load(land, subset, subset.members[: subset.size[0]].copy(), at.ridge)
+    return at
+
+
+@kernel
+def prune(land: Landscape, subset: Subset, at: Point, size: int) -> Point:
+    """Drop the worst members in turn, whether or not that gains, until `size` are left."""
+    sizes = group_sizes(land.prior)
+    while subset.size[0] > size:
+        at = leave(subset, at, max(best_leaver(land, subset, at, sizes)[0], 0))
     return at
 
 

@@ -1,7 +1,7 @@
 """The search for the support of most posterior mass, from starts that are sparse and dense."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +12,18 @@ from sslzoo.core.slab import NARROWEST
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.least_squares import LeastSquares
 from sslzoo.regression import mass
+from sslzoo.regression.candidates import Candidates
 from sslzoo.regression.pairs import Pairs, pair_evidence
 from sslzoo.regression.subset import empty_subset
 
 _LOOKAHEAD = 10
 _EM_STEPS = 12
-# The ridge of a slab that is too wide to shrink anything, as a share of a column's squared length.
+_BREATHS = 12
+# Ridges, as shares of a column's squared length: one that shrinks nothing, one for a first look at
+# a support, and one that keeps a crowded support from fitting y exactly.
 _SLIGHT = 1e-8
+_WIDE = 2e-3
+_FIRM = 2e-2
 
 
 class Peak(NamedTuple):
@@ -35,6 +40,12 @@ class Peak(NamedTuple):
         """The slab's rate."""
         return math.sqrt(2.0 * self.ridge) / self.sigma
 
+    def among_all(self, some: Candidates) -> Floats:
+        """β for all the columns, if the search was on `some`."""
+        beta = np.zeros(some.p)
+        beta[some.positions[self.support]] = self.coef
+        return beta
+
 
 class MassSearch:
     """The search on one problem. `sigma` is NaN when it is learned."""
@@ -49,10 +60,11 @@ class MassSearch:
         self.sizes = group_sizes(prior)
         self.subset = empty_subset(score.size, 0)
 
-    def _load(self, support: Ints, ridge: float) -> mass.Point:
+    def _load(self, support: Ints, ridge: float, room: int = 0) -> mass.Point:
         p = self.land.response_score.size
-        if self.subset.members.size < min(support.size + support.size // 3 + _LOOKAHEAD + 2, p):
-            self.subset = empty_subset(p, min(support.size * 3 // 2 + 3 * _LOOKAHEAD, p))
+        room = max(room, support.size * 4 // 3 + _LOOKAHEAD + 2)
+        if self.subset.members.size < min(room, p):
+            self.subset = empty_subset(p, min(room + 2 * _LOOKAHEAD, p))
         return mass.load(self.land, self.subset, support, ridge)
 
     def _report(self, at: mass.Point) -> Peak:
@@ -73,9 +85,26 @@ class MassSearch:
         """A support as it is, less any dependent columns."""
         return self._report(self._load(support, ridge))
 
-    def climb(self, support: Ints, ridge: float) -> Peak:
-        """The peak above a support."""
+    def climb(self, support: Ints, ridge: float | None = None) -> Peak:
+        """The peak above a support; by default from a wide slab, which shrinks no signal away."""
+        ridge = ridge or _WIDE * self.typical_norm
         return self._settle(self._load(support, min(ridge, self.land.largest_ridge)))
+
+    def crowded(self, support: Ints, size: int) -> Peak:
+        """The peak above the best support of this size that halving and doubling reach.
+
+        With nearly as many signals as the rows can tell apart, a start that lacks a few of them has
+        less mass than the empty model, and sinks to it. Holding its size gives it time to mend.
+        """
+        at = self._load(support, _FIRM * self.typical_norm, 2 * size)
+        best = self._report(at := mass.prune(self.land, self.subset, at, size))
+        for _ in range(_BREATHS):
+            at = mass.grow(self.land, self.subset, at, size)
+            peak = self._report(at := mass.prune(self.land, self.subset, at, size))
+            if peak.log_mass < best.log_mass + 0.5:
+                break
+            best = peak
+        return self.climb(best.support)
 
     def _grown(self, peak: Peak, ridge: float, count: int) -> Peak:
         at = self._load(peak.support, ridge)
@@ -106,6 +135,17 @@ class MassSearch:
             if peak is start:
                 return peak
 
+    def best_of(self, peaks: Sequence[Peak], pairs: Pairs) -> Peak:
+        """The best that `improve` makes of the highest peak and of the densest."""
+        densest = max(peaks, key=lambda peak: peak.support.size)
+        return highest(self.improve(peak, pairs) for peak in distinct([highest(peaks), densest]))
+
+    def share_of(self, peak: Peak) -> Floats:
+        """Each θ's mean, given a support."""
+        prior = self.land.prior
+        counts = np.bincount(prior.groups[peak.support], minlength=self.sizes.size)
+        return (prior.a + counts) / (prior.a + prior.b + self.sizes)
+
     def _averaged(self, peak: Peak) -> tuple[Floats, float]:
         """θ and the ridge by EM, with each column's evidence taken given the peak's members."""
         self._load(peak.support, peak.ridge)
@@ -116,9 +156,9 @@ class MassSearch:
         leftover = subset.leftover.copy()
         score[subset.members[:k]] = subset.coef[:k] * pivots
         leftover[subset.members[:k]] = pivots - peak.ridge
-        leftover = np.maximum(leftover, 0.0)
-        counts = np.bincount(prior.groups[peak.support], minlength=self.sizes.size)
-        theta = (prior.a + counts) / (prior.a + prior.b + self.sizes)
+        dependent = leftover <= mass.DEPENDENT * self.land.problem.norms
+        score[dependent] = leftover[dependent] = 0.0
+        theta = self.share_of(peak)
         ridge = peak.ridge
         for _ in range(_EM_STEPS):
             coef = score / (leftover + ridge)
@@ -154,6 +194,14 @@ def largest(beta: Floats, most: int) -> Ints:
     """The support of a start, cut down to its largest members if it has too many."""
     support = np.flatnonzero(beta)
     return np.sort(support[np.argsort(-np.abs(beta[support]), kind="stable")[:most]])
+
+
+def distinct(peaks: Iterable[Peak]) -> list[Peak]:
+    """The first peak on each support."""
+    first: dict[bytes, Peak] = {}
+    for peak in peaks:
+        first.setdefault(peak.support.tobytes(), peak)
+    return list(first.values())
 
 
 def highest(peaks: Iterable[Peak]) -> Peak:

@@ -12,10 +12,11 @@ from sslzoo.regression.subset import Subset
 # Below this correlation, a pair that matters has a member that shows by itself.
 _LEAST_CORRELATION = 0.7
 _MOST_PAIRS = 1000
-# Up to this many columns every pair is compared. Beyond it that would cost more than the fit.
-_ALL_PAIRS = 1500
-_BITS = 64
-_BLOCK = 4096
+_BITS = 64  # in a column's code
+_FARTHEST = 19  # differing bits; a correlation of 0.7 gives 16 on average
+_TRIES = 6  # correlations for one column, after which only a closer code earns another
+_ALL_PAIRS = 250  # up to this many columns, every two codes are compared
+_WINDOW = 10  # and beyond it, this many neighbours in each sorted order
 
 
 class Pairs(NamedTuple):
@@ -38,38 +39,69 @@ def no_pairs() -> Pairs:
     return Pairs(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
-def _nearest(columns: Floats, lengths: Floats) -> Ints:
-    """For each column, the other that it is most correlated with."""
-    unit = np.divide(columns, lengths[:, None], out=np.empty(columns.shape, np.float32))
-    closeness = unit @ unit.T
-    np.fill_diagonal(np.abs(closeness, out=closeness), -1.0)
-    return closeness.argmax(axis=1)
+class _Nearest(NamedTuple):
+    """What has been found so far for each column; updated in place."""
+
+    partner: Ints
+    correlation: Floats  # with the partner
+    distance: Ints  # the fewest bits in which another's code differs
+    tries: Ints  # correlations computed
 
 
-def _nearly_nearest(columns: Floats, lengths: Floats) -> Ints:
-    """The same, found with high probability for a near copy, in time p log p.
+@kernel
+def _bits_set(x: int) -> int:
+    x = x - ((x >> 1) & 0x5555555555555555)
+    x = (x & 0x3333333333333333) + ((x >> 2) & 0x3333333333333333)
+    return (((x + (x >> 4)) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101) >> 56
 
-    Near copies fall on the same side of most planes, so their codes, of one bit for each plane,
-    sort side by side (Charikar, 2002). The planes are made of columns, so row order has no effect.
+
+@kernel
+def _compare(
+    columns: Floats, lengths: Floats, codes: Ints, order: Ints, window: int, found: _Nearest
+) -> None:
+    """Try the columns that stand within `window` places in an order and have close codes."""
+    partner, correlation, least, tries = found
+    codes = codes[order]
+    distances = np.empty(order.size, np.int64)
+    for gap in range(1, min(window + 1, order.size)):
+        for i in range(order.size - gap):
+            differing = _bits_set(codes[i] ^ codes[i + gap])
+            distances[i] = min(differing, _BITS - differing)
+        for i in range(order.size - gap):
+            distance = distances[i]
+            if distance > _FARTHEST:
+                continue
+            for j, other in ((order[i], order[i + gap]), (order[i + gap], order[i])):
+                near = distance <= least[j] + 2 and tries[j] < _TRIES and other != partner[j]
+                if near or distance < least[j]:
+                    least[j] = min(least[j], distance)
+                    tries[j] += 1
+                    value = dot(columns[j], columns[other]) / (lengths[j] * lengths[other])
+                    if abs(value) > abs(correlation[j]) + 1e-12:
+                        partner[j] = other
+                        correlation[j] = value
+
+
+def _nearest(columns: Floats, lengths: Floats) -> _Nearest:
+    """For each column, with high probability, the one that it is most correlated with.
+
+    All the correlations would cost more than the fit. But close columns fall on the same side of
+    most planes, so their codes, of one bit for each plane, differ little and often sort side by
+    side (Charikar, 2002). Columns serve as the planes, so that the order of the rows has no effect.
     """
     p = lengths.size
-    some = np.arange(0, p, -(-p // _ALL_PAIRS))
-    mixtures = np.random.default_rng(0).standard_normal((_BITS, some.size)) / lengths[some]
-    sides = columns @ (mixtures @ columns[some]).T > 0
-    codes = np.packbits(sides, axis=1).view(np.uint64)[:, 0]
-    partner = np.zeros(p, np.int64)
-    least = np.full(p, _BITS)
-    for turn in range(2, _BITS, 4):
+    planes = columns[np.arange(_BITS) * p // _BITS]
+    codes = np.packbits(columns @ planes.T > 0, axis=1).view(np.uint64)[:, 0]
+    signed = codes.view(np.int64)
+    found = _Nearest(np.arange(p), np.zeros(p), np.full(p, _BITS), np.zeros(p, np.int64))
+    if p <= _ALL_PAIRS:
+        _compare(columns, lengths, signed, np.arange(p), p, found)
+        return found
+    for turn in range(2, _BITS, 6):
         turned = (codes << turn) | (codes >> (_BITS - turn))
         order = np.argsort(np.minimum(turned, ~turned))  # a column and its negative sort together
-        for gap in (1, 2):
-            differing = np.bitwise_count(codes[order[gap:]] ^ codes[order[:-gap]])
-            distance = np.minimum(differing, _BITS - differing)
-            for one, other in ((order[gap:], order[:-gap]), (order[:-gap], order[gap:])):
-                closer = distance < least[one]
-                partner[one[closer]] = other[closer]
-                least[one[closer]] = distance[closer]
-    return partner
+        _compare(columns, lengths, signed, order, _WINDOW, found)
+    return found
 
 
 def close_pairs(columns: Columns, norms: Floats) -> Pairs:
@@ -77,15 +109,10 @@ def close_pairs(columns: Columns, norms: Floats) -> Pairs:
     p = norms.size
     if p < 2 or isinstance(columns, SparseColumns):
         return no_pairs()
-    lengths = np.sqrt(np.maximum(norms, 1e-300))
-    partner = (_nearest if p <= _ALL_PAIRS else _nearly_nearest)(columns, lengths)
-    product = np.concatenate(
-        [
-            np.vecdot(columns[at : at + _BLOCK], columns[partner[at : at + _BLOCK]])
-            for at in range(0, p, _BLOCK)
-        ]
-    )
-    correlation = np.abs(product) / (lengths * lengths[partner])
+    lengths = np.sqrt(norms)
+    partner, signed, _, _ = _nearest(columns, lengths)
+    product = signed * lengths * lengths[partner]
+    correlation = np.abs(signed)
     own = np.arange(p)
     once = (own < partner) | (partner[partner] != own)
     first = np.flatnonzero(once & (correlation >= _LEAST_CORRELATION))

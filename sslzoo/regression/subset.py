@@ -12,6 +12,8 @@ from sslzoo.numerics.columns import Columns, column, correlate
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 from sslzoo.numerics.linalg import add_scaled, dot
 
+_NEARLY_DEPENDENT = 1e-2  # a column with less than this share of its squared length left over
+
 
 class Subset(NamedTuple):
     """The regression on members A with precision M = X_AᵀX_A + diag(ridge); updated in place."""
@@ -90,17 +92,38 @@ def _combine_rows(subset: Subset, weights: Floats) -> Floats:
 
 
 @kernel
+def _regress(subset: Subset, row: Floats, refine: bool) -> Floats:
+    """M⁻¹ X_Aᵀx_j, from Xᵀx_j.
+
+    A product with the inverse leaves a residual that grows with M's condition number. Among near
+    copies, such as spectra, it would swamp their leftovers, and one step of refinement removes it.
+    """
+    k = subset.size[0]
+    residual = row[subset.members[:k]]
+    loading = np.empty(k)
+    for i in range(k):
+        loading[i] = dot(residual, subset.inverse[i])
+    if refine:
+        for i in range(k):
+            own = subset.cache[subset.cached_row[subset.members[i]]]
+            residual[i] -= subset.ridge[i] * loading[i]
+            for m in range(k):
+                residual[i] -= own[subset.members[m]] * loading[m]
+        for i in range(k):
+            loading[i] += dot(residual, subset.inverse[i])
+    return loading
+
+
+@kernel
 def add(subset: Subset, columns: Columns, j: int, ridge: float) -> None:
     """Make column j the last member. There must be room, and M must stay invertible."""
     k = subset.size[0]
     inverse = subset.inverse
     row = _cross_products(subset, columns, j)
-    overlap = np.empty(k)
-    loading = np.empty(k)
-    for i in range(k):
-        overlap[i] = row[subset.members[i]]
-    for i in range(k):
-        loading[i] = dot(overlap, inverse[i])
+    refine = subset.leftover[j] < _NEARLY_DEPENDENT * row[j]
+    loading = _regress(subset, row, refine)
+    if refine:  # and free the pivot from the rounding error of earlier updates
+        subset.leftover[j] = row[j] - dot(loading, row[subset.members[:k]])
     pivot = max(subset.leftover[j], 0.0) + ridge
     coef = subset.score[j] / pivot
 

@@ -1,31 +1,63 @@
 """The linear model's mode under a learned slab: the support of most posterior mass."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
+from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.core.ladder import dense_fits
+from sslzoo.core.ladder import dense_fits, holding_spike
 from sslzoo.core.prior import Prior, slab_totals
 from sslzoo.core.slab import FIXED_SLAB, NARROWEST, slab_mode
-from sslzoo.numerics.columns import residual_of
-from sslzoo.numerics.compiled import Floats, Ints
-from sslzoo.regression.candidates import candidates
-from sslzoo.regression.lazy_zeros import lazy_zeros
+from sslzoo.numerics.columns import dense_rows, residual_of
+from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.least_squares import LeastSquares
+from sslzoo.regression.candidates import Candidates, candidates, is_wide, restricted
 from sslzoo.regression.linear.mode import RELEASE, LinearClimber, LinearRung
-from sslzoo.regression.mass_search import MassSearch, Peak, highest, largest
-from sslzoo.regression.pairs import close_pairs
+from sslzoo.regression.mass_search import MassSearch, distinct, highest, largest
+from sslzoo.regression.pairs import Pairs, close_pairs
 
-_MOST_DENSE = 300  # coefficients in a start
+_SPARSE_POINTS = 2  # of the LASSO's path, which are always tried
+_SUSPECT = 1.5  # the z score of a diffuse signal that calls for the dense points too
+_PROBES = 8
+_MOST_HELD = 150  # members of a crowded support
 _SHORTLISTS = 5  # the most times that a very wide problem's candidates are chosen
 
 
-class _Stage(NamedTuple):
-    """A search on the columns that moves consider, and where they stand among all."""
+def diffuse_signal(problem: LeastSquares, residual: Floats) -> float:
+    """A z score for many small effects in a residual: is ‖Xᵀr‖² larger than noise would make it?
 
-    search: MassSearch
-    positions: Ints
+    Its variance needs the trace of (XᵀX)², which a few evenly spaced columns estimate.
+    """
+    p = problem.norms.size
+    probes = np.unique(np.arange(_PROBES) * p // _PROBES)
+    square_trace = (
+        p / probes.size * np.square(problem.columns @ dense_rows(problem.columns, probes).T).sum()
+    )
+    mean = problem.norms.sum() / problem.dof
+    variance = 2.0 * max(square_trace / problem.dof - mean**2, 1e-6 * mean**2) / problem.dof
+    pull = np.square(problem.columns @ residual).sum() / max(residual @ residual, 1e-300)
+    return float(pull - mean) / math.sqrt(variance)
+
+
+class _RoughLasso(NamedTuple):
+    """The engine's convex fits, only as precise as a start needs."""
+
+    engine: LinearClimber
+
+    def largest_penalty(self) -> float:
+        return self.engine.largest_penalty()
+
+    def convex(self, penalty: float, start: LinearRung | None) -> LinearRung:
+        start = start or self.engine.empty
+        beta = start.beta.copy()
+        weight = penalty * self.engine.problem.n
+        self.engine.lasso(
+            beta, np.full(beta.size, weight), 0.1 * weight / self.engine.typical_length
+        )
+        return start._replace(beta=beta)
 
 
 class SlabClimber:
@@ -38,6 +70,7 @@ class SlabClimber:
         self.first: LinearRung | None = None
         # The search takes the spike for a point, so it serves every rate that is tried as the top.
         self.found: LinearRung | None = None
+        self.polished: LinearRung | None = None  # the latest mode on that support
 
     def bottom(self) -> float:
         """The engine's."""
@@ -45,7 +78,10 @@ class SlabClimber:
 
     def top(self, rung: LinearRung) -> float:
         """A spike that is narrow for the support that has been found, or else for this fit."""
-        return self.engine.top(rung if rung.slab.learned else self.found or rung)
+        if self.found is None:
+            return self.engine.top(rung)
+        usual = self.engine.top(rung if rung is self.polished else self.found)
+        return holding_spike(usual, np.abs(self.found.beta))
 
     def largest_penalty(self) -> float:
         """The engine's."""
@@ -69,6 +105,7 @@ class SlabClimber:
             found = self.found if self.prior.learn_theta else self.found._replace(theta=start.theta)
             rung = engine.em(self._prior_for(lambda0, found), found, engine.learn_sigma, engine.tol)
             if not engine.saturated(rung):
+                self.polished = rung
                 return rung
         return self._by_height(lambda0, start)
 
@@ -92,43 +129,60 @@ class SlabClimber:
             else learned
         )
 
-    def _starts(self, start: LinearRung) -> Iterator[Floats]:
-        """The ladder's two ends, and points of the LASSO's path."""
-        yield start.beta
-        if self.first:
-            yield self.first.beta
-        most = min(self.engine.max_support * 2 // 3, _MOST_DENSE)
-        yield from (fit.beta for fit in dense_fits(self.engine, most))
-
-    def _stage(self, beta: Floats, theta: Floats) -> _Stage:
+    def _search_on(self, some: Candidates, theta: Floats) -> MassSearch:
         engine = self.engine
-        columns, y, norms = engine.problem[:3]
-        some = candidates(columns, norms, lambda: residual_of(columns, y, beta), beta, self.prior)
-        problem = engine.problem._replace(columns=some.columns, norms=norms[some.positions])
+        norms = engine.problem.norms[some.positions]
+        problem = engine.problem._replace(columns=some.columns, norms=norms)
         sigma = math.nan if engine.learn_sigma else engine.empty.sigma
-        search = MassSearch(problem, some.prior, theta, sigma, engine.max_support)
-        return _Stage(search, some.positions)
+        return MassSearch(problem, some.prior, theta, sigma, engine.max_support)
 
     def _search(self, start: LinearRung) -> LinearRung:
+        """From the ladder's two ends and the LASSO's path, followed far if signal is left over."""
         engine = self.engine
-        stage = self._stage(start.beta, start.theta)
-        ridge = 0.5 * (self.prior.slab.scale * start.sigma) ** 2
-        pairs = close_pairs(engine.problem.columns, engine.problem.norms)
-        peaks = [
-            stage.search.climb(largest(beta[stage.positions], engine.max_support), ridge)
-            for beta in self._starts(start)
-        ]
-        local = pairs.among(stage.positions, stage.search.land.problem.columns)
-        distinct = {peak.support.tobytes(): peak for peak in reversed(peaks)}
-        peak = highest(stage.search.improve(one, local) for one in reversed(distinct.values()))
-        return self._as_rung(stage, stage.search.typical(peak), start)
+        columns, y, norms = engine.problem[:3]
+        pairs = close_pairs(columns, norms)
+        path = dense_fits(_RoughLasso(engine), min(engine.max_support, 2 * _MOST_HELD))
+        starts = [start, self.first or start, *islice(path, _SPARSE_POINTS)]
+        found = self._best_from(starts, pairs, start.theta, crowded=False)
+        # A large support has taken in noise, which hides what it has left out.
+        large = np.count_nonzero(found.beta) >= max(0.05 * engine.rank, 10)
+        if large or diffuse_signal(engine.problem, residual_of(columns, y, found.beta)) > _SUSPECT:
+            found = self._best_from([found, starts[1], *path], pairs, start.theta, crowded=True)
+        return found
 
-    def _as_rung(self, stage: _Stage, peak: Peak, start: LinearRung) -> LinearRung:
-        beta = lazy_zeros(1, start.beta.size)[0]
-        beta[stage.positions[peak.support]] = peak.coef
-        theta = start.theta
-        if self.prior.learn_theta:
-            sizes = np.bincount(self.prior.groups, minlength=theta.size)
-            counts = np.bincount(self.prior.groups[beta != 0], minlength=theta.size)
-            theta = (self.prior.a + counts) / (self.prior.a + self.prior.b + sizes)
-        return start._replace(beta=beta, theta=theta, sigma=peak.sigma, lambda1=peak.lambda1)
+    def _best_from(
+        self, starts: Sequence[LinearRung], pairs: Pairs, theta: Floats, crowded: bool
+    ) -> LinearRung:
+        engine = self.engine
+        columns, y, norms = engine.problem[:3]
+        supports = [largest(start.beta, engine.max_support) for start in starts]
+        # Most of a dense start is soon dropped, which is far cheaper among the starts' own columns.
+        some = restricted(columns, np.unique(np.concatenate([[0], *supports])), self.prior)
+        search = self._search_on(some, theta)
+        peaks = distinct(search.climb(some.positions.searchsorted(one)) for one in supports)
+        held = min(engine.max_support * 7 // 15, _MOST_HELD)
+        dense = [one for one in (supports[1], supports[-1]) if crowded and held < one.size]
+        for _ in range(_SHORTLISTS):
+            best = highest(peaks).among_all(some)
+            supports = [some.positions[peak.support] for peak in peaks]
+            kept = 1.0 * np.isin(np.arange(best.size), np.concatenate(supports + dense))
+            residual = partial(residual_of, columns, y, best)
+            some = candidates(columns, norms, residual, kept, self.prior)
+            search = self._search_on(some, theta)
+            peaks = [
+                search.climb(some.positions.searchsorted(support), peak.ridge)
+                for support, peak in zip(supports, peaks, strict=True)
+            ]
+            if best.size > engine.max_support:
+                peaks += [search.crowded(some.positions.searchsorted(one), held) for one in dense]
+            dense = []
+            peaks = [search.best_of(peaks, pairs.among(some.positions, some.columns))]
+            if not is_wide(kept) or np.array_equal(peaks[0].among_all(some) != 0, best != 0):
+                break
+        peak = search.typical(peaks[0])
+        return starts[0]._replace(
+            beta=peak.among_all(some),
+            theta=search.share_of(peak) if self.prior.learn_theta else theta,
+            sigma=peak.sigma,
+            lambda1=peak.lambda1,
+        )
