@@ -7,9 +7,10 @@ their `size` Σ|β_j|. A group of m coefficients counts m, and has the size √m
 import math
 from typing import NamedTuple
 
+import numpy as np
 from numpy.random import Generator
 
-from sslzoo.numerics.compiled import kernel
+from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.storage.fields import NUMBER, Added, RecordOf
 
 # The prior mean of λ1 before the cut, for standardised data. A coefficient in the slab then has a
@@ -45,6 +46,15 @@ class SlabPrior(NamedTuple):
 
 FIXED_SLAB = SlabPrior(0.0)
 SLAB = Added(RecordOf("slab", SlabPrior, scale=NUMBER, limit=NUMBER), FIXED_SLAB)
+
+
+def theta_shape(units: Floats) -> Floats:
+    """The default b of θ ~ Beta(1, b) beside a learned slab, for so many columns or groups.
+
+    Among many, the prior is nearly even over the first several numbers of signals, and it stays
+    clear of the dense fits that a uniform θ drifts into. Among a few, all may well be real.
+    """
+    return np.maximum(units - 5.0, 3.0) / 6.0
 
 
 def slab_mode(slab: SlabPrior, count: float, size: float) -> float:

@@ -7,6 +7,11 @@ from scipy.special import expit, logit
 from sslzoo.numerics.compiled import Floats
 
 
+def rival_size(rows: int) -> int:
+    """How many coefficients a dense start should have. Its cost grows as their cube."""
+    return min(rows // 2, 300)
+
+
 def dispersed_scale(value: Floats | float, rng: Generator, sd: float = 1.0) -> Floats:
     """A positive quantity times a log-normal factor."""
     return np.asarray(value * np.exp(sd * rng.standard_normal(np.shape(value))))

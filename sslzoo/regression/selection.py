@@ -12,7 +12,7 @@ from sslzoo import options
 from sslzoo.core.chains import ChainMaker
 from sslzoo.core.ladder import ConvexClimber
 from sslzoo.core.prior import Prior, slab_probabilities
-from sslzoo.core.slab import FIXED_SLAB, SLAB, SLAB_SCALE, SlabPrior
+from sslzoo.core.slab import FIXED_SLAB, SLAB, SLAB_SCALE, SlabPrior, theta_shape
 from sslzoo.core.starts import dispersed_coefficients
 from sslzoo.core.tuning import Search
 from sslzoo.hints import GroupsLike, LabelArray
@@ -33,9 +33,8 @@ from sslzoo.storage.fields import FLAG, NUMBER, Array, Indices, LabelsOf, Maybe,
 class PriorOptions(NamedTuple):
     """The options of the prior, as given.
 
-    Beside a learned slab θ ~ Beta(1, 1 + p/10) by default, which is nearly even over small numbers
-    of signals and stays clear of the dense models that a uniform θ drifts into. Beside a fixed one
-    it is Beta(1, p), or if `mild` Beta(2, 1 + p/10).
+    Beside a learned slab θ has the prior of `theta_shape` by default. Beside a fixed one it has
+    Beta(1, p), or if `mild` Beta(2, 1 + p/10), for fits whose signals have little evidence to spare.
     """
 
     lambda1: float | None
@@ -50,7 +49,7 @@ class PriorOptions(NamedTuple):
         sizes = np.maximum(np.bincount(groups, minlength=n_groups), 1.0)
         a, b = (2.0, 1 + 0.1 * n_groups * sizes) if self.mild else (1.0, n_groups * sizes)
         if self.lambda1 is None:
-            a, b = 1.0, 1 + 0.1 * n_groups * sizes
+            a, b = 1.0, theta_shape(n_groups * sizes)
         if self.a is not None:
             a = options.positive(self.a, "a")
         if self.b is not None:

@@ -68,9 +68,10 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
     Parameters
     ----------
     lambda0, lambda1, theta
-        The prior of B, as in `SSLRegressor`, but `lambda1` is 2 by default.
-    a, b : float, default=2 and 1 + (the size of B)/10
-        The Beta prior of θ.
+        The prior of B, as in `SSLRegressor`. All the responses share one λ1 and one θ.
+    a, b : float, optional
+        The Beta prior of θ. With m entries in B, by default it is that of `SSLRegressor` for m
+        columns, or Beta(2, 1 + m/10) beside a fixed slab.
     edge_lambda0, edge_lambda1, edge_theta, diagonal_rate
         The prior of Ω: `lambda0`, `lambda1`, `theta` and `diagonal_rate` of `SSLGraphical`.
         Fitted residuals overstate the evidence for an edge, so it is stricter: `edge_lambda1` is
@@ -112,7 +113,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
     """
 
     lambda0: LadderLike = None
-    lambda1: float = 2.0
+    lambda1: float | None = None
     theta: float | None = None
     a: float | None = None
     b: float | None = None
@@ -171,7 +172,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
             np.flatnonzero(training.weights),
             ascent.scaled,
             vector,
-            ascent.climber.prior,
+            ascent.climber.prior._replace(lambda1=top.lambda1, slab=top.slab),
             Network(
                 setting.edge_prior,
                 *graphs,
@@ -196,6 +197,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         rate = options.positive(self.edge_lambda1, "edge_lambda1")
         diagonal = options.positive(self.diagonal_rate, "diagonal_rate")
         pairs = float(max(math.comb(q, 2), 1))
+        usual_a = 1.0 if self.lambda1 is None else 2.0
         return Setting(
             training.table,
             Y,
@@ -204,9 +206,9 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
             options.flag(self.standardize, "standardize"),
             options.flag(self.scale_y, "scale_y"),
             _LADDERS[options.choice(self.ladder, "ladder", _LADDERS)],
-            float(self.lambda1),
+            None if self.lambda1 is None else float(self.lambda1),
             None if self.theta is None else options.positive(self.theta, "theta", below=1),
-            2.0 if self.a is None else options.positive(self.a, "a"),
+            usual_a if self.a is None else options.positive(self.a, "a"),
             None if self.b is None else options.positive(self.b, "b"),
             EdgePrior(rate, rate, diagonal, 1.0, pairs, self.edge_theta is None),
             first_theta(self.edge_theta, "edge_theta", q),
@@ -214,7 +216,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         )
 
     def _set_results(self, network: Network, ascent: Ascent, chosen: MultivariateRung) -> None:
-        design, scaled, _, climber, rungs = ascent
+        design, scaled, _, _, rungs = ascent
         self.coef_, self.intercept_ = to_user(
             design, scaled, chosen.beta, ascent.flat_at(chosen.beta)
         )
@@ -224,7 +226,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         self.theta_ = float(chosen.theta[0])
         self.edge_theta_ = float(chosen.graph.theta[0])
         self.lambda0_ = chosen.lambda0
-        self.lambda1_ = climber.prior.lambda1
+        self.lambda1_ = chosen.lambda1
         self.edge_lambda0_ = chosen.graph.lambda0
         self.log_posterior_ = chosen.log_posterior
         self.n_iter_ = sum(rung.n_iter for rung in rungs)

@@ -10,6 +10,7 @@ from sklearn.utils import Bunch
 
 from sslzoo.core.ladder import PATH_TOL, Ladder, climb
 from sslzoo.core.prior import Prior
+from sslzoo.core.slab import FIXED_SLAB, SLAB_SCALE, SlabPrior, theta_shape
 from sslzoo.core.tuning import Contenders, Search, extended_bic
 from sslzoo.graphs.multivariate.mode import ConditionalClimber, MultivariateRung
 from sslzoo.graphs.multivariate.scaling import ScaledResponses, scale_responses
@@ -20,7 +21,8 @@ from sslzoo.inputs.gaussian import distinct_rows
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
-from sslzoo.regression.linear.mode import LinearClimber
+from sslzoo.regression.linear.mode import LinearClimber, LinearRung
+from sslzoo.regression.linear.slab import SlabClimber
 from sslzoo.regression.state import Coefficients
 
 
@@ -34,7 +36,7 @@ class Setting(NamedTuple):
     standardize: bool
     scale_y: bool
     climber: type[ConditionalClimber]
-    lambda1: float
+    lambda1: float | None
     theta: float | None
     a: float
     b: float | None
@@ -64,13 +66,16 @@ class Ascent(NamedTuple):
         )
 
 
-def _noise_of(design: Design, problem: LeastSquares) -> float:
-    """σ in the default linear model of one standardised response."""
+def _fit_alone(design: Design, slab: SlabPrior, problem: LeastSquares) -> LinearRung:
+    """The linear model of one standardised response, with a learned slab or one of rate 1."""
     p = problem.norms.size
-    prior = Prior(1.0, 1.0, np.zeros(p, dtype=np.int64), 1.0, np.array([max(p, 1.0)]), True)
+    b = np.array([max(p, 1.0)])
+    b = theta_shape(b) if slab.learned else b
+    rate = slab.scale / SLAB_SCALE if slab.learned else 1.0
+    prior = Prior(rate, rate, np.zeros(p, dtype=np.int64), 1.0, b, True, slab)
     rank = distinct_rows(design, problem.y / np.sqrt(design.weights)) - len(design.flat)
     climber = LinearClimber(problem, prior, np.array([0.5]), None, rank, PATH_TOL, 1000)
-    return climb(climber, None)[-1].sigma
+    return climb(SlabClimber(climber) if slab.learned else climber, None)[-1]
 
 
 def climb_responses(
@@ -82,17 +87,27 @@ def climb_responses(
     design = build_design(
         X, weights[kept], setting.free, setting.fit_intercept, setting.standardize, fold
     )
-    scaled = scale_responses(Y, design, setting.scale_y, partial(_noise_of, design))
+    unit = 1.0 if setting.standardize else design.typical_spread()
+    slab = SlabPrior(SLAB_SCALE * unit) if setting.lambda1 is None else FIXED_SLAB
+    scaled, alone = scale_responses(Y, design, setting.scale_y, partial(_fit_alone, design, slab))
     problem, flats = scaled.problem(design)
     p = design.penalized.size
-    b = np.array([setting.b or 1 + 0.1 * p * len(flats)])
-    rate = setting.lambda1
-    prior = Prior(rate, rate, np.zeros(p, dtype=np.int64), setting.a, b, setting.theta is None)
+    cells = np.array([1.0 * p * len(flats)])
+    b = theta_shape(cells) if slab.learned else np.array([1 + 0.1 * p * len(flats)])
+    if setting.b:
+        b[0] = setting.b
+    if slab.learned and not setting.scale_y:
+        unit /= math.sqrt(np.average(scaled.y**2, axis=1, weights=design.weights).mean())
+        slab = SlabPrior(SLAB_SCALE * unit)
+    rate = setting.lambda1 or unit
+    groups = np.zeros(p, dtype=np.int64)
+    prior = Prior(rate, rate, groups, setting.a, b, setting.theta is None, slab)
     climber = setting.climber(
         problem,
         prior,
         np.array([setting.theta or min(0.5, 5 / (p or 1))]),
         scaled.noise,
+        alone,
         setting.edge_prior,
         np.array([setting.edge_theta]),
         setting.edge_ladder,
@@ -133,7 +148,7 @@ def tune_responses(setting: Setting, weights: Floats, ascent: Ascent, search: Se
     """``tuning_``, by cross-validation or BIC."""
     rates = np.array([rung.lambda0 for rung in ascent.rungs])
     sizes = np.array([np.count_nonzero(rung.beta) for rung in ascent.rungs])
-    contenders = Contenders(rates, np.full(rates.size, setting.lambda1), sizes)
+    contenders = Contenders(rates, np.array([rung.lambda1 for rung in ascent.rungs]), sizes)
     if search.tune == "bic":
         return contenders.by_bic(_bic(ascent, sizes))
     noise = ascent.scaled.scale * ascent.scaled.noise

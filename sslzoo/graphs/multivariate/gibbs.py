@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from sslzoo.core.chains import Draws, SweepChain
 from sslzoo.core.prior import Prior, slab_probabilities
+from sslzoo.core.slab import draw_slab_rate
 from sslzoo.graphs.gaussian_rows import gaussian_noise
 from sslzoo.graphs.gibbs import GraphGibbs
 from sslzoo.graphs.multivariate.problem import ManyResponses
@@ -18,7 +19,7 @@ from sslzoo.regression.subset import empty_subset
 
 
 class MultivariateGibbs(SweepChain):
-    """One chain. `start` holds ``beta`` and ``theta``, and `graph` is the chain of Ω."""
+    """One chain. `start` holds ``beta``, ``theta`` and any ``lambda1``. `graph` samples Ω."""
 
     def __init__(
         self,
@@ -30,7 +31,7 @@ class MultivariateGibbs(SweepChain):
         rng: Generator,
     ) -> None:
         self.problem = problem
-        self.prior = prior
+        self.prior = prior._replace(lambda1=float(start.get("lambda1", prior.lambda1)))
         self.graph = graph
         self.rng = rng
         self.flat = flats[0]._replace(at_zero=np.array([flat.at_zero for flat in flats]))
@@ -46,19 +47,26 @@ class MultivariateGibbs(SweepChain):
         residuals = problem.residuals(beta)
         omega = self.graph.omega[0]
         in_slab = 0
+        size = 0.0
         for k, own in enumerate(problem.priors(prior._replace(learn_theta=False))):
             single, sigma = problem.given_rest(k, residuals, omega)
             sweeps(rng, single, self.pairs, own, beta[k], self.theta, sigma, False, self.subset, 1)
             residuals[k] = problem.residuals(beta, k)
             chances = slab_probabilities(beta[k], self.theta, own)
-            in_slab += int(np.count_nonzero(rng.random(chances.size) < chances))
+            members = beta[k, rng.random(chances.size) < chances]
+            in_slab += members.size
+            size += problem.slabs[k] * np.abs(members).sum()
+        slab = {}
+        if prior.slab.learned:
+            slab["lambda1"] = np.array(draw_slab_rate(rng, prior.slab, float(in_slab), size))
+            self.prior = prior._replace(lambda1=float(slab["lambda1"]))
         if prior.learn_theta:
             value = rng.beta(prior.a + in_slab, prior.b[0] + beta.size - in_slab)
             self.theta[0] = min(max(value, 1e-300), 1.0 - 1e-16)
         self.graph.problem = problem.residual_graph(beta)
         self.graph.update()
         noise = gaussian_noise(rng, omega, len(self.flat.root))
-        return {
+        return slab | {
             "beta": beta.copy(),
             "theta": self.theta[0],
             "flat": self.flat.mean(beta) + (self.flat.root @ noise).T,

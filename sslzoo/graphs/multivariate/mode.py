@@ -12,6 +12,7 @@ import numpy as np
 
 from sslzoo.core.ladder import Ladder, climb, narrow_spike
 from sslzoo.core.prior import Prior, adaptive_rates, log_prior, slab_probabilities
+from sslzoo.core.slab import FIXED_SLAB, NARROWEST, SlabPrior, slab_log_density, slab_mode
 from sslzoo.graphs.mode import ROUGH, GraphClimber, GraphRung
 from sslzoo.graphs.multivariate.moves import reselect
 from sslzoo.graphs.multivariate.problem import ManyResponses
@@ -27,6 +28,7 @@ class MultivariateRung(NamedTuple):
     """The mode at one pair of spike rates, on the standardised scale."""
 
     lambda0: float
+    lambda1: float
     beta: Floats  # (q, p)
     theta: Floats
     graph: GraphRung
@@ -34,13 +36,15 @@ class MultivariateRung(NamedTuple):
     n_iter: int = 0
     converged: bool = True
     cells: tuple["MultivariateRung", ...] = ()  # the two-way ladder's fits at this λ0
+    slab: SlabPrior = FIXED_SLAB  # the prior of λ1, on a rung where it was learned
 
 
 class ConditionalClimber:
     """Climbs λ0 with Ω held, then Ω's ladder with B held, and ends with a joint search.
 
     Response k has the slab rate `prior.lambda1 * problem.slabs[k]`, and starts with the noise
-    standard deviation `noise[k]`.
+    standard deviation `noise[k]`. A learned slab is held until the last rung, whose search starts
+    from `alone`, the coefficients of each response when it is fitted by itself.
     """
 
     def __init__(
@@ -49,6 +53,7 @@ class ConditionalClimber:
         prior: Prior,
         theta: Floats,
         noise: Floats,
+        alone: Floats,
         edge_prior: EdgePrior,
         edge_theta: Floats,
         edge_ladder: Ladder,
@@ -57,6 +62,7 @@ class ConditionalClimber:
     ) -> None:
         self.problem = problem
         self.prior = prior
+        self.alone = alone
         self.tol = tol
         self.max_iter = max_iter
         self.edge_ladder = edge_ladder
@@ -67,7 +73,7 @@ class ConditionalClimber:
         start = GraphProblem(np.diag(noise**2)[None], np.array([shared.n]), np.array([shared.dof]))
         self.graph = GraphClimber(start, edge_prior, edge_theta, tol, max_iter)
         beta = np.zeros((noise.size, shared.norms.size))
-        self.empty = MultivariateRung(0.0, beta, theta, self.graph.empty())
+        self.empty = MultivariateRung(0.0, prior.lambda1, beta, theta, self.graph.empty())
         self.length = math.sqrt(shared.norms.mean()) if shared.norms.size else 0.0
 
     def bottom(self) -> float:
@@ -86,13 +92,41 @@ class ConditionalClimber:
 
     def solve(self, lambda0: float, start: MultivariateRung | None, last: bool) -> MultivariateRung:
         """The mode at one rate."""
-        rung = (start or self.empty)._replace(lambda0=lambda0, n_iter=0)
+        rung = self._moved_to(lambda0, start or self.empty)
         if not rung.graph.lambda0:
+            if last and self.prior.slab.learned:
+                return self._search(self._from_alone(rung), last)
             rung = self._regress(rung, "jump")[0]
             if not last:
                 return self._scored(rung, self.graph.prior.at(self.graph.top()))
             rung = self._climb_graph(rung)
         return self._search(rung, last)
+
+    def _moved_to(self, lambda0: float, rung: MultivariateRung) -> MultivariateRung:
+        """The start for another spike rate."""
+        rung = rung._replace(lambda0=lambda0, n_iter=0)
+        if rung.slab.learned:
+            return self._with_slab(rung)
+        if self.prior.slab.learned:
+            return rung._replace(lambda1=min(self.prior.lambda1, lambda0))
+        return rung
+
+    def _with_slab(self, rung: MultivariateRung) -> MultivariateRung:
+        """The rung with its slab learned, and wider than a standard error in every response."""
+        slabs = self.problem.slabs
+        limit = NARROWEST * self.length * (self._precision(rung) / slabs).min()
+        slab = self.prior.slab.below(rung.lambda0 / slabs.max(), limit or math.inf)
+        return rung._replace(lambda1=slab.within(rung.lambda1), slab=slab)
+
+    def _from_alone(self, rung: MultivariateRung) -> MultivariateRung:
+        """The separate fits, with the θ, λ1 and Ω that go with them."""
+        rung = self._with_slab(self._climb_graph(rung._replace(beta=self.alone)))
+        count = float(np.count_nonzero(self.alone))
+        size = self.problem.slabs @ np.abs(self.alone).sum(axis=1)
+        theta = rung.theta
+        if self.prior.learn_theta:
+            theta = (self.prior.a + count) / (self.prior.a + self.prior.b + self.alone.size)
+        return rung._replace(theta=theta, lambda1=slab_mode(rung.slab, count, size))
 
     def _climb_graph(self, rung: MultivariateRung) -> MultivariateRung:
         self.graph.problem = self.problem.residual_graph(rung.beta)
@@ -105,11 +139,11 @@ class ConditionalClimber:
         rung = self._climb_graph(rung)
         return self._scored(rung, self.graph.prior.at(rung.graph.lambda0))
 
-    def _priors(self, lambda0: float) -> list[Prior]:
-        return self.problem.priors(self.prior._replace(lambda0=lambda0))
+    def _priors(self, rung: MultivariateRung) -> list[Prior]:
+        return self.problem.priors(self.prior._replace(lambda0=rung.lambda0, lambda1=rung.lambda1))
 
     def _regress(self, rung: MultivariateRung, how: str) -> tuple[MultivariateRung, float]:
-        """Update each response and then θ; return the size of the change in standard errors.
+        """Update each response, θ and any λ1; return the size of the change in standard errors.
 
         "em" takes one EM step. "jump" lets coefficients jump between spike and slab, and "moves"
         adds swaps. Those two rank by height, so θ is raised to make height follow posterior mass.
@@ -118,8 +152,8 @@ class ConditionalClimber:
         lambda0 = rung.lambda0
         residuals = self.problem.residuals(beta)
         theta = rung.theta
-        slab = 0.0
-        for k, (engine, prior) in enumerate(zip(self.linear, self._priors(lambda0), strict=True)):
+        slab = total = 0.0
+        for k, (engine, prior) in enumerate(zip(self.linear, self._priors(rung), strict=True)):
             engine.problem, sigma = self.problem.given_rest(k, residuals, rung.graph.omega[0])
             if how == "em":
                 rates = sigma**2 * adaptive_rates(beta[k], theta, prior)
@@ -131,14 +165,18 @@ class ConditionalClimber:
                 start = engine.empty._replace(beta=beta[k], theta=raised, sigma=sigma)
                 beta[k] = engine.solve(lambda0, start, how == "moves").beta
             residuals[k] = self.problem.residuals(beta, k)
-            slab += slab_probabilities(beta[k], theta, prior).sum()
+            chances = slab_probabilities(beta[k], theta, prior)
+            slab += chances.sum()
+            total += self.problem.slabs[k] * (chances @ np.abs(beta[k]))
+        lambda1 = slab_mode(rung.slab, slab, total) if rung.slab.learned else rung.lambda1
         if self.prior.learn_theta:
-            has_spike = any(prior.lambda1 < lambda0 for prior in self._priors(lambda0))
+            has_spike = any(prior.lambda1 < lambda0 for prior in self._priors(rung))
             a, b = self.prior.a, self.prior.b
             theta = (a + has_spike * slab) / (a + b + has_spike * beta.size)
-        size = np.abs(beta - rung.beta) * np.sqrt(self.problem.shared.norms)
-        size = (size * self._precision(rung)[:, None]).max(initial=abs(rung.theta / theta - 1)[0])
-        return rung._replace(beta=beta, theta=theta, n_iter=rung.n_iter + 1), size
+        steps = np.abs(beta - rung.beta) * np.sqrt(self.problem.shared.norms)
+        change = max(abs(rung.theta / theta - 1)[0], abs(lambda1 / rung.lambda1 - 1.0))
+        size = (steps * self._precision(rung)[:, None]).max(initial=change)
+        return rung._replace(lambda1=lambda1, beta=beta, theta=theta, n_iter=rung.n_iter + 1), size
 
     def _ecm(
         self, rung: MultivariateRung, edges: EdgePrior, how: str, tol: float, steps: int
@@ -158,13 +196,13 @@ class ConditionalClimber:
 
     def _move_all(self, rung: MultivariateRung, edges: EdgePrior) -> MultivariateRung:
         omega = rung.graph.omega[0]
-        beta = reselect(self.problem, rung.beta, omega, rung.theta[0], self.prior.lambda1)
+        beta = reselect(self.problem, rung.beta, omega, rung.theta[0], rung.lambda1)
         return self._ecm(rung._replace(beta=beta), edges, "em", 4 * ROUGH, _CELL_STEPS)
 
     def _search(self, rung: MultivariateRung, last: bool) -> MultivariateRung:
         """Take moves on B, by response and then jointly, and on Ω, until the supports settle."""
         edges = self.graph.prior.at(rung.graph.lambda0)
-        spiked = rung.lambda0 > self.prior.lambda1 * self.problem.slabs.max()
+        spiked = rung.lambda0 > rung.lambda1 * self.problem.slabs.max()
         stages = [self._move_each, self._move_all] if spiked else [self._move_each]
         for stage in stages if last else []:
             seen = set()
@@ -182,9 +220,11 @@ class ConditionalClimber:
         self.graph.problem = self.problem.residual_graph(rung.beta)
         graph = self.graph.finish(edges, rung.graph)
         value = graph.log_posterior
-        for k, prior in enumerate(self._priors(rung.lambda0)):  # θ's own prior counts once
+        for k, prior in enumerate(self._priors(rung)):  # θ's own prior counts once
             once = prior._replace(learn_theta=prior.learn_theta and k == 0)
             value += log_prior(rung.beta[k], rung.theta, once)
+        if rung.slab.learned:
+            value += slab_log_density(rung.slab, rung.lambda1)
         converged = rung.converged and graph.converged
         return rung._replace(graph=graph, log_posterior=value, converged=converged)
 
@@ -207,7 +247,7 @@ class FullClimber(ConditionalClimber):
         for i, rate in enumerate(self._edge_rates()):
             edges = self.graph.prior.at(rate)._replace(learn_theta=False)
             near = [*cells[-1:], *below[max(i - 1, 0) : i + 1]] or [self.empty]
-            near = [self._scored(cell._replace(lambda0=lambda0), edges) for cell in near]
+            near = [self._scored(self._moved_to(lambda0, cell), edges) for cell in near]
             best = max(near, key=lambda cell: cell.log_posterior)
             graph = best.graph._replace(lambda0=rate, theta=self.graph.first_theta)
             cell = self._regress(best._replace(graph=graph, n_iter=0, cells=()), "jump")[0]
@@ -217,8 +257,23 @@ class FullClimber(ConditionalClimber):
                 cell = joint if self._is_sparse(joint) else cell
             cells.append(cell)
             steps += cell.n_iter
-        rung = self._search(cells[-1]._replace(n_iter=steps), last)
+        rung = cells[-1]._replace(n_iter=steps)
+        if last and self.prior.slab.learned:
+            rivals = (self._with_slab(rung), self._from_alone(rung))
+            rung = max((self._search(rival, last) for rival in rivals), key=self._log_mass)
+        else:
+            rung = self._search(rung, last)
         return rung._replace(cells=(*cells[:-1], rung))
+
+    def _log_mass(self, rung: MultivariateRung) -> float:
+        """The height, with each nonzero given the width that it has when the others are held."""
+        n = self.problem.shared.n
+        omega = rung.graph.omega[0]
+        curvatures = np.outer(omega.diagonal(), self.problem.shared.norms)[rung.beta != 0]
+        widths = np.log(0.5 * math.pi * rung.lambda0**2 / curvatures).sum()
+        products = np.outer(omega.diagonal(), omega.diagonal())[np.triu(omega, 1) != 0]
+        widths += np.log(0.5 * math.pi * rung.graph.lambda0**2 * products / n).sum()
+        return rung.log_posterior + 0.5 * widths
 
     def _is_sparse(self, rung: MultivariateRung) -> bool:
         return bool(np.count_nonzero(rung.beta, axis=1).max() <= 0.4 * self.problem.shared.dof)

@@ -7,7 +7,9 @@ import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
-from sslzoo.core.sites import default_spike, flat_terms, ssl_prior
+from sslzoo.core.sites import SlabLike, declare, default_spike, flat_terms, slab_rate, ssl_prior
+from sslzoo.core.stretch import Stretch
+from sslzoo.distributions import SpikeSlabLaplace
 from sslzoo.graphs.model import precision_matrix
 
 
@@ -16,7 +18,9 @@ def multivariate(
     Y: ArrayLike,
     *,
     lambda0: ArrayLike | None = None,
-    lambda1: ArrayLike = 2.0,
+    lambda1: ArrayLike | None = 2.0,
+    lambda1_prior: SlabLike = None,
+    lambda1_factors: ArrayLike = 1.0,
     theta: ArrayLike | None = None,
     a: ArrayLike = 2.0,
     b: ArrayLike | None = None,
@@ -46,24 +50,29 @@ def multivariate(
         The penalised columns.
     Y : array_like of shape (n, q)
         The responses.
-    lambda1 : float or array_like of shape (q,), default=2
-        The slab's rate, which may differ by response.
+    lambda1 : float, array_like of shape (q,) or None, default=2
+        The slab's rate, which may differ by response. None makes it one site, ``lambda1``.
+    lambda1_factors : array_like of shape (q,), default=1
+        What each response multiplies that rate by.
     a, b : float, default=2 and 1 + pq/10
         The Beta prior of θ.
     edge_lambda0, edge_lambda1, edge_theta, diagonal_rate
         `lambda0`, `lambda1`, `theta` and `diagonal_rate` of `graphical`.
-    lambda0, theta, fit_intercept, unpenalized, flat_scale, sample_weight, reparam
+    lambda0, lambda1_prior, theta, fit_intercept, unpenalized, flat_scale, sample_weight, reparam
         As in `linear`.
     """
     X = jnp.asarray(X)
     Y = jnp.asarray(Y)
     n, p = X.shape
     q = Y.shape[1]
-    beta = ssl_prior(
-        "beta", (q, p), lambda0=default_spike(lambda0, n, p), lambda1=jnp.reshape(lambda1, (-1, 1)),
-        theta=theta, a=a, b=1 + 0.1 * p * q if b is None else b, theta_name="theta",
-        reparam=reparam,
-    )  # fmt: skip
+    lambda0 = default_spike(lambda0, n, p)
+    if theta is None:
+        theta = numpyro.sample("theta", dist.Beta(a, 1 + 0.1 * p * q if b is None else b))
+    factors = jnp.reshape(lambda1_factors, (-1, 1))
+    rates = factors * jnp.reshape(slab_rate("lambda1", lambda0, lambda1, lambda1_prior), (-1, 1))
+    prior = SpikeSlabLaplace(lambda0, rates, theta).expand((q, p)).to_event(2)
+    stretch = Stretch(lambda0, factors if lambda1 is None else rates)
+    beta = declare("beta", prior, stretch if reparam and p else None)
     edges = ssl_prior(
         "edges", math.comb(q, 2), lambda0=default_spike(edge_lambda0, n, q), lambda1=edge_lambda1,
         theta=edge_theta, theta_name="edge_theta", reparam=reparam,

@@ -8,15 +8,17 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import Chain, ChainMaker, Draws, Variable, Variables
+from sslzoo.core.ladder import dense_fits
 from sslzoo.core.posterior import Labels, Model, Posterior, mean_of
-from sslzoo.core.prior import slab_probabilities
-from sslzoo.core.starts import dispersed_coefficients, dispersed_share
+from sslzoo.core.prior import Prior, slab_probabilities
+from sslzoo.core.starts import dispersed_coefficients, dispersed_scale, dispersed_share, rival_size
 from sslzoo.graphs.gaussian_rows import gaussian_noise, row_log_density
 from sslzoo.graphs.multivariate.gibbs import MultivariateGibbs
 from sslzoo.graphs.multivariate.state import MultivariateState, to_user
 from sslzoo.hints import Dataset, Names
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.linear.mode import LinearClimber
 from sslzoo.regression.posterior import flat_draws
 
 
@@ -30,8 +32,17 @@ class MultivariatePosterior(Posterior):
 
     sweeps: ClassVar[int] = 3
 
+    @property
+    def prior(self) -> Prior:
+        """That of B, at the rates of this posterior."""
+        state = self.state
+        lambda0 = self.lambda0 or state.lambda0
+        slab = state.prior.slab.below(lambda0 / state.scaled.slabs.max())
+        lambda1 = slab.within(state.prior.lambda1)
+        return state.prior._replace(lambda0=lambda0, lambda1=lambda1, slab=slab)
+
     def rates(self) -> tuple[float, float]:
-        return self.lambda0 or self.state.lambda0, self.state.prior.lambda1
+        return self.prior.lambda0, self.prior.lambda1
 
     def labels(self) -> Labels:
         coords = {"feature": self.state.schema.encoded_names, **self.state.network.coords()}
@@ -50,14 +61,35 @@ class MultivariatePosterior(Posterior):
             )
             if state.prior.learn_theta:
                 sites["theta"] = dispersed_share(sites["theta"], rng)
+        if (slab := self.prior.slab).learned:
+            rate = self.prior.lambda1
+            rate = rate if rng is None else float(dispersed_scale(rate, rng, 0.5))
+            sites["lambda1"] = np.asarray(slab.within(rate))
         if first:
             sites["intercept"] = state.flat[:, 0]
         return sites | state.network.start(rng)
 
+    def rival_start(self, rng: Generator) -> Draws:
+        """A LASSO fit of each response with many columns."""
+        state = self.state
+        problem = state.scaled.problem(state.design)[0]
+        held = problem.priors(self.prior)[0]
+        beta = np.zeros(state.betas[-1].shape)
+        for k, y in enumerate(problem.responses):
+            engine = LinearClimber(
+                problem.shared._replace(y=y), held, state.theta, 1.0, y.size, 1e-2, 100
+            )
+            for fit in dense_fits(engine, rival_size(y.size)):
+                beta[k] = fit.beta
+        sites = self.start(None) | {"beta": beta}
+        if state.prior.learn_theta and beta.any():
+            sites["theta"] = np.asarray(min(np.mean(beta != 0), 0.5))
+        return sites
+
     def gibbs(self, warmup: int) -> ChainMaker:
         network = self.state.network
         problem, flats = self.state.scaled.problem(self.state.design)
-        prior = self.state.prior._replace(lambda0=self.rates()[0])
+        prior = self.prior
 
         def make(start: Draws, rng: Generator) -> Chain:
             graph = network.chain(
@@ -71,12 +103,14 @@ class MultivariatePosterior(Posterior):
         from sslzoo.graphs.multivariate.model import multivariate
 
         state = self.state
-        design, prior, network = state.design, state.prior, state.network
+        design, prior, network = state.design, self.prior, state.network
         arguments = {
             "X": dense(design.columns).T,
             "Y": state.scaled.y.T,
             "lambda0": np.float64(self.rates()[0]),
-            "lambda1": prior.lambda1 * state.scaled.slabs,
+            "lambda1": None if prior.slab.learned else np.float64(prior.lambda1),
+            "lambda1_prior": np.array(prior.slab) if prior.slab.learned else None,
+            "lambda1_factors": state.scaled.slabs,
             "theta": None if prior.learn_theta else state.theta[0],
             "a": np.float64(prior.a),
             "b": prior.b[0],
@@ -103,13 +137,13 @@ class MultivariatePosterior(Posterior):
         if state.prior.learn_theta:
             variables["theta"] = Variable((), draws["theta"])
             theta = draws["theta"][..., None]
+        if "lambda1" in draws:
+            variables["lambda1"] = Variable((), draws["lambda1"])
+        lambda1 = np.asarray(draws.get("lambda1", self.prior.lambda1))[..., None]
         inclusion = np.empty(coef.shape)
         for k, slab in enumerate(state.scaled.slabs):
-            prior = state.prior._replace(
-                lambda0=self.rates()[0], lambda1=slab * state.prior.lambda1
-            )
             inclusion[:, :, k] = state.design.scatter(
-                slab_probabilities(beta[:, :, k], theta, prior), 1.0
+                slab_probabilities(beta[:, :, k], theta, self.prior, slab * lambda1), 1.0
             )
         variables["inclusion"] = Variable(dims, inclusion)
         return variables | state.network.variables(draws, state.network.top.lambda0)

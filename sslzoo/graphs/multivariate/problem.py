@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.core.prior import Prior
+from sslzoo.core.slab import FIXED_SLAB
 from sslzoo.graphs.prior import GraphProblem
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import LeastSquares
@@ -19,8 +20,9 @@ class ManyResponses(NamedTuple):
     slabs: Floats  # each response's slab rate, as a multiple of λ1
 
     def priors(self, prior: Prior) -> list[Prior]:
-        """The prior of each response's coefficients."""
-        return [prior._replace(lambda1=prior.lambda1 * float(slab)) for slab in self.slabs]
+        """The prior of each response's coefficients, given λ1."""
+        held = prior._replace(slab=FIXED_SLAB)
+        return [held._replace(lambda1=prior.lambda1 * float(slab)) for slab in self.slabs]
 
     def residuals(self, beta: Floats, which: int | slice = slice(None)) -> Floats:
         """Y − XB, transposed: of all responses, or of one."""

@@ -13,6 +13,7 @@ from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.tables import Table, check_alignment, read_table, refuse_columns, require_y
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
+from sslzoo.regression.linear.mode import LinearRung
 
 # In units of a response's standard deviation. A smaller noise would leave Ω to rounding error.
 _LEAST_NOISE = 1e-5
@@ -57,9 +58,12 @@ class ScaledResponses(NamedTuple):
 
 
 def scale_responses(
-    Y: Table, design: Design, scale_y: bool, noise_of: Callable[[LeastSquares], float]
-) -> ScaledResponses:
-    """Centre the responses, and scale each by the noise that `noise_of` finds in it alone."""
+    Y: Table, design: Design, scale_y: bool, fit_alone: Callable[[LeastSquares], LinearRung]
+) -> tuple[ScaledResponses, Floats]:
+    """Centre the responses, and scale each by its noise when it is fitted alone.
+
+    Also returns the coefficients of those fits, on the new scale.
+    """
     y = np.array(Y.values.T, order="C")
     center, spread = standardize_rows(y, design.weights, design.has_intercept, True)
     constant = (spread == 0) | (np.ptp(Y.values, axis=0) == 0)
@@ -67,8 +71,14 @@ def scale_responses(
     extreme = (spread > 1e100) | (spread < 1e-100)
     refuse_columns(extreme, Y, "Y", "is too large or small for its precision to be held")
     refuse_copies((y * design.weights) @ y.T, Y.names)
-    noise = np.array([max(noise_of(least_squares(design, row, 1.0)[0]), _LEAST_NOISE) for row in y])
+    fits = [fit_alone(least_squares(design, row, 1.0)[0]) for row in y]
+    noise = np.array([max(fit.sigma, _LEAST_NOISE) for fit in fits])
+    beta = np.array([fit.beta for fit in fits])
     ones = np.ones(noise.size)
     if scale_y:
-        return ScaledResponses(y / noise[:, None], center, spread * noise, ones, noise.clip(max=1))
-    return ScaledResponses(y * spread[:, None], center, ones, spread * noise, ones)
+        scaled = ScaledResponses(
+            y / noise[:, None], center, spread * noise, ones, noise.clip(max=1)
+        )
+        return scaled, beta / noise[:, None]
+    scaled = ScaledResponses(y * spread[:, None], center, ones, spread * noise, ones)
+    return scaled, beta * spread[:, None]
