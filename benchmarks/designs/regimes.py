@@ -23,6 +23,8 @@ VARIANTS = {
     "unequal": (0.0, True),
     "both": (0.6, True),
 }
+# What one row says of a coefficient when there is no signal, as 1/se².
+INFORMATION = {"linear": 1.0, "logistic": 0.25, "poisson": 25.0, "cox": 0.75}
 
 
 def columns(rng: np.random.Generator, n: int, p: int, rho: float) -> np.ndarray:
@@ -34,7 +36,7 @@ def columns(rng: np.random.Generator, n: int, p: int, rho: float) -> np.ndarray:
 
 
 def t_values(rng: np.random.Generator, p: int, signals: int, t: float, unequal: bool) -> np.ndarray:
-    """Signals of either sign. Unequal ones have gamma sizes of shape 2, and the same mean square."""
+    """Signals of either sign. Unequal ones have gamma sizes, with the same mean square."""
     values = np.zeros(p)
     values[rng.choice(p, signals, replace=False)] = rng.choice([-1, 1], signals) * t
     if unequal and signals:
@@ -43,14 +45,25 @@ def t_values(rng: np.random.Generator, p: int, signals: int, t: float, unequal: 
     return values
 
 
-def linear(regime: str, variant: str, seed: int) -> dict[str, np.ndarray]:
-    """The noise has sd 1."""
+def problem(family: str, regime: str, variant: str, seed: int) -> dict[str, np.ndarray]:
+    """For the Cox model y holds the times and the events."""
     n, p, signals, t = REGIMES[regime]
     rho, unequal = VARIANTS[variant]
     rng = np.random.default_rng(seed)
     X = columns(rng, n, p, rho)
-    beta = t_values(rng, p, signals, t, unequal) / np.sqrt(n)
-    return {"X": X, "y": X @ beta + rng.standard_normal(n), "beta": beta}
+    beta = t_values(rng, p, signals, t, unequal) / np.sqrt(n * INFORMATION[family])
+    eta = X @ beta
+    if family == "linear":
+        y = eta + rng.standard_normal(n)
+    elif family == "logistic":
+        y = 1.0 * (eta + rng.logistic(size=n) > 0)
+    elif family == "poisson":
+        y = 1.0 * rng.poisson(25 * np.exp(eta))
+    else:
+        death = rng.exponential(np.exp(-eta))
+        lost = rng.exponential(3.0, n)
+        y = np.column_stack([np.minimum(death, lost), death < lost])
+    return {"X": X, "y": y, "beta": beta}
 
 
 def hidden_pair(seed: int, n: int = 100, p: int = 1000, rho: float = 0.99) -> dict[str, np.ndarray]:
