@@ -30,6 +30,7 @@ from sslzoo.regression.pairs import Pairs, close_pairs
 from sslzoo.regression.working_set import choose_columns
 
 _NEAR_MISS = -3.0  # the quadratic is only a guide, so moves that it scores this low are tried
+_REACH = 20
 
 
 class _Quadratic(NamedTuple):
@@ -89,10 +90,15 @@ class GLMClimber(NewtonClimber[Prior]):
         roots = diagonal_map(np.sqrt(self.likelihood.weights))
         return close_pairs(mapped(self.regression.columns, roots), self.norms)
 
+    def _search_from(self, rung: GLMRung, local: _Quadratic) -> MassSearch:
+        """The quadratic holds only near the rung, so the support may grow only so far."""
+        most = min(self.max_support, 2 * int(np.count_nonzero(rung.beta)) + _REACH)
+        return MassSearch(local.problem, local.shortlist.prior, rung.theta, 1.0, most)
+
     def _peak_above(
         self, prior: Prior, rung: GLMRung, local: _Quadratic
     ) -> tuple[MassSearch, Peak]:
-        search = MassSearch(local.problem, local.shortlist.prior, rung.theta, 1.0, self.max_support)
+        search = self._search_from(rung, local)
         support = largest(rung.beta[local.shortlist.positions], self.max_support)
         return search, search.climb(support, 0.5 * prior.lambda1**2)
 
@@ -103,7 +109,7 @@ class GLMClimber(NewtonClimber[Prior]):
 
     def _typical(self, prior: Prior, peak: GLMRung) -> GLMRung:
         local = self._quadratic(prior, peak)
-        search = MassSearch(local.problem, local.shortlist.prior, peak.theta, 1.0, self.max_support)
+        search = self._search_from(peak, local)
         support = np.flatnonzero(peak.beta[local.shortlist.positions])
         start = local.rung_at(peak, search.typical(search.at(support, 0.5 * peak.lambda1**2)))
         if not math.isfinite(self._expand(start).value):

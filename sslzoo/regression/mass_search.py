@@ -18,6 +18,7 @@ from sslzoo.regression.subset import empty_subset
 
 _LOOKAHEAD = 10
 _EM_STEPS = 12
+_COPIES = 0.99  # the squared correlation of near copies
 _BREATHS = 12
 # Ridges, as shares of a column's squared length: one that shrinks nothing, one for a first look at
 # a support, and one that keeps a crowded support from fitting y exactly.
@@ -125,13 +126,15 @@ class MassSearch:
 
     def improve(self, peak: Peak, pairs: Pairs) -> Peak:
         """Cross valleys, by forcing in a pair or a run of columns, for as long as that gains."""
+        norms = self.land.problem.norms
+        closeness = pairs.product**2 / (norms[pairs.first] * norms[pairs.second])
         while True:
             start = peak
-            for kick in (
-                lambda x: self._with_pair(x, pairs),
-                lambda x: self._grown(x, x.ridge, max(_LOOKAHEAD, x.support.size // 3)),
-            ):
-                peak = highest([peak, kick(peak)])
+            peak = highest([peak, self._with_pair(peak, pairs)])
+            count = max(_LOOKAHEAD, peak.support.size // 3)
+            peak = highest([peak, self._grown(peak, peak.ridge, count)])
+            if (closeness > _COPIES).any():  # their differences may matter only to a far wider slab
+                peak = highest([peak, self._grown(peak, _SLIGHT * self.typical_norm, count)])
             if peak is start:
                 return peak
 

@@ -105,4 +105,6 @@ def wrong_theta_prior(chain):
 
 
 def wrong_slab_rate(chain):
-    chain.prior = chain.prior._replace(lambda1=4 * chain.prior.lambda1)
+    slab = chain.prior.slab
+    narrow = slab._replace(scale=slab.scale / 10)
+    chain.prior = chain.prior._replace(lambda1=4 * chain.prior.lambda1, slab=narrow)

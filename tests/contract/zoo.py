@@ -8,7 +8,7 @@ from tests.contract.entries.glm import GAMMA, LOGISTIC, NEGATIVE_BINOMIAL, POISS
 from tests.contract.entries.graph import FUSED, GRAPHICAL, GROUPED, MULTIVARIATE, TWO_WAY
 from tests.contract.entries.group import ADDITIVE, GROUP, GROUP_LOGISTIC, VARYING
 from tests.contract.entries.latent import BICLUSTER, FACTOR, FACTOR_EM, FIXED_SLAB
-from tests.contract.entries.linear import GAUSSIAN, LINEAR, LINEAR_EM, THETA_GROUPS
+from tests.contract.entries.linear import GAUSSIAN, LEARNED_SLAB, LINEAR, LINEAR_EM, THETA_GROUPS
 from tests.contract.entries.slope import SLOPE
 
 ZOO = [
@@ -37,7 +37,7 @@ ZOO = [
 SOLVERS = [LINEAR_EM, GAUSSIAN, TWO_WAY, FACTOR_EM, BINARY_OUTCOME]
 
 # Other branches of a sampler above.
-BRANCHES = [FIXED_SLAB]
+BRANCHES = [FIXED_SLAB, LEARNED_SLAB]
 
 
 def each(entries):
@@ -48,3 +48,5 @@ every_model, every_solver, every_sampler = each(ZOO), each(ZOO + SOLVERS), each(
 MODES = [entry for entry in ZOO + SOLVERS if not entry.variational]
 every_mode, every_ladder_mode = each(MODES), each([e for e in MODES if not e.sorted_rates])
 every_ladder = each([entry for entry in ZOO + SOLVERS if not entry.sorted_rates])
+OWN_SLABS = [GRAPHICAL, FUSED, GROUPED, FACTOR, BICLUSTER, SLOPE]
+every_regression = each([entry for entry in ZOO if entry not in OWN_SLABS])

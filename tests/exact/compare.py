@@ -10,7 +10,15 @@ BATCHES_PER_CHAIN = 50
 # A noisier comparison would pass without showing much. This is in posterior standard deviations.
 LARGEST_ERROR = 0.05
 
-POSITIVE = {"sigma", "dispersion", "ratio", "correlation_range", "noise_variance", "diagonal"}
+POSITIVE = {
+    "sigma",
+    "dispersion",
+    "ratio",
+    "correlation_range",
+    "noise_variance",
+    "diagonal",
+    "lambda1",
+}
 SPARSE = {"beta", "edges"}
 
 

@@ -90,7 +90,19 @@ FAULTS = {
         "2.2 * math.log1p(",
         "test_varying.py::test_straight_curves_with_correlated_visits",
     ),
+    "slab_rate": Fault(
+        "core/slab.py",
+        "shape = count + 1.0",
+        "shape = count + 1.1",
+        "test_linear.py::test_a_learned_slab",
+    ),
     # A proposal ratio that is dropped or wrong in one move.
+    "pair_birth": Fault(
+        "regression/collapsed.py",
+        " - math.log(_whole_pairs(after, pairs).sum())",
+        " - 0.5",
+        "test_linear.py::test_near_copies_that_enter_only_in_pairs",
+    ),
     "collapsed_birth": Fault(
         "regression/collapsed.py",
         " - math.log(k + 1)",

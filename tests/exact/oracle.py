@@ -17,6 +17,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import logsumexp, softmax
 
+from tests.exact import densities
+
 DEGREES_OF_FREEDOM = 6
 PILOT_DRAWS = 2000
 MOST_ROUNDS = 40
@@ -100,6 +102,17 @@ def exact_posterior(model, states, sizes, draws):
         name: np.concatenate([chunk[name] for chunk in chunks])[counted] for name in chunks[0]
     }
     return WeightedSample(weights[counted], quantities)
+
+
+def with_learned_slab(model, scale, limit):
+    """A model that takes `lambda1`, with a further parameter `logit_slab` that gives it."""
+
+    def learned(state, logit_slab, **parameters):
+        lambda1, log_prior = densities.slab_rate(logit_slab, scale, limit)
+        log_density, quantities = model(state, lambda1=lambda1, **parameters)
+        return log_density + log_prior, quantities | {"lambda1": lambda1}
+
+    return learned
 
 
 def each_draw(state, parameter):

@@ -7,11 +7,9 @@ from scipy.special import expit
 from sslzoo import SSLCausal
 from tests.exact import data, densities
 from tests.exact.compare import assert_same_posterior, gibbs_draws
-from tests.exact.oracle import each_draw, exact_posterior, supports
+from tests.exact.oracle import each_draw, exact_posterior, supports, with_learned_slab
 
 pytestmark = [pytest.mark.exact, pytest.mark.slow, pytest.mark.bayes]
-
-LAMBDA1 = 1.0
 
 
 def confounded_study(t_values):
@@ -23,23 +21,23 @@ def confounded_study(t_values):
     return data.in_odd_units(X), treatment, y
 
 
-def check_causal(family, X, treatment, y, *, lambda0, weight, a, b):
+def check_causal(family, X, treatment, y, *, lambda0, weight, a, b, lambda1=1.0):
     fit = SSLCausal(
-        family=family, confounders=[0, 1], weight=weight, lambda0=lambda0, lambda1=LAMBDA1, a=a,
+        family=family, confounders=[0, 1], weight=weight, lambda0=lambda0, lambda1=lambda1, a=a,
         b=b, standardize=True, scale_y=True,
     ).fit(X, y, treatment=treatment)  # fmt: skip
     Z, _, x_scale = data.standardized(X)
     response, _, y_scale = data.standardized(y)
     powers = np.array([weight, weight, 1, 1])
 
-    def prior(in_slab, beta, logit_theta):
+    def prior(in_slab, beta, logit_theta, lambda1):
         theta = expit(logit_theta)
-        log_density = densities.spike_and_slab(beta, in_slab, theta**powers, lambda0, LAMBDA1)
+        log_density = densities.spike_and_slab(beta, in_slab, theta**powers, lambda0, lambda1)
         log_density += densities.beta_on_logit(logit_theta, a, b)
         return log_density, {"inclusion": each_draw(in_slab, beta), "theta": theta}
 
-    def gaussian(in_slab, beta, logit_theta, tau, log_sigma):
-        log_density, quantities = prior(in_slab, beta, logit_theta)
+    def gaussian(in_slab, beta, logit_theta, tau, log_sigma, lambda1=lambda1):
+        log_density, quantities = prior(in_slab, beta, logit_theta, lambda1)
         columns = np.column_stack([Z, treatment])
         coefficients = np.hstack([beta, tau])
         log_density += densities.gaussian_regression(columns, response, coefficients, log_sigma)
@@ -49,8 +47,8 @@ def check_causal(family, X, treatment, y, *, lambda0, weight, a, b):
         quantities["sigma"] = np.exp(log_sigma) * y_scale
         return log_density, quantities
 
-    def logistic(in_slab, beta, logit_theta, tau, intercept):
-        log_density, quantities = prior(in_slab, beta, logit_theta)
+    def logistic(in_slab, beta, logit_theta, tau, intercept, lambda1=lambda1):
+        log_density, quantities = prior(in_slab, beta, logit_theta, lambda1)
         untreated = intercept + beta @ Z.T
         log_density += densities.binomial_rows(y, 1, untreated + tau * treatment).sum(axis=1)
         quantities["beta"] = beta / x_scale
@@ -58,10 +56,14 @@ def check_causal(family, X, treatment, y, *, lambda0, weight, a, b):
         return log_density, quantities
 
     sizes = {"beta": 4, "logit_theta": 1, "tau": 1}
+    model = gaussian if family == "gaussian" else logistic
+    if lambda1 is None:
+        model = with_learned_slab(model, 4.0, fit._state.top.slab.limit)
+        sizes["logit_slab"] = 1
     if family == "gaussian":
-        posterior = exact_posterior(gaussian, supports(4), sizes | {"log_sigma": 1}, 300_000)
+        posterior = exact_posterior(model, supports(4), sizes | {"log_sigma": 1}, 300_000)
     else:
-        posterior = exact_posterior(logistic, supports(4), sizes | {"intercept": 1}, 200_000)
+        posterior = exact_posterior(model, supports(4), sizes | {"intercept": 1}, 200_000)
     assert_same_posterior(gibbs_draws(fit, 10_000), posterior)
 
 
@@ -80,3 +82,8 @@ def test_a_theta_that_rests_on_the_indicators():
     """Most columns are in the slab against a sparse prior, so their count decides θ."""
     X, treatment, y = confounded_study([3.2, 3.0, 3.6, -3.6])
     check_causal("gaussian", X, treatment, y, lambda0=60.0, weight=0.6, a=1.0, b=4.0)
+
+
+def test_a_learned_slab():
+    X, treatment, y = confounded_study([1.2, 0.5, 2.0, -1.8])
+    check_causal("gaussian", X, treatment, y, lambda0=55.0, weight=0.3, a=1.0, b=1.0, lambda1=None)

@@ -7,7 +7,7 @@ from scipy.special import betaln, expit, gammaln
 from sslzoo import SSLGeneralizedLinear
 from tests.exact import data, densities
 from tests.exact.compare import assert_same_posterior, gibbs_draws
-from tests.exact.oracle import each_draw, exact_posterior, supports
+from tests.exact.oracle import each_draw, exact_posterior, supports, with_learned_slab
 
 pytestmark = [pytest.mark.exact, pytest.mark.slow, pytest.mark.bayes]
 
@@ -49,7 +49,7 @@ def check_glm(family, X, y, weights, offset, *, lambda0, lambda1=1.0, trials=Non
     ).fit(X, y, weights, offset=offset, trials=trials)
     Z, center, scale = data.standardized(X, weights)
 
-    def model(in_slab, beta, intercept, logit_theta, log_root_dispersion=None):
+    def model(in_slab, beta, intercept, logit_theta, log_root_dispersion=None, lambda1=lambda1):
         theta = expit(logit_theta)
         eta = intercept + offset + beta @ Z.T
         log_density = densities.spike_and_slab(beta, in_slab, theta, lambda0, lambda1)
@@ -71,6 +71,9 @@ def check_glm(family, X, y, weights, offset, *, lambda0, lambda1=1.0, trials=Non
 
     p = X.shape[1]
     sizes = {"beta": p, "intercept": 1, "logit_theta": 1}
+    if lambda1 is None:
+        model = with_learned_slab(model, 4.0, fit._state.top.slab.limit)
+        sizes["logit_slab"] = 1
     if family in DISPERSED:
         sizes["log_root_dispersion"] = 1
     posterior = exact_posterior(model, supports(p), sizes, 30 * draws)
@@ -125,3 +128,14 @@ def test_a_likelihood_that_is_far_from_quadratic():
 def test_a_spike_so_wide_that_the_coordinate_step_does_the_work():
     """Under a narrow spike the moves on the signals redraw all that step did, and hide errors."""
     check_nearly_separated(lambda0=0.6, lambda1=0.5)
+
+
+def test_a_learned_slab_and_a_pair_of_near_copies():
+    rng = np.random.default_rng(3)
+    X = data.correlated_columns(rng, 50, 3, 0.98)
+    trials = np.full(50, 6.0)
+    y = rng.binomial(6, expit(X @ [1.6, -1.6, 0.0])).astype(float)
+    check_glm(
+        "binomial", data.in_odd_units(X), y, np.ones(50), np.zeros(50), lambda0=45.0, lambda1=None,
+        trials=trials,
+    )  # fmt: skip

@@ -7,7 +7,7 @@ from scipy.special import expit
 from sslzoo import SSLRegressor
 from tests.exact import data, densities
 from tests.exact.compare import assert_same_posterior, gibbs_draws
-from tests.exact.oracle import each_draw, exact_posterior, supports
+from tests.exact.oracle import each_draw, exact_posterior, supports, with_learned_slab
 
 pytestmark = [pytest.mark.exact, pytest.mark.slow, pytest.mark.bayes]
 
@@ -26,7 +26,7 @@ def check_linear(n, t_values, correlation, *, lambda0, lambda1, a, b, groups=Non
     response, _, y_scale = data.standardized(y)
     group_of = np.zeros(p, dtype=int) if groups is None else np.array(groups)
 
-    def model(in_slab, beta, logit_theta, log_sigma):
+    def model(in_slab, beta, logit_theta, log_sigma, lambda1=lambda1):
         theta = expit(logit_theta)
         log_density = (
             densities.gaussian_regression(Z, response, beta, log_sigma)
@@ -42,6 +42,9 @@ def check_linear(n, t_values, correlation, *, lambda0, lambda1, a, b, groups=Non
         }
 
     sizes = {"beta": p, "logit_theta": group_of.max() + 1, "log_sigma": 1}
+    if lambda1 is None:
+        model = with_learned_slab(model, 4.0, fit._state.top.slab.limit)
+        sizes["logit_slab"] = 1
     posterior = exact_posterior(model, supports(p), sizes, effort * 500_000)
     assert_same_posterior(gibbs_draws(fit, effort * 40_000, thin=2), posterior)
 
@@ -72,3 +75,16 @@ def test_a_slab_that_outweighs_the_data():
 
 def test_a_wide_spike_that_overlaps_the_slab():
     check_linear(15, [2.5, 0.5, -2.0], 0.6, lambda0=5.0, lambda1=2.0, a=2.0, b=2.0)
+
+
+def test_a_learned_slab():
+    check_linear(60, [3.0, 0.5, -3.0, 2.9], 0.5, lambda0=50.0, lambda1=None, a=1.0, b=0.5)
+
+
+def test_a_learned_slab_that_presses_on_its_limit():
+    check_linear(10, [1.0, -1.0, 0.5], 0.3, lambda0=6.0, lambda1=None, a=4.0, b=1.0)
+
+
+def test_near_copies_that_enter_only_in_pairs():
+    """The pairs share a column, and alone no column explains anything."""
+    check_linear(60, [3.9, -4.4, 2.2], 0.995, lambda0=50.0, lambda1=0.5, a=1.0, b=4.0)

@@ -53,3 +53,10 @@ THETA_GROUPS = replace(
     name="theta-groups",
     make=lambda p, **o: SSLRegressor(theta_groups=p and np.arange(p) % 2, **o),
 )
+# The joint-distribution test fixes the slab unless it is told otherwise.
+LEARNED_SLAB = replace(
+    LINEAR,
+    name="learned-slab",
+    proper=LINEAR.proper | {"lambda1": None},
+    faults={"lambda1": wrong_slab_rate},
+)

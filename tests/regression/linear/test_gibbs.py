@@ -8,6 +8,7 @@ from sslzoo.core.prior import Prior
 from sslzoo.numerics.columns import squared_norms
 from sslzoo.numerics.least_squares import LeastSquares
 from sslzoo.regression.linear.gibbs import _move_signals
+from sslzoo.regression.pairs import close_pairs
 from sslzoo.regression.subset import empty_subset
 from tests.helpers import correlated, mean_and_error, quick_sample
 
@@ -60,6 +61,8 @@ def test_the_collapsed_moves_alone_keep_the_joint_distribution(rng, capacity):
     groups = np.array([0, 0, 1, 1, 1])
     prior = Prior(5.0, 1.5, groups, 1.0, np.ones(2), False)
     subset, changes = empty_subset(5, capacity), []
+    pairs = close_pairs(columns, squared_norms(columns))
+    assert pairs.first.size > 1
 
     def statistics(beta, y):
         misfit = np.sum((y - beta @ columns) ** 2)
@@ -71,7 +74,7 @@ def test_the_collapsed_moves_alone_keep_the_joint_distribution(rng, capacity):
         problem = LeastSquares(columns, y, squared_norms(columns), 8.0, 8.0, 1.0)
         before = statistics(beta, y)
         for _ in range(3):
-            _move_signals(rng, problem, prior, beta, theta, 0.8, y - beta @ columns, subset)
+            _move_signals(rng, problem, pairs, prior, beta, theta, 0.8, y - beta @ columns, subset)
         changes.append(statistics(beta, y) - before)
     assert stats.ttest_1samp(changes, 0).pvalue.min() > 1e-4
 

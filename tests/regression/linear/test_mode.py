@@ -12,7 +12,7 @@ from scipy.stats import laplace
 from sslzoo import SSLRegressor
 from tests.helpers import correlated
 
-RAW = {"standardize": False, "scale_y": False, "fit_intercept": False}
+RAW = {"lambda1": 1.0, "standardize": False, "scale_y": False, "fit_intercept": False}
 
 
 def log_prior(beta, theta, lambda0):
