@@ -15,6 +15,7 @@ from sslzoo.graphs.fit import GraphSetting, GraphState, class_log_density, fit_g
 from sslzoo.graphs.gaussian_rows import partial_correlations
 from sslzoo.graphs.posterior import GraphPosterior, new_rows
 from sslzoo.graphs.prior import EdgePrior
+from sslzoo.graphs.slab import FIRST_SLAB
 from sslzoo.hints import (
     DataArray,
     DataFrame,
@@ -36,7 +37,7 @@ class GraphEstimator(SSLEstimator[GraphState]):
     """The options are documented in `SSLGraphical`."""
 
     lambda0: LadderLike = None
-    lambda1: float = 1.0
+    lambda1: float | None = None
     theta: float | None = None
     a: float | None = None
     b: float | None = None
@@ -51,7 +52,7 @@ class GraphEstimator(SSLEstimator[GraphState]):
     n_jobs: int | None = None
 
     def _prior(self, p: int) -> EdgePrior:
-        rate = options.positive(self.lambda1, "lambda1")
+        rate = FIRST_SLAB if self.lambda1 is None else options.positive(self.lambda1, "lambda1")
         a = 1.0 if self.a is None else options.positive(self.a, "a")
         b = float(p) if self.b is None else options.positive(self.b, "b")
         diagonal = self.diagonal_rate and options.positive(self.diagonal_rate, "diagonal_rate")
@@ -62,12 +63,11 @@ class GraphEstimator(SSLEstimator[GraphState]):
     ) -> None:
         folds = Folds(self.cv, codes, stratified=classes is not None)
         search = read_search(
-            self.lambda0, self.lambda1, self.tune, folds, self.tol, self.max_iter, self.n_jobs
+            self.lambda0, prior.lambda1, self.tune, folds, self.tol, self.max_iter, self.n_jobs
         )
         centre = options.flag(self.fit_intercept, "fit_intercept")
-        setting = GraphSetting(
-            prior, self.theta, classes, centre, options.flag(self.standardize, "standardize")
-        )
+        rescale = options.flag(self.standardize, "standardize")
+        setting = GraphSetting(prior, self.lambda1 is None, self.theta, classes, centre, rescale)
         state, rungs, chosen, tuned = fit_graphs(
             training.schema, training.table, codes, setting, search
         )
@@ -78,7 +78,7 @@ class GraphEstimator(SSLEstimator[GraphState]):
         self.intercept_ = state.data.center[0] if classes is None else state.data.center
         self.theta_ = float(chosen.theta[0])
         self.lambda0_ = chosen.lambda0
-        self.lambda1_ = prior.lambda1
+        self.lambda1_ = network.prior.lambda1
         self.log_posterior_ = chosen.log_posterior
         self.n_iter_ = sum(rung.n_iter for rung in rungs)
         self.path_ = Bunch(

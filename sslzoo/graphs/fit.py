@@ -15,6 +15,7 @@ from sslzoo.graphs.mode import GraphClimber, GraphRung, log_likelihood
 from sslzoo.graphs.network import NETWORK, GraphMode, Network, first_theta
 from sslzoo.graphs.prior import EdgePrior
 from sslzoo.graphs.scaling import ClassRows, standardize_classes
+from sslzoo.graphs.slab import learn_slab
 from sslzoo.hints import LabelArray
 from sslzoo.inputs.schema import SCHEMA, Schema
 from sslzoo.inputs.tables import Table
@@ -49,6 +50,7 @@ class GraphSetting(NamedTuple):
     """The checked options that a fold shares with the full fit."""
 
     prior: EdgePrior
+    learn_slab: bool
     theta: float | None
     classes: LabelArray | None
     fit_intercept: bool
@@ -75,7 +77,8 @@ def class_log_density(values: Floats, codes: Ints, mean: Floats, omega: Floats) 
 
 def _climb(
     table: Table, codes: Ints, setting: GraphSetting, search: Search
-) -> tuple[ClassRows, list[GraphRung]]:
+) -> tuple[ClassRows, EdgePrior, list[GraphRung]]:
+    """The scaled rows, the prior with any learned slab, and the rungs."""
     data = standardize_classes(
         table, codes, setting.classes, setting.fit_intercept, setting.standardize
     )
@@ -83,13 +86,24 @@ def _climb(
         [first_theta(setting.theta, "theta", data.scale.size), 0.5][: len(data.center)]
     )
     climber = GraphClimber(data.problem(), setting.prior, theta, search.tol, search.max_iter)
-    return data, climb(climber, search.ladder)
+    rungs = climb(climber, search.ladder)
+    if not setting.learn_slab:
+        return data, setting.prior, rungs
+    tuned = search.tune != "last"
+    prior, top = learn_slab(climber, rungs[-1], rungs[0].lambda0 if tuned else math.inf)
+    lower = rungs[:-1]
+    if tuned:  # any rung may be the answer, so all need the same slab
+        climber.prior = prior
+        for k, rung in enumerate(lower):
+            lower[k] = climber.solve(rung.lambda0, lower[k - 1] if k else None, False)
+    return data, setting.prior._replace(lambda0=prior.lambda1, lambda1=prior.lambda1), [*lower, top]
 
 
 def _fold_loss(
     table: Table, codes: Ints, setting: GraphSetting, search: Search, train: Ints, test: Ints
 ) -> Floats:
-    data, rungs = _climb(table._replace(values=table.values[train]), codes[train], setting, search)
+    part = table._replace(values=table.values[train])
+    data, _, rungs = _climb(part, codes[train], setting, search)
     omegas = np.array([rung.omega for rung in rungs]) / np.outer(data.scale, data.scale)
     return -class_log_density(table.values[test], codes[test], data.center, omegas).sum(axis=1)
 
@@ -107,12 +121,12 @@ def fit_graphs(
     schema: Schema, table: Table, codes: Ints, setting: GraphSetting, search: Search
 ) -> GraphAnswer:
     """Climb the ladder, and choose the top rung or the best by cross-validation or BIC."""
-    data, rungs = _climb(table, codes, setting, search)
+    data, prior, rungs = _climb(table, codes, setting, search)
     tuning = None
     if search.tune != "last":
         rates = np.array([rung.lambda0 for rung in rungs])
         sizes = np.array([np.count_nonzero(np.triu(rung.omega, 1)) for rung in rungs])
-        contenders = Contenders(rates, np.full(rates.size, setting.prior.lambda1), sizes)
+        contenders = Contenders(rates, np.full(rates.size, prior.lambda1), sizes)
         if search.tune == "cv":
             loss = partial(
                 _fold_loss, table, codes, setting, search._replace(ladder=rates.tolist())
@@ -123,5 +137,5 @@ def fit_graphs(
             tuning = contenders.by_bic(_bic(data, rungs, sizes))
     chosen = rungs[-1 if tuning is None else tuning.best]
     modes = GraphMode.of(rungs[-1]), GraphMode.of(chosen)
-    network = Network(setting.prior, *modes, data.scale, schema.names, setting.classes)
+    network = Network(prior, *modes, data.scale, schema.names, setting.classes)
     return GraphAnswer(GraphState(schema, data, network), rungs, chosen, tuning)

@@ -12,7 +12,7 @@ import numpy as np
 from sslzoo.core.ladder import narrow_spike
 from sslzoo.graphs.bounded import bounded_lasso
 from sslzoo.graphs.glasso import graphical_lasso
-from sslzoo.graphs.moves import independent_pairs, propose, spanning_forests
+from sslzoo.graphs.moves import independent_pairs, pair_likelihoods, propose, spanning_forests
 from sslzoo.graphs.prior import ABSENT, EdgePrior, GraphProblem, expect, log_hyperprior, theta_mode
 from sslzoo.numerics.compiled import Floats, Ints
 
@@ -170,12 +170,21 @@ class GraphClimber:
                 return rung._replace(n_iter=rung.n_iter + count)
         return rung._replace(n_iter=rung.n_iter + self.max_iter, converged=False)
 
+    def at_bound(self, rung: GraphRung) -> bool:
+        """Whether Ω has reached the bound on its norm."""
+        bound = self.prior.bound
+        return bound < math.inf and bool(np.linalg.norm(rung.omega[0], 2) > 0.999999 * bound)
+
+    def likelihoods(self, rung: GraphRung) -> tuple[Floats, Floats]:
+        """Each entry's Gaussian likelihood near a mode, as from `pair_likelihoods`."""
+        return pair_likelihoods(self._ridged(), self.problem.n, rung.omega, rung.inverse)
+
     def move(self, prior: EdgePrior, rung: GraphRung, changes: Ints) -> GraphRung | None:
         """Refit with some pairs in better states, counting their `changes`; None if none is."""
         if prior.lambda0 == prior.lambda1:
             return None
         inclusion, _, ties, _, _ = expect(rung.omega, rung.theta, prior)
-        if prior.bound < math.inf and np.linalg.norm(rung.omega[0], 2) > 0.999999 * prior.bound:
+        if self.at_bound(rung):
             return None  # the gains assume that the entries are free to adjust
         S = self._ridged()
         n = self.problem.n

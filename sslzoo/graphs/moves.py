@@ -91,6 +91,23 @@ def _information(omega: Floats, W: Floats, near: Ints, i: int, j: int) -> float:
 
 
 @kernel
+def pair_likelihoods(S: Floats, n: Floats, omega: Floats, W: Floats) -> tuple[Floats, Floats]:
+    """z and c of each entry's likelihood exp(zw − cw²/2), as pairs by classes."""
+    n_classes, p, _ = S.shape
+    z = np.empty((p * (p - 1) // 2, n_classes))
+    curvature = np.empty(z.shape)
+    for g in range(n_classes):
+        near = np.full((p, 2 * _NEIGHBOURS), -1)
+        _neighbours(omega[g], near)
+        for i in range(p):
+            for j in range(i):
+                e = i * (i - 1) // 2 + j
+                curvature[e, g] = n[g] * _information(omega[g], W[g], near, i, j)
+                z[e, g] = n[g] * (W[g, i, j] - S[g, i, j]) + curvature[e, g] * omega[g, i, j]
+    return z, curvature
+
+
+@kernel
 def _mass(
     state: int, in_slab: Bools, z: Floats, curvature: Floats, weights: Floats, prior: EdgePrior
 ) -> float:

@@ -28,8 +28,9 @@ class SSLGraphical(GraphEstimator):
     ----------
     lambda0 : float or increasing sequence, optional
         The spike rate to climb to, or the whole ladder. By default it ends at max(5√n, √(40p)).
-    lambda1 : float, default=1
-        The slab rate. Lower it if some columns predict others almost perfectly.
+    lambda1 : float, optional
+        The slab rate. By default `fit` learns it from the marginal likelihood of all the pairs, and
+        `sample` holds it at that `lambda1_`. Release 0.1 had ``lambda1=1``.
     theta : float, optional
         A fixed mixing weight. By default it is learned at the top rung.
     a, b : float, default=1 and the number of columns
@@ -61,7 +62,8 @@ class SSLGraphical(GraphEstimator):
     intercept_ : ndarray of shape (n_features,)
         The means.
     path_ : sklearn.utils.Bunch
-        ``lambda0``, ``precision``, ``theta`` and ``log_posterior`` by rung.
+        ``lambda0``, ``precision``, ``theta`` and ``log_posterior`` by rung. With a learned slab
+        and no tuning, the rungs below the last are those of ``lambda1=1``.
     theta_, lambda0_, lambda1_, log_posterior_, tuning_, n_iter_, converged_
         As in `SSLRegressor`.
 
