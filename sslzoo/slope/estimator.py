@@ -64,8 +64,8 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         A fixed c, at most 1. With 1 and a known `sigma` the fit is plain SLOPE.
     theta : float, optional
         A fixed mixing weight. By default it is learned.
-    a, b : float, default=1 and the number of columns
-        The Beta prior of θ.
+    a, b : float, default=1 and 1 + p/10
+        The Beta prior of θ, for p columns. Release 0.1 had ``b=p``.
     sigma : float, optional
         A known noise standard deviation, in the units of y.
     fit_intercept : bool, default=True
@@ -173,7 +173,7 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         return SlopePrior(
             rates,
             1.0 if self.a is None else options.positive(self.a, "a"),
-            max(rates.size, 1.0) if self.b is None else options.positive(self.b, "b"),
+            1.0 + rates.size / 10 if self.b is None else options.positive(self.b, "b"),
             None if self.theta is None else options.positive(self.theta, "theta", below=1),
             ratio and options.share(ratio, "ratio"),
             None if self.sigma is None else options.positive(self.sigma, "sigma") / unit,

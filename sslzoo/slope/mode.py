@@ -11,6 +11,7 @@ from sklearn.linear_model import orthogonal_mp
 
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import SIGMA_FLOOR
+from sslzoo.slope.dense_start import SupportSearch
 from sslzoo.slope.gaps import Covariates, find_gaps, shrunk_covariates
 from sslzoo.slope.prior import SlopePrior, SlopeProblem, slab_given_costs, spike_costs
 from sslzoo.slope.solver import SortedLasso, solve_sorted_lasso
@@ -104,7 +105,10 @@ class SlopeEM:
         return max(step / new.sigma, *(abs(ratio - 1.0) for ratio in ratios))
 
     def _greedy(self) -> tuple[Floats, float, float]:
-        """β, the intercept and σ from forward selection, where the k-th column costs λ_k²."""
+        """β, the intercept and σ from forward selection, where the k-th column costs λ_k².
+
+        A support that is pruned from a LASSO fit takes its place if it has more mass.
+        """
         _, y, centre = self.problem
         n, p = self.gaps.filled.shape
         means = centre * self.gaps.filled.mean(axis=0)
@@ -121,11 +125,19 @@ class SlopeEM:
         gains = -dof[1:] * np.diff(np.log(dof * variances))
         net_gains = gains - self.prior.rates[: gains.size] ** 2 / n - _DOUBT
         k = np.append(0, np.cumsum(net_gains)).argmax()
-        intercept = centre * self.problem.y.mean() - means @ path[:, k]
-        return path[:, k], intercept, self.prior.sigma or math.sqrt(variances[k])
+        beta = path[:, k]
+        variance = variances[k]
+        if most:
+            search = SupportSearch(X / lengths, y, n - centre, self.prior)
+            if (columns := search.better_than(int(k), variance * dof[k])) is not None:
+                beta, residuals = search.least_squares(columns)
+                beta /= lengths
+                variance = max(residuals @ residuals / (n - centre - columns.size), SIGMA_FLOOR**2)
+        intercept = centre * self.problem.y.mean() - means @ beta
+        return beta, intercept, self.prior.sigma or math.sqrt(variance)
 
     def first(self) -> SlopeFit:
-        """A sparse start, whose nonzeros are taken to be in the slab."""
+        """A least-squares start, whose nonzeros are taken to be in the slab."""
         beta, intercept, sigma = self._greedy()
         prior = self.prior
         k = np.count_nonzero(beta)
