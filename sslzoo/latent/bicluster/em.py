@@ -12,11 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.latent.prior import AMPLITUDE_SD, LatentProblem
-from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
-from sslzoo.numerics.evidence import coordinate_moments
-
-# The first axis of a side: the results of `coordinate_moments`, and the Gaussian term.
-MEAN, SQUARE, MEMBER, SIZE, DIVERGENCE, PULL, CURVATURE = range(7)
+from sslzoo.latent.sides import DIVERGENCE, MEAN, MEMBER, SIZE, SQUARE, side_gram, update_side
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 
 
 class BiclusterRung(NamedTuple):
@@ -70,31 +67,6 @@ class BiclusterRung(NamedTuple):
         return np.minimum(*(side.sum(axis=0) for side in self.chosen()))
 
 
-@kernel
-def _update_side(
-    gram: Floats, pull: Floats, precision: Floats, weights: Floats, rates: Floats, side: Floats
-) -> None:
-    """Update each entry in turn, where row j has the likelihood of precision_j · (gram, pull_j)."""
-    for j in range(precision.size):
-        for k in range(weights.size):
-            z = pull[j, k]
-            curvature = precision[j] * gram[k, k]
-            for m in range(weights.size):
-                z -= gram[k, m] * side[MEAN, j, m] * (m != k)
-            z *= precision[j]
-            moments = coordinate_moments(z, curvature, weights[k], rates[0, k], rates[1, k])
-            for i in range(len(moments)):
-                side[i, j, k] = moments[i]
-            side[PULL, j, k] = z
-            side[CURVATURE, j, k] = curvature
-
-
-def _gram(side: Floats, weights: Floats) -> Floats:
-    gram = side[MEAN].T @ (weights[:, None] * side[MEAN])
-    np.fill_diagonal(gram, weights @ side[SQUARE])
-    return gram
-
-
 class BiclusterEM:
     """The sweeps on one problem. θ_k and φ_k are Beta(a, b)."""
 
@@ -118,7 +90,7 @@ class BiclusterEM:
         B = rung.loadings[MEAN]
         n = self.n
         pull = self.problem.rows.T @ F if pull is None else pull
-        gram = _gram(rung.scores, np.ones(n))
+        gram = side_gram(rung.scores, np.ones(n))
         intercept = (self.means - B @ F.mean(axis=0)) * self.problem.fit_intercept
         rss = self.squares - n * intercept**2 + ((B @ gram - 2.0 * pull) * B).sum(axis=1)
         rss += (rung.loadings[SQUARE] - B**2) @ gram.diagonal()
@@ -161,10 +133,10 @@ class BiclusterEM:
         ones = np.ones(self.n)
         weighted = precision[:, None] * loadings[MEAN]
         pull = Y @ weighted - rung.intercept @ weighted
-        _update_side(_gram(loadings, precision), pull, ones, phi, rates + 0 * phi, scores)
+        update_side(side_gram(loadings, precision), pull, ones, phi, rates + 0 * phi, scores)
         pull = Y.T @ scores[MEAN]
         centred = pull - np.outer(rung.intercept, scores[MEAN].sum(axis=0))
-        _update_side(_gram(scores, ones), centred, precision, theta, rates / amplitude, loadings)
+        update_side(side_gram(scores, ones), centred, precision, theta, rates / amplitude, loadings)
         new = rung._replace(scores=scores, loadings=loadings, phi=phi, theta=theta)
         return self.rest(new._replace(amplitude=amplitude, n_iter=rung.n_iter + 1), pull)
 

@@ -11,12 +11,13 @@ from sslzoo import options
 from sslzoo.core.estimator import unconverged
 from sslzoo.core.posterior import mean_of
 from sslzoo.hints import Axes, DataArray, DataFrame, LadderLike, ResultLike, Seed, TableLike
-from sslzoo.latent.bicluster.em import MEAN, MEMBER, BiclusterEM, BiclusterRung
+from sslzoo.latent.bicluster.em import BiclusterEM, BiclusterRung
 from sslzoo.latent.bicluster.gibbs import BiclusterPrior
 from sslzoo.latent.bicluster.mode import RATIOS, BiclusterClimber, explore
 from sslzoo.latent.bicluster.posterior import BICLUSTER_STATE, BiclusterPosterior, BiclusterState
 from sslzoo.latent.estimator import RESULTS, LatentEstimator
 from sslzoo.latent.scaling import scale_columns
+from sslzoo.latent.sides import MEAN, MEMBER
 from sslzoo.latent.state import leading_signs
 from sslzoo.numerics.compiled import Floats
 from sslzoo.parallel import run_jobs

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.latent.bicluster.em import MEAN, MEMBER, SIZE, SQUARE, BiclusterEM, BiclusterRung
+from sslzoo.latent.bicluster.em import BiclusterEM, BiclusterRung
 from sslzoo.latent.low_rank import varimax
 from sslzoo.latent.prior import NOISE_SHARE
+from sslzoo.latent.sides import MEAN, MEMBER, SIZE, SQUARE
 from sslzoo.numerics.compiled import Bools, Floats
 
 # The default ladder of λ0/λ1. A background that is not quite zero is fitted best by a wide spike.

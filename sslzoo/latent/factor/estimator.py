@@ -46,8 +46,9 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
         narrow for the least noisy column.
     lambda1 : float, optional
         The slab rate. A fixed rate shrinks a factor that has more loadings than there are rows.
-        So by default the loadings are selected at the rate 1 and then estimated under the wider
-        slab `lambda1_`, and the posterior learns a rate for each factor.
+        So by default the loadings are selected at the rate 1, or at learned rates if that leaves
+        many faint ones out, and are then estimated under the wider slab `lambda1_`. The posterior
+        learns a rate for each factor.
     theta : float, optional
         A fixed mixing weight for all factors, in place of the Indian buffet process.
     alpha : float, default=1
@@ -133,6 +134,7 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
             slab or 1.0,
             # A slab shrinks a factor by a share of about λ1 Σ|β| / 2n, which this keeps under 2%.
             slab or min(1.0, em.n / (30 * em.p)),
+            slab is None,
             options.count(self.max_components, "max_components"),
             options.positive(self.tol, "tol"),
             options.count(self.max_iter, "max_iter"),

@@ -9,6 +9,7 @@ from scipy.special import betaln
 
 from sslzoo.core.ladder import narrow_spike
 from sslzoo.latent.factor.em import FactorEM, FactorRung
+from sslzoo.latent.factor.faint import with_faint_loadings
 from sslzoo.latent.low_rank import score_posterior, varimax
 from sslzoo.numerics.compiled import Floats
 
@@ -30,6 +31,7 @@ class FactorClimber:
     em: FactorEM
     lambda1: float
     final_slab: float
+    learn_slabs: bool
     max_components: int
     tol: float
     max_iter: int
@@ -67,6 +69,8 @@ class FactorClimber:
             return self.em.scored(rung)
         if lambda0 > self.lambda1:
             rung = self._search(rung)
+            if self.learn_slabs:
+                rung = with_faint_loadings(self.em, rung, self._first(lambda0))
         rung = self.em.polish(rung._replace(lambda1=self.final_slab), self.tol, self.max_iter)
         while not (used := np.count_nonzero(rung.loadings, axis=0) > 1).all():
             rung = self.em.polish(rung.keep(used), self.tol, self.max_iter)

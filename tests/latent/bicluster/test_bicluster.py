@@ -9,7 +9,8 @@ from sklearn.datasets import make_biclusters
 from sklearn.metrics import consensus_score
 
 from sslzoo import SSLBiclustering
-from sslzoo.latent.bicluster.em import CURVATURE, PULL, BiclusterEM
+from sslzoo.latent.bicluster.em import BiclusterEM
+from sslzoo.latent.sides import CURVATURE, PULL
 from tests.helpers import quick_sample
 
 
