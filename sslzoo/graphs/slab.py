@@ -94,8 +94,9 @@ def marginal_mode(
         value, weights = _best_weights(_state_evidence(z, curvature, trial), theta, trial)
         return value + log_rate - rate / _MEAN_RATE, weights
 
+    bounds = math.log(limits[0]), math.log(limits[1])
     best = minimize_scalar(
-        lambda x: -profile(x)[0], bounds=np.log(limits), method="bounded", options={"xatol": 0.02}
+        lambda x: -profile(x)[0], bounds=bounds, method="bounded", options={"xatol": 0.02}
     )
     return math.exp(best.x), profile(best.x)[1]
 
