@@ -105,7 +105,7 @@ class SupportSearch:
 
     def _lasso_fits(self) -> Iterator[Floats]:
         """Points of the path, and then the reweighted fits of Candès, Wakin and Boyd (2008)."""
-        beta = np.zeros(self.X.shape[1])
+        beta: Floats = np.zeros(self.X.shape[1])
         for share in _PENALTIES:
             beta = self._lasso(share, np.ones(beta.size), beta)
             yield beta

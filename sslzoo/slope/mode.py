@@ -125,7 +125,7 @@ class SlopeEM:
         gains = -dof[1:] * np.diff(np.log(dof * variances))
         net_gains = gains - self.prior.rates[: gains.size] ** 2 / n - _DOUBT
         k = np.append(0, np.cumsum(net_gains)).argmax()
-        beta = path[:, k]
+        beta: Floats = path[:, k]
         variance = variances[k]
         if most:
             search = SupportSearch(X / lengths, y, n - centre, self.prior)
