@@ -7,6 +7,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -81,13 +82,20 @@ def median_seconds(repeats: int, function: Callable[..., Any], *args: Any, **kwa
     return float(np.median(times[1:]))
 
 
+@cache
+def _installed(package: str) -> bool:
+    if not shutil.which("Rscript"):
+        return False
+    probe = ["Rscript", "-e", f"library({package})"]
+    return not subprocess.run(probe, capture_output=True).returncode
+
+
 def run_r(package: str, code: str, **arrays: np.ndarray) -> list[float] | None:
     """Run R code on the named arrays and return its `result`; None if the package is missing.
 
     The code may call `seconds(expression, repeats)` for a median CPU time.
     """
-    probe = ["Rscript", "-e", f"library({package})"]
-    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+    if not _installed(package):
         return None
     lines = [
         f"suppressMessages(library({package}))",

@@ -14,7 +14,7 @@ RATIO = 1.3
 _SLACK = 1.05
 # Rungs below the last are only starting points, so they are solved to this tolerance at best.
 PATH_TOL = 1e-3
-_DENSE_STEPS = 8
+_DENSE_FITS = 8
 
 Ladder = float | Sequence[float] | None
 
@@ -131,14 +131,20 @@ def convex_penalties(climber: ConvexClimber[_R], wide: bool) -> list[float]:
     return [largest * 10 ** (-i / 20) for i in range(41 if wide else 81) if largest > 0]
 
 
-def dense_fits(climber: Convex[_F], most: int) -> Iterator[_F]:
-    """Convex fits at penalties that fall threefold, until one has about `most` nonzeros."""
+def dense_fits(climber: Convex[_F], most: int, rows: int) -> Iterator[_F]:
+    """Convex fits at penalties that fall threefold, until one has about `most` nonzeros.
+
+    With many more rows than that, one such fall could take in thousands, so it is made in steps.
+    """
     penalty = climber.largest_penalty()
+    steps = 6 if rows > max(4 * most, 500) else 1
     fit = None
-    for _ in range(_DENSE_STEPS if penalty > 0 else 0):
-        penalty /= 3.0
-        yield (fit := climber.convex(penalty, fit))
-        if np.count_nonzero(fit.beta) >= min(most, fit.beta.size):
+    for step in range(1, 1 + steps * _DENSE_FITS if penalty > 0 else 0):
+        fit = climber.convex(penalty * 3.0 ** (-step / steps), fit)
+        full = np.count_nonzero(fit.beta) >= min(most, fit.beta.size)
+        if full or step % steps == 0:
+            yield fit
+        if full:
             return
 
 

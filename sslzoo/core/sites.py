@@ -18,7 +18,7 @@ from sslzoo.distributions import SpikeSlabLaplace
 
 _Rate = TypeVar("_Rate", bound=ArrayLike)
 
-SlabLike = ArrayLike | tuple[float, float] | None
+SlabLike = ArrayLike | tuple[float, float, float] | None
 
 
 def ssl_prior(
@@ -56,9 +56,10 @@ def ssl_prior(
         The Beta prior of that new site.
     theta_name : str, default=name + "_theta"
         Its name.
-    lambda1_prior : (scale, limit), default=(4, λ0/10)
-        With ``lambda1=None``, λ1 has a density in proportion to exp(−λ1/scale) up to the limit.
-        The scale suits effects of about 1/4, and the limit keeps the slab wider than the spike.
+    lambda1_prior : (scale, limit, least), default=(4, λ0/10, 0)
+        With ``lambda1=None``, λ1 has a density in proportion to exp(−λ1/scale), from `least` to
+        `limit`. The scale suits effects of about 1/4, and the limit keeps the slab wider than the
+        spike. Raise `least` if the data may not bound the coefficients, as in separated classes.
     lambda1_name : str, default=name + "_lambda1"
         The name of that site.
     reparam : bool, default=True
@@ -91,15 +92,16 @@ def ssl_prior(
 def slab_rate(
     name: str, lambda0: ArrayLike, lambda1: ArrayLike | None, prior: SlabLike
 ) -> ArrayLike:
-    """`lambda1`, or if that is None a new site with this scale and limit."""
+    """`lambda1`, or if that is None a new site with this prior."""
     if lambda1 is not None:
         if prior is not None:
             raise ValueError("lambda1_prior is the prior of a learned slab, so give lambda1=None.")
         return lambda1
-    if prior is not None and np.shape(prior) != (2,):
-        raise ValueError(f"lambda1_prior must be a pair, (scale, limit); got {prior!r}.")
-    scale, limit = (SLAB_SCALE, 0.1 * jnp.min(lambda0)) if prior is None else jnp.asarray(prior)
-    exponential = dist.TruncatedDistribution(dist.Laplace(0.0, scale), low=0.0, high=limit)
+    if prior is not None and np.shape(prior) != (3,):
+        raise ValueError(f"lambda1_prior must be (scale, limit, least); got {prior!r}.")
+    usual = (SLAB_SCALE, 0.1 * jnp.min(lambda0), 0.0)
+    scale, limit, least = jnp.asarray(usual if prior is None else prior, float)
+    exponential = dist.TruncatedDistribution(dist.Laplace(least, scale), low=least, high=limit)
     rate = numpyro.sample(name, exponential)
     if jnp.ndim(rate):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The prior of a learned slab rate λ1: an exponential distribution, cut off at a limit.
+"""The prior of a learned slab rate λ1: an exponential distribution, cut off at its ends.
 
 The steps here see the coefficients through two totals over those in the slab: their `count`, and
 their `size` Σ|β_j|. A group of m coefficients counts m, and has the size √m ‖β_g‖.
@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy.optimize import brentq
 
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.storage.fields import NUMBER, Added, RecordOf
@@ -20,13 +21,17 @@ SLAB_SCALE = 4.0
 # could not tell its members from the zeros. These are the largest λ1 · se and λ1 / λ0.
 NARROWEST = 0.5
 _OF_SPIKE = 0.25
+# The least λ1 on the scale of a log or logit link. Where a column separates the outcomes, only the
+# slab bounds its coefficient, and a slab that could widen without end would leave it no mean.
+WIDEST_LINKED = 0.5
 
 
 class SlabPrior(NamedTuple):
-    """The density of λ1 is in proportion to exp(−λ1 / scale), from 0 to `limit`."""
+    """The density of λ1 is in proportion to exp(−λ1 / scale), from `least` to `limit`."""
 
     scale: float
     limit: float = math.inf
+    least: float = 0.0
 
     @property
     def learned(self) -> bool:
@@ -37,15 +42,18 @@ class SlabPrior(NamedTuple):
         """The prior with its limit kept well under a spike's rate, and under another limit."""
         if not self.learned:
             return self
-        return SlabPrior(self.scale, float(min(self.limit, limit, _OF_SPIKE * lambda0)))
+        limit = float(min(self.limit, limit, _OF_SPIKE * lambda0))
+        return SlabPrior(self.scale, limit, min(self.least, 0.25 * limit))
 
     def within(self, lambda1: float) -> float:
-        """A rate, lowered if need be to where the prior has density."""
+        """A rate, moved if need be to where the prior has density."""
+        if lambda1 <= self.least:
+            return 1.1 * self.least
         return lambda1 if lambda1 < self.limit else 0.9 * self.limit
 
 
 FIXED_SLAB = SlabPrior(0.0)
-SLAB = Added(RecordOf("slab", SlabPrior, scale=NUMBER, limit=NUMBER), FIXED_SLAB)
+SLAB = Added(RecordOf("slab", SlabPrior, scale=NUMBER, limit=NUMBER, least=NUMBER), FIXED_SLAB)
 
 
 def theta_shape(units: Floats) -> Floats:
@@ -58,33 +66,44 @@ def theta_shape(units: Floats) -> Floats:
 
 
 def slab_mode(slab: SlabPrior, count: float, size: float) -> float:
-    """The EM step: the λ1 that maximises the density of logit(λ1 / limit)."""
-    # With x = λ1/limit: (count + 1)/x − 1/(1 − x) = rate. This is the root in (0, 1).
-    rate = (size + 1.0 / slab.scale) * slab.limit
-    middle = rate + count + 2.0
-    root = math.sqrt((rate - count) ** 2 + 4.0 * (count + 1.0))
-    return slab.limit * 2.0 * (count + 1.0) / (middle + root)
+    """The EM step: the λ1 that maximises the density of its logit within its range."""
+    scale, limit, least = slab
+    width = limit - least
+
+    def slope(share: float) -> float:
+        """That of the log density in λ1, times a factor that is positive and keeps it finite."""
+        rate = least + width * share
+        pull = count * share / rate if rate else count / width
+        return width * (1.0 - share) * (pull - share * (size + 1.0 / scale)) + 1.0 - 2.0 * share
+
+    return least + width * brentq(slope, 0.0, 1.0, xtol=1e-300, rtol=1e-14, maxiter=1000)
 
 
 def slab_log_density(slab: SlabPrior, lambda1: float) -> float:
-    """The log prior density of logit(λ1 / limit)."""
-    kept = -math.expm1(-slab.limit / slab.scale)
-    jacobian = lambda1 * (1.0 - lambda1 / slab.limit)
-    return math.log(jacobian / (slab.scale * kept)) - lambda1 / slab.scale
+    """The log prior density of the logit of λ1 within its range."""
+    scale, limit, least = slab
+    kept = -math.expm1((least - limit) / scale)
+    jacobian = (lambda1 - least) * (limit - lambda1) / (limit - least)
+    return math.log(jacobian / (scale * kept)) - (lambda1 - least) / scale
 
 
 @kernel
 def draw_slab_rate(rng: Generator, slab: SlabPrior, count: float, size: float) -> float:
-    """Draw λ1 from its conditional, Gamma(count + 1, rate size + 1/scale) below the limit."""
+    """Draw λ1 from its conditional, Gamma(count + 1, rate size + 1/scale) within its range."""
+    scale, limit, least = slab
     shape = count + 1.0
-    reach = (size + 1.0 / slab.scale) * slab.limit
-    while reach > shape - 0.5 * math.sqrt(shape):
-        share = rng.standard_gamma(shape) / reach
-        if share < 1.0:
-            return slab.limit * max(share, 1e-100)
-    # Most of the gamma is beyond the limit. The log density of u = log(λ1/limit) is concave, so
-    # its tangent at u = 0 is an envelope. A NaN ends the loop too.
+    rate = size + 1.0 / scale
+    margin = 0.5 * math.sqrt(shape)
+    while rate * limit > shape - margin and rate * least < shape + margin:
+        value = rng.standard_gamma(shape) / rate
+        if least <= value < limit:
+            return max(value, 1e-100 * limit)
+    # Most of the gamma is beyond one end. The log density of u = log(λ1/end) is concave, so its
+    # tangent at u = 0 is an envelope. A NaN ends the loop too.
+    end = limit if rate * limit < shape else least
     while True:
-        u = -rng.standard_exponential() / (shape - reach)
-        if not rng.standard_exponential() < reach * (math.expm1(u) - u):
-            return slab.limit * math.exp(u)
+        u = rng.standard_exponential() / (rate * end - shape)
+        value = end * math.exp(u)
+        outside = value < least or value > limit
+        if not (outside or rng.standard_exponential() < rate * end * (math.expm1(u) - u)):
+            return value

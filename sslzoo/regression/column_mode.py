@@ -31,6 +31,7 @@ from sslzoo.regression.working_set import choose_columns
 
 _NEAR_MISS = -3.0  # the quadratic is only a guide, so moves that it scores this low are tried
 _REACH = 20
+_CLOSE = 2.0  # the most log mass that a column may cost and still be typical
 
 
 class _Quadratic(NamedTuple):
@@ -112,10 +113,14 @@ class GLMClimber(NewtonClimber[Prior]):
         search = self._search_from(peak, local)
         support = np.flatnonzero(peak.beta[local.shortlist.positions])
         start = local.rung_at(peak, search.typical(search.at(support, 0.5 * peak.lambda1**2)))
-        if not math.isfinite(self._expand(start).value):
+        # Near separation the quadratic belittles the strongest members, so it may only add.
+        added = (start.beta != 0) & (peak.beta == 0)
+        start = peak._replace(beta=np.where(added, start.beta, peak.beta))
+        if not (added.any() and math.isfinite(self._expand(start).value)):
             return peak
         rung = self._ascend(prior, start, self.learn_dispersion, ROUGH)
-        return rung if rung.converged else peak
+        close = self._log_mass(rung) > self._log_mass(peak) - _CLOSE * added.sum()
+        return rung if rung.converged and close else peak
 
     def _proposals(self, prior: Prior, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
         shortlist, problem, flat = local = self._quadratic(prior, rung)

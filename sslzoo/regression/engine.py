@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from sslzoo.core.ladder import ConvexClimber, Ladder, SparseRung, climb, convex_path, dense_fits
 from sslzoo.core.slab import FIXED_SLAB, SLAB, SlabPrior
+from sslzoo.core.starts import rival_size
 from sslzoo.numerics.compiled import Floats
 from sslzoo.storage.fields import FLAG, NUMBER, Array, RecordOf
 
@@ -60,9 +61,9 @@ class Engine(Generic[_R]):
         """The mode at each rung."""
         return [self.as_mode(rung) for rung in climb(self.climber, ladder)]
 
-    def densest(self, most: int) -> Mode | None:
-        """A convex fit with about `most` nonzeros, or all of them; None if no column has a pull."""
-        fits = list(dense_fits(self.climber, most))
+    def densest(self, rows: int) -> Mode | None:
+        """A convex fit with many nonzeros for so many rows; None if no column has a pull."""
+        fits = list(dense_fits(self.climber, rival_size(rows), rows))
         return self.as_mode(fits[-1]) if fits else None
 
     def convex(self, penalties: Sequence[float]) -> list[Mode]:

@@ -67,7 +67,7 @@ def climb_regression(
     design, selection = parts.selection(design, basis)
     response = parts.response(design, rows.observed.take(kept))
     spread = 1.0 if rows.standardize else design.typical_spread()
-    selection = selection.in_units(spread / response.typical_size())
+    selection = selection.in_units(spread / response.typical_size(), response.least_slab_rate)
 
     engine = response.engine(selection, search)
     convex = engine.convex(penalties)

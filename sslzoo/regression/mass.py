@@ -215,7 +215,7 @@ def ridge_for(land: Landscape, square: float, used: float, variance: float) -> f
     # λ1 solves square · λ1²/2 + λ1/scale = used + 1.
     slope = 1.0 / land.prior.slab.scale
     lambda1 = 2.0 * (used + 1.0) / (slope + math.sqrt(slope**2 + 2.0 * square * (used + 1.0)))
-    return min(0.5 * variance * lambda1**2, land.largest_ridge)
+    return min(0.5 * variance * max(lambda1, land.prior.slab.least) ** 2, land.largest_ridge)
 
 
 @kernel

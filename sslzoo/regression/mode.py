@@ -189,8 +189,9 @@ class NewtonClimber(ABC, Generic[_P]):
         point = _POINT * self.top(start)
         starts = [self.peak or start]
         if self.peak is None:
-            most = min(self.max_support // 2, _MOST_DENSE)
-            starts += [fit._replace(lambda1=start.lambda1) for fit in dense_fits(self, most)]
+            rows = self.likelihood.weights.size
+            dense = dense_fits(self, min(rows * 3 // 8, _MOST_DENSE), rows)
+            starts += [fit._replace(lambda1=start.lambda1) for fit in dense]
         best = start
         most_mass = -math.inf
         n_iter = 0
@@ -318,7 +319,8 @@ class NewtonClimber(ABC, Generic[_P]):
             converged = max(size, change) <= tol
             saturated = learn_dispersion and np.count_nonzero(rung.beta) > self.max_support
             # A move can land where the curvature has underflowed, and no step leads back.
-            if converged or saturated or size > 1e12:
+            stuck = size > 1.0 and len(trace) > 3 and trace[-1] - trace[-4] < 1e-9
+            if converged or saturated or stuck or size > 1e12:
                 break
         rung = rung._replace(log_likelihood=at.value + constant, trace=tuple(trace))
         return rung._replace(lambda1=prior.lambda1, n_iter=len(trace), converged=converged)

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
 from sslzoo.core.posterior import Labels, Model, Posterior, mean_of
-from sslzoo.core.starts import dispersed_scale, dispersed_share, rival_size
+from sslzoo.core.starts import dispersed_scale, dispersed_share
 from sslzoo.core.tuning import Folds, Search
 from sslzoo.hints import Dataset, Names
 from sslzoo.numerics.columns import dense
@@ -77,8 +77,7 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
     def rival_start(self, rng: Generator) -> Draws:
         """A LASSO fit with many columns, since a search most often errs by leaving signals out."""
         top, response = self.state.top, self.state.response
-        most = rival_size(self.state.kept.size)
-        dense = response.engine(self._plain_selection(), _ROUGHLY).densest(most)
+        dense = response.engine(self._plain_selection(), _ROUGHLY).densest(self.state.kept.size)
         if dense is None or not dense.beta.any():
             return self.start(rng)
         theta = top.theta

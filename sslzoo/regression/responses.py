@@ -14,6 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import ChainMaker, Draws
+from sslzoo.core.slab import WIDEST_LINKED
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.core.tuning import Search
 from sslzoo.inputs.design import Design
@@ -56,6 +57,7 @@ class Response(ABC):
     observed: Observed
 
     loss_name: ClassVar[str] = "held-out deviance"
+    least_slab_rate: ClassVar[float] = WIDEST_LINKED
 
     def scaling(self) -> tuple[float, float]:
         """The user's linear predictor is the first + the second · (the standardised one)."""

@@ -95,11 +95,14 @@ class Selection(ABC):
     def gibbs(self, regression: Regression, top: Mode, error: float, warmup: int) -> ChainMaker:
         """The sampler under a smooth likelihood. `error` is the standard error of log φ, or 0."""
 
-    def in_units(self, rate: float) -> Self:
-        """With any learned slab made for data in which a `rate` is what 1 is for standardised."""
+    def in_units(self, rate: float, least: float) -> Self:
+        """With any learned slab made for data in which `rate` is what 1 is for standardised data.
+
+        `least` is the least λ1 for standardised data.
+        """
         if not self.prior.slab.learned:
             return self
-        slab = SlabPrior(self.prior.slab.scale * rate)
+        slab = SlabPrior(self.prior.slab.scale * rate, least=least * rate)
         return replace(self, prior=self.prior._replace(lambda0=rate, lambda1=rate, slab=slab))
 
     def at(self, top: Mode, lambda0: float) -> Self:

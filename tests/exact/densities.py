@@ -38,9 +38,9 @@ def beta_on_logit(logit, a, b):
     return np.sum(a * log_expit(logit) + b * log_expit(-logit), axis=1)
 
 
-def slab_rate(logit, scale, limit):
-    """λ1, and the log density of logit(λ1 / limit) when λ1 is exponential up to that limit."""
-    rate = limit * np.exp(log_expit(logit))
+def slab_rate(logit, scale, limit, least):
+    """λ1, and the log density of its logit, when it is exponential between two ends."""
+    rate = least + (limit - least) * np.exp(log_expit(logit))
     return rate, beta_on_logit(logit, 1, 1) - rate[:, 0] / scale
 
 

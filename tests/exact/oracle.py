@@ -104,11 +104,11 @@ def exact_posterior(model, states, sizes, draws):
     return WeightedSample(weights[counted], quantities)
 
 
-def with_learned_slab(model, scale, limit):
+def with_learned_slab(model, scale, limit, least=0.0):
     """A model that takes `lambda1`, with a further parameter `logit_slab` that gives it."""
 
     def learned(state, logit_slab, **parameters):
-        lambda1, log_prior = densities.slab_rate(logit_slab, scale, limit)
+        lambda1, log_prior = densities.slab_rate(logit_slab, scale, limit, least)
         log_density, quantities = model(state, lambda1=lambda1, **parameters)
         return log_density + log_prior, quantities | {"lambda1": lambda1}
 

@@ -72,7 +72,7 @@ def check_glm(family, X, y, weights, offset, *, lambda0, lambda1=1.0, trials=Non
     p = X.shape[1]
     sizes = {"beta": p, "intercept": 1, "logit_theta": 1}
     if lambda1 is None:
-        model = with_learned_slab(model, 4.0, fit._state.top.slab.limit)
+        model = with_learned_slab(model, 4.0, fit._state.top.slab.limit, 0.5)
         sizes["logit_slab"] = 1
     if family in DISPERSED:
         sizes["log_root_dispersion"] = 1

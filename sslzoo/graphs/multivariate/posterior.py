@@ -79,7 +79,7 @@ class MultivariatePosterior(Posterior):
             engine = LinearClimber(
                 problem.shared._replace(y=y), held, state.theta, 1.0, y.size, 1e-2, 100
             )
-            for fit in dense_fits(engine, rival_size(y.size)):
+            for fit in dense_fits(engine, rival_size(y.size), y.size):
                 beta[k] = fit.beta
         sites = self.start(None) | {"beta": beta}
         if state.prior.learn_theta and beta.any():

@@ -42,6 +42,7 @@ class Gaussian(Response):
 
     family: ClassVar[str] = "gaussian"
     loss_name = "held-out mean squared error"
+    least_slab_rate = 0.0
     # Below this share of the spread, σ² is at its floor.
     exact_fit: ClassVar[float] = (2 * SIGMA_FLOOR) ** 2
 

@@ -141,7 +141,7 @@ class SlabClimber:
         engine = self.engine
         columns, y, norms = engine.problem[:3]
         pairs = close_pairs(columns, norms)
-        path = dense_fits(_RoughLasso(engine), min(engine.max_support, 2 * _MOST_HELD))
+        path = dense_fits(_RoughLasso(engine), min(engine.max_support, 2 * _MOST_HELD), y.size)
         starts = [start, self.first or start, *islice(path, _SPARSE_POINTS)]
         found = self._best_from(starts, pairs, start.theta, crowded=False)
         # A large support has taken in noise, which hides what it has left out.
