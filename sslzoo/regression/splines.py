@@ -32,6 +32,13 @@ def natural_spline(x: Floats, knots: Floats) -> Floats:
     return spline(inside) + (x - inside)[:, None] * spline(inside, 1)
 
 
+def principal_axes(rows: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The rising mean squares of the rows' principal components, less any of 0, and their axes."""
+    variance, axes = np.linalg.eigh(rows * (weights / weights.sum()) @ rows.T)
+    kept = variance > _DEPENDENT * variance[-1]
+    return variance[kept], axes[:, kept]
+
+
 def orthonormal_blocks(
     rows: Floats, codes: Ints, weights: Floats, rescale: bool = True
 ) -> tuple[csr_array, Ints, Ints]:
@@ -47,12 +54,10 @@ def orthonormal_blocks(
     sizes = []
     widths = []
     for members in np.split(order, firsts[1:]) if order.size else []:
-        block = rows[members]
-        variance, axes = np.linalg.eigh(block * (weights / weights.sum()) @ block.T)
-        kept = variance > _DEPENDENT * variance[-1]
-        values.append((axes[:, kept] / np.sqrt(variance[kept] if rescale else 1.0)).T.ravel())
-        where.append(np.tile(members, kept.sum()))
-        sizes.append(kept.sum())
+        variance, axes = principal_axes(rows[members], weights)
+        values.append((axes / np.sqrt(variance if rescale else 1.0)).T.ravel())
+        where.append(np.tile(members, variance.size))
+        sizes.append(variance.size)
         widths += [members.size] * sizes[-1]
     pointers = np.append(0, np.cumsum(widths, dtype=np.int64))
     shape = len(widths), len(rows)

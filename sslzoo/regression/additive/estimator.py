@@ -11,6 +11,7 @@ from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.estimator import Path
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import Axes, ColumnsLike, DataFrame, Panels, ResultLike, TableLike, VectorLike
@@ -23,6 +24,7 @@ from sslzoo.regression.additive.basis import (
     additive_basis,
     read_pairs,
 )
+from sslzoo.regression.additive.units import additive_units
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
 from sslzoo.regression.fit import Parts
 from sslzoo.regression.glm import families
@@ -30,12 +32,18 @@ from sslzoo.regression.glm.families import Family, family_response
 from sslzoo.regression.group import sizing
 from sslzoo.regression.group.response import GROUPED_FAMILY, GroupedGaussian
 from sslzoo.regression.group.selection import GROUP_SELECTION, GroupSelection, select_groups
+from sslzoo.regression.group.units import read_shaper
 from sslzoo.regression.posterior import RegressionPosterior
 from sslzoo.regression.state import state_record
 from sslzoo.report.curves import band
 from sslzoo.storage.fits import FitRecord
 
 _SIZES = (1, 2, 3, 4, 6, 8, 12, 16)
+
+
+def _ample_size(largest: int, n: float) -> int:
+    """The size of a basis whose prior, and not its size, keeps the curves smooth."""
+    return max(1, min(round(0.75 * n**0.5), _SIZES[-1], largest))
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -45,13 +53,18 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         link(E y_i) = offset_i + intercept + Σ_j f_j(x_ij) + Σ_pairs f_rs(x_ir, x_is)
 
     Each function is a natural cubic spline, centred over the training rows and straight beyond
-    their range, and is one group under the prior of `SSLGroup`. A binary column has one
+    their range. It may enter in five forms, from a line to a curve that is shrunk by its
+    roughness, and each form is one group under the prior of `SSLGroup`. A binary column has one
     coefficient, and a categorical one has a value for each level.
 
     Parameters
     ----------
     n_basis : int, optional
-        The degrees of freedom of each function; 1 is a line. By default BIC chooses it.
+        The most degrees of freedom that a function may use; 1 is a line. By default it is 0.75√n
+        up to 16 or, for orthonormal functions, BIC's choice.
+    orthonormal : bool, optional
+        True makes each function one orthonormal group, which uses all its degrees of freedom and
+        has no penalty on roughness. By default True only if `lambda1` is given.
     interactions : bool or list of pairs, default=False
         True for all pairs of columns, or the pairs by name or position. An interaction holds only
         what its two main effects cannot, and may be selected without them.
@@ -68,7 +81,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
     interactions_ : list of pairs
         The names of the selected interactions.
     n_basis_ : int
-        The degrees of freedom used.
+        The size of each function's basis.
     coef_ : ndarray
         The coefficients of the basis. `predict_terms` gives the functions themselves.
 
@@ -84,12 +97,14 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
     n_basis: int | None = None
     interactions: PairsLike = False
     categorical: ColumnsLike = None
+    orthonormal: bool | None = None
 
     _record = FitRecord(
         "additive",
         state_record(ADDITIVE_BASIS, GROUPED_FAMILY, GROUP_SELECTION),
         RESULTS,
         version=2,
+        added_options={"orthonormal": True},
     )
 
     def __sklearn_tags__(self) -> Tags:
@@ -111,6 +126,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         schema, table, weights = training
         observed = families.read_observed(table, y, offset, trials, self.family)
         pairs = read_pairs(self.interactions, schema, int(np.count_nonzero(weights)))
+        shaper = read_shaper(self.orthonormal, self.lambda1, additive_units)
 
         def parts_of(size: int) -> Parts[AdditiveBasis, Family, GroupSelection]:
             return Parts(
@@ -118,11 +134,12 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
                 partial(
                     family_response, GroupedGaussian, self.family, self.dispersion, self.scale_y
                 ),
-                partial(select_groups, self._prior(), self.standardize),
+                partial(select_groups, self._prior(), self.standardize, shaper),
             )
 
         largest = max(np.unique(column).size for column in table.values[weights > 0].T) - 1
-        sizes = sizing.sizes_to_try(self.n_basis, _SIZES, largest, weights)
+        usual = [_ample_size(largest, weights.sum())] if shaper and self.standardize else _SIZES
+        sizes = sizing.sizes_to_try(self.n_basis, usual, largest, weights)
         rows = self._rows(training, observed, self.fit_intercept)
         search = self._search(Folds(self.cv, observed.y))
         self._set_results(sizing.fit_splines(rows, parts_of, sizes, search))
@@ -243,6 +260,13 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         inside = basis.terms() == g
         surface = basis.features(mesh)[:, inside] @ self.coef_[inside]
         plot_surface(ax, sides, surface, basis.training[:, [r, s]])
+
+    def _path(self) -> Path:
+        path = super()._path()
+        terms, firsts = np.unique(self._state.selection.units, return_index=True)
+        names = self._state.basis.term_names()
+        sizes = np.add.reduceat(path.estimates, firsts, axis=1) if terms.size else path.estimates
+        return path._replace(estimates=sizes, names=[names[j] for j in terms])
 
     def _grid(self, j: int, size: int) -> Floats:
         basis = self._state.basis

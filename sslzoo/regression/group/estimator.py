@@ -24,6 +24,7 @@ from sslzoo.regression.glm import families
 from sslzoo.regression.glm.families import Family, family_response
 from sslzoo.regression.group.response import GROUPED_FAMILY, GroupedGaussian
 from sslzoo.regression.group.selection import GROUP_SELECTION, GroupSelection, select_groups
+from sslzoo.regression.group.units import group_units, read_shaper
 from sslzoo.regression.posterior import RegressionPosterior
 from sslzoo.regression.state import state_record
 from sslzoo.storage.fields import Indices, LabelsOf, RecordOf
@@ -69,8 +70,8 @@ _BASIS = RecordOf(
 class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, GroupSelection]):
     """Regression in which groups of columns enter or leave together.
 
-    Each group is made orthonormal, so that ‖β_g‖ is the standard deviation of its part of the
-    linear predictor, whichever columns span it. With m its rank and Ψ(β | λ) ∝ λ^m exp(−λ‖β‖)::
+    A group's columns are put on one scale, at which their variances sum to its rank m. With
+    Ψ(β | λ) ∝ λ^m exp(−λ‖β‖)::
 
         β_g ~ θ Ψ(√m λ1) + (1 − θ) Ψ(√m λ0),   θ ~ Beta(a, b)
 
@@ -79,13 +80,18 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
     groups : sequence or mapping, optional
         A label of any kind for each column, in order or by name. A group's columns need not be
         adjacent or independent. By default each column, or category, is its own group.
-    lambda1 : float, default=2
-        The slab rate.
+    lambda1 : float, optional
+        The slab rate. By default it is learned.
+    orthonormal : bool, optional
+        True makes each group orthonormal, so that only its span matters. That suits raw powers of
+        a column, but magnifies any direction in which the training rows barely vary. False
+        magnifies none: it divides columns by their ranges, keeps B-splines on their common
+        scale, and treats all levels of a factor alike. By default True only if `lambda1` is given.
     standardize : bool, default=True
         False leaves the columns in their own units and directions.
     **options
-        Those of `SSLGeneralizedLinear`, except `theta_groups`. With G groups, by default a = 2
-        and b = 1 + G/10.
+        Those of `SSLGeneralizedLinear`, except `theta_groups`. The default `a` and `b` count
+        groups in place of columns.
 
     Attributes
     ----------
@@ -97,7 +103,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
     Notes
     -----
     The other attributes are those of `SSLGeneralizedLinear`. In a rank-deficient group `coef_`
-    is the shortest solution for the standardised columns.
+    is the shortest solution for the rescaled columns.
     """
 
     family: str = "gaussian"
@@ -105,9 +111,14 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
     scale_y: bool = True
     fit_intercept: bool = True
     groups: GroupsLike | None = None
+    orthonormal: bool | None = None
 
     _record = FitRecord(
-        "group", state_record(_BASIS, GROUPED_FAMILY, GROUP_SELECTION), RESULTS, version=2
+        "group",
+        state_record(_BASIS, GROUPED_FAMILY, GROUP_SELECTION),
+        RESULTS,
+        version=2,
+        added_options={"orthonormal": True},
     )
 
     def __sklearn_tags__(self) -> Tags:
@@ -128,10 +139,11 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
         training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
         observed = families.read_observed(training.table, y, offset, trials, self.family)
         basis = GroupedColumns.of(training.schema, self.groups)
+        shaper = read_shaper(self.orthonormal, self.lambda1, group_units)
         parts = Parts(
             basis.expand,
             partial(family_response, GroupedGaussian, self.family, self.dispersion, self.scale_y),
-            partial(select_groups, self._prior(), self.standardize),
+            partial(select_groups, self._prior(), self.standardize, shaper),
         )
         rows = self._rows(training, observed, self.fit_intercept)
         self._set_results(fit_regression(rows, parts, self._search(Folds(self.cv, observed.y))))

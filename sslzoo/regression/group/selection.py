@@ -11,13 +11,13 @@ from sslzoo.core.ladder import ConvexClimber
 from sslzoo.core.tuning import Search
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.columns import dense
-from sslzoo.numerics.compiled import Floats, Ints
-from sslzoo.regression.bases import Basis
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.regression.engine import Mode
 from sslzoo.regression.group.gibbs import GroupGibbs
 from sslzoo.regression.group.jumps import Anchor
 from sslzoo.regression.group.mode import GroupClimber
 from sslzoo.regression.group.prior import GroupPrior, group_norms, group_slab_probabilities
+from sslzoo.regression.group.units import B, Shaper, shaped_units
 from sslzoo.regression.likelihood import Regression
 from sslzoo.regression.mode import GLMRung
 from sslzoo.regression.selection import SELECTION_FIELDS, PriorOptions, Selection
@@ -27,7 +27,7 @@ from sslzoo.storage.fields import Indices, RecordOf
 
 @dataclass(frozen=True, eq=False)
 class GroupSelection(Selection):
-    """Unit g is the coefficients starts[g] to starts[g + 1]."""
+    """Unit g is the coefficients starts[g] to starts[g + 1]. A term's units are adjacent."""
 
     starts: Ints
 
@@ -42,6 +42,17 @@ class GroupSelection(Selection):
 
     def slab_probabilities(self, beta: Floats, theta: Floats, lambda1: Floats) -> Floats:
         return group_slab_probabilities(beta, theta, self.group_prior(), lambda1)
+
+    def by_term(self, values: Floats) -> Floats:
+        """The chance that any of a term's units is in, from their independent chances."""
+        terms, firsts = np.unique(self.units, return_index=True)
+        out = super().by_term(values)
+        if terms.size < self.units.size:
+            out[..., terms] = 1.0 - np.multiply.reduceat(1.0 - values, firsts, axis=-1)
+        return out
+
+    def selected(self, beta: Floats) -> Bools:
+        return self.by_term(1.0 * (self.sizes(beta) > 0)) > 0
 
     def dispersed(self, top: Mode, rng: Generator) -> Floats:
         """Half of the groups are dropped and the rest rescaled, and random ones get noise."""
@@ -72,14 +83,20 @@ class GroupSelection(Selection):
 
 
 def select_groups(
-    given: PriorOptions, standardize: bool, design: Design, basis: Basis
+    given: PriorOptions, standardize: bool, shaper: Shaper[B] | None, design: Design, basis: B
 ) -> tuple[Design, GroupSelection]:
-    """The selection of the basis's terms, and the design with each made an orthonormal block."""
+    """The selection of the basis's terms, and the design with a block for each unit.
+
+    Without a `shaper` each term is one orthonormal unit.
+    """
     terms = basis.terms()
     columns = dense(design.columns)
-    rotation, starts, units = orthonormal_blocks(
-        columns, terms[design.penalized], design.weights, standardize
-    )
+    if shaper and standardize:
+        rotation, starts, units = shaped_units(shaper, design, basis)
+    else:
+        rotation, starts, units = orthonormal_blocks(
+            columns, terms[design.penalized], design.weights, standardize
+        )
     prior, theta = given.read(np.zeros(units.size, dtype=np.int64))
     always = np.isin(np.arange(len(basis.term_names())), terms[design.unpenalized])
     turned = design._replace(columns=rotation @ columns, rotation=rotation)

@@ -39,6 +39,7 @@ from sslzoo.regression.estimator import RESULTS, RegressionEstimator
 from sslzoo.regression.fit import Parts
 from sslzoo.regression.group import sizing
 from sslzoo.regression.group.selection import GROUP_SELECTION, GroupSelection, select_groups
+from sslzoo.regression.group.units import read_shaper
 from sslzoo.regression.posterior import RegressionPosterior
 from sslzoo.regression.predict import expected, parameter_draws
 from sslzoo.regression.responses import Forecast
@@ -52,6 +53,7 @@ from sslzoo.regression.varying.basis import (
     curve_basis,
 )
 from sslzoo.regression.varying.response import SERIAL, Serial, serial_response
+from sslzoo.regression.varying.units import curve_units
 from sslzoo.report.curves import band
 from sslzoo.storage.fits import FitRecord
 
@@ -141,9 +143,14 @@ class SSLVaryingCoefficient(
     n_basis: int | None = None
     sigma: float | None = None
     scale_y: bool = True
+    orthonormal: bool | None = None
 
     _record = FitRecord(
-        "varying", state_record(CURVE_BASIS, SERIAL, GROUP_SELECTION), RESULTS, version=2
+        "varying",
+        state_record(CURVE_BASIS, SERIAL, GROUP_SELECTION),
+        RESULTS,
+        version=2,
+        added_options={"orthonormal": True},
     )
 
     def fit(
@@ -176,12 +183,13 @@ class SSLVaryingCoefficient(
         timed = _with_time(table, time)
         codes, subjects = _read_subjects(subject, table, weights)
         observed = Observed(np.zeros(values.size), values, time=timed.values[:, -1], subject=codes)
+        shaper = read_shaper(self.orthonormal, self.lambda1, curve_units)
 
         def parts_of(size: int) -> Parts[CurveBasis, Serial, GroupSelection]:
             return Parts(
                 partial(curve_basis, schema, size),
                 partial(serial_response, self.scale_y, self.sigma, subjects, values.size),
-                partial(select_groups, self._prior(), self.standardize),
+                partial(select_groups, self._prior(), self.standardize, shaper),
             )
 
         distinct_times = np.unique(observed.time[weights > 0]).size

@@ -57,13 +57,33 @@ def test_beyond_the_data_a_function_follows_its_tangent(data):
     assert_allclose(slopes, slopes[0], rtol=1e-4)
 
 
-def test_the_basis_grows_with_the_wiggles(rng):
+def test_an_orthonormal_basis_grows_with_the_wiggles(rng):
     X, noise = rng.random((400, 10)), 0.3 * rng.standard_normal(400)
-    assert SSLAdditive().fit(X, X[:, 0] + noise).n_basis_ == 1
-    wiggly = SSLAdditive().fit(X, np.cos(6 * np.pi * X[:, 0]) + noise)
+    assert SSLAdditive(orthonormal=True).fit(X, X[:, 0] + noise).n_basis_ == 1
+    wiggly = SSLAdditive(orthonormal=True).fit(X, np.cos(6 * np.pi * X[:, 0]) + noise)
     assert wiggly.n_basis_ > 6  # the curve turns five times
     assert np.corrcoef(wiggly.predict(X), np.cos(6 * np.pi * X[:, 0]))[0, 1] > 0.98
     assert SSLAdditive(n_basis=5).fit(X, noise).coef_.size == 50
+
+
+def test_one_function_stays_straight_while_another_wiggles(rng):
+    X = rng.random((400, 6))
+    wiggle = np.cos(6 * np.pi * X[:, 1])
+    fit = SSLAdditive().fit(X, 3 * X[:, 0] + wiggle + 0.3 * rng.standard_normal(400))
+    assert list(fit.summary()["selected"]) == [True, True, False, False, False, False]
+    terms = fit.predict_terms(X)
+    assert_allclose(np.corrcoef(terms["x0"], X[:, 0])[0, 1], 1, atol=1e-10)
+    assert np.corrcoef(terms["x1"], wiggle)[0, 1] > 0.99
+    assert fit.coef_.size == 6 * fit.n_basis_
+    assert sorted(text.get_text() for text in fit.plot_path().get_legend().texts) == ["x0", "x1"]
+
+
+def test_rough_shapes_are_expected_to_be_small(rng):
+    x = np.linspace(0, 1, 300)
+    state = SSLAdditive(n_basis=12).fit(x[:, None], rng.standard_normal(300))._state
+    richest = state.design.columns[state.selection.starts[-2] :]
+    waves = np.cos(np.pi * np.arange(3, 11)[:, None] * x)
+    assert (np.diff(np.square(waves @ richest.T).sum(axis=1)) < 0).all()
 
 
 def test_an_interaction_needs_no_main_effects(rng):

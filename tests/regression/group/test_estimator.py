@@ -34,11 +34,11 @@ def test_labels_by_position_or_name(data):
         SSLGroup(groups=[None, *GROUPS[1:]]).fit(X, y)
 
 
-def test_only_the_span_of_a_group_matters(data):
+def test_only_the_span_of_an_orthonormal_group_matters(data):
     X, y = data
-    fit = SSLGroup(groups=GROUPS).fit(X, y)
+    fit = SSLGroup(groups=GROUPS, orthonormal=True).fit(X, y)
     redundant = X.assign(s=X["s"] + 5 * X["u"], again=X["s"] - X["x"], constant=3.0)
-    other = SSLGroup(groups=[*GROUPS, "b", "e"]).fit(redundant, y)
+    other = SSLGroup(groups=[*GROUPS, "b", "e"], orthonormal=True).fit(redundant, y)
     assert_allclose(other.predict(redundant), fit.predict(X), atol=1e-5)
     assert_array_equal(other.group_support_, [*fit.group_support_, False])
 
@@ -70,7 +70,7 @@ def test_tuning(data, tune):
 def test_gibbs_passes_a_signal_between_twin_groups_under_a_narrow_spike(rng):
     X = rng.standard_normal((100, 30))
     X[:, 27:] = X[:, :3] @ rng.standard_normal((3, 3))
-    fit = SSLGroup(groups=np.arange(30) // 3, lambda0=1e4).fit(
+    fit = SSLGroup(groups=np.arange(30) // 3, lambda0=1e4, orthonormal=True).fit(
         X, X[:, :3].sum(axis=1) + rng.standard_normal(100)
     )
     result = quick_sample(fit, draws=4000, warmup=100)
