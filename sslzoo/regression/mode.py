@@ -43,8 +43,8 @@ from sslzoo.regression.likelihood import (
 _BOTTOM = 2.0
 _RELEASE = 3.0
 ROUGH = 1e-2  # the tolerance of rungs below the last, and of trial moves
-_POINT = 1e3  # a spike this many times narrower than the ladder's top stands for a point
-_MOST_DENSE = 150  # coefficients in a start
+POINT = 1e3  # a spike this many times narrower than the ladder's top stands for a point
+MOST_DENSE = 150  # coefficients in a start
 
 
 class GLMRung(NamedTuple):
@@ -174,7 +174,9 @@ class NewtonClimber(ABC, Generic[_P]):
         learn = self.learn_dispersion
         if not start.slab.learned:
             start = self._ascend(held, start, learn, ROUGH)
-        if held.lambda0 < _RELEASE * self._precision(start) or not start.beta.size:
+        # A peak with less noise than the ladder's fit outruns the spike, which then catches up.
+        wide = self.peak is None and held.lambda0 < _RELEASE * self._precision(start)
+        if wide or not start.beta.size:
             prior = self._with_slab(held.lambda0, start)
             return self._improve(prior, self._ascend(prior, start, learn, ROUGH))
         peak = self.peak = self._highest_peak(start)
@@ -186,10 +188,10 @@ class NewtonClimber(ABC, Generic[_P]):
 
         The spike of this rung may be far too wide for a fit with much less noise than the start.
         """
-        point = _POINT * self.top(start)
+        point = POINT * self.top(start)
         starts = [self.peak or start]
         if self.peak is None:
-            most = min(self.max_support // 2, _MOST_DENSE)
+            most = min(self.max_support // 2, MOST_DENSE)
             starts += [fit._replace(lambda1=start.lambda1) for fit in dense_fits(self, most)]
         best = start
         most_mass = -math.inf

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sslzoo.core.ladder import dense_fits
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.group.blocks import descend_blocks
+from sslzoo.regression.group.mass import GroupMass
 from sslzoo.regression.group.moves import GroupMoves
 from sslzoo.regression.group.prior import (
     GroupPrior,
@@ -17,10 +19,11 @@ from sslzoo.regression.group.prior import (
     group_totals,
     log_peak,
 )
-from sslzoo.regression.likelihood import local_problem
-from sslzoo.regression.mode import GLMRung, NewtonClimber
+from sslzoo.regression.likelihood import GAMMA, GAUSSIAN, LEAST_DISPERSION, local_problem
+from sslzoo.regression.mode import MOST_DENSE, POINT, ROUGH, GLMRung, NewtonClimber
 
 _ENTRANTS = 6  # the most zero groups that join the working set at once
+_APPROXIMATIONS = 6  # of a likelihood that is not quadratic, in one search
 
 
 class GroupClimber(NewtonClimber[GroupPrior]):
@@ -68,6 +71,46 @@ class GroupClimber(NewtonClimber[GroupPrior]):
         active = self._magnitudes(rung.beta) > 0
         volume = -log_peak(self.prior.sizes[active], prior.lambda0).sum()
         return np.flatnonzero(np.repeat(active, self.prior.sizes)), float(volume)
+
+    def _highest_peak(self, start: GLMRung) -> GLMRung:
+        """Search on the quadratic approximation, made anew for as long as the support changes."""
+        point = POINT * self.top(start)
+        rung = self.peak or start
+        others = []
+        if self.peak is None:
+            others = [self.empty, *dense_fits(self, min(self.max_support // 2, MOST_DENSE))]
+        gaussian = self.likelihood.family == GAUSSIAN
+        n_iter = 0
+        for _ in range(1 if gaussian else _APPROXIMATIONS):
+            prior = self._with_slab(point, rung)
+            problem, flat = local_problem(self.regression, self._eta(rung), rung.dispersion)
+            learn_sigma = self.learn_dispersion and self.likelihood.family in (GAUSSIAN, GAMMA)
+            search = GroupMass(problem, prior, rung.theta[0], learn_sigma, self.max_support)
+            starts = [search.largest(self._magnitudes(fit.beta)) for fit in (rung, *others)]
+            found = search.typical(search.highest(starts, prior.lambda1**2))
+            beta = np.zeros(rung.beta.size)
+            beta[found.index] = found.coef
+            variance = float(search.variance(found.misfit))
+            moved = rung._replace(
+                beta=beta,
+                flat=flat.mean(beta),
+                dispersion=max(
+                    rung.dispersion * variance, LEAST_DISPERSION * self.likelihood.scale**2
+                ),
+                lambda1=math.sqrt(found.ridge / variance),
+            )
+            if not math.isfinite(self._expand(moved).value):
+                break
+            trial = self._ascend(self._with_slab(point, moved), moved, self.learn_dispersion, ROUGH)
+            n_iter += trial.n_iter
+            if not (gaussian or trial.converged):
+                break
+            settled = np.array_equal(trial.beta != 0, rung.beta != 0)
+            rung = trial
+            others = []
+            if settled:
+                break
+        return rung._replace(n_iter=n_iter)
 
     def _proposals(self, prior: GroupPrior, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
         problem, flat = local_problem(self.regression, self._eta(rung), rung.dispersion)

@@ -56,6 +56,17 @@ def sizes_to_try(
     return [size for size in usual if size <= min(largest, weights.sum() / 4)] or [usual[0]]
 
 
+def _would_saturate(
+    state: RegressionState[SplineBasis, Response, GroupSelection], size: int
+) -> bool:
+    """Whether a fit's terms, at another size, would have coefficients for over half of the rows.
+
+    A learned slab would keep them all, and BIC would reward a fit that all but interpolates.
+    """
+    needed = np.count_nonzero(state.top.beta) * size / state.basis.size
+    return state.selection.prior.slab.learned and bool(needed > 0.5 * state.design.weights.sum())
+
+
 def fit_splines(
     rows: Rows,
     parts_of: Callable[[int], Parts[_B, R, GroupSelection]],
@@ -72,6 +83,8 @@ def fit_splines(
     least = np.inf
     since_best = 0
     for size in sizes:
+        if kept and _would_saturate(kept[0].state, size):
+            break
         trial = climb_regression(rows, parts_of(size), search)
         flat_cost = len(trial.state.design.flat) * np.log(rows.weights.sum())
         score = regression_bic(trial.state, [trial.state.top])[0] + flat_cost

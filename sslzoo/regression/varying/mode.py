@@ -19,6 +19,9 @@ from sslzoo.regression.likelihood import (
 from sslzoo.regression.mode import GLMRung
 from sslzoo.regression.varying.serial import RANGE_PRIOR, Visits, decorrelate, serial_terms
 
+# The search by mass and the refit by height need not agree, and so could take turns for ever.
+_SEARCHES = 4
+
 
 @kernel
 def _loss_and_slope(
@@ -82,9 +85,10 @@ class SerialClimber(GroupClimber):
     def solve(self, lambda0: float, start: GLMRung | None, last: bool) -> GLMRung:
         """The mode at one rate."""
         rung = super().solve(lambda0, start, last)
-        for _ in range(self.max_iter if last else 0):
+        for step in range(self.max_iter if last else 0):
             start, change = self._refit(rung)
-            if change > 0.7:  # enough to alter which groups are worth having
+            may_search = step < _SEARCHES or not self.prior.slab.learned
+            if change > 0.7 and may_search:  # enough to alter which groups are worth having
                 rung = super().solve(lambda0, start, True)
             else:
                 rung = self._ascend(self.prior_of(start), start, self.learn_dispersion, self.tol)
