@@ -72,6 +72,18 @@ class GroupClimber(NewtonClimber[GroupPrior]):
         volume = -log_peak(self.prior.sizes[active], prior.lambda0).sum()
         return np.flatnonzero(np.repeat(active, self.prior.sizes)), float(volume)
 
+    def _learn_slab(self, held: GroupPrior, start: GLMRung) -> GLMRung:
+        return self._unless_saturated(super()._learn_slab(held, start))
+
+    def _unless_saturated(self, rung: GLMRung) -> GLMRung:
+        """The rung, or the peak if this spike is too wide for its noise and lets everything in.
+
+        The ladder then goes on to the rate that the peak needs.
+        """
+        if self.peak is None or np.count_nonzero(rung.beta) <= self.max_support:
+            return rung
+        return self.peak._replace(lambda0=rung.lambda0, converged=False)
+
     def _highest_peak(self, start: GLMRung) -> GLMRung:
         """Search on the quadratic approximation, made anew for as long as the support changes."""
         point = POINT * self.top(start)

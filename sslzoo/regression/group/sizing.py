@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.posterior import mean_of
+from sslzoo.core.slab import NARROWEST
 from sslzoo.core.tuning import Search
 from sslzoo.hints import DataFrame, ResultLike
 from sslzoo.inputs.schema import SCHEMA
@@ -67,6 +68,16 @@ def _would_saturate(
     return state.selection.prior.slab.learned and bool(needed > 0.5 * state.design.weights.sum())
 
 
+def _rebate(state: RegressionState[SplineBasis, Response, GroupSelection]) -> float:
+    """What BIC overcharges the coefficients, where a learned slab is only a few errors wide."""
+    top = state.top
+    if not top.slab.learned:
+        return 0.0
+    width = top.slab.limit / (NARROWEST * top.lambda1)  # in standard errors
+    saved = np.log(state.design.weights.sum()) - 1.0 - np.log1p(width**2)
+    return float(np.count_nonzero(top.beta) * max(saved, 0.0))
+
+
 def fit_splines(
     rows: Rows,
     parts_of: Callable[[int], Parts[_B, R, GroupSelection]],
@@ -87,7 +98,7 @@ def fit_splines(
             break
         trial = climb_regression(rows, parts_of(size), search)
         flat_cost = len(trial.state.design.flat) * np.log(rows.weights.sum())
-        score = regression_bic(trial.state, [trial.state.top])[0] + flat_cost
+        score = regression_bic(trial.state, [trial.state.top])[0] + flat_cost - _rebate(trial.state)
         since_best += 1
         if score < least - 1e-3 or not kept:
             kept = []

@@ -92,6 +92,9 @@ class SerialClimber(GroupClimber):
                 rung = super().solve(lambda0, start, True)
             else:
                 rung = self._ascend(self.prior_of(start), start, self.learn_dispersion, self.tol)
+                rung = self._unless_saturated(rung)
+            if self.peak is not None and not rung.converged:
+                break
             if change <= max(10 * self.tol, 1e-6):
                 break
         else:
