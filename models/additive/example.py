@@ -11,7 +11,7 @@ men = data("ISLR", "Wage").sample(1000, random_state=0)
 X = men[["year", "age", "maritl", "race", "education", "jobclass", "health", "health_ins"]]
 
 fit = SSLAdditive().fit(X, men["logwage"])
-print(f"Each function has {fit.n_basis_} degrees of freedom.\n")
+print(f"Each function has up to {fit.n_basis_} degrees of freedom.\n")
 posterior = fit.sample(random_state=0)
 print(fit.summary(posterior).round(3).to_string())
 
