@@ -30,7 +30,7 @@ class Support(NamedTuple):
     active: Bools
     ridge: float  # σ²λ1²
     stretch: Floats  # of each group; 1 unless it is a member
-    index: Ints  # the members' coefficients
+    places: Ints  # of the members' coefficients
     shares: Floats  # what the ridge is multiplied by, for each of those
     coef: Floats
     inverse: Floats  # of XᵀX and the ridge
@@ -159,7 +159,7 @@ class GroupMass:
             # Each member's effective number of coefficients, and its sum of squares.
             used = sizes - np.bincount(owner, at.ridge * at.shares * at.inverse.diagonal())
             used = used.clip(min=0.0)
-            square = np.bincount(owner, self.shares[at.index] * at.coef**2)
+            square = np.bincount(owner, self.shares[at.places] * at.coef**2)
             rss = at.misfit - at.ridge * at.shares @ at.coef**2
             variance = float(self.variance(rss * dof / max(dof - used.sum(), 1.0)))
             rate = math.sqrt(at.ridge / variance)

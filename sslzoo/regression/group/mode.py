@@ -101,7 +101,7 @@ class GroupClimber(NewtonClimber[GroupPrior]):
             starts = [search.largest(self._magnitudes(fit.beta)) for fit in (rung, *others)]
             found = search.typical(search.highest(starts, prior.lambda1**2))
             beta = np.zeros(rung.beta.size)
-            beta[found.index] = found.coef
+            beta[found.places] = found.coef
             variance = float(search.variance(found.misfit))
             moved = rung._replace(
                 beta=beta,

@@ -94,11 +94,13 @@ def _shares(rows: Floats) -> Floats | None:
         return None
     # The sum is pushed up against 1, and then again on the rows where it came closest.
     slack = np.ones(len(distinct))
+    factors = np.zeros(len(rows))
     for _ in range(3):
         pull = np.average(distinct, axis=0, weights=1.0 / (slack + 10 * _ROUNDING))
-        factors = linprog(-pull, distinct, np.ones(len(distinct))).x
-        if factors is None:
+        solution = linprog(-pull, distinct, np.ones(len(distinct))).x
+        if solution is None:
             return None
+        factors = solution
         slack = 1.0 - distinct @ factors
     if factors.min() <= 0 or np.count_nonzero(slack < _ROUNDING) <= enough:
         return None
@@ -137,7 +139,7 @@ def read_shaper(
 
 def shaped_units(shaper: Shaper[B], design: Design, basis: B) -> tuple[csr_array, Ints, Ints]:
     """The matrix that makes the units' columns, where each unit starts in it, and its term."""
-    values = [np.zeros(0)]
+    values: list[Floats] = [np.zeros(0)]
     where = [np.zeros(0, dtype=np.int64)]
     widths = [0]
     starts = [0]
