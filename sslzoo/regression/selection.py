@@ -34,7 +34,7 @@ class PriorOptions(NamedTuple):
     """The options of the prior, as given.
 
     Beside a learned slab θ has the prior of `theta_shape` by default. Beside a fixed one it has
-    Beta(1, p), or if `mild` Beta(2, 1 + p/10), for fits whose signals have little evidence to spare.
+    Beta(1, p), or if `mild` Beta(2, 1 + p/10), which suits signals with less evidence to spare.
     """
 
     lambda1: float | None
