@@ -81,8 +81,8 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
     weight : float, optional
         w, above 0 and at most 1. By default it is the least at which a favoured coefficient of zero
         still has a slab probability of 0.1. With 1 nothing is favoured.
-    a, b : float, default=2 and 1 + p/10
-        The Beta prior of θ.
+    a, b : float, optional
+        The Beta prior of θ, with the defaults of `SSLClassifier`.
     lambda0, lambda1, theta, sigma, standardize, scale_y, fit_intercept, unpenalized
         As in `SSLRegressor`.
     max_iter, tol, random_state, n_jobs

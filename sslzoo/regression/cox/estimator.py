@@ -60,7 +60,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         The rule for events at the same time.
     **options
         Those of `SSLRegressor`, except `sigma`, `scale_y`, `fit_intercept` and `solver`. Folds are
-        stratified by the event indicator, and by default a = 2 and b = 1 + p/10.
+        stratified by the event indicator, and a and b are as in `SSLClassifier`.
 
     Attributes
     ----------

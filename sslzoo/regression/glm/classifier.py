@@ -49,7 +49,7 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
         population.
     **options
         Those of `SSLRegressor`, except `sigma`, `scale_y` and `solver`. Folds are stratified, and
-        by default a = 2 and b = 1 + p/10.
+        beside a fixed slab a = 2 and b = 1 + p/10 by default.
 
     Attributes
     ----------

@@ -47,7 +47,7 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Family, Co
     **options
         Those of `SSLRegressor`, except `sigma` and `solver`. The automatic ladder ends at the same
         multiple of a coefficient's standard error. Outside the Gaussian family `scale_y` has no
-        effect, and by default a = 2 and b = 1 + p/10.
+        effect, and beside a fixed slab a = 2 and b = 1 + p/10 by default.
 
     Attributes
     ----------

@@ -49,7 +49,7 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
 
         y_i ~ Normal(intercept + x_iᵀβ, σ)
         β_j ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0)
-        θ   ~ Beta(a, b),   σ ~ HalfCauchy(sd of y)
+        θ   ~ Beta(a, b),   λ1 ~ Exponential(mean 4) within a range,   σ ~ HalfCauchy(sd of y)
 
     `fit` finds a posterior mode, with exact zeros, and `sample` draws from the posterior.
 
@@ -58,17 +58,20 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
     lambda0 : float or increasing sequence, optional
         The spike rate λ0 to climb to, or the whole ladder. By default the ladder ends at
         max(5√n, √(40p))/σ, where the spike is much narrower than a standard error.
-    lambda1 : float, default=1
-        The slab rate λ1.
+    lambda1 : float, optional
+        A fixed slab rate λ1. By default it is learned, so that the slab adapts to the size of the
+        effects, and the mode is that of the support with most posterior mass. A fixed slab suits
+        a few large effects, and its modes are ranked by height.
     theta : float, optional
         A fixed mixing weight θ. By default it is learned.
-    a, b : float, default=1 and the number of penalised columns
-        The Beta prior of θ.
+    a, b : float, optional
+        The Beta prior of θ. With p penalised columns, by default a = 1 and b = max(p − 5, 3)/6,
+        or beside a fixed slab b = p.
     sigma : float, optional
         A known noise standard deviation, in the units of y. By default it is learned.
     theta_groups : sequence or mapping, optional
         A label for each column, in order or by name. Each label gets its own θ, so a signal makes
-        others in its group more likely. By default b is then a group's size times their number.
+        others in its group more likely. The p in b is then a group's size times their number.
     standardize : bool, default=True
         Scale each column to unit variance before the rates apply.
     scale_y : bool, default=True
@@ -104,9 +107,10 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
     support_ : ndarray of bool
         The selected and the unpenalised columns.
     lambda0_, lambda1_ : float
-        The rates of the mode.
+        The rates of the mode. A learned λ1 is held at a working value on the lower rungs.
     log_posterior_ : float
-        The log joint density of the standardised problem, with logit θ and log σ as parameters.
+        The log joint density of the standardised problem, with logit θ, log σ and the logit of a
+        learned λ1 within its range as parameters.
     path_ : sklearn.utils.Bunch
         ``lambda0``, ``coef``, ``intercept``, ``theta``, ``sigma`` and ``log_posterior`` by rung,
         and ``trace``: each rung's log posterior after every EM step and every move.
