@@ -50,19 +50,25 @@ def joint() -> None:
     show("Two classes", rows, ["penalty", "seeds"])
 
 
+MULTIVARIATE = {"default": {}, "full ladder": {"ladder": "full"}, "fixed slab": {"lambda1": 2.0}}
+
+
 def responses() -> None:
     rows = []
     SSLMultivariate().fit(*map(multivariate.multivariate(0).get, "XY"))
-    for rho, ends in ((0.7, (5, 30)), (0.9, (5,))):
-        for ladder in ("conditional", "full"):
-            for seed in range(ends[-1]):
+    # The peer's figures are for seeds 0-4, on which the rates of Ω were chosen.
+    fresh = range(5000, 5030)
+    for rho, seeds in ((0.7, range(5)), (0.7, fresh), (0.9, fresh[:10])):
+        for name, options in MULTIVARIATE.items():
+            for seed in seeds:
                 data = multivariate.multivariate(seed, rho)
-                fit, seconds = timed(SSLMultivariate(ladder=ladder).fit, data["X"], data["Y"])
+                fit, seconds = timed(SSLMultivariate(**options).fit, data["X"], data["Y"])
                 B = data["B"].T
-                row = {"rho": rho, "ladder": ladder, "MCC of B": mcc(fit.support_, B != 0)}
+                row = {"rho": rho, "fit": name, "MCC of B": mcc(fit.support_, B != 0)}
                 row |= {"error in B": np.linalg.norm(fit.coef_ - B), "CPU s": seconds}
-                rows += seed_rows(row | accuracy(fit.precision_, data["Omega"]), seed, ends)
-    show("Several responses", rows, ["rho", "ladder", "seeds"])
+                row |= accuracy(fit.precision_, data["Omega"])
+                rows.append(row | {"seeds": f"{seeds[0]}-{seeds[-1]}"})
+    show("Several responses", rows, ["rho", "fit", "seeds"])
 
 
 def chains() -> None:

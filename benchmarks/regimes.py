@@ -38,11 +38,18 @@ def lasso(family: str, X: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.array(run_r("glmnet", code, X=X, y=y) or np.nan)
 
 
+def seeds_for(family: str, regime: str, linear: int, others: int) -> int:
+    """A tall problem takes the other families' samplers far longer than the rest."""
+    if family == "linear":
+        return linear
+    return 1 if regime == "tall" else others
+
+
 def one_problem(family: str, regime: str, variant: str, seed: int) -> dict[str, Any]:
     data = regimes.problem(family, regime, variant, seed)
     X, y, beta = data["X"], data["y"], data["beta"]
     fit = ESTIMATORS[family]().fit(X, y)
-    posterior = short_run(fit, seed, draws=500 if family == "linear" else 250).posterior
+    posterior = short_run(fit, seed, draws=500 if family == "linear" else 150).posterior
     mean, inclusion = (posterior[name].values.mean((0, 1)) for name in ("beta", "inclusion"))
     estimates = {"mode": fit.coef_.ravel(), "mean": mean, "LASSO": lasso(family, X, y)}
     return {
@@ -90,7 +97,7 @@ def plot_calibration(table: pd.DataFrame, path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--families", nargs="+", default=list(ESTIMATORS), choices=ESTIMATORS)
-    parser.add_argument("--seeds", nargs=2, type=int, default=(10, 3), help="linear, and others")
+    parser.add_argument("--seeds", nargs=2, type=int, default=(10, 2), help="linear, and others")
     parser.add_argument("--figure", type=Path, help="where to save the calibration plot")
     args = parser.parse_args()
     # Each variant has seeds of its own, so that pooling them averages independent problems.
@@ -99,7 +106,7 @@ def main() -> None:
         for family in args.families
         for regime in regimes.REGIMES
         for v, variant in enumerate(regimes.VARIANTS)
-        for seed in range(args.seeds[family != "linear"])
+        for seed in range(seeds_for(family, regime, *args.seeds))
     ]
     results = pd.DataFrame(Parallel(n_jobs=-1)(jobs))
     for by in (["family", "regime", "variant"], ["family", "regime"]):
