@@ -203,8 +203,10 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         posterior = self._posterior()
         options.choice(method, "method", posterior.methods)
         if lambda0 is not None:
+            # A learned slab gives way to any spike, even to a scale that was mistaken for a rate.
+            least = min(posterior.rates()[1], 1.0)
             posterior = self._posterior(options.positive(lambda0, "lambda0"))
-            options.spike_rate(*posterior.rates())
+            options.spike_rate(lambda0, max(posterior.rates()[1], least))
         if thin is None:
             cheap = min(max(_CHEAP_CELLS // self._state.schema.cells, 1), 10)
             thin = {"nuts": cheap, "gibbs": posterior.sweeps}.get(method, 1)

@@ -179,6 +179,8 @@ class NewtonClimber(ABC, Generic[_P]):
         if wide or not start.beta.size:
             prior = self._with_slab(held.lambda0, start)
             return self._improve(prior, self._ascend(prior, start, learn, ROUGH))
+        if self.peak is not None and not held.learn_theta:
+            self.peak = self.peak._replace(theta=start.theta)  # the caller may have moved it
         peak = self.peak = self._highest_peak(start)
         rung = self._ascend(self._with_slab(held.lambda0, peak), peak, learn, self.tol)
         return rung._replace(n_iter=peak.n_iter + rung.n_iter)
