@@ -49,6 +49,19 @@ class Search(NamedTuple):
     max_iter: int
     n_jobs: int | None
 
+    def ladder_above(self, slab_rate: float) -> Ladder:
+        """The ladder, unless it ends at a spike that is wider than the slab that it starts with.
+
+        A learned slab would give way to any spike, even to a scale that was mistaken for a rate.
+        """
+        least = min(slab_rate, 1.0)
+        if self.ladder is not None and (top := np.max(self.ladder)) < least:
+            raise ValueError(
+                f"lambda0 must be at least {least:.3g} beside a learned slab; got {top:g}. It is "
+                "a rate, the reciprocal of a scale, so a narrow spike needs a large number."
+            )
+        return self.ladder
+
 
 def read_search(
     lambda0: LadderLike,

@@ -71,7 +71,7 @@ def climb_regression(
 
     engine = response.engine(selection, search)
     convex = engine.convex(penalties)
-    rungs = engine.climb(search.ladder)
+    rungs = engine.climb(search.ladder_above(selection.prior.lambda1))
     has_offset = bool(rows.observed.offset.any())
     selected = selection.selected(rungs[-1].beta)
     state = RegressionState(basis, response, selection, rungs, kept, has_offset, selected)

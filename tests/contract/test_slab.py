@@ -17,6 +17,12 @@ def test_the_slab_widens_with_the_effects(entry):
     assert strong.lambda1 is None
 
 
+@every_regression
+def test_a_scale_given_for_the_spikes_rate_is_refused(entry, rng):
+    with pytest.raises(ValueError, match=r"^lambda0 must be at least 1 .* a rate"):
+        entry.fit(entry.simulate(rng, 100, 6, 1.0), lambda0=0.04)
+
+
 @pytest.mark.bayes
 @every_regression
 def test_the_rate_is_in_the_posterior_unless_it_is_fixed(entry, rng):

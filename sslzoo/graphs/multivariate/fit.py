@@ -114,7 +114,7 @@ def climb_responses(
         search.tol,
         search.max_iter,
     )
-    rungs = [rung._replace(cells=()) for rung in climb(climber, search.ladder)]
+    rungs = [rung._replace(cells=()) for rung in climb(climber, search.ladder_above(rate))]
     return Ascent(design, scaled, flats, climber, rungs)
 
 

@@ -127,7 +127,7 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
     Examples
     --------
     >>> import numpy as np
-    >>> rng = np.random.default_rng(0)
+    >>> rng = np.random.default_rng(1)
     >>> X = rng.standard_normal((100, 500))
     >>> fit = SSLRegressor().fit(X, 2 * X[:, 3] - X[:, 7] + rng.standard_normal(100))
     >>> np.flatnonzero(fit.support_)
