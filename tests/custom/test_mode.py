@@ -24,7 +24,7 @@ pytestmark = pytest.mark.bayes
 def test_on_the_linear_model_it_agrees_with_the_estimator(rng, p, signals):
     X = scale(correlated(rng, 80, p))
     y = scale(X[:, : 2 * len(signals) : 2] @ signals + 0.5 * rng.standard_normal(80))
-    fit = SSLRegressor().fit(X, y)
+    fit = SSLRegressor(lambda1=1.0).fit(X, y)
     mode = find_mode(linear, X, y, lambda0=fit.lambda0_, flat_scale=np.inf)
     assert_array_equal(mode["beta"] != 0, fit.support_)
     assert_allclose(mode["beta"], fit.coef_, atol=1e-6)

@@ -86,9 +86,8 @@ def test_gibbs_finds_a_pair_that_the_mode_has_missed():
 @pytest.mark.bayes
 def test_a_missed_dense_mode_shows_in_r_hat():
     data = problem("linear", "many", "plain", 0)
-    fit = SSLRegressor(lambda1=1.0).fit(data["X"], 2 * data["X"] @ data["beta"] + data["y"] / 9)
-    if fit.support_.sum() >= 40:
-        pytest.fail("The fixed slab no longer misses this mode, so the test shows nothing.")
+    fit = SSLRegressor(lambda1=1.0).fit(data["X"], data["y"])
+    assert fit.support_.sum() < 10  # of forty
     with pytest.warns(ConvergenceWarning, match="different modes"):
         fit.sample(draws=100, warmup=100, random_state=0, progress=False)
 

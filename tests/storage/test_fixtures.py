@@ -42,6 +42,19 @@ def test_an_old_file_opens_whole_and_saves_again(path, tmp_path):
             assert_allclose(predict(fit), recorded[name], atol=1e-10)
 
 
+# The case with theta groups shuffles its folds without a seed, so no release repeats it.
+REPEATABLE = set(np.load(FOLDER / "format1-0.1/predictions.npz")) - {"linear-theta-groups"}
+
+
+@pytest.mark.parametrize("name", sorted(REPEATABLE))
+def test_the_options_of_a_fit_from_release_0_1_give_that_fit_again(name):
+    make, predict = CASES[name]
+    old = sslzoo.load(FOLDER / f"format1-0.1/{name}.sslzoo")
+    # SLOPE reaches its mode from another start, and so agrees to its solver's tolerance.
+    atol = 1e-3 if name == "slope" else 1e-5
+    assert_allclose(predict(make(**old.get_params())), predict(old), atol=atol)
+
+
 @pytest.mark.bayes
 @each("*/*.sslzoo")
 def test_an_old_file_samples_if_it_has_its_rows(path):
@@ -76,4 +89,4 @@ def test_what_a_user_added_to_an_old_fit_comes_back(tmp_path):
     for fit in (old, sslzoo.load(tmp_path / "again")):
         assert (fit.groups, fit.class_name, fit._note) == (["a"], "mine", 1)
         assert_allclose(fit.others[0].predict(np.eye(2)), -fit.predict(np.eye(2)), atol=1e-4)
-        assert repr(fit.others[1]) == "SSLCox(ties='breslow')"
+        assert repr(fit.others[1]) == "SSLCox(lambda1=1.0, ties='breslow')"  # its default then

@@ -27,8 +27,9 @@ def test_weights_keep_a_weak_confounder_and_the_summary_shows_it(rng):
     assert ours.loc["v0", "inclusion"] > plain.loc["v0", "inclusion"] + 0.1
     assert ours.loc["ate", "lower"] < 1 < ours.loc["ate", "upper"]
     fit = fits[0]  # at this weight a zero has the slab probability 0.1
-    unweighted = fits[1].theta_ ** fit.weight_
-    assert_allclose(unweighted / (unweighted + (1 - unweighted) * fit.lambda0_), 0.1, rtol=0.05)
+    share = fits[1].theta_ ** fit.weight_
+    slab = share * fits[1].lambda1_
+    assert_allclose(slab / (slab + (1 - share) * fit.lambda0_), 0.1, rtol=0.05)
 
 
 @pytest.mark.parametrize("kind", ["binary", "dose"])

@@ -79,7 +79,8 @@ def test_bad_labels_are_explained(data):
 @pytest.mark.bayes
 def test_gibbs_matches_quadrature_when_the_classes_are_separable(rng):
     x = rng.standard_normal(15)
-    fit = SSLClassifier(lambda0=15.0, theta=0.02, standardize=False).fit(x[:, None], x > 0)
+    fit = SSLClassifier(lambda0=15.0, lambda1=1.0, theta=0.02, standardize=False)
+    fit.fit(x[:, None], x > 0)
     beta, intercept = np.meshgrid(np.linspace(-5, 25, 3001), np.linspace(-15, 15, 301))
     mass = expit(np.sign(x) * (intercept[..., None] + beta[..., None] * x)).prod(axis=-1)
     mass *= 0.02 * np.exp(-np.abs(beta)) + 0.98 * 15 * np.exp(-15 * np.abs(beta))

@@ -43,7 +43,7 @@ def quadrature(X, y, lambda0):
 def test_samplers_match_quadrature_with_correlated_columns(rng, method):
     X = correlated(rng, 30, 2, -0.9)
     y = 5 + 0.8 * X[:, 0] + rng.standard_normal(30)
-    fit = SSLRegressor(lambda0=25.0, standardize=False, scale_y=False).fit(X, y)
+    fit = SSLRegressor(lambda0=25.0, lambda1=1.0, standardize=False, scale_y=False).fit(X, y)
     group = quick_sample(fit, method, chains=4, draws=5000, warmup=500, thin=1).posterior
     draws = {name: group[name].values for name in ("beta", "inclusion", "sigma")}
     draws["square"] = draws["beta"] ** 2
