@@ -141,7 +141,8 @@ def prior_responses(fit, arguments, count):
     )
     theta, shape = rng.beta(arguments["a"], arguments["b"], count), (count, 3, X.shape[1])
     slab = rng.random(shape) < theta[:, None, None]
-    beta = rng.laplace(size=shape) / np.where(slab, arguments["lambda1"][:, None], fit.lambda0_)
+    rates = arguments["lambda1"] * arguments["lambda1_factors"]
+    beta = rng.laplace(size=shape) / np.where(slab, rates[:, None], fit.lambda0_)
     root = np.linalg.cholesky(omega[:, 0], upper=True)
     y = beta @ X.T + np.linalg.solve(root, rng.standard_normal((count, 3, len(X))))
     return {
