@@ -9,6 +9,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from jax.core import Tracer
 from jax.typing import ArrayLike
 
 from sslzoo import options
@@ -89,6 +90,20 @@ def ssl_prior(
     return declare(name, prior.to_event(len(shape)), stretch)
 
 
+def _check_slab_prior(prior: SlabLike) -> None:
+    values = jnp.asarray(prior, float)
+    if values.shape != (3,):
+        raise ValueError(f"lambda1_prior must be (scale, limit, least); got {prior!r}.")
+    if isinstance(values, Tracer):
+        return
+    scale, limit, least = np.asarray(values)
+    if not (0 < scale < math.inf and 0 <= least < limit < math.inf):
+        raise ValueError(
+            "lambda1_prior is (scale, limit, least), all finite, with a positive scale and "
+            f"0 ≤ least < limit; got {prior!r}."
+        )
+
+
 def slab_rate(
     name: str, lambda0: ArrayLike, lambda1: ArrayLike | None, prior: SlabLike
 ) -> ArrayLike:
@@ -97,8 +112,8 @@ def slab_rate(
         if prior is not None:
             raise ValueError("lambda1_prior is the prior of a learned slab, so give lambda1=None.")
         return lambda1
-    if prior is not None and np.shape(prior) != (3,):
-        raise ValueError(f"lambda1_prior must be (scale, limit, least); got {prior!r}.")
+    if prior is not None:
+        _check_slab_prior(prior)
     usual = (SLAB_SCALE, 0.1 * jnp.min(lambda0), 0.0)
     scale, limit, least = jnp.asarray(usual if prior is None else prior, float)
     exponential = dist.TruncatedDistribution(dist.Laplace(least, scale), low=least, high=limit)
