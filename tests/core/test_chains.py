@@ -71,6 +71,7 @@ def test_processes_give_the_same_draws_as_threads(rng):
 
 
 @pytest.mark.bayes
+@pytest.mark.slow
 def test_nuts_repeats_compiles_once_and_leaves_jax_settings_alone(rng):
     import jax
 

@@ -39,6 +39,7 @@ def student(X, y):
     numpyro.sample("y", dist.StudentT(3.0, intercept + X @ beta, sigma), obs=y)
 
 
+@pytest.mark.slow
 def test_student_t_regression_resists_outliers_and_starts_nuts(rng):
     X, y = sparse_problem(rng, p=20)
     y[:6] += 40

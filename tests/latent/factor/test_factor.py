@@ -98,6 +98,7 @@ def test_alignment_undoes_any_order_and_signs(order, signs):
 
 
 @pytest.mark.bayes
+@pytest.mark.slow
 def test_gibbs_and_nuts_agree_on_the_implied_covariance(rng):
     fit = SSLFactor(lambda0=15.0).fit(three_factors(rng, 80)[:, 2:8])
     assert fit.n_components_ == 2

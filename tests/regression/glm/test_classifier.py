@@ -77,6 +77,7 @@ def test_bad_labels_are_explained(data):
 
 
 @pytest.mark.bayes
+@pytest.mark.slow
 def test_gibbs_matches_quadrature_when_the_classes_are_separable(rng):
     x = rng.standard_normal(15)
     fit = SSLClassifier(lambda0=15.0, lambda1=1.0, theta=0.02, standardize=False)

@@ -67,6 +67,7 @@ def test_tuning(data, tune):
 
 
 @pytest.mark.bayes
+@pytest.mark.slow
 def test_gibbs_passes_a_signal_between_twin_groups_under_a_narrow_spike(rng):
     X = rng.standard_normal((100, 30))
     X[:, 27:] = X[:, :3] @ rng.standard_normal((3, 3))

@@ -40,6 +40,7 @@ def quadrature(X, y, lambda0):
 
 @pytest.mark.bayes
 @pytest.mark.parametrize("method", ["gibbs", "nuts"])
+@pytest.mark.slow
 def test_samplers_match_quadrature_with_correlated_columns(rng, method):
     X = correlated(rng, 30, 2, -0.9)
     y = 5 + 0.8 * X[:, 0] + rng.standard_normal(30)

@@ -31,6 +31,7 @@ def test_log_density_against_scipy(rng):
     assert_allclose(log_density(linear, (X, y), options, sites)[0], expected)
 
 
+@pytest.mark.slow
 def test_numpyro_mcmc_and_predictive_in_single_precision(rng):
     X, y = sparse_problem(rng, p=8)
     mcmc = MCMC(NUTS(linear), num_warmup=300, num_samples=300, progress_bar=False)
