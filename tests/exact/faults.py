@@ -133,6 +133,12 @@ FAULTS = {
         "1.0",
         "test_group.py::test_unequal_groups_with_a_gaussian_response",
     ),
+    "form_exchange": Fault(
+        "regression/group/forms.py",
+        "- normal + peak",
+        "- normal + 0.9 * peak",
+        "test_additive.py::test_a_function_in_three_forms_beside_a_binary_column",
+    ),
     "edge_proposal": Fault(
         "graphs/steps.py",
         "step * (z[g]",

@@ -14,12 +14,21 @@ from numpy.random import Generator
 from sslzoo.core.chains import Draws
 from sslzoo.core.variates import draw_theta, laplace_variance, standard_normals
 from sslzoo.numerics.columns import dense, residual_of
-from sslzoo.numerics.compiled import Bools, Floats, kernel
+from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 from sslzoo.numerics.linalg import cholesky, dot, solve_lower, solve_upper
 from sslzoo.regression.chain import RegressionChain
+from sslzoo.regression.group.forms import exchange_forms
 from sslzoo.regression.group.jumps import Anchor, jump_groups, prior_scale
 from sslzoo.regression.group.prior import GroupPrior, group_totals
-from sslzoo.regression.likelihood import GAUSSIAN, Expansion, Likelihood, Regression, expand, whiten
+from sslzoo.regression.likelihood import (
+    GAUSSIAN,
+    Expansion,
+    Likelihood,
+    Regression,
+    expand,
+    predictor,
+    whiten,
+)
 
 
 @kernel
@@ -121,25 +130,33 @@ def _draw_groups(
 
 
 class GroupGibbs(RegressionChain[GroupPrior]):
-    """One chain."""
+    """One chain. `terms` gives the term of each group, and a term's groups are adjacent."""
 
     def __init__(
         self,
         regression: Regression,
         anchor: Anchor,
         prior: GroupPrior,
+        terms: Ints,
         dispersion_error: float,
         start: Draws,
         rng: Generator,
     ) -> None:
         super().__init__(regression, prior, dispersion_error, start, rng)
         self.anchor = anchor
+        self.terms = terms
+        self.has_forms = bool((np.diff(terms) == 0).any())
 
     def sweep(self) -> Draws:
         """Update everything once."""
         rng, regression, beta, theta = self.rng, self.regression, self.beta, self.theta
         eta = self._begin_sweep()
         in_slab = _draw_groups(rng, regression, self.prior, beta, theta[0], eta, self.dispersion)
+        if self.has_forms:
+            eta = predictor(regression, beta, self.flat)
+            exchange_forms(
+                rng, regression, self.prior, self.terms, beta, in_slab, eta, self.dispersion
+            )
         jump_groups(
             rng, regression, self.anchor, self.prior, beta, self.flat, in_slab, theta[0],
             self.dispersion,

@@ -75,7 +75,7 @@ class GroupSelection(Selection):
 
     def gibbs(self, regression: Regression, top: Mode, error: float, warmup: int) -> ChainMaker:
         anchor = Anchor(top.beta, top.flat)
-        return partial(GroupGibbs, regression, anchor, self.group_prior(), error)
+        return partial(GroupGibbs, regression, anchor, self.group_prior(), self.units, error)
 
     def arguments(self) -> dict[str, object]:
         codes = np.arange(self.units.size).repeat(np.diff(self.starts))
