@@ -28,6 +28,15 @@ def variant(seed: int, kind: str) -> dict[str, Any]:
     return {"X": X, "y": 1.0 * y, "treatment": 1.0 * dose, "ate": ate}
 
 
+def many_weak(seed: int) -> dict[str, Any]:
+    """300 x 100, with thirty weak confounders of a dose, and ten more weak predictors."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((300, 100))
+    dose = 0.2 * X[:, :30].sum(axis=1) + rng.standard_normal(300)
+    y = dose + 0.2 * X[:, :40].sum(axis=1) + rng.standard_normal(300)
+    return {"X": X, "y": y, "treatment": dose, "ate": 1.0}
+
+
 def double_selection(X: np.ndarray, y: np.ndarray, treatment: np.ndarray) -> tuple[float, ...]:
     """Belloni, Chernozhukov and Hansen (2014), with one-standard-error LASSOs and HC1 errors."""
     chosen = np.zeros(X.shape[1], dtype=bool)
@@ -43,7 +52,8 @@ def double_selection(X: np.ndarray, y: np.ndarray, treatment: np.ndarray) -> tup
 
 
 def one_seed(seed: int, kind: str) -> list[dict[str, Any]]:
-    data = causal(seed) if kind == "causal" else variant(seed, kind)
+    designs = {"causal": causal, "many weak": many_weak}
+    data = designs[kind](seed) if kind in designs else variant(seed, kind)
     X, y, treatment, truth = (data[key] for key in ("X", "y", "treatment", "ate"))
     found = {}
     with warnings.catch_warnings(action="ignore"):
@@ -75,5 +85,5 @@ def speed() -> None:
 if __name__ == "__main__":
     one_thread()
     speed()
-    for kind in ("causal", "dose", "varying", "binary outcome"):
+    for kind in ("causal", "dose", "varying", "binary outcome", "many weak"):
         show("Seeds 0-99", replicate(one_seed, 100, kind), ["design", "method"])

@@ -40,7 +40,9 @@ def test_the_rate_is_in_the_posterior_unless_it_is_fixed(entry, rng):
 @every_regression
 def test_a_learned_slab_stays_wider_than_any_spike(entry, rng):
     fit = entry.fit(entry.simulate(rng, 100, 6, 1.0))
-    posterior = quick_sample(fit, lambda0=0.5 * fit.lambda1_).posterior
+    spike = max(0.5 * fit.lambda1_, 1.0)
+    assert spike < fit.lambda1_
+    posterior = quick_sample(fit, lambda0=spike).posterior
     assert posterior.attrs["lambda1"] < posterior.attrs["lambda0"]
     assert np.isfinite(posterior["inclusion"]).all()
 

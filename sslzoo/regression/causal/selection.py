@@ -1,13 +1,17 @@
 """The selection that favours likely confounders, and the second climb that it takes."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from sslzoo import options
 from sslzoo.core.ladder import climb
+from sslzoo.core.slab import NARROWEST, SLAB_SCALE, SlabPrior
 from sslzoo.core.tuning import Search
-from sslzoo.numerics.compiled import Floats
+from sslzoo.inputs.design import Design
+from sslzoo.numerics.columns import dense
+from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.regression.causal.basis import TreatmentBasis
 from sslzoo.regression.causal.mode import WeightedClimber
 from sslzoo.regression.causal.prior import WeightedPrior, automatic_weight
@@ -15,6 +19,8 @@ from sslzoo.regression.glm.families import Family
 from sslzoo.regression.selection import SELECTION_FIELDS, ColumnSelection
 from sslzoo.regression.state import RegressionState
 from sslzoo.storage.fields import Array, RecordOf
+
+_TOLERATED = 0.1  # the bias that the slab may give the effect, in its standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +48,21 @@ class FavouredSelection(ColumnSelection):
 CausalState = RegressionState[TreatmentBasis, Family, FavouredSelection]
 
 
+def confounding_limit(design: Design, favoured: Bools, slab: SlabPrior) -> float:
+    """The largest λ1 whose shrinkage of the confounders hardly moves the treatment's effect.
+
+    With t = Xγ + e, the slab's pull on the coefficients moves τ by up to λ1 ‖γ‖₁ Var(τ). `slab` is
+    that of a fit, whose limit gives the standard error of a typical coefficient.
+    """
+    root = np.sqrt(design.weights)
+    others = np.vstack([dense(design.columns)[favoured], design.flat[:-1]]) * root
+    treatment = design.flat[-1] * root
+    gamma = np.linalg.lstsq(others.T, treatment)[0]
+    residual = np.linalg.norm(treatment - gamma @ others) / np.linalg.norm(root)
+    pull = np.abs(gamma[: favoured.sum()]).sum() * design.typical_spread() * NARROWEST / slab.limit
+    return float(_TOLERATED * residual / pull) if pull > 0 else math.inf
+
+
 def favour_confounders(
     plain: RegressionState[TreatmentBasis, Family, ColumnSelection],
     weight: float | None,
@@ -49,11 +70,18 @@ def favour_confounders(
 ) -> CausalState:
     """Climb again with weights, after a `plain` climb has settled θ and so the default w."""
     top, first = plain.top, plain.selection
+    favoured = plain.basis.favoured_columns()[first.units]
+    slab = first.prior.slab
+    lambda1 = top.lambda1
+    if slab.learned:
+        limit = confounding_limit(plain.design, favoured, top.slab)
+        # Under heavy confounding the slab may still be as narrow as rate 1, for standardised data.
+        slab = slab.below(math.inf, max(limit, slab.scale / SLAB_SCALE))
+        lambda1 = min(lambda1, slab.limit)
     if weight is None:
-        weight = automatic_weight(top.theta[0], top.lambda0, top.lambda1)
+        weight = automatic_weight(top.theta[0], top.lambda0, lambda1)
     powers = np.array([1.0, options.share(options.positive(weight, "weight"), "weight")])
-    groups = 1 * plain.basis.favoured_columns()[first.units]
-    prior = first.prior._replace(groups=groups, b=first.prior.b.repeat(2))
+    prior = first.prior._replace(groups=1 * favoured, b=first.prior.b.repeat(2), slab=slab)
     selection = FavouredSelection(prior, first.theta, first.units, first.always, None, powers)
     engine = plain.response.engine(selection.held(top.theta[0]), search)
     climber = WeightedClimber(engine.climber, selection.weighted_prior(), search.tol)
