@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.designs.multivariate import _ar1_precision, _from_precision
+from benchmarks.designs.regimes import REGIMES
 
 Design = dict[str, np.ndarray]
 
@@ -89,17 +90,7 @@ def factors(seed: int, name: str) -> Design:
 
 
 # name: rows, columns, signals, their t statistic
-REGRESSIONS = {
-    "noise": (200, 500, 0, 0.0),
-    "few": (200, 500, 3, 8.0),
-    "faint": (200, 500, 10, 4.0),
-    "modest": (200, 500, 10, 5.0),
-    "many": (200, 500, 40, 8.0),
-    "crowded": (200, 500, 60, 15.0),
-    "all real": (100, 8, 8, 3.0),
-    "half real": (100, 80, 40, 10.0),
-    "tall": (2000, 200, 50, 3.5),
-}
+REGRESSIONS = REGIMES | {"half_real": (100, 80, 40, 10.0)}
 
 
 def regression(seed: int, name: str) -> Design:
