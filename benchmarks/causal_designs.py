@@ -69,6 +69,18 @@ def one_seed(seed: int, kind: str) -> list[dict[str, Any]]:
     ]
 
 
+def warned(seed: int) -> list[dict[str, Any]]:
+    """Whether the fit warns of weak confounders."""
+    designs = {kind: variant(seed, kind) for kind in ("dose", "varying", "binary outcome")}
+    rows = []
+    for kind, data in (designs | {"causal": causal(seed), "many weak": many_weak(seed)}).items():
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            model = SSLCausal(heterogeneous=kind == "varying")
+            model.fit(data["X"], data["y"], treatment=data["treatment"])
+        rows.append({"design": kind, "warns": any("weak conf" in str(w.message) for w in caught)})
+    return rows
+
+
 def speed() -> None:
     def quick(seed: int, data: dict[str, Any]) -> tuple[Any, Any]:
         fit = SSLCausal().fit(data["X"], data["y"], treatment=data["treatment"])
@@ -85,5 +97,6 @@ def speed() -> None:
 if __name__ == "__main__":
     one_thread()
     speed()
+    show("Seeds 0-99", replicate(warned, 100), "design")
     for kind in ("causal", "dose", "varying", "binary outcome", "many weak"):
         show("Seeds 0-99", replicate(one_seed, 100, kind), ["design", "method"])

@@ -29,6 +29,7 @@ from sslzoo.inputs.tables import Table, check_indexes, read_vector, require_y
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.causal.assignment import model_assignment, warn_on_poor_overlap
 from sslzoo.regression.causal.basis import TREATMENT_BASIS, TreatmentBasis
+from sslzoo.regression.causal.leftover import warn_on_leftover_confounding
 from sslzoo.regression.causal.posterior import CausalPosterior
 from sslzoo.regression.causal.selection import (
     FAVOURED_SELECTION,
@@ -185,6 +186,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         state = favour_confounders(fit_regression(rows, parts, search).state, self.weight, search)
         self._set_results(Answer(state, state.top))
         warn_on_poor_overlap(dose, self.propensity_, weights, two_levels)
+        warn_on_leftover_confounding(state, values[weights > 0])
 
         self.weight_ = float(state.selection.powers[1])
         self.treatment_coef_ = float(self.coef_[p])
