@@ -32,12 +32,14 @@ def main() -> None:
     figure.savefig("paths.png", dpi=90)
 
     rows = []
+    models = {f"SSL {o}": SSLRegressor(**o) for o in ({}, {"b": 12}, {"lambda1": 1})}
+    models["LassoCV"] = LassoCV(max_iter=100_000)
     for seed in range(100):
         data = toy(seed)
-        for name, model in (("SSL", SSLRegressor()), ("LassoCV", LassoCV(max_iter=100_000))):
+        for name, model in models.items():
             selected = model.fit(data["X"], data["y"]).coef_ != 0
             rows.append({"method": name, "size": selected.sum(), "exact": all(selected == signal)})
-    show("Saved paths.png. With default settings, over seeds 0-99", rows, "method")
+    show("Saved paths.png. Over seeds 0-99", rows, "method")
 
 
 if __name__ == "__main__":
