@@ -13,6 +13,7 @@ from sslzoo.regression.subset import Subset
 _LEAST_CORRELATION = 0.7
 _MOST_PAIRS = 1000
 _BITS = 64  # in a column's code
+_BLOCK = 10_000  # columns coded at once, which bounds the memory
 _FARTHEST = 19  # differing bits; a correlation of 0.7 gives 16 on average
 _TRIES = 6  # correlations for one column, after which only a closer code earns another
 _ALL_PAIRS = 250  # up to this many columns, every two codes are compared
@@ -91,7 +92,8 @@ def _nearest(columns: Floats, lengths: Floats) -> _Nearest:
     """
     p = lengths.size
     planes = columns[np.arange(_BITS) * p // _BITS]
-    codes = np.packbits(columns @ planes.T > 0, axis=1).view(np.uint64)[:, 0]
+    sides = [columns[first : first + _BLOCK] @ planes.T > 0 for first in range(0, p, _BLOCK)]
+    codes = np.concatenate([np.packbits(x, axis=1) for x in sides]).view(np.uint64)[:, 0]
     signed = codes.view(np.int64)
     found = _Nearest(np.arange(p), np.zeros(p), np.full(p, _BITS), np.zeros(p, np.int64))
     if p <= _ALL_PAIRS:
