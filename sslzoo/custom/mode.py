@@ -4,24 +4,23 @@ import gc
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, logit
 from sklearn.exceptions import ConvergenceWarning
 
 from sslzoo.core.ladder import RATIO
-from sslzoo.core.prior import Prior
 from sslzoo.core.stretch import Site, site_value
+from sslzoo.core.traced import TracedModel
+from sslzoo.custom.moves import proposals
 from sslzoo.custom.proximal import Ascent
-from sslzoo.custom.traced import TracedModel
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression.moves import Moves
 
 _ROUGH = 1e-2  # tolerances, in standard errors
 _FINE = 1e-6
@@ -62,15 +61,17 @@ class _Finder:
     def __init__(self, model: TracedModel) -> None:
         self.model = model
         self.ascent = Ascent(model)
-        self.uncapped = np.full(model.p, np.inf)
+        self.uncapped = self.ascent.uncapped
         self.is_coefficient = np.arange(model.size) < model.p
         self.information: Floats = np.ones(model.p)
 
     def _measure(self, x: Floats) -> Floats:
-        """Update the coefficients' curvature; return the typical 1/se in each one's site."""
+        """Update the coefficients' curvature; return for each unit √m times its site's usual 1/se."""
         self.information = self.ascent.curvature(x, self.uncapped, np.arange(self.model.p))
-        sites = [self.information[block] for block in self.model.blocks]
-        return np.concatenate([np.full(s.size, math.sqrt(s.mean())) for s in sites if s.size])
+        usual = np.zeros(self.model.sizes.size)
+        for block in filter(len, self.model.blocks):
+            usual[self.model.unit[block]] = self.information[block].mean()
+        return np.sqrt(self.model.sizes * usual)
 
     def ladder(self) -> Floats:
         """Fit the other sites at β = 0, then raise the spike rates from 1/se to the model's.
@@ -85,7 +86,7 @@ class _Finder:
                 "The model's density is not finite at the start, where the coefficients are zero. "
                 "Check the data for NaN, and for values outside the likelihood's support."
             )
-        for free in (others & ~self.model.bounded, others):
+        for free in (others & ~self.ascent.bounded, others):
             x, _ = self.ascent.climb(x, self.uncapped, free, self.information, _ROUGH)
         t = 1.0
         precision = self._measure(x)
@@ -94,7 +95,8 @@ class _Finder:
             cap = t * precision
             previous = precision
             x, _ = self.ascent.climb(x, cap, self.is_coefficient, self.information, _ROUGH)
-            done = (cap >= self.ascent.evaluate(x, self.uncapped)[1].lambda0)[precision > 0].all()
+            lambda0 = np.asarray(self.ascent.evaluate(x, self.uncapped)[1].lambda0)
+            done = (cap >= lambda0)[precision > 0].all()
             if t >= release or done:
                 x, _ = self.ascent.climb(x, cap, others, self.information, _ROUGH)
                 precision = self._measure(x)
@@ -104,30 +106,6 @@ class _Finder:
             if (precision <= 1.1 * previous).all():
                 t *= RATIO
         return x
-
-    def _proposals(self, x: Floats) -> Iterator[Floats]:
-        """Other supports, from the linear model's moves on a quadratic approximation."""
-        rates = self.ascent.evaluate(x, self.uncapped)[1]
-        for block in self.model.blocks:
-            if not (self.information[block] > 0).any():
-                continue
-            problem, index = self.ascent.local_problem(x, self.uncapped, block, self.information)
-            if not index.size:
-                continue
-            # Unequal rates are folded into each coefficient's θ, at the same spike odds.
-            ratio = rates.lambda0[index] / rates.lambda1[index]
-            theta = expit(logit(rates.theta[index]) - np.log(ratio / ratio.mean()))
-            theta = np.clip(theta, 1e-12, 1 - 1e-12)
-            slab = float(rates.lambda1[index].mean())
-            spike = slab * float(ratio.mean())
-            prior = Prior(spike, slab, np.arange(index.size), 1.0, theta, False)
-            # The smaller σ looks ahead to the fall in noise that missing signals would bring.
-            for sigma in (1.0, 0.6):
-                moves = Moves(problem, prior, sigma, max(1, min(index.size, problem.y.size)))
-                for beta in moves.propose(x[index], theta, -math.inf):
-                    proposal = x.copy()
-                    proposal[index] = beta
-                    yield proposal
 
     def polish(self, x: Floats) -> tuple[Floats, bool]:
         """Ascend in all sites at the model's own rates, then take moves while they gain."""
@@ -142,7 +120,7 @@ class _Finder:
             if not converged:
                 return x, False
             self._measure(x)
-            for proposal in self._proposals(x):
+            for proposal in proposals(self.ascent, x, self.information):
                 trial, converged, reached = ascend(proposal, _ROUGH)
                 if converged and reached > value + 1e-6:
                     x = trial
@@ -160,11 +138,13 @@ def _find(model: Callable[[], object]) -> Mode:
         finder = _Finder(TracedModel(model))
         x, converged = finder.polish(finder.ladder())
         value = finder.ascent.evaluate(x, finder.uncapped)[0]
-        return Mode(finder.model.sites(x + 0.0), value, finder.ascent.n_iter, converged)
+        sites = finder.model.sites(jnp.asarray(x + 0.0))
+        values = {name: np.array(site) for name, site in sites.items()}
+        return Mode(values, value, finder.ascent.n_iter, converged)
 
 
 def find_mode(model: Callable[..., object], /, *args: object, **kwargs: object) -> Mode:
-    """Find a posterior mode, with exact zeros, of a NumPyro model that uses `ssl_prior`.
+    """Find a posterior mode, with exact zeros, of a NumPyro model with SSL priors.
 
     EM and proximal gradient steps climb a ladder of spike rates up to the model's own, with the
     other continuous sites optimised alongside. Add, drop and swap moves follow. Constrained sites
@@ -176,14 +156,14 @@ def find_mode(model: Callable[..., object], /, *args: object, **kwargs: object) 
     Parameters
     ----------
     model : callable
-        The NumPyro model.
+        The NumPyro model, which calls `ssl_prior` or `ssl_group_prior`.
     *args, **kwargs
         Its arguments.
 
     Returns
     -------
     Mode
-        The value of each site, and an ``init_strategy`` for NUTS.
+        The value of each site, and an ``init_strategy`` for `SpikeSlabHMC` or NUTS.
     """
     # JAX remembers a NumPy array's conversion by its identity, whatever the precision then was.
     # Fresh views avoid that for the arguments, but not for arrays that the model closes over.

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpyro.distributions import constraints
 from scipy.linalg import solve_triangular
 
-from sslzoo.custom.traced import Rates, TracedModel
+from sslzoo.core.traced import Rates, TracedModel
 from sslzoo.numerics.columns import squared_norms
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.numerics.least_squares import LeastSquares
@@ -28,20 +29,37 @@ class _State(NamedTuple):
     count: Array | int  # type: ignore[assignment]  # it hides tuple.count
 
 
+def _log_density(model: TracedModel, x: Array, cap: Array) -> tuple[Array, tuple[Rates, Array]]:
+    """The log posterior, with the rates and the slope λ* of each unit's penalty.
+
+    `cap` holds an upper limit on each unit's spike rate: the rung of the ladder. The gradient
+    leaves out the penalty's slope in β.
+    """
+    value, rates = model.rest(x)
+    lambda0 = jnp.minimum(rates.lambda0, jnp.maximum(cap, rates.lambda1))
+    rates = rates._replace(lambda0=lambda0)
+    spike, slab = model.log_components(jax.lax.stop_gradient(x), rates)
+    slope = lambda0 - (lambda0 - rates.lambda1) * jax.nn.sigmoid(slab - spike)
+    return value + jnp.logaddexp(spike, slab).sum(), (rates, slope)
+
+
 def _steps(model: TracedModel, x: Array, cap: Array, reach: Array, tol: float) -> _State:
     """FISTA in the metric 1/reach. Each step first redoes the E step, which gives the slopes λ*."""
+    log_density = partial(_log_density, model)
+    p = model.p
 
     def step(state: _State) -> _State:
         z = state.ahead
         length = state.length
-        (value, rates), gradient = jax.value_and_grad(model.log_density, has_aux=True)(z, cap)
-        slope = jnp.pad(rates.slope, (0, model.size - model.p))
+        (value, (_, slope)), gradient = jax.value_and_grad(log_density, has_aux=True)(z, cap)
         moved = z + length * reach * gradient
-        new = jnp.sign(moved) * jnp.maximum(jnp.abs(moved) - length * reach * slope, 0.0)
+        norms = model.spread(model.norms(moved))
+        left = jnp.maximum(norms - length * reach[:p] * model.spread(slope), 0.0)
+        new = moved.at[:p].multiply(left / jnp.where(norms > 0, norms, 1.0))
         weighted = (new - z) / jnp.where(reach > 0, reach, 1.0)
-        promised = gradient @ (new - z) - slope @ (jnp.abs(new) - jnp.abs(z))
+        promised = gradient @ (new - z) - slope @ (model.norms(new) - model.norms(z))
         promised -= weighted @ (new - z) / (2 * length)
-        good = model.log_density(new, cap)[0] >= value + promised - 1e-13 * (1 + jnp.abs(value))
+        good = log_density(new, cap)[0] >= value + promised - 1e-13 * (1 + jnp.abs(value))
         run = jnp.where(weighted @ (new - state.x) < 0, 0, state.run + 1)
         change = jnp.sqrt(jnp.max(weighted * (new - z))) / length
         forward = _State(new, new + run / (run + 3) * (new - state.x), run, length, change, 0)
@@ -61,19 +79,22 @@ class Ascent:
     def __init__(self, model: TracedModel) -> None:
         self.model = model
         self.n_iter = 0
+        self.uncapped = np.full(model.sizes.size, np.inf)
+        self.bounded = ~model.supported_on(constraints.real)
+        log_density = partial(_log_density, model)
 
         def hessian_row(x: Array, cap: Array, j: Array) -> Array:
-            gradient = jax.grad(lambda x: model.log_density(x, cap)[0])
+            gradient = jax.grad(lambda x: log_density(x, cap)[0])
             return -jax.jvp(gradient, (x,), (jnp.zeros(model.size).at[j].set(1.0),))[1]
 
-        self._evaluate = jax.jit(jax.value_and_grad(model.log_density, has_aux=True))
+        self._evaluate = jax.jit(jax.value_and_grad(log_density, has_aux=True))
         self._rows = jax.jit(jax.vmap(hessian_row, (None, None, 0)))
         self._steps = jax.jit(partial(_steps, model))
 
     def evaluate(self, x: Floats, cap: Floats) -> tuple[float, Rates, Floats]:
         """The log posterior, the rates, and the gradient of all but the penalty."""
-        (value, rates), gradient = self._evaluate(x, cap)
-        return float(value), Rates(*map(np.asarray, rates)), np.asarray(gradient)
+        (value, (rates, _)), gradient = self._evaluate(x, cap)
+        return float(value), rates, np.asarray(gradient)
 
     def rows(self, x: Floats, cap: Floats, index: Ints) -> Floats:
         """A batch of rows of the negative Hessian."""
@@ -91,12 +112,15 @@ class Ascent:
         """Ascend in the `free` coordinates. `information` is the coefficients' curvature."""
         p = self.model.p
         curvature = np.zeros(self.model.size)
-        curvature[:p] = information
+        # A group shrinks as a whole, so its members take steps of one size.
+        steepest = np.zeros(self.model.sizes.size)
+        np.maximum.at(steepest, self.model.unit, information)
+        curvature[:p] = steepest[self.model.unit]
         others = p + np.flatnonzero(free[p:])
         for _ in range(_ROUNDS):
             curvature[others] = self.curvature(x, cap, others)
             # A scale on its log axis can be nearly linear, so its first step is kept below 1.
-            steep = np.abs(self.evaluate(x, cap)[2]) * self.model.bounded
+            steep = np.abs(self.evaluate(x, cap)[2]) * self.bounded
             scale = np.maximum(curvature, steep)
             state = self._steps(x, cap, free / np.where(scale > 0, scale, 1.0), tol)
             x = np.array(state.x)

@@ -126,6 +126,6 @@ class GroupClimber(NewtonClimber[GroupPrior]):
     def _proposals(self, prior: GroupPrior, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:
         problem, flat = local_problem(self.regression, self._eta(rung), rung.dispersion)
         odds = math.log(rung.theta[0]) - math.log1p(-rung.theta[0])
-        moves = GroupMoves(problem, prior, odds, self.max_support)
+        moves = GroupMoves(problem, prior.starts, prior.lambda1, odds, self.max_support)
         for beta in moves.propose(self._magnitudes(rung.beta) > 0):
             yield rung._replace(beta=beta, flat=flat.mean(beta))

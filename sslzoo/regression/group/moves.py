@@ -7,7 +7,6 @@ import numpy as np
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.numerics.least_squares import LeastSquares
-from sslzoo.regression.group.prior import GroupPrior
 
 _NEAR_MISS = -4.0  # the Gaussian slab is only a guide, so moves that it scores this low are tried
 _LOOKAHEAD = 4
@@ -15,18 +14,21 @@ _SWAPS = 6
 
 
 class GroupMoves:
-    """The search on least squares with σ = 1. `log_odds` is the prior's, for one group."""
+    """The search on least squares with σ = 1. `starts` and `lambda1` are as in `GroupPrior`.
+
+    `log_odds` is the prior's, for one group.
+    """
 
     def __init__(
-        self, problem: LeastSquares, prior: GroupPrior, log_odds: float, max_support: int
+        self, problem: LeastSquares, starts: Ints, lambda1: float, log_odds: float, max_support: int
     ) -> None:
         self.columns = dense(problem.columns)
         self.log_odds = log_odds
         self.max_support = max_support
-        self.sizes = prior.sizes
-        self.starts = prior.starts
+        self.sizes = np.diff(starts)
+        self.starts = starts
         self.score = problem.columns @ problem.y
-        self.ridge = np.repeat(prior.lambda1**2 * self.sizes / (self.sizes + 1), self.sizes)
+        self.ridge = np.repeat(lambda1**2 * self.sizes / (self.sizes + 1), self.sizes)
         self.cross: dict[int, Floats] = {}
         # Groups of one size are scored together: their numbers, columns, and precision matrices.
         self.batches = []
