@@ -24,7 +24,8 @@ LAYERS = [
 ]
 # A model may also import from its family. These are the only other imports between such folders.
 SIDEWAYS = {
-    "custom": {"regression"},
+    "core": {"core.hmc"},
+    "custom": {"regression", "regression.group"},
     "graphs": {"graphs.graphical", "graphs.joint"},  # one posterior serves both model functions
     "graphs.multivariate": {"regression", "regression.linear"},
     "regression.glm": {"regression.linear"},
