@@ -22,7 +22,8 @@ from sslzoo.slope.estimator import SSLSlope
 
 if TYPE_CHECKING:
     from sslzoo import distributions, models
-    from sslzoo.core.sites import ssl_prior
+    from sslzoo.core.sites import ssl_group_prior, ssl_prior
+    from sslzoo.custom.kernel import SpikeSlabHMC
     from sslzoo.custom.mode import find_mode
 
 __all__ = [
@@ -40,15 +41,22 @@ __all__ = [
     "SSLRegressor",
     "SSLSlope",
     "SSLVaryingCoefficient",
+    "SpikeSlabHMC",
     "__version__",
     "distributions",
     "find_mode",
     "load",
     "models",
+    "ssl_group_prior",
     "ssl_prior",
 ]
 
-_LAZY = {"find_mode": "sslzoo.custom.mode", "ssl_prior": "sslzoo.core.sites"}
+_LAZY = {
+    "SpikeSlabHMC": "sslzoo.custom.kernel",
+    "find_mode": "sslzoo.custom.mode",
+    "ssl_group_prior": "sslzoo.core.sites",
+    "ssl_prior": "sslzoo.core.sites",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import pandas as pd
 from jax import Array
 from jax.core import Tracer
 from jax.typing import ArrayLike
@@ -15,7 +16,8 @@ from jax.typing import ArrayLike
 from sslzoo import options
 from sslzoo.core.slab import SLAB_SCALE
 from sslzoo.core.stretch import STRETCHES, Stretch
-from sslzoo.distributions import SpikeSlabLaplace
+from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace
+from sslzoo.hints import Names
 
 _Rate = TypeVar("_Rate", bound=ArrayLike)
 
@@ -78,16 +80,82 @@ def ssl_prior(
     shape = (int(shape),) if isinstance(shape, int | np.integer) else tuple(shape)
     if theta is None:
         b = float(max(math.prod(shape), 1)) if b is None else b
-        theta = numpyro.sample(theta_name or f"{name}_theta", dist.Beta(a, b))
-        if jnp.shape(theta) != jnp.broadcast_shapes(jnp.shape(a), jnp.shape(b)):
-            raise ValueError(
-                f"Inside a plate each of {name!r} would get its own θ. Call ssl_prior outside the "
-                "plate with the whole shape, or give it theta."
-            )
+        theta = _shared_weight(name, theta_name, a, b)
     rate = slab_rate(lambda1_name or f"{name}_lambda1", lambda0, lambda1, lambda1_prior)
     prior = SpikeSlabLaplace(lambda0, rate, theta).expand(shape)
     stretch = stretch_for(lambda0, lambda1) if reparam and all(shape) else None
     return declare(name, prior.to_event(len(shape)), stretch)
+
+
+def ssl_group_prior(
+    name: str,
+    groups: Names,
+    *,
+    lambda0: ArrayLike = 50.0,
+    lambda1: ArrayLike | None = 1.0,
+    theta: ArrayLike | None = None,
+    a: ArrayLike = 1.0,
+    b: ArrayLike | None = None,
+    theta_name: str | None = None,
+    lambda1_prior: SlabLike = None,
+    lambda1_name: str | None = None,
+    reparam: bool = True,
+) -> Array:
+    """Declare coefficients that enter or leave in groups, inside a NumPyro model.
+
+    A group of m coefficients has the density θ Ψ(√m λ1) + (1 − θ) Ψ(√m λ0), where
+    Ψ(β | λ) ∝ λ^m exp(−λ‖β‖), and θ ~ Beta(a, b). With the factor √m a coefficient has about the
+    same prior variance in a group of any size. Groups of one are `ssl_prior`.
+
+    Parameters
+    ----------
+    name : str
+        The name of the coefficients' site.
+    groups : sequence
+        A label for each coefficient. Those with the same label are a group.
+    lambda0, lambda1, theta : scalar
+        As in `ssl_prior`. All groups share them.
+    a, b : float, default=1 and the number of groups
+        The Beta prior of θ.
+    theta_name, lambda1_prior, lambda1_name, reparam
+        As in `ssl_prior`.
+
+    Returns
+    -------
+    jax.Array of shape (len(groups),)
+        The coefficients.
+    """
+    if isinstance(groups, Tracer):
+        raise TypeError(
+            f"The groups of {name!r} set the model's form, so JAX cannot trace them. Give them as "
+            "a NumPy array that the model closes over, or turn jit_model_args off."
+        )
+    labels = np.asarray(groups)
+    if labels.ndim != 1:
+        raise ValueError(f"groups must hold one label for each coefficient; got {groups!r}.")
+    if missing := [i for i, x in enumerate(groups) if pd.isna(x)]:
+        raise ValueError(f"groups has no label at the positions {missing}.")
+    given = {"lambda0": lambda0, "lambda1": lambda1, "theta": theta, "a": a, "b": b}
+    if arrays := [key for key, x in given.items() if x is not None and jnp.ndim(x)]:
+        raise ValueError(f"All groups of {name!r} share {arrays[0]}, so it must be a scalar.")
+    if isinstance(lambda0, Real) and isinstance(lambda1, Real):
+        options.spike_rate(lambda0, options.positive(lambda1, "lambda1"))
+    if theta is None:
+        b = float(max(np.unique(labels).size, 1)) if b is None else b
+        theta = _shared_weight(name, theta_name, a, b)
+    rate = slab_rate(lambda1_name or f"{name}_lambda1", lambda0, lambda1, lambda1_prior)
+    prior = GroupSpikeSlabLaplace(lambda0, rate, theta, labels, scale_rates=True)
+    return declare(name, prior, stretch_for(lambda0, lambda1) if reparam else None)
+
+
+def _shared_weight(name: str, theta_name: str | None, a: ArrayLike, b: ArrayLike) -> Array:
+    theta = numpyro.sample(theta_name or f"{name}_theta", dist.Beta(a, b))
+    if jnp.shape(theta) != jnp.broadcast_shapes(jnp.shape(a), jnp.shape(b)):
+        raise ValueError(
+            f"Inside a plate each of {name!r} would get its own θ. Declare the prior outside the "
+            "plate with the whole shape, or give it theta."
+        )
+    return theta
 
 
 def _check_slab_prior(prior: SlabLike) -> None:
