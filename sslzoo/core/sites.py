@@ -1,6 +1,7 @@
 """The prior statements that the model functions share."""
 
 import math
+from collections.abc import Callable
 from numbers import Real
 from typing import TypeVar
 
@@ -12,10 +13,12 @@ import pandas as pd
 from jax import Array
 from jax.core import Tracer
 from jax.typing import ArrayLike
+from numpyro import handlers
 
 from sslzoo import options
 from sslzoo.core.slab import SLAB_SCALE
 from sslzoo.core.stretch import STRETCHES, Stretch
+from sslzoo.core.supplied import conditioned, supplied, warn_if_predicting_without
 from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace
 from sslzoo.hints import Names
 
@@ -68,7 +71,7 @@ def ssl_prior(
     reparam : bool, default=True
         Sample a stretched copy, named ``name + "_base"``, in which the spike and the slab have
         similar widths, and record the coefficients as a deterministic site. The distribution is
-        the same and NUTS mixes far better. Turn it off to condition on the coefficients.
+        the same and NUTS mixes far better. Values given for the coefficients override the copy.
 
     Returns
     -------
@@ -144,7 +147,7 @@ def ssl_group_prior(
         b = float(max(np.unique(labels).size, 1)) if b is None else b
         theta = _shared_weight(name, theta_name, a, b)
     rate = slab_rate(lambda1_name or f"{name}_lambda1", lambda0, lambda1, lambda1_prior)
-    prior = GroupSpikeSlabLaplace(lambda0, rate, theta, labels, scale_rates=True)
+    prior = GroupSpikeSlabLaplace(lambda0, rate, theta, groups, scale_rates=True)
     return declare(name, prior, stretch_for(lambda0, lambda1) if reparam else None)
 
 
@@ -201,16 +204,45 @@ def stretch_for(lambda0: ArrayLike, lambda1: ArrayLike | None) -> Stretch:
 
 def declare(name: str, prior: dist.Distribution, stretch: Stretch | None) -> Array:
     """Sample the site, through a stretched copy if there is a `stretch`."""
-    if stretch is None:
+    if stretch is None or conditioned(name):
         return numpyro.sample(name, prior)
+    copy = f"{name}_base"
     stretched = dist.TransformedDistribution(prior, stretch)
-    base = numpyro.sample(f"{name}_base", stretched, infer={STRETCHES: ("_base", stretch)})
-    return numpyro.deterministic(name, stretch.inv(base))
+    given = supplied(name)
+    with handlers.substitute(data={} if given is None else {copy: stretch(given)}):
+        base = numpyro.sample(copy, stretched, infer={STRETCHES: ("_base", stretch)})
+    return numpyro.deterministic(name, stretch.inv(base) if given is None else given)
 
 
-def default_spike(lambda0: _Rate | None, n: int, p: int) -> _Rate | float:
-    """`lambda0`, or else a spike that is narrow for n standardised rows of p columns."""
-    return max(5 * math.sqrt(n), math.sqrt(40 * p)) if lambda0 is None else lambda0
+def default_spike(lambda0: _Rate | None, n: int, p: int, name: str = "beta") -> _Rate | float:
+    """`lambda0`, or else a spike for the site `name` that is narrow for n rows of p columns."""
+    if lambda0 is not None:
+        return lambda0
+    consequence = "the coefficients are worked out with a default spike that follows the rows"
+    warn_if_predicting_without(name, f"{name}_base", consequence)
+    return max(5 * math.sqrt(n), math.sqrt(40 * p))
+
+
+class Unnormalised(dist.ImproperUniform):
+    """A prior known by its log density alone.
+
+    A ``numpyro.factor`` would give the same posterior, but NumPyro counts it as an observation.
+    """
+
+    pytree_aux_fields = ("log_density",)
+
+    def __init__(
+        self,
+        log_density: Callable[[Array], Array],
+        support: dist.constraints.Constraint,
+        shape: tuple[int, ...],
+    ) -> None:
+        self.log_density = log_density
+        super().__init__(support, (), shape)
+
+    def log_prob(self, value: ArrayLike) -> Array:
+        """The log density, up to a constant."""
+        return self.log_density(jnp.asarray(value))
 
 
 def flat_prior(scale: float, shape: tuple[int, ...]) -> dist.Distribution:

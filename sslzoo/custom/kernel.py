@@ -30,7 +30,7 @@ class SpikeSlabHMC(MCMCKernel):
     The draws hold every latent and deterministic site. For coefficients named ``beta`` they also
     hold ``beta_inclusion``, the probability that each is in the slab given the draw; its mean is
     the posterior inclusion probability. The group prior has one for each group, in the order of
-    the sorted labels.
+    the sorted labels. A site of the model's own with that name is kept instead.
 
     Parameters
     ----------
@@ -115,13 +115,8 @@ class SpikeSlabHMC(MCMCKernel):
 
         def draw(z: Sites) -> Sites:
             x = model.ravel(z)
-            sites = model.sites(x)
             inclusion = {f"{name}_inclusion": p for name, p in model.inclusion(x).items()}
-            if taken := sorted(set(sites) & set(inclusion)):
-                raise ValueError(
-                    f"The sampler records slab probabilities as {taken}. Rename yours."
-                )
-            return sites | inclusion
+            return inclusion | model.sites(x)
 
         return draw
 

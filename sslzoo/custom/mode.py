@@ -66,7 +66,7 @@ class _Finder:
         self.information: Floats = np.ones(model.p)
 
     def _measure(self, x: Floats) -> Floats:
-        """Update the coefficients' curvature; return for each unit √m times its site's usual 1/se."""
+        """Update the curvature; return for each unit √m times its site's usual 1/se."""
         self.information = self.ascent.curvature(x, self.uncapped, np.arange(self.model.p))
         usual = np.zeros(self.model.sizes.size)
         for block in filter(len, self.model.blocks):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +22,7 @@ _TRIES = 100
 def _propose(model: TracedModel, strategy: Strategy | None, key: Array) -> Array:
     """The vector that a strategy gives. Coefficients that it leaves open are zero."""
     if strategy is not None and not isinstance(strategy, partial):
-        strategy = strategy()  # NumPyro's strategies may be given with or without the call
+        strategy = cast(Strategy, strategy())  # NumPyro's may be given with or without the call
     named = getattr(strategy, "keywords", {}).get("values")
     sites = {}
 

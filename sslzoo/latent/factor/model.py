@@ -59,7 +59,7 @@ def factor(
     if lambda1 is None:
         lambda1 = numpyro.sample("slab_rate", dist.Gamma(SLAB_SHAPE).expand(each.shape).to_event(1))
     loadings = ssl_prior(
-        "loadings", (n_components, p), lambda0=default_spike(lambda0, n, p),
+        "loadings", (n_components, p), lambda0=default_spike(lambda0, n, p, "loadings"),
         lambda1=(lambda1 * each)[:, None], theta=(theta * each)[:, None], reparam=reparam,
     )  # fmt: skip
     noise = noise_variances(noise_scale, p)

@@ -2,13 +2,10 @@
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from sslzoo.core.sites import SlabLike, declare, default_spike, flat_terms, slab_rate, stretch_for
-from sslzoo.distributions import GroupSpikeSlabLaplace
+from sslzoo.core.sites import SlabLike, default_spike, flat_terms, ssl_group_prior
 from sslzoo.hints import Names
 from sslzoo.regression.model import observe
 
@@ -75,10 +72,9 @@ def group_coefficients(
     """Declare ``beta``, and any ``theta`` and ``lambda1``, under the group prior."""
     if len(groups) != shape[1]:
         raise ValueError(f"groups has {len(groups)} labels, but X has {shape[1]} columns.")
-    lambda0 = default_spike(lambda0, *shape)
-    if theta is None:
-        b = 1 + 0.1 * np.unique(np.asarray(groups)).size if b is None else b
-        theta = numpyro.sample("theta", dist.Beta(a, b))
-    rate = slab_rate("lambda1", lambda0, lambda1, lambda1_prior)
-    prior = GroupSpikeSlabLaplace(lambda0, rate, theta, groups, scale_rates=True)
-    return declare("beta", prior, stretch_for(lambda0, lambda1) if reparam else None)
+    b = 1 + 0.1 * len(set(np.asarray(groups).tolist())) if b is None else b
+    return ssl_group_prior(
+        "beta", groups, lambda0=default_spike(lambda0, shape[0], shape[1]), lambda1=lambda1,
+        theta=theta, a=a, b=b, theta_name="theta", lambda1_prior=lambda1_prior,
+        lambda1_name="lambda1", reparam=reparam,
+    )  # fmt: skip
