@@ -8,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sslzoo import options
+from sslzoo.core.observe import weighted
 from sslzoo.core.sites import SlabLike, default_spike, ssl_prior
 
 
@@ -23,7 +24,7 @@ def coefficients(
     reparam: bool,
 ) -> Array:
     """Declare ``beta``, and any ``theta`` and ``lambda1``, for a design of this shape."""
-    lambda0 = default_spike(lambda0, *shape)
+    lambda0 = default_spike(lambda0, shape[0], shape[1])
     if theta_groups is not None:
         if b is None or jnp.ndim(b) == 0:
             sizes = np.maximum(np.bincount(np.asarray(theta_groups)), 1.0)
@@ -68,6 +69,5 @@ def observe(
     else:
         response = dist.Gamma(1 / phi, jnp.exp(-eta) / phi)
 
-    weight = 1.0 if sample_weight is None else jnp.asarray(sample_weight)
-    with numpyro.plate("observation", eta.shape[0]), numpyro.handlers.scale(scale=weight):
+    with numpyro.plate("observation", eta.shape[0]), weighted(sample_weight):
         numpyro.sample("y", response, obs=None if y is None else jnp.asarray(y))

@@ -7,6 +7,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
+from sslzoo.core.observe import weighted
 from sslzoo.core.sites import SlabLike, declare, default_spike, flat_terms, slab_rate, ssl_prior
 from sslzoo.core.stretch import Stretch
 from sslzoo.distributions import SpikeSlabLaplace
@@ -74,12 +75,11 @@ def multivariate(
     stretch = Stretch(lambda0, factors if lambda1 is None else rates)
     beta = declare("beta", prior, stretch if reparam and p else None)
     edges = ssl_prior(
-        "edges", math.comb(q, 2), lambda0=default_spike(edge_lambda0, n, q), lambda1=edge_lambda1,
-        theta=edge_theta, theta_name="edge_theta", reparam=reparam,
+        "edges", math.comb(q, 2), lambda0=default_spike(edge_lambda0, n, q, "edges"),
+        lambda1=edge_lambda1, theta=edge_theta, theta_name="edge_theta", reparam=reparam,
     )  # fmt: skip
     omega = precision_matrix(edges, q, diagonal_rate)
     mean = flat_terms(unpenalized, fit_intercept, flat_scale, (q,)) + X @ beta.T
 
-    weight = 1.0 if sample_weight is None else jnp.asarray(sample_weight)
-    with numpyro.plate("observation", n), numpyro.handlers.scale(scale=weight):
+    with numpyro.plate("observation", n), weighted(sample_weight):
         numpyro.sample("y", dist.MultivariateNormal(mean, precision_matrix=omega), obs=Y)

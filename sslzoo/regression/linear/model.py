@@ -5,6 +5,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
+from sslzoo.core.observe import weighted
 from sslzoo.core.sites import SlabLike, flat_terms
 from sslzoo.regression.model import coefficients
 
@@ -74,6 +75,5 @@ def linear(
     if sigma is None:
         sigma = numpyro.sample("sigma", dist.HalfCauchy(sigma_scale))
 
-    weight = 1.0 if sample_weight is None else jnp.asarray(sample_weight)
-    with numpyro.plate("observation", len(X)), numpyro.handlers.scale(scale=weight):
+    with numpyro.plate("observation", len(X)), weighted(sample_weight):
         numpyro.sample("y", dist.Normal(mean, sigma), obs=None if y is None else jnp.asarray(y))

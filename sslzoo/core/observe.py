@@ -1,0 +1,53 @@
+"""What the model functions do with their rows: weigh them, and keep their labels exact."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.core import Tracer
+from jax.typing import ArrayLike
+from numpyro import handlers
+
+from sslzoo.numerics.compiled import Bools
+
+
+def row_weights(sample_weight: ArrayLike | None) -> Array:
+    """The checked weights, or 1."""
+    if sample_weight is None or isinstance(sample_weight, Tracer):
+        return jnp.asarray(1.0 if sample_weight is None else sample_weight, float)
+    weights = np.asarray(sample_weight, float)
+    if not (np.isfinite(weights) & (weights >= 0)).all():
+        raise ValueError("sample_weight must be finite and not negative.")
+    return jnp.asarray(weights)
+
+
+def counted_rows(sample_weight: ArrayLike | None, n: int) -> Bools:
+    """The rows whose weight is not known to be zero."""
+    unknown = sample_weight is None or isinstance(sample_weight, Tracer)
+    return np.broadcast_to(unknown or np.asarray(sample_weight) != 0, n)
+
+
+def weighted(sample_weight: ArrayLike | None) -> handlers.scale:
+    """A context in which each row counts this many times, which may be none."""
+    handler = handlers.scale()
+    if sample_weight is not None:
+        handler.scale = row_weights(sample_weight)  # its own check refuses a zero
+    return handler
+
+
+def ranks(values: ArrayLike, name: str, n: int) -> Array:
+    """n numbers with the order and the ties of `values`, which a cast to 32 bits could change."""
+    if not isinstance(values, Tracer):
+        values = np.asarray(values)
+        if (values != values).any():
+            raise ValueError(f"{name} has missing values.")
+        values = np.unique(values, return_inverse=True)[1].reshape(values.shape)
+    return jnp.broadcast_to(values, n)
+
+
+def in_two_parts(values: ArrayLike) -> Array:
+    """Two of JAX's floats, along a new first axis, whose sum keeps what one would round away."""
+    if isinstance(values, Tracer):
+        return jnp.stack([jnp.asarray(values, float), jnp.zeros(values.shape)])
+    exact = np.asarray(values, float)
+    rounded = exact.astype(jnp.result_type(float))
+    return jnp.asarray(np.stack([rounded, exact - rounded]))
