@@ -1,5 +1,7 @@
 """The NumPyro sites of a positive definite precision matrix."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,8 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
+
+from sslzoo.core.sites import Unnormalised
 
 
 def _assemble(edges: Array, pivots: Array) -> Array:
@@ -27,12 +31,26 @@ def _assemble(edges: Array, pivots: Array) -> Array:
     return upper + upper.T + jnp.diag(pivots + (below**2).sum(axis=1))
 
 
-def precision_matrix(edges: Array, p: int, diagonal_rate: ArrayLike) -> Array:
-    """Declare ``pivots`` and ``precision``, with an exponential prior on its diagonal."""
-    flat = dist.ImproperUniform(dist.constraints.positive, (), (*edges.shape[:-1], p))
-    pivots = numpyro.sample("pivots", flat)
-    omega = (jax.vmap(_assemble) if edges.ndim == 2 else _assemble)(edges, pivots)
-    diagonal = jnp.diagonal(omega, axis1=-2, axis2=-1)
+def precision_matrix(
+    edges: Array,
+    p: int,
+    diagonal_rate: ArrayLike,
+    further: Callable[[Array], ArrayLike] = lambda omega: 0.0,
+) -> Array:
+    """Declare ``pivots`` and ``precision``, with an exponential prior on its diagonal.
+
+    `further` gives any other term of the matrix's log prior. The site ``pivots`` carries both.
+    """
+    assemble = jax.vmap(_assemble) if edges.ndim == 2 else _assemble
     constant = jnp.log(jnp.where(jnp.greater(diagonal_rate, 0), diagonal_rate, 1.0))
-    numpyro.factor("diagonal", jnp.sum(constant - diagonal_rate * diagonal))
-    return numpyro.deterministic("precision", omega)
+    known: tuple[Array, Array] | None = None
+
+    def log_prior(pivots: Array) -> Array:
+        omega = known[1] if known and known[0] is pivots else assemble(edges, pivots)
+        diagonal = jnp.diagonal(omega, axis1=-2, axis2=-1)
+        return jnp.sum(constant - diagonal_rate * diagonal) + further(omega)
+
+    prior = Unnormalised(log_prior, dist.constraints.positive, (*edges.shape[:-1], p))
+    pivots = numpyro.sample("pivots", prior)
+    known = pivots, assemble(edges, pivots)
+    return numpyro.deterministic("precision", known[1])

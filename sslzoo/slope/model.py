@@ -6,9 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jax import Array
 from jax.typing import ArrayLike
+from numpyro.distributions.constraints import real
 
-from sslzoo.core.sites import flat_prior, flat_terms
+from sslzoo.core.sites import Unnormalised, flat_terms
 from sslzoo.slope.sorted_l1 import bh_rates
 
 
@@ -63,21 +65,33 @@ def slope(
     X = jnp.asarray(X)
     n, p = X.shape
     if rows.size:
-        X = X.at[rows, columns].set(numpyro.sample("imputed", flat_prior(math.inf, rows.shape)))
+        cells = X.at[rows, columns]
         precision = jnp.eye(p) if x_precision is None else jnp.asarray(x_precision)
-        numpyro.factor("covariates", -0.5 * ((X - x_mean) @ precision * (X - x_mean)).sum())
+
+        def covariates(imputed: Array) -> Array:
+            centred = cells.set(imputed) - x_mean
+            return -0.5 * (centred @ precision * centred).sum()
+
+        X = cells.set(numpyro.sample("imputed", Unnormalised(covariates, real, rows.shape)))
 
     if theta is None:
         theta = numpyro.sample("theta", dist.Beta(a, max(p, 1) if b is None else b))
     c = jnp.asarray(numpyro.sample("ratio", dist.Uniform()) if ratio is None else ratio)
     sd = jnp.asarray(numpyro.sample("sigma", dist.HalfCauchy()) if sigma is None else sigma)
-    with numpyro.plate("feature", p):
-        slab = numpyro.sample("gamma", dist.Bernoulli(theta, validate_args=False), obs=gamma)
-    beta = numpyro.sample("beta", flat_prior(math.inf, (p,)))
-    sizes = jnp.sort(jnp.abs(beta) * (1 - (1 - c) * slab), descending=True)
-    norm = math.sqrt(n) * sizes @ bh_rates(p, fdr)
-    numpyro.factor("sorted_l1", slab.sum() * jnp.log(c) - p * jnp.log(sd) - norm / sd)
+    indicators = dist.Bernoulli(theta, validate_args=False)
+    if gamma is None:
+        with numpyro.plate("feature", p):
+            slab = numpyro.sample("gamma", indicators)
+    else:
+        slab = numpyro.deterministic("gamma", jnp.broadcast_to(jnp.asarray(gamma), p))
 
+    def sorted_l1(beta: Array) -> Array:
+        sizes = jnp.sort(jnp.abs(beta) * (1 - (1 - c) * slab), descending=True)
+        norm = math.sqrt(n) * sizes @ bh_rates(p, fdr)
+        fixed = 0.0 if gamma is None else indicators.log_prob(slab).sum()  # θ still learns from γ
+        return fixed + slab.sum() * jnp.log(c) - p * jnp.log(sd) - norm / sd
+
+    beta = numpyro.sample("beta", Unnormalised(sorted_l1, real, (p,)))
     mean = flat_terms(None, fit_intercept, flat_scale) + X @ beta
     with numpyro.plate("observation", n):
         numpyro.sample("y", dist.Normal(mean, sd), obs=jnp.asarray(y))

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
+from jax import Array
 from jax.typing import ArrayLike
 
 from sslzoo.core.sites import default_spike, flat_prior, ssl_prior
@@ -54,13 +55,17 @@ def graphical(
     Y = jnp.asarray(Y)
     n, p = Y.shape
     edges = ssl_prior(
-        "edges", math.comb(p, 2), lambda0=default_spike(lambda0, n, p), lambda1=lambda1,
+        "edges", math.comb(p, 2), lambda0=default_spike(lambda0, n, p, "edges"), lambda1=lambda1,
         theta=theta, a=a, b=float(p) if b is None else b, theta_name="theta", reparam=reparam,
     )  # fmt: skip
-    omega = precision_matrix(edges, p, diagonal_rate)
-    if max_norm is not None:
+
+    def bound(omega: Array) -> ArrayLike:
+        if max_norm is None:
+            return 0.0
         largest = jnp.linalg.eigvalsh(jax.lax.stop_gradient(omega))[-1]
-        numpyro.factor("bound", jnp.where(largest <= max_norm, 0.0, -jnp.inf))
+        return jnp.where(largest <= max_norm, 0.0, -jnp.inf)
+
+    omega = precision_matrix(edges, p, diagonal_rate, bound)
     mean = jnp.zeros(p)
     if fit_intercept:
         mean = numpyro.sample("intercept", flat_prior(flat_scale, (p,)))

@@ -7,7 +7,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from jax.scipy.special import logsumexp
+from jax.scipy.special import logsumexp, softmax
 from jax.typing import ArrayLike
 
 from sslzoo import options
@@ -54,6 +54,7 @@ def joint_graphical(
 
     D is ``Σ_{g<h} |w_g − w_h|`` if fused, and otherwise ‖w‖₂. Each state is normalised, and φ is
     uniform. The sites are ``phi`` and those of `graphical`, with a first axis for the class.
+    ``edges_inclusion`` holds the slab probabilities.
 
     Parameters
     ----------
@@ -74,25 +75,31 @@ def joint_graphical(
     fused = options.choice(penalty, "penalty", ("fused", "group")) == "fused"
     n, p = Y.shape
     size = n_classes or int(np.max(classes)) + 1
-    lambda0 = float(default_spike(lambda0, n, p))
+    lambda0 = float(default_spike(lambda0, n, p, "edges"))
     coupling = default_coupling(size, fused) if coupling is None else coupling
     if theta is None:
         theta = numpyro.sample("theta", dist.Beta(a, float(p) if b is None else b))
     phi = numpyro.sample("phi", dist.Beta(1.0, 1.0))
-    # The site needs a prior of its own, which the factor below replaces.
+    # The site needs a prior of its own, which `correction` below replaces.
     shape = (size, math.comb(p, 2))
     w = ssl_prior("edges", shape, lambda0=lambda0, lambda1=lambda1, theta=0.5, reparam=reparam)
     replaced = SpikeSlabLaplace(lambda0, lambda1, 0.5).log_prob(w).sum()
     weights = (1 - theta, theta * (1 - phi), theta * phi)
     terms = []
+    in_slab = []
     for weight, q, tie, log_norm in zip(
         weights, SLAB_SHARES, *states(size, fused, coupling, lambda0, lambda1), strict=True
     ):
-        each = SpikeSlabLaplace(lambda0, lambda1, q).log_prob(w).sum(axis=0)
+        prior = SpikeSlabLaplace(lambda0, lambda1, q)
+        each = prior.log_prob(w).sum(axis=0)
+        in_slab.append(prior.slab_probability(w))
         terms.append(jnp.log(weight) + each - tie * _disagreement(w, fused) - log_norm)
-    numpyro.factor("edge_prior", logsumexp(jnp.stack(terms), axis=0).sum() - replaced)
+    correction = logsumexp(jnp.stack(terms), axis=0).sum() - replaced
+    chances = softmax(jnp.stack(terms), axis=0)[:, None]
+    numpyro.deterministic("edges_inclusion", (chances * jnp.stack(in_slab)).sum(axis=0))
 
-    root = jnp.linalg.cholesky(jnp.linalg.inv(precision_matrix(w, p, diagonal_rate)))
+    omega = precision_matrix(w, p, diagonal_rate, lambda _: correction)
+    root = jnp.linalg.cholesky(jnp.linalg.inv(omega))
     mean = jnp.zeros((size, p))
     if fit_intercept:
         mean = numpyro.sample("intercept", flat_prior(flat_scale, (size, p)))
