@@ -3,10 +3,12 @@
 import jax
 import jax.numpy as jnp
 import numpyro
+import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
 from sslzoo import options
+from sslzoo.core.observe import ranks, row_weights
 from sslzoo.core.sites import SlabLike, flat_terms
 from sslzoo.regression.model import coefficients
 
@@ -20,13 +22,31 @@ def _running_sum(values: Array, restart: Array) -> Array:
     return jax.lax.associative_scan(join, (values, restart))[0]
 
 
+class _Terms(dist.Unit):
+    """A factor whose `log_prob` has a term for each row, and whose `log_factor` is their sum."""
+
+    pytree_data_fields = ("terms",)
+
+    def __init__(self, terms: Array) -> None:
+        super().__init__(terms.sum())
+        self.terms = terms
+
+    def log_prob(self, value: ArrayLike, intermediates: object = None) -> Array:
+        return self.terms
+
+
 def log_partial_likelihood(
     eta: Array, time: Array, event: Array, strata: Array, weights: Array, efron: bool
 ) -> Array:
-    """Σ over events of [η_i − log Σ over those still at risk of exp η_k]."""
+    """A term for each row, whose sum is Σ over events of [η_i − log Σ over the risk set of exp η].
+
+    Each row also gets its observed less its expected number of events. Those add up to zero, and
+    give a censored row its share of the evidence.
+    """
     order = jnp.lexsort((-time, strata))
     n = eta.size
     eta, time, event, strata, weights = (x[order] for x in (eta, time, event, strata, weights))
+    event = event * (weights > 0)
     new_stratum = jnp.append(True, strata[1:] != strata[:-1])
     new_time = new_stratum | jnp.append(True, time[1:] != time[:-1])
     stratum = jnp.cumsum(new_stratum) - 1
@@ -39,10 +59,14 @@ def log_partial_likelihood(
     risk = weights * jnp.exp(eta)
     at_risk = over_tie(jnp.where(jnp.roll(new_time, -1), _running_sum(risk, new_stratum), 0.0))
     deaths = jnp.maximum(over_tie(event), 1)
+    jumps = event * weights / jnp.where(event > 0, at_risk, 1.0)
+    hazard = _running_sum(jumps[::-1], jnp.roll(new_stratum, -1)[::-1])[::-1]
+    expected = risk * over_tie(jnp.where(new_time, hazard, 0.0))
     if efron:  # the l-th of d tied events finds l/d of their risk gone
         earlier = _running_sum(event, new_time) - event
         at_risk -= event * earlier / deaths * over_tie(event * risk)
-    return jnp.sum(event * (weights * eta - over_tie(event * weights) / deaths * jnp.log(at_risk)))
+    log_risk = over_tie(jnp.log(jnp.where(event > 0, at_risk, 1.0))) / deaths
+    return jnp.zeros(n).at[order].set(event * weights * (eta - log_risk + 1) - expected)
 
 
 def cox(
@@ -71,6 +95,7 @@ def cox(
         β_j ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
 
     The partial likelihood stands in for the likelihood, so the model cannot simulate times.
+    ``log_likelihood`` gives a term for each row, weight included, and they add up to its log.
 
     Parameters
     ----------
@@ -78,8 +103,8 @@ def cox(
         The follow-up time, and 1 if it ended in the event or 0 if it was censored.
     ties : {"efron", "breslow"}, default="efron"
         The rule for events at the same time.
-    strata : array_like of int, optional
-        Each stratum has its own baseline.
+    strata : array_like of shape (n,), optional
+        A label for each row. Each stratum has its own baseline.
 
     Notes
     -----
@@ -90,7 +115,10 @@ def cox(
         X.shape, lambda0, lambda1, lambda1_prior, theta, a, b, theta_groups, reparam
     )
     eta = jnp.asarray(offset) + flat_terms(unpenalized, False, flat_scale) + X @ beta
-    rows = (jnp.asarray(x) * jnp.ones(len(X)) for x in (time, event, strata, sample_weight))
-    time, event, strata, weights = rows
+    n = len(X)
+    event, weights = (jnp.asarray(x) * jnp.ones(n) for x in (event, row_weights(sample_weight)))
     efron = options.choice(ties, "ties", ("efron", "breslow")) == "efron"
-    numpyro.factor("y", log_partial_likelihood(eta, time, event, strata, weights, efron))
+    terms = log_partial_likelihood(
+        eta, ranks(time, "time", n), event, ranks(strata, "strata", n), weights, efron
+    )
+    numpyro.sample("y", _Terms(terms), obs=jnp.zeros(0), infer={"is_auxiliary": True})

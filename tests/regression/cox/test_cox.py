@@ -154,13 +154,14 @@ def test_the_numpyro_partial_likelihood_against_statsmodels(data, rng, ties):
     from sslzoo.regression.cox.model import log_partial_likelihood
 
     (X, y), strata, beta = data, rng.integers(0, 3, 200), rng.standard_normal(5)
-    ours = log_partial_likelihood(X @ beta, *y.T, strata, np.ones(200), ties == "efron")
+    ours = log_partial_likelihood(X @ beta, *y.T, strata, np.ones(200), ties == "efron").sum()
     assert_allclose(ours, PHReg(y[:, 0], X, y[:, 1], ties=ties, strata=strata).loglike(beta))
     w = rng.random(200)
     compiled = partial_likelihood(
         risk_sets(y[:, 0], strata, ties == "efron"), y[:, 1].copy(), w, X @ beta
     )
-    assert_allclose(log_partial_likelihood(X @ beta, *y.T, strata, w, ties == "efron"), compiled[0])
+    terms = log_partial_likelihood(X @ beta, *y.T, strata, w, ties == "efron")
+    assert_allclose(terms.sum(), compiled[0])
 
 
 def test_a_stratified_fit_is_not_scored_across_strata(rng):
