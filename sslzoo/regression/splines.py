@@ -63,11 +63,3 @@ def orthonormal_blocks(
     shape = len(widths), len(rows)
     transform = csr_array((np.concatenate(values), np.concatenate(where), pointers), shape=shape)
     return transform, np.append(0, np.cumsum(sizes, dtype=np.int64)), present
-
-
-def orthonormal_design(blocks: list[Floats]) -> tuple[Floats, list[int]]:
-    """Blocks of columns, each made orthonormal, side by side; and each new column's block."""
-    rows = np.hstack(blocks).T
-    codes = np.arange(len(blocks)).repeat([block.shape[1] for block in blocks])
-    transform, starts, present = orthonormal_blocks(rows, codes, np.ones(rows.shape[1]))
-    return (transform @ rows).T, present.repeat(np.diff(starts)).tolist()

@@ -5,9 +5,21 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
+from sslzoo.core.observe import counted_rows
 from sslzoo.hints import Names
+from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.regression.group.model import group
-from sslzoo.regression.splines import knots_for, natural_spline, orthonormal_design
+from sslzoo.regression.spline_sites import Basis, orthonormal_basis, supplied_basis
+from sslzoo.regression.splines import knots_for, natural_spline
+
+
+def _built(X: Floats, n_basis: int, counted: Bools) -> tuple[Floats, Basis]:
+    """The basis columns that these rows give."""
+    knots = [knots_for(x[counted], n_basis + 1) for x in X.T]
+    splines = [natural_spline(x, at) for x, at in zip(X.T, knots, strict=True)]
+    values = [(np.eye(x.shape[1]) - x[counted].mean(axis=0))[:, 1:] for x in splines]
+    blocks = [x[:, 1:] - x[counted, 1:].mean(axis=0) for x in splines]
+    return orthonormal_basis(blocks, knots, values, 1.0 * counted)
 
 
 def additive(
@@ -26,13 +38,17 @@ def additive(
     ----------
     n_basis : int, default=4
         The size of each natural spline basis B_j, which is centred and orthonormal over these rows.
+        The sites ``basis_*`` record it, so that ``Predictive`` uses the same functions on new rows.
     groups : sequence, optional
-        If given, X already holds basis functions, with these labels. Use that to predict new rows
-        with the training knots.
+        If given, X already holds basis functions, with these labels.
     **options
         The other parameters of `group`.
     """
     if groups is None:
-        bases = [natural_spline(x, knots_for(x, n_basis + 1))[:, 1:] for x in np.asarray(X).T]
-        X, groups = orthonormal_design([basis - basis.mean(axis=0) for basis in bases])
+        counted = counted_rows(options.get("sample_weight"), np.shape(X)[0])
+        columns, own = _built(np.asarray(X, float), n_basis, counted)
+        basis = supplied_basis()
+        X = basis.at(X, basis.terms, basis.values) if basis else columns
+        groups = (basis or own).groups(own)
+        (basis or own).record()
     group(X, y, groups=groups, **options)

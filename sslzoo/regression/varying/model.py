@@ -8,10 +8,14 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
+from sslzoo.core.observe import counted_rows, in_two_parts, ranks, row_weights
 from sslzoo.core.sites import SlabLike, flat_terms
+from sslzoo.core.supplied import supplied, warn_if_predicting_without
 from sslzoo.hints import Names
+from sslzoo.numerics.compiled import Bools
 from sslzoo.regression.group.model import group_coefficients
-from sslzoo.regression.splines import knots_for, natural_spline, orthonormal_design
+from sslzoo.regression.spline_sites import orthonormal_basis, supplied_basis
+from sslzoo.regression.splines import knots_for, natural_spline
 from sslzoo.regression.varying.serial import RANGE_PRIOR
 
 _Pair = tuple[Array, Array]
@@ -21,31 +25,32 @@ class _SerialNormal(dist.Distribution):
     """Normal errors with the correlation ρ exp(−|Δt|/ℓ) within subjects, by a Kalman filter.
 
     `order` sorts the rows by subject and time, and `decay` is exp(−gap/ℓ) in that order, or 0 at
-    a subject's first visit.
+    a subject's first visit. `log_prob` has a term for each row, given the subject's earlier ones.
     """
 
-    support = dist.constraints.real_vector
+    support = dist.constraints.real
     pytree_data_fields = ("parts",)
 
     def __init__(self, *parts: Array) -> None:
         self.parts = parts  # mean, σ, ρ, order, decay, weights
-        super().__init__((), jnp.shape(parts[0]))
+        super().__init__(jnp.shape(parts[0]))
 
     def _filter(self, values: Array, simulate: bool) -> _Pair:
         """Each error's mean and variance given the earlier ones, in units of σ."""
-        _, _, share, _, decay, _ = self.parts
+        _, _, share, order, decay, weights = self.parts
 
-        def visit(state: _Pair, inputs: _Pair) -> tuple[_Pair, _Pair]:
+        def visit(state: _Pair, inputs: tuple[Array, ...]) -> tuple[_Pair, _Pair]:
             mean, doubt = state
-            value, carry = inputs
+            value, carry, counted = inputs
             mean = carry * mean
             doubt = carry**2 * doubt + share * (1 - carry**2)
             variance = doubt + 1 - share
             surprise = value * jnp.sqrt(variance) if simulate else value - mean
-            gain = doubt / variance
+            gain = counted * doubt / variance
             return (mean + gain * surprise, doubt * (1 - gain)), (mean, variance)
 
-        return jax.lax.scan(visit, (jnp.zeros(()), jnp.zeros(())), (values, decay))[1]
+        inputs = values, decay, simulate | (weights[order] > 0)
+        return jax.lax.scan(visit, (jnp.zeros(()), jnp.zeros(())), inputs)[1]
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         mean, sigma, _, order, _, _ = self.parts
@@ -58,7 +63,39 @@ class _SerialNormal(dist.Distribution):
         errors = (value - mean)[order] / sigma
         expected, variance = self._filter(errors, False)
         terms = dist.Normal(expected, jnp.sqrt(variance)).log_prob(errors) - jnp.log(sigma)
-        return weights[order] @ terms
+        return weights * jnp.zeros(terms.shape).at[order].set(terms)
+
+
+def _columns(
+    X: ArrayLike, time: ArrayLike, n_basis: int, counted: Bools
+) -> tuple[ArrayLike, list[int], ArrayLike]:
+    """The products of X with the splines in time, their groups, and the splines of β_0."""
+    times = np.asarray(time, float)
+    knots = knots_for(times[counted], n_basis)
+    splines = natural_spline(times, knots)
+    blocks = [x[:, None] * splines for x in np.asarray(X, float).T]
+    columns, own = orthonormal_basis(blocks, [knots], [np.eye(knots.size)], 1.0 * counted)
+    basis = supplied_basis()
+    (basis or own).record()
+    if basis is None:
+        return columns, own.groups(None), splines[:, 1:]
+    size = np.shape(basis.knots)[1]
+    first, others = (
+        basis.at(times[:, None], np.zeros(np.shape(values)[0], int), values)
+        for values in (np.eye(size)[1:], basis.values)
+    )
+    return jnp.asarray(X)[:, basis.terms] * others, basis.groups(own), first
+
+
+def _gaps(time: ArrayLike, order: Array, counted: Bools) -> Array:
+    """The time since the row before, in that order, as a share of the site ``time_span``."""
+    parts = in_two_parts(time)
+    elapsed = (parts - parts[:, :1]).sum(axis=0)
+    span = supplied("time_span")
+    warn_if_predicting_without("time_span", "beta", "the span is that of the present rows")
+    span = numpyro.deterministic("time_span", jnp.ptp(elapsed[counted]) if span is None else span)
+    steps = jnp.diff(parts[:, order], prepend=parts[:, order[:1]]).sum(axis=0)
+    return jnp.abs(steps) / jnp.where(span > 0, span, 1.0)
 
 
 def varying(
@@ -89,12 +126,13 @@ def varying(
         corr(e_i, e_j) = ρ exp(−|t_i − t_j| / (ℓ · span of the times)) within a subject
         ρ ~ Uniform(0, 1),   log ℓ ~ Normal(log 0.5, 1.5)
 
-    The sites of ρ and ℓ are ``correlation`` and ``correlation_range``.
+    The sites of ρ and ℓ are ``correlation`` and ``correlation_range``. The sites ``time_span`` and
+    ``basis_*`` record what the times settle, so that ``Predictive`` keeps it on new rows.
 
     Parameters
     ----------
     time, subject : array_like of shape (n,)
-        Each row's time, and an integer for its subject.
+        Each row's time, and a label for its subject.
     n_basis : int, default=6
         The size of the natural spline basis. The products of one column with it are made
         orthonormal, and β_0 joins the unpenalised terms.
@@ -106,14 +144,15 @@ def varying(
     -----
     The other parameters are those of `group` and `linear`.
     """
+    n = np.shape(X)[0]
+    counted = counted_rows(sample_weight, n)
+    subject = ranks(subject, "subject", n)
+    order = jnp.lexsort((ranks(time, "time", n), subject))
     if groups is None:
-        basis = natural_spline(np.asarray(time), knots_for(np.asarray(time), n_basis))
-        X, groups = orthonormal_design([x[:, None] * basis for x in np.asarray(X).T])
-        given = [] if unpenalized is None else [unpenalized]
-        unpenalized = np.column_stack([basis[:, 1:], *given])
+        X, groups, baseline = _columns(X, time, n_basis, counted)
+        given = [] if unpenalized is None else [jnp.asarray(unpenalized)]
+        unpenalized = jnp.column_stack([baseline, *given])
     X = jnp.asarray(X)
-    time = jnp.asarray(time)
-    subject = jnp.asarray(subject)
 
     beta = group_coefficients(
         X.shape, groups, lambda0, lambda1, lambda1_prior, theta, a, b, reparam
@@ -124,10 +163,8 @@ def varying(
     share = numpyro.sample("correlation", dist.Uniform(0.0, 1.0))
     reach = numpyro.sample("correlation_range", dist.LogNormal(*RANGE_PRIOR))
 
-    order = jnp.lexsort((time, subject))
     same = jnp.append(False, subject[order][1:] == subject[order][:-1])
-    gap = jnp.abs(jnp.diff(time[order], prepend=time[order][:1])) / jnp.ptp(time)
-    decay = same * jnp.exp(-gap / reach)
-    weights = jnp.ones(len(X)) * sample_weight
+    decay = same * jnp.exp(-_gaps(time, order, counted) / reach)
+    weights = jnp.ones(n) * row_weights(sample_weight)
     errors = _SerialNormal(mean, jnp.asarray(sigma), share, order, decay, weights)
     numpyro.sample("y", errors, obs=None if y is None else jnp.asarray(y))
