@@ -161,14 +161,16 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
 
         Parameters
         ----------
-        method : {"gibbs", "nuts", "bootstrap"}, default="gibbs"
-            Gibbs and NUTS target the exact posterior. Gibbs is much faster, and NUTS is an
-            independent check on small problems. The bootstrap, for `SSLRegressor` only, is
-            approximate: its independent draws are pooled into one chain, with no diagnostics.
+        method : {"gibbs", "hmc", "nuts", "bootstrap"}, default="gibbs"
+            The first three target the exact posterior, and Gibbs is much the fastest. The other two
+            sample the NumPyro function, as independent checks: `SpikeSlabHMC` at any size, for the
+            regressions other than `SSLSlope`, and NUTS on small problems. The bootstrap, for
+            `SSLRegressor` only, is approximate: its independent draws are pooled into one chain,
+            with no diagnostics.
         draws : int, default=1000
             Draws kept from each chain.
         warmup : int, optional
-            Draws discarded first: by default 500 for Gibbs and 1000 for NUTS.
+            Draws discarded first: by default 500 for Gibbs and HMC, and 1000 for NUTS.
         chains : int, default=4
             The number of chains.
         thin : int, optional
@@ -186,7 +188,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
             others get only running means. By default all are kept up to 25 million draws of
             coefficients, and beyond that the 2000 likeliest to matter, with a warning.
         target_accept : float, default=0.9
-            The acceptance rate that NUTS tunes its step size to. Raise it against divergences.
+            The acceptance rate that HMC and NUTS tune their steps to. Raise it against divergences.
         random_state : int or generator, optional
             By default the estimator's. A seed gives the same draws for any `n_jobs`.
         n_jobs : int, optional

@@ -13,6 +13,9 @@ from sslzoo.core.chains import ChainMaker, Draws, Schedule, Variables
 from sslzoo.hints import ColumnsLike, Dataset, Names
 from sslzoo.numerics.compiled import Floats
 
+GRADIENT_METHODS = ("nuts", "hmc")  # those that sample the NumPyro function
+WITH_HMC = {"gibbs": 500, "nuts": 1000, "hmc": 500}  # the `methods` of a regression
+
 
 class Labels(NamedTuple):
     """What a result must share with a fit to be used with it. It needs no training rows."""
@@ -86,7 +89,7 @@ class Posterior(Protocol):
 
     @abstractmethod
     def model(self) -> Model:
-        """The definition of the posterior, which NUTS samples."""
+        """The definition of the posterior, which the gradient methods sample."""
 
     @abstractmethod
     def variables(self, draws: Draws) -> Variables:
@@ -130,13 +133,16 @@ class Posterior(Protocol):
 def keep_every_draw(
     posterior: Posterior, settings: Settings, rng: Generator, make: ChainMaker | None = None
 ) -> Plan:
-    """The usual plan: Gibbs or NUTS, unless `make` gives other chains."""
+    """The usual plan: Gibbs or a gradient method, unless `make` gives other chains."""
     size = max(map(np.size, posterior.start(None).values()))
     warmup = settings.schedule.warmup
-    if settings.method == "nuts":
-        from sslzoo.core.nuts import NutsChain
+    if settings.method in GRADIENT_METHODS:
+        from sslzoo.core.hmc.method import hmc
+        from sslzoo.core.model_chain import ModelChain
+        from sslzoo.core.nuts import nuts
 
-        make = partial(NutsChain, *posterior.model(), warmup, settings.target_accept)
+        method = hmc if settings.method == "hmc" else nuts
+        make = partial(ModelChain, method, *posterior.model(), warmup, settings.target_accept)
 
     def groups(draws: Draws) -> dict[str, Dataset]:
         from sslzoo.core.handover import dataset

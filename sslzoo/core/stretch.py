@@ -1,13 +1,15 @@
 """The change of variables that gives the spike and the slab similar widths for NUTS."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from numpyro import handlers
 from numpyro.distributions import constraints
-from numpyro.distributions.transforms import Transform
+from numpyro.distributions.transforms import Transform, biject_to
 
 # NumPyro's record of one statement in a model.
 Site = dict[str, Any]
@@ -68,3 +70,13 @@ def site_value(site: Site, values: Mapping[str, ArrayLike]) -> Array | None:
     suffix, stretch = stretched
     beta = values.get(site["name"].removesuffix(suffix))
     return None if beta is None else stretch(jnp.asarray(beta))
+
+
+def unconstrained(model: Callable[[], None], values: Mapping[str, ArrayLike]) -> dict[str, Array]:
+    """Every latent site on the scale that NUTS moves in, from values as `site_value` takes them."""
+    started = handlers.substitute(model, substitute_fn=partial(site_value, values=values))
+    return {
+        name: biject_to(site["fn"].support).inv(site["value"])
+        for name, site in handlers.trace(started).get_trace().items()
+        if site["type"] == "sample" and not site["is_observed"]
+    }

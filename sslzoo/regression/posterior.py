@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
-from typing import Generic
+from typing import ClassVar, Generic
 
 import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
-from sslzoo.core.posterior import Labels, Model, Posterior, mean_of
+from sslzoo.core.posterior import WITH_HMC, Labels, Model, Posterior, mean_of
 from sslzoo.core.starts import dispersed_scale, dispersed_share
 from sslzoo.core.tuning import Folds, Search
 from sslzoo.hints import Dataset, Names
@@ -37,7 +37,9 @@ def flat_draws(draws: Draws) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class RegressionPosterior(Posterior, Generic[B, R, S]):
-    """`name` is that of the model's folder and NumPyro function. It is imported only for NUTS."""
+    """`name` is that of the model's folder and NumPyro function. It is imported only if sampled."""
+
+    methods: ClassVar[Mapping[str, int]] = WITH_HMC
 
     state: RegressionState[B, R, S]
     lambda0: float | None
@@ -114,7 +116,7 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return self.state.response.gibbs(self._plain_selection(), self.state.top, warmup)
 
     def model(self) -> Model:
-        design = self.state.design.dense("NUTS")
+        design = self.state.design.dense("NUTS or HMC")
         arguments = {
             **self.state.response.arguments(),
             **self.selection.arguments(),

@@ -72,7 +72,7 @@ def warn_unless_converged(
         problems.append(f"{divergences} transition(s) diverged")
         advice.append("a higher target_accept")
     if problems:
-        if method == "nuts":
+        if method != "gibbs":
             advice.append('method="gibbs"')
         warnings.warn(
             f"The chains have not converged: {'; '.join(problems)}. Try {', or '.join(advice)}.",

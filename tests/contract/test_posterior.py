@@ -100,6 +100,19 @@ def test_gibbs_and_nuts_agree(entry, rng):
             assert any(disagreement(nuts, quick_sample(fit, **x).posterior) > 6 for x in runs), name
 
 
+@pytest.mark.slow
+@every_model
+def test_gibbs_and_hmc_agree(entry, rng):
+    fit = entry.fit(entry.simulate(rng, 50, 5, 0.5), lambda0=10.0)
+    if "hmc" not in fit._posterior().methods:
+        with pytest.raises(ValueError, match="method"):
+            fit.sample("hmc")
+        return
+    run = {"chains": 4, "draws": 1000, "warmup": 300, "thin": 1}
+    hmc = quick_sample(fit, "hmc", **run).posterior
+    assert disagreement(hmc, quick_sample(fit, **run).posterior) < 4.5
+
+
 def joint_test(entry, fit, simulated, latent):
     """The largest z score for a change in the joint distribution of parameters and data.
 

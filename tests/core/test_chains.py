@@ -75,7 +75,7 @@ def test_processes_give_the_same_draws_as_threads(rng):
 def test_nuts_repeats_compiles_once_and_leaves_jax_settings_alone(rng):
     import jax
 
-    from sslzoo.core.nuts import _compile
+    from sslzoo.core.model_chain import _compile
 
     fit = SSLRegressor(unpenalized=[1]).fit(*sparse_problem(rng, p=8))
     first = quick_sample(fit, "nuts", n_jobs=1)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from sslzoo.core.chains import Chain, ChainMaker, Draws, Variable, Variables
 from sslzoo.core.ladder import dense_fits
-from sslzoo.core.posterior import Labels, Model, Posterior, mean_of
+from sslzoo.core.posterior import WITH_HMC, Labels, Model, Posterior, mean_of
 from sslzoo.core.prior import Prior, slab_probabilities
 from sslzoo.core.starts import dispersed_coefficients, dispersed_scale, dispersed_share, rival_size
 from sslzoo.graphs.gaussian_rows import gaussian_noise, row_log_density
@@ -30,6 +30,7 @@ class MultivariatePosterior(Posterior):
     lambda0: float | None
     family: str
 
+    methods: ClassVar[Mapping[str, int]] = WITH_HMC
     sweeps: ClassVar[int] = 3
 
     @property

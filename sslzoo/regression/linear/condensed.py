@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import MEAN, Chain, Draws, Variable, stack_draws
-from sslzoo.core.posterior import Labels, Plan, Settings
+from sslzoo.core.posterior import GRADIENT_METHODS, Labels, Plan, Settings
 from sslzoo.hints import Dataset, ResultLike
 from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.sparse import SparseRows, product
@@ -45,7 +45,7 @@ def columns_to_keep(whole: _Whole, settings: Settings, rng: Generator) -> Ints |
         return None
     if keep is not None:
         return np.union1d(state.schema.find(keep, "keep"), selected).astype(np.int64)
-    if n_draws * state.schema.width <= _MOST_DRAWS or settings.method == "nuts":
+    if n_draws * state.schema.width <= _MOST_DRAWS or settings.method in GRADIENT_METHODS:
         return None
     scores = [_pilot_inclusion(replace(whole, lambda0=None), rng)]
     columns, y, norms = least_squares(state.design, state.response.scaled_y, 1.0)[0][:3]

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from numpy.random import Generator
 
-from sslzoo.core.posterior import Model, Plan, Posterior, Settings, keep_every_draw
+from sslzoo.core.posterior import WITH_HMC, Model, Plan, Settings, keep_every_draw
 from sslzoo.core.slab import FIXED_SLAB
 from sslzoo.regression.bases import Basis
 from sslzoo.regression.linear.bootstrap import Bootstrap
@@ -23,7 +23,7 @@ class LinearPosterior(RegressionPosterior[Basis, Gaussian, ColumnSelection]):
 
     max_iter: int
 
-    methods: ClassVar[Mapping[str, int]] = {**Posterior.methods, "bootstrap": 0}
+    methods: ClassVar[Mapping[str, int]] = {**WITH_HMC, "bootstrap": 0}
 
     def model(self) -> Model:
         function, arguments, _ = super().model()
