@@ -7,7 +7,7 @@ problem. The compiled programs touch no handlers, and take the data as arguments
 import threading
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,7 @@ _TRACING = threading.Lock()
 _BLOCK = 32  # the most draws that one compiled call makes
 
 Bound = Callable[[Sites], Callable[[], None]]  # the model, given its data
-_State = HMCState | State
+_State: TypeAlias = HMCState | State
 _Shapes = tuple[tuple[str, jax.ShapeDtypeStruct], ...]
 _Carry = tuple[_State, Sites, Sites]  # the state, any indicators, and the block of draws
 
@@ -130,7 +130,7 @@ class ModelChain:
         shapes = _shapes(self.data), _shapes(self.start)
         self.key = method, model, static, shapes, indicators, warmup, target_accept
         self.seed = rng.integers(2**31)
-        self.state = None
+        self.state: _State | None = None
         self._programs()  # compile here, in the caller's thread, where Ctrl-C is heard
 
     def _programs(self) -> _Programs:

@@ -11,7 +11,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from numpyro.infer import Predictive
 from numpyro.infer.util import potential_energy, unconstrain_fn
 
-from tests.contract.zoo import every_ladder_mode, every_model, every_sampler
+from tests.contract.zoo import (
+    every_ladder_mode,
+    every_model,
+    every_regression_function,
+    every_sampler,
+)
 from tests.helpers import mean_and_error, quick_sample
 
 pytestmark = pytest.mark.bayes
@@ -101,13 +106,9 @@ def test_gibbs_and_nuts_agree(entry, rng):
 
 
 @pytest.mark.slow
-@every_model
+@every_regression_function
 def test_gibbs_and_hmc_agree(entry, rng):
     fit = entry.fit(entry.simulate(rng, 50, 5, 0.5), lambda0=10.0)
-    if "hmc" not in fit._posterior().methods:
-        with pytest.raises(ValueError, match="method"):
-            fit.sample("hmc")
-        return
     run = {"chains": 4, "draws": 1000, "warmup": 300, "thin": 1}
     hmc = quick_sample(fit, "hmc", **run).posterior
     assert disagreement(hmc, quick_sample(fit, **run).posterior) < 4.5

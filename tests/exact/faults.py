@@ -28,6 +28,8 @@ class Fault(NamedTuple):
     test: str  # within tests/exact/
 
 
+JOINT = "test_own_model.py::test_an_iteration_keeps_the_joint_distribution"
+
 FAULTS = {
     # A constant that is 10% off in one conditional.
     "sigma": Fault(
@@ -144,6 +146,34 @@ FAULTS = {
         "step * (z[g]",
         "0.0 * (z[g]",
         "test_graphical.py::test_eight_rows_where_the_wishart_is_far_from_normal",
+    ),
+    # Each move of SpikeSlabHMC.
+    "hmc_indicators": Fault(
+        "core/hmc/sampler.py", "(in_slab - in_spike)", "(in_slab - in_spike + 0.1)", JOINT
+    ),
+    "hmc_mixing": Fault(
+        "core/hmc/trajectory.py", "size + 0.5 * square", "size + 0.6 * square", JOINT
+    ),
+    "hmc_energy": Fault(
+        "core/hmc/trajectory.py", "return 0.5 * inverse", "return 0.55 * inverse", JOINT
+    ),
+    "hmc_flip_choice": Fault(
+        "core/hmc/jumps.py", "returns[unit] / returns.sum()", "returns[unit] / urges.sum()", JOINT
+    ),
+    "hmc_flip_value": Fault(
+        "core/hmc/jumps.py",
+        "there.value(noise[0]))\n        back",
+        "there.value(1.1 * noise[0]))\n        back",
+        JOINT,
+    ),
+    "hmc_swap_choice": Fault(
+        "core/hmc/jumps.py", "chances(entrant)[leaver] - forward[entrant]", "0.0", JOINT
+    ),
+    "hmc_swap_value": Fault(
+        "core/hmc/jumps.py", "sign * distance,", "1.1 * sign * distance,", JOINT
+    ),
+    "hmc_frame": Fault(
+        "core/hmc/frame.py", "add(frame.shear @ x", "add(0.9 * frame.shear @ x", JOINT
     ),
 }
 

@@ -2,7 +2,6 @@
 
 from jax import Array
 
-from sslzoo.core.chains import Draws
 from sslzoo.core.hmc.sampler import Sampler, State
 from sslzoo.core.hmc.tuning import survey_is_due
 from sslzoo.core.model_chain import Bound, Transitions
@@ -16,7 +15,7 @@ def hmc(bound: Bound, indicators: str | None, warmup: int, target_accept: float)
     def sampler(data: Sites) -> Sampler:
         return Sampler(TracedModel(bound(data)), target_accept)
 
-    def begin(data: Sites, start: Draws, key: Array) -> State:
+    def begin(data: Sites, start: Sites, key: Array) -> State:
         own = sampler(data)
         coefficients = {name: start[name] for name in own.model.coefficients}
         x = own.model.ravel(unconstrained(bound(data), start) | coefficients)

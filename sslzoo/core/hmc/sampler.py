@@ -15,7 +15,7 @@ from sslzoo.core.hmc.trajectory import travel
 from sslzoo.core.hmc.tuning import Tuning
 from sslzoo.core.traced import Sites, TracedModel
 
-_LENGTH = 3  # of a typical trajectory, in standard deviations
+_LENGTH = 5  # of a typical trajectory, in standard deviations
 _MAX_STEPS = 128
 
 

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from numpyro.infer.hmc_util import dual_averaging
 
@@ -14,13 +13,13 @@ from sslzoo.core.hmc.trajectory import Metric
 from sslzoo.core.traced import Rates
 
 # The shares of the warm-up at which the model is surveyed. Each survey ends a window of draws.
-_SURVEYS = np.array([0.0, 0.02, 0.06, 0.15, 0.35, 0.8])
+_SURVEYS = (0.0, 0.02, 0.06, 0.15, 0.35, 0.8)
 _STILL = 0.02  # until here nothing jumps, so that an intercept or a noise level can settle first
 _SETTLED = 0.15  # windows that begin earlier show the way from the start, and not the posterior
 
 _JUMPS = (4, 64)  # the fewest and the most flips in an iteration, and likewise swaps
-_FLIPS = 2
-_SWAPS = 1.5
+_FLIPS = 2  # for each unit that would change component
+_SWAPS = 3  # for each member of the slab
 
 _begin_averaging, _average = dual_averaging()
 
@@ -81,7 +80,7 @@ def may_jump(tuning: Tuning, i: Array) -> Array:
 
 def survey_is_due(warmup: Array, i: Array) -> Array:
     """Whether iteration i begins with a survey. The first always does."""
-    return jnp.any(i == (_SURVEYS * warmup).astype(int))
+    return jnp.any(i == (jnp.array(_SURVEYS) * warmup).astype(int))
 
 
 def resurvey(
