@@ -14,9 +14,10 @@ from sklearn.preprocessing import scale
 from benchmarks.common import one_thread, show, timed
 from benchmarks.designs.linear import table1
 from benchmarks.designs.regression import logistic, poisson
-from sslzoo import SSLGLM, SpikeSlabHMC, SSLRegressor, find_mode, ssl_prior
+from sslzoo import SpikeSlabHMC, SSLGeneralizedLinear, SSLRegressor, find_mode, ssl_prior
 from sslzoo.report.diagnostics import mixing
 
+Fit = SSLRegressor | SSLGeneralizedLinear
 DESIGNS = {"gaussian": table1, "binomial": logistic, "poisson": poisson}
 
 
@@ -32,11 +33,11 @@ def model(family: str, lambda0: float, X: np.ndarray, y: np.ndarray) -> None:
     numpyro.sample("y", response, obs=y)
 
 
-def problem(family: str, data: dict[str, np.ndarray]) -> tuple[SSLGLM, SSLGLM, partial]:
+def problem(family: str, data: dict[str, np.ndarray]) -> tuple[Fit, Fit, partial]:
     """The default fit, the fit with `ssl_prior`'s defaults, and the latter's model by hand."""
     X = scale(data["X"])
     y = scale(data["y"]) if family == "gaussian" else data["y"]
-    make = SSLRegressor if family == "gaussian" else partial(SSLGLM, family=family)
+    make = SSLRegressor if family == "gaussian" else partial(SSLGeneralizedLinear, family=family)
     plain = make(lambda1=1.0, a=1.0, b=X.shape[1]).fit(X, y)
     return make().fit(X, y), plain, partial(model, family, plain.lambda0_, X, y)
 
@@ -50,7 +51,7 @@ def run(kernel: NUTS | SpikeSlabHMC, seed: int) -> dict[str, np.ndarray]:
     return {name: np.asarray(x, float) for name, x in mcmc.get_samples(True).items()}
 
 
-def gibbs_inclusion(fit: SSLGLM, seed: int) -> np.ndarray:
+def gibbs_inclusion(fit: Fit, seed: int) -> np.ndarray:
     result = fit.sample(draws=2000, thin=3, random_state=seed, progress=False)
     return result.posterior["inclusion"].values.mean(axis=(0, 1))
 
