@@ -82,14 +82,17 @@ class Sampler:
         )  # fmt: skip
 
         u = path.u
-        window = tuning.window
         if model.p:
             jumps = Jumps(space, frame, curvature_at(space, tuning.survey, u))
             active = warmup.may_jump(tuning, state.i)
             walker = _repeat(jumps.flip, keys[5], active * tuning.flips, jumps.at(u, slab))
             walker = _repeat(jumps.swap, keys[6], active * tuning.swaps, walker)
             u, rest, rates, _ = walker.point
-            window = window.add(u[model.p :], jumps.urges(walker).sum(), walker.slab.sum())
+            urge, slab = jumps.urges(walker).sum(), walker.slab
+        else:
+            rest, rates = space.density(frame, u)
+            urge = jnp.zeros(())
+        window = tuning.window.add(u[model.p :], urge, slab.sum())
         potential = -rest - jnp.logaddexp(*model.log_components(u, rates)).sum()
         coefficients, others = model.unravel(space.to_model(frame, u))
         return State(

@@ -59,6 +59,8 @@ def _entries(gradient: _Gradient, u: Array, reach: Array, rows: Array, columns: 
         j, wanted = pair
         return _fall(gradient, u, jnp.where(jnp.arange(u.size) == j, reach, 0.0))[wanted] / reach[j]
 
+    if not len(rows):
+        return jnp.zeros(columns.shape)
     batch = min(_BATCH, len(rows))
     whole = np.arange(len(rows) + -len(rows) % batch) % len(rows)  # a short batch compiles again
     return jax.lax.map(entries, (rows[whole], columns[whole]), batch_size=batch)[: len(rows)]
@@ -75,7 +77,8 @@ def _shear(space: Space, gradient: _Gradient, x: Array, reach: Array) -> Array:
     if not space.locations.size:
         return jnp.zeros((0, p))
     columns = jnp.tile(jnp.append(jnp.arange(p), space.locations), (space.locations.size, 1))
-    rows = _entries(gradient, x, reach, jnp.asarray(space.locations), columns)
+    # Only ratios are needed, so a longer step can average over more of a rough likelihood.
+    rows = _entries(gradient, x, 4 * reach, jnp.asarray(space.locations), columns)
     own = rows[:, p:]
     shear = jnp.linalg.solve(own + 1e-5 * jnp.diag(jnp.diag(own)), rows[:, :p])
     scale = jnp.sqrt(jnp.diag(own))
@@ -87,8 +90,6 @@ def _shear(space: Space, gradient: _Gradient, x: Array, reach: Array) -> Array:
 
 def _other_reach(space: Space, gradient: _Gradient, x: Array, reach: Array) -> Array:
     """`reach`, brought up to date for the entries that are not coefficients."""
-    if not space.others.size:
-        return reach
     rows = jnp.asarray(space.others[:_MAX_MEASURED])
     curvature = _usable(_entries(gradient, x, reach, rows, rows), reach[rows])
     # A scale on its log axis can be nearly linear, which says nothing of how far it may go.

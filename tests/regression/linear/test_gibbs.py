@@ -90,11 +90,12 @@ def test_gibbs_shares_a_signal_equally_between_mirrored_columns(rng):
 
 
 @pytest.mark.bayes
-def test_with_no_penalised_column_the_posterior_is_that_of_least_squares(rng):
+@pytest.mark.parametrize("method", ["gibbs", pytest.param("hmc", marks=pytest.mark.slow)])
+def test_with_no_penalised_column_the_posterior_is_that_of_least_squares(rng, method):
     X, w = correlated(rng, 40, 2) + 3, rng.integers(1, 4, 40)
     y = X @ [1.0, -1.0] + rng.standard_normal(40)
     fit = SSLRegressor(unpenalized=[0, 1], sigma=2.0).fit(X, y, sample_weight=w)
-    group = quick_sample(fit, draws=5000).posterior
+    group = quick_sample(fit, method, draws=5000).posterior
     draws = np.dstack([group["intercept"], group["beta"]]).reshape(-1, 3)
     Z = np.column_stack([np.ones(40), X])
     inverse = np.linalg.inv(Z.T * w @ Z)
