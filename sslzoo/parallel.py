@@ -41,4 +41,6 @@ def run_jobs(
 ) -> list[_T]:
     """`function(*job)` for each job, in order."""
     with _one_thread():
-        return Parallel(n_jobs, prefer="threads")(delayed(_job)(function, *job) for job in jobs)
+        # By default a process would get large arrays read-only, and jobs write to their own.
+        parallel = Parallel(n_jobs, prefer="threads", max_nbytes=None)
+        return parallel(delayed(_job)(function, *job) for job in jobs)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 
-import arviz
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -12,6 +11,7 @@ from sslzoo.core.chains import Variable
 from sslzoo.core.posterior import Labels
 from sslzoo.hints import LabelArray, Names, Result, ResultLike
 from sslzoo.numerics.compiled import Floats
+from sslzoo.report.arviz import arviz
 
 STATISTICS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
 

@@ -5,6 +5,7 @@ files call, delete the ``__pycache__`` folders.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -18,12 +19,19 @@ Bools = NDArray[np.bool_]
 _F = TypeVar("_F", bound=Callable[..., object])
 
 
+def _compiled(function: _F, fastmath: set[str] | bool) -> _F:
+    compile_ = partial(njit, nogil=True, error_model="numpy", fastmath=fastmath)
+    try:
+        return cast(_F, compile_(cache=True)(function))
+    except RuntimeError:  # Numba found no folder that it may write to
+        return cast(_F, compile_()(function))
+
+
 def kernel(function: _F) -> _F:
-    """Compile a function, cached on disk and free to run in threads."""
-    return cast(_F, njit(cache=True, nogil=True, error_model="numpy")(function))
+    """Compile a function, free to run in threads, and cached on disk where that is possible."""
+    return _compiled(function, False)
 
 
 def vector_kernel(function: _F) -> _F:
     """Like `kernel`, but sums may be reordered, which lets their loops use SIMD."""
-    compile_ = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-    return cast(_F, compile_(function))
+    return _compiled(function, {"reassoc", "contract"})

@@ -3,12 +3,12 @@
 import warnings
 from collections.abc import Mapping
 
-import arviz
 import numpy as np
 import xarray as xr
 from sklearn.exceptions import ConvergenceWarning
 
 from sslzoo.numerics.compiled import Floats
+from sslzoo.report.arviz import arviz
 
 # The limits of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
 MAX_R_HAT = 1.01
