@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from numpyro import handlers
 
 from sslzoo.numerics.compiled import Bools
+from sslzoo.numerics.rounding import merged
 
 
 def row_weights(sample_weight: ArrayLike | None) -> Array:
@@ -40,6 +41,8 @@ def ranks(values: ArrayLike, name: str, n: int) -> Array:
         values = np.asarray(values)
         if (values != values).any():
             raise ValueError(f"{name} has missing values.")
+        if values.dtype.kind == "f" and np.isfinite(values).all() and (values % 1).any():
+            values = merged(values.astype(float).ravel()).reshape(values.shape)
         values = np.unique(values, return_inverse=True)[1].reshape(values.shape)
     return jnp.broadcast_to(values, n)
 

@@ -9,6 +9,7 @@ from sslzoo.inputs.design import Design, standardize_rows
 from sslzoo.numerics.columns import SparseColumns, diagonal_map, mapped, squared_norms
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out
+from sslzoo.numerics.rounding import distinct
 
 
 class Scaled(NamedTuple):
@@ -24,7 +25,7 @@ def scale_response(y: Floats, design: Design, scale_y: bool) -> Scaled:
     """Centre y if there is an intercept, and scale it if asked."""
     rows = np.array(y, ndmin=2)
     center, spread = standardize_rows(rows, design.weights, design.has_intercept, scale_y)
-    if spread[0] == 0 or y.min() == y.max():
+    if spread[0] == 0 or distinct(y).size == 1:
         raise ValueError(f"y is constant ({y[0]:g} in every row), so there is nothing to explain.")
     if not scale_y and not 1e-100 < spread[0] < 1e100:
         raise ValueError("y is too large or small for scale_y=False.")
@@ -57,7 +58,7 @@ def least_squares(
 
 def distinct_rows(design: Design, y: Floats) -> int:
     """How many different rows there are. That many columns can fit y exactly."""
-    if np.unique(y).size == y.size:
+    if distinct(y).size == y.size:
         return y.size
     mixture = np.cos(np.arange(design.penalized.size)) @ design.columns + math.pi * y
     mixture = mixture + np.sin(np.arange(len(design.flat))) @ design.flat

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.rounding import distinct
 
 # A direction with less than this share of its block's largest variance is taken as dependent.
 _DEPENDENT = 1e-11
@@ -11,10 +12,10 @@ _DEPENDENT = 1e-11
 
 def knots_for(x: Floats, n_knots: int) -> Floats:
     """Knots at quantiles of the distinct values, or those values if there are no more than that."""
-    distinct = np.unique(x)
-    if distinct.size <= n_knots:
-        return distinct
-    return np.interp(np.linspace(0, distinct.size - 1, n_knots), np.arange(distinct.size), distinct)
+    values = distinct(x)
+    if values.size <= n_knots:
+        return values
+    return np.interp(np.linspace(0, values.size - 1, n_knots), np.arange(values.size), values)
 
 
 def natural_spline(x: Floats, knots: Floats) -> Floats:

@@ -13,6 +13,7 @@ from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.tables import Table, check_alignment, read_table, refuse_columns, require_y
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
+from sslzoo.numerics.rounding import distinct
 from sslzoo.regression.linear.mode import LinearRung
 
 # In units of a response's standard deviation. A smaller noise would leave Ω to rounding error.
@@ -66,7 +67,7 @@ def scale_responses(
     """
     y = np.array(Y.values.T, order="C")
     center, spread = standardize_rows(y, design.weights, design.has_intercept, True)
-    constant = (spread == 0) | (np.ptp(Y.values, axis=0) == 0)
+    constant = (spread == 0) | [distinct(column).size == 1 for column in Y.values.T]
     refuse_columns(constant, Y, "Y", "is constant, so there is nothing to explain")
     extreme = (spread > 1e100) | (spread < 1e-100)
     refuse_columns(extreme, Y, "Y", "is too large or small for its precision to be held")

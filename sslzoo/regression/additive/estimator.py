@@ -17,6 +17,7 @@ from sslzoo.core.tuning import Folds
 from sslzoo.hints import Axes, ColumnsLike, DataFrame, Panels, ResultLike, TableLike, VectorLike
 from sslzoo.inputs.names import find_columns
 from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.rounding import distinct
 from sslzoo.regression.additive.basis import (
     ADDITIVE_BASIS,
     AdditiveBasis,
@@ -137,7 +138,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
                 partial(select_groups, self._prior(), self.standardize, shaper),
             )
 
-        largest = max(np.unique(column).size for column in table.values[weights > 0].T) - 1
+        largest = max(distinct(column).size for column in table.values[weights > 0].T) - 1
         usual = [_ample_size(largest, weights.sum())] if shaper and self.standardize else _SIZES
         sizes = sizing.sizes_to_try(self.n_basis, usual, largest, weights)
         rows = self._rows(training, observed, self.fit_intercept)
@@ -271,5 +272,5 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
     def _grid(self, j: int, size: int) -> Floats:
         basis = self._state.basis
         knots, categorical = basis.splines.margins[j]
-        discrete = categorical or np.unique(basis.training[:, j]).size <= 2
+        discrete = categorical or distinct(basis.training[:, j]).size <= 2
         return knots if discrete else np.linspace(knots[0], knots[-1], size)

@@ -9,6 +9,7 @@ from sslzoo.inputs.design import Design
 from sslzoo.inputs.responses import check_support, read_offset, read_trials
 from sslzoo.inputs.tables import Table, read_vector, read_weights, require_y
 from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.rounding import whole
 from sslzoo.regression.bases import Basis
 from sslzoo.regression.estimator import RegressionEstimator
 from sslzoo.regression.glm.response import Exponential
@@ -43,6 +44,7 @@ def read_observed(
     """The response of some rows, for `fit` and `score`."""
     counts = read_trials(trials, options.choice(family, "family", options.FAMILIES), table)
     values = read_vector(require_y(y), "y", table)
+    values = values if family in ("gaussian", "gamma") else whole(values)
     check_support(values, counts, family)
     return Observed(read_offset(offset, table, False), values, counts)
 

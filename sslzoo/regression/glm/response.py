@@ -10,6 +10,7 @@ from scipy.special import expit, gammaln, logit, logsumexp, xlogy
 
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.rounding import distinct
 from sslzoo.regression import likelihood
 from sslzoo.regression.engine import Mode
 from sslzoo.regression.likelihood import Likelihood, Regression
@@ -47,7 +48,8 @@ class Exponential(NewtonResponse):
         if not y.any() or (family == "binomial" and (y == observed.trials).all()):
             kind = "no failure" if y.any() else "zero in every row"
             raise ValueError(f"y is constant ({kind}), so there is nothing to explain.")
-        if family == "gamma" and np.ptp(np.log(y) - observed.offset) == 0:
+        rates = y * np.exp(observed.offset.min() - observed.offset)
+        if family == "gamma" and distinct(rates).size == 1:
             raise ValueError(
                 f"y is constant ({y[0]:g} in every row), so there is nothing to explain."
             )

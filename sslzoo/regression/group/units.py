@@ -15,6 +15,7 @@ from sslzoo import options
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.rounding import distinct
 from sslzoo.regression.bases import Basis
 from sslzoo.regression.splines import principal_axes
 
@@ -64,9 +65,9 @@ def balanced(combinations: Floats, rows: Floats, weights: Floats) -> Floats:
 
 def _levels(rows: Floats, weights: Floats) -> Floats | None:
     """If centred columns of two values code a factor, the indicators of all its levels."""
-    at_top = rows == rows.max(axis=1, keepdims=True)
-    if not (at_top | (rows == rows.min(axis=1, keepdims=True))).all():
+    if any(distinct(row).size > 2 for row in rows):
         return None
+    at_top = rows > 0.5 * (rows.max(axis=1) + rows.min(axis=1))[:, None]
     _, firsts, level = np.unique(at_top, axis=1, return_index=True, return_inverse=True)
     # Levels that hardly repeat are no factor: a wide block tells every row apart.
     if firsts.size > min(len(rows) + 1, weights.sum() / 2):
@@ -86,22 +87,22 @@ def _shares(rows: Floats) -> Floats | None:
     parts = (rows - rows.min(axis=1, keepdims=True)) / ranges
     enough = 2 * len(rows)
     # Shares are absent from some rows. Columns of a few values can reach a bound by chance.
-    if np.count_nonzero(parts == 0) < enough or max(np.unique(x).size for x in parts) <= enough:
+    if np.count_nonzero(parts == 0) < enough or max(distinct(x).size for x in parts) <= enough:
         return None
-    distinct = np.unique(parts, axis=1).T
-    fitted = distinct @ np.linalg.lstsq(distinct, np.ones(len(distinct)))[0]
+    patterns = np.unique(parts, axis=1).T
+    fitted = patterns @ np.linalg.lstsq(patterns, np.ones(len(patterns)))[0]
     if np.mean((1.0 - fitted) ** 2) > _FAR_FROM_WHOLE:
         return None
     # The sum is pushed up against 1, and then again on the rows where it came closest.
-    slack = np.ones(len(distinct))
+    slack = np.ones(len(patterns))
     factors = np.zeros(len(rows))
     for _ in range(3):
-        pull = np.average(distinct, axis=0, weights=1.0 / (slack + 10 * _ROUNDING))
-        solution = linprog(-pull, distinct, np.ones(len(distinct))).x
+        pull = np.average(patterns, axis=0, weights=1.0 / (slack + 10 * _ROUNDING))
+        solution = linprog(-pull, patterns, np.ones(len(patterns))).x
         if solution is None:
             return None
         factors = solution
-        slack = 1.0 - distinct @ factors
+        slack = 1.0 - patterns @ factors
     if factors.min() <= 0 or np.count_nonzero(slack < _ROUNDING) <= enough:
         return None
     return np.diag(factors / ranges.ravel())
