@@ -1,6 +1,7 @@
 """Finding a table's categorical columns, and refusing text that only looks like one."""
 
 import re
+import warnings
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 from unicodedata import normalize
@@ -9,8 +10,9 @@ import numpy as np
 
 from sslzoo.hints import LabelArray, TableLike
 from sslzoo.inputs.cells import column_of, is_plain
-from sslzoo.inputs.responses import factorize, positions_in
+from sslzoo.inputs.labels import factorize, match, refuse_retyped, tidy, warn_of_typos
 from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.options import listing
 
 if TYPE_CHECKING:
     from pandas import Series
@@ -29,7 +31,16 @@ _NUMBER_LIKE = re.compile(
     re.IGNORECASE,
 )
 # Bands, ordinals and numbered answers, which are labels.
-_BAND = re.compile(r"\d{1,3}\s*(-|–|to)\s*\d{1,3}|\d+\+|\d+(st|nd|rd|th)|\d\d?\s*[.:)-]\s\D+")
+_BAND = re.compile(
+    r"\d{1,3}\s*(-|–|to)\s*\d{1,3}\s*[a-z%]*|\d{4}\s*[-–/]\s*(\d{4}|[2-9]\d|1[3-9])|\d{3}0s"
+    r"|\d+\+\s*[a-z]*|\d+(st|nd|rd|th)|\d\d?\s*[.:)-]\s\D+",
+    re.IGNORECASE,
+)
+# Bounds and ranges, which are labels in a column of few values. Among many they are censored
+# measurements, or months.
+_BOUND = re.compile(r"[<>].*|[\d.]+\s*[-–]\s*[\d.]+\D*|\d{4}/\d\d")
+_MISSING = re.compile(r"[\W_]*|#?n[./]?a\.?|nan|null|nil|missing|n\.?d\.?|#\S+", re.IGNORECASE)
+_FEW = 15
 
 
 def _series(X: Any, j: int) -> "Series":
@@ -54,11 +65,22 @@ def _present(column: "Series") -> Bools:
     return (column.notna() & (column.astype(str).str.strip() != "")).to_numpy(dtype=bool)
 
 
+def _has_real_label(texts: list[str], counts: "Series", number: Bools) -> bool:
+    """Whether a column of few values has one that is no number, no blank, and no single slip."""
+    labels = [
+        count
+        for text, count, is_number in zip(texts, counts, number, strict=True)
+        if not _MISSING.fullmatch(text) and (not is_number or _BOUND.fullmatch(text))
+    ]
+    return len(texts) <= _FEW and sum(labels) > 1
+
+
 def _check_text(column: "Series", what: str) -> None:
     counts = column.value_counts(sort=False)
     texts = [str(value).strip() for value in counts.index]
     number = np.array([bool(_NUMBER_LIKE.fullmatch(x) and not _BAND.fullmatch(x)) for x in texts])
-    if number.mean() > 0.5 or np.average(number, weights=counts) > 0.5:
+    mostly = number.mean() > 0.5 or np.average(number, weights=counts) > 0.5
+    if mostly and not _has_real_label(texts, counts, number):
         plain = [re.fullmatch(r"-?\d*\.?\d+", x) is not None for x in texts]
         example = counts.index[int(np.argmin(plain))]
         raise ValueError(
@@ -69,7 +91,8 @@ def _check_text(column: "Series", what: str) -> None:
     # In codes of one or two letters, such as the genotypes Aa and aa, case has a meaning.
     fold = str.casefold if max(map(len, texts)) > 2 else str
     for text, value in zip(texts, counts.index, strict=True):
-        if (first := spelled.setdefault(fold(normalize("NFKC", text)), value)) != value:
+        first = spelled.setdefault(fold(normalize("NFKC", text)), value)
+        if tidy(first) != tidy(value):
             raise ValueError(
                 f"{what} has both {first!r} and {value!r}. Spell them alike or, if they differ, "
                 'convert it with astype("category").'
@@ -98,14 +121,23 @@ def find_levels(X: TableLike, labels: list[Hashable] | None, declared: list[int]
         if category:  # in its own order, so that the user chooses the reference level
             levels[j] = column.cat.remove_unused_categories().cat.categories.to_numpy()
         else:
-            levels[j] = factorize(column, what)[1]
+            codes, levels[j] = factorize(column, what)
+            warn_of_typos(codes, levels[j], what)
     return levels
 
 
 def level_codes(X: TableLike, j: int, levels: LabelArray, label: Hashable) -> Floats:
-    """Each cell's position among the levels, or NaN."""
+    """Each cell's position among the levels: `UNSEEN` for a new level, or NaN for a blank."""
     column = _series(X, j)
     present = _present(column)
     codes = np.full(len(column), np.nan)
-    codes[present] = positions_in(column[present], levels, f"Column {label!r} of X")
+    what = f"Column {label!r} of X"
+    codes[present], unseen = match(column[present], levels, what)
+    refuse_retyped(unseen, levels, f"{what}:")
+    if unseen:
+        warnings.warn(
+            f"{what} has {listing(unseen)}, which the fit did not have. It is predicted as the "
+            "average of the levels that the fit had.",
+            stacklevel=2,
+        )
     return codes

@@ -1,6 +1,6 @@
 """Finding columns by name: in new tables, and in the options that refer to them."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -85,3 +85,13 @@ def column_groups(groups: Any, names: Names, name: str) -> list[Hashable]:
         given = "one value" if np.isscalar(groups) else f"{len(groups)} labels"
         raise ValueError(f"{name} has {given}, but X has {len(names)} columns.")
     return list(groups)
+
+
+def told_apart(names: Iterable[Hashable], kind: str) -> list[Hashable]:
+    """The names, with `kind` in brackets after any that an earlier one has taken."""
+    out: dict[Hashable, None] = {}
+    for name in names:
+        while name in out:
+            name = f"{name} ({kind})"
+        out[name] = None
+    return list(out)

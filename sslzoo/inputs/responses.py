@@ -1,14 +1,13 @@
-"""Responses other than a Gaussian one, and labels that sort rows or columns into groups."""
+"""Responses other than a Gaussian one."""
 
 import warnings
-from collections.abc import Hashable, Iterable
 
 import numpy as np
 
-from sslzoo.hints import LabelArray, TableLike, VectorLike
-from sslzoo.inputs.tables import Table, aligned_vector, check_alignment, read_optional, read_vector
-from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.options import listing
+from sslzoo.hints import TableLike, VectorLike
+from sslzoo.inputs.tables import Table, check_alignment, read_optional, read_vector
+from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.numerics.rounding import merged, whole
 
 
 def refuse(wrong: Bools, values: Floats, message: str) -> None:
@@ -29,7 +28,7 @@ def read_trials(trials: VectorLike | None, family: str, table: Table) -> Floats:
     """The binomial's numbers of trials, by default 1."""
     if trials is not None and family != "binomial":
         raise ValueError(f'trials is for family="binomial", not "{family}".')
-    counts = read_optional(trials, "trials", table, 1.0)
+    counts = whole(read_optional(trials, "trials", table, 1.0))
     refuse((counts < 1) | (counts % 1 != 0), counts, "trials must be positive whole numbers")
     return counts
 
@@ -67,38 +66,8 @@ def read_survival(y: TableLike, table: Table) -> tuple[Floats, Floats]:
             f"array; it has shape {array.shape}."
         )
     check_alignment(y, len(array), "y", table)
-    time = read_vector(time, "y's time", table)
-    event = read_vector(event, "y's event", table)
+    time = merged(read_vector(time, "y's time", table))
+    event = whole(read_vector(event, "y's event", table))
     refuse(~np.isin(event, (0, 1)), event, "y's event, its second column, must be 0/1 or boolean")
     refuse(time < 0, time, "y's time cannot be negative")
     return time, event
-
-
-def factorize(labels: Iterable[Hashable], name: str) -> tuple[Ints, LabelArray]:
-    """A code for each label, and the distinct labels: sorted, if they can be."""
-    import pandas as pd
-
-    values = pd.Series(labels if isinstance(labels, np.ndarray) else list(labels))
-    if (missing := values.isna().to_numpy()).any():
-        raise ValueError(f"{name} has a missing label at position {missing.argmax()}.")
-    try:
-        codes, levels = pd.factorize(values, sort=True)
-    except TypeError:
-        codes, levels = pd.factorize(values)
-    return codes.astype(np.int64), levels.to_numpy()
-
-
-def codes_in(labels: VectorLike, levels: LabelArray, name: str, table: Table) -> Ints:
-    """The codes of new rows' labels, which must be among those of the fit."""
-    if np.isscalar(labels):
-        labels = np.full(len(table.values), labels)
-    return positions_in(aligned_vector(labels, name, table), levels, name)
-
-
-def positions_in(labels: Iterable[Hashable], levels: LabelArray, name: str) -> Ints:
-    """Where each label stands among the levels of the fit."""
-    codes, found = factorize(labels, name)
-    position = {level: i for i, level in enumerate(levels)}
-    if unseen := [level for level in found if level not in position]:
-        raise ValueError(f"{name} has {listing(unseen)}, which the fit did not have.")
-    return np.array([position[level] for level in found], dtype=np.int64)[codes]

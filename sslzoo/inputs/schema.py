@@ -8,11 +8,12 @@ import numpy as np
 
 from sslzoo.hints import ColumnsLike, GroupsLike, TableLike, VectorLike
 from sslzoo.inputs.categories import Levels, find_levels, level_codes
+from sslzoo.inputs.labels import UNSEEN
 from sslzoo.inputs.names import column_groups, column_order, find_columns, is_mask, listed
 from sslzoo.inputs.tables import Table, column_names, labels_of, read_table, read_weights, shape_of
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
-from sslzoo.storage.fields import WHOLE, DictOf, Field, LabelsOf, Maybe, RecordOf
+from sslzoo.storage.fields import WHOLE, Added, Array, DictOf, Field, LabelsOf, Maybe, RecordOf
 
 # What categorical columns become: "contrasts" with the first level; the same but "all" levels of
 # the first category, as a model with no intercept needs; "codes"; or with "none" an error. The last
@@ -34,6 +35,8 @@ class Schema(NamedTuple):
     # For each category that becomes 0/1 columns, the first level that gets one. Others stay codes.
     dummies: dict[int, int]
     cells: int = 1  # how many the encoded training table stores
+    # For each category, each level's share of the training rows. Without them all count alike.
+    shares: Mapping[int, Floats] = {}
 
     @property
     def names(self) -> list[Hashable]:
@@ -77,7 +80,9 @@ class Schema(NamedTuple):
         values = table.values[:, source]
         for j, first in self.dummies.items():
             codes = table.values[:, [j]]
-            dummies = codes == np.arange(first, self.levels[j].size)
+            size = self.levels[j].size
+            average = self.shares.get(j, np.full(size, 1 / size))[first:]
+            dummies = np.where(codes == UNSEEN, average, codes == np.arange(first, size))
             values[:, source == j] = np.where(np.isnan(codes), np.nan, dummies)
         return Table(values, self.encoded_labels, table.pandas_index)
 
@@ -134,6 +139,7 @@ SCHEMA = (
         levels=DictOf(Field(), "input"),
         dummies=DictOf(WHOLE, "input"),
         cells=WHOLE,
+        shares=Added(DictOf(Array(None), "input"), {}),
     )
     .held_as(n_columns="p")
     .such_that(lambda schema: schema.cells > 0 and set(schema.dummies.values()) <= {0, 1})
@@ -159,6 +165,12 @@ def _drop_weightless_levels(table: Table, levels: Levels, counted: Bools) -> Non
             levels[j] = known[used]
 
 
+def _shares(codes: Floats, weights: Floats, size: int) -> Floats:
+    given = ~np.isnan(codes)
+    totals = np.bincount(codes[given].astype(np.int64), weights[given], size)
+    return totals / (totals.sum() or 1.0)
+
+
 def read_training(
     X: TableLike,
     coding: Coding,
@@ -182,7 +194,8 @@ def read_training(
     dummies = {j: int(known.size > 1) for j, known in levels.items() if coding != "codes"}
     if coding == "all" and dummies:
         dummies[min(dummies)] = 0
-    schema = Schema(labels, table.values.shape[1], levels, dummies)
+    shares = {j: _shares(table.values[:, j], weights, levels[j].size) for j in dummies}
+    schema = Schema(labels, table.values.shape[1], levels, dummies, shares=shares)
     table = schema.encode(table)
     if dummies and (twice := [x for x, count in Counter(table.labels).items() if count > 1]):
         raise ValueError(

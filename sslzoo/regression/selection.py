@@ -17,7 +17,7 @@ from sslzoo.core.starts import dispersed_coefficients
 from sslzoo.core.tuning import Search
 from sslzoo.hints import GroupsLike, LabelArray
 from sslzoo.inputs.design import Design
-from sslzoo.inputs.responses import factorize
+from sslzoo.inputs.labels import factorize
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.regression.bases import Basis
 from sslzoo.regression.column_mode import GLMClimber

@@ -14,8 +14,8 @@ from sslzoo.graphs.estimator import GraphEstimator
 from sslzoo.graphs.fit import GRAPH_STATE
 from sslzoo.graphs.prior import default_coupling
 from sslzoo.hints import Axes, DataArray, ResultLike, Seed, TableLike, VectorLike
-from sslzoo.inputs.responses import codes_in, factorize, positions_in
-from sslzoo.inputs.tables import aligned_vector, require_y
+from sslzoo.inputs.labels import codes_in, positions_in, read_labels
+from sslzoo.inputs.tables import require_y
 from sslzoo.numerics.compiled import Floats
 from sslzoo.storage.fits import FitRecord
 
@@ -89,9 +89,7 @@ class SSLJointGraphical(GraphEstimator):
             A label for each row.
         """
         training = self._begin_fit(Y, coding="none")
-        codes, labels = factorize(
-            aligned_vector(require_y(classes), "classes", training.table), "classes"
-        )
+        codes, labels = read_labels(require_y(classes), "classes", training.table)
         if labels.size < 2:
             raise ValueError(
                 f"classes has one class only, {options.listing(labels)}. Use SSLGraphical."

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sslzoo.inputs.labels import UNSEEN
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.splines import knots_for, natural_spline
 
@@ -47,7 +48,10 @@ class Terms(NamedTuple):
         for r, s, overlap in self.pairs:
             products, lower = _products(mains, small, r, s)
             pairs.append(products - lower @ overlap)
-        return np.hstack(mains + pairs) - self.center
+        # The average level has the value 0 in every centred function that it is part of.
+        unseen = (values == UNSEEN) & [margin.categorical for margin in self.margins]
+        unseen = np.column_stack([unseen, *(unseen[:, r] | unseen[:, s] for r, s, _ in self.pairs)])
+        return np.where(unseen[:, self.term], 0.0, np.hstack(mains + pairs) - self.center)
 
 
 def _products(

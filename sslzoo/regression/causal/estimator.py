@@ -23,10 +23,12 @@ from sslzoo.hints import (
     VectorLike,
 )
 from sslzoo.inputs.design import Design
+from sslzoo.inputs.names import told_apart
 from sslzoo.inputs.responses import refuse
 from sslzoo.inputs.schema import coding_for
 from sslzoo.inputs.tables import Table, check_indexes, read_vector, require_y
 from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.rounding import whole
 from sslzoo.regression.causal.assignment import model_assignment, warn_on_poor_overlap
 from sslzoo.regression.causal.basis import TREATMENT_BASIS, TreatmentBasis
 from sslzoo.regression.causal.leftover import warn_on_leftover_confounding
@@ -36,7 +38,11 @@ from sslzoo.regression.causal.selection import (
     FavouredSelection,
     favour_confounders,
 )
-from sslzoo.regression.causal.treatment import read_treatment, refuse_treatment_column
+from sslzoo.regression.causal.treatment import (
+    read_treatment,
+    refuse_treatment_column,
+    rows_compared,
+)
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
 from sslzoo.regression.fit import Answer, Parts, fit_regression
 from sslzoo.regression.glm.families import Family
@@ -77,6 +83,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
     contrast : pair, optional
         The two treatment values to compare, as (control, treated). By default a binary treatment's
         larger value is compared with its smaller, and a dose gets its mean effect for one unit.
+        Of several named arms, only the rows of these two are used.
     confounders : list of names or positions, optional
         The covariates to favour. By default, up to 20 that a sparse model of the treatment selects.
     weight : float, optional
@@ -86,7 +93,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         The Beta prior of θ, with the defaults of `SSLClassifier`.
     lambda0, lambda1, theta, sigma, standardize, scale_y, fit_intercept, unpenalized
         As in `SSLRegressor`.
-    max_iter, tol, random_state, n_jobs
+    relative_weights, max_iter, tol, random_state, n_jobs
         As in `SSLRegressor`.
 
     Attributes
@@ -162,6 +169,9 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         schema, table, weights = training
         p = schema.width
         values = read_vector(require_y(y), "y", table)
+        if np.isin(rounded := whole(values), (0, 1)).all():
+            values = rounded
+        weights = weights * rows_compared(treatment, self.contrast, table)
         coding, dose = read_treatment(treatment, self.contrast, table, weights > 0)
         two_levels = coding.levels is not None
         refuse_treatment_column(table, dose, weights)
@@ -180,7 +190,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
             schema, coding, binary, heterogeneous, center, self.favoured_.copy(), joined
         )
         parts = Parts(basis.expand, self._response, partial(select_columns, self._prior(), None))
-        training = training._replace(table=table._replace(values=joined))
+        training = training._replace(table=table._replace(values=joined), weights=weights)
         rows = self._rows(training, plain_rows(table, values), self.fit_intercept)
         search = self._search(Folds(None))
         state = favour_confounders(fit_regression(rows, parts, search).state, self.weight, search)
@@ -360,4 +370,4 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
                 ate_first(group["ate"].values, self._coefficients(group).beta)
             )
         names = basis.names()
-        return feature_table(["ate", *names[:p], *names[p + 1 :]], columns)
+        return feature_table(told_apart(["ate", *names[:p], *names[p + 1 :]], "covariate"), columns)

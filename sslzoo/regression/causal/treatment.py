@@ -1,12 +1,13 @@
 """A treatment: two levels, coded 0 and 1, or a dose."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sslzoo.hints import LabelArray, VectorLike
 from sslzoo.inputs.design import standardize_rows
-from sslzoo.inputs.responses import codes_in, factorize
+from sslzoo.inputs.labels import codes_in, factorize, match, positions_in, read_labels
 from sslzoo.inputs.tables import Table, aligned_vector, read_optional, read_vector, refuse_columns
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.options import listing
@@ -30,6 +31,28 @@ def _require(data: VectorLike | None) -> VectorLike:
     if data is None:
         raise ValueError("treatment is needed: pass treatment=, with a value for each row.")
     return data
+
+
+def rows_compared(data: VectorLike | None, contrast: Any, table: Table) -> Bools:
+    """Of three or more arms, given as text or a category, the rows of the two that are compared."""
+    codes, arms = read_labels(_require(data), "treatment", table)
+    category = str(getattr(data, "dtype", "")).lower().startswith(("categor", "enum"))
+    if arms.size > 2 and (category or isinstance(arms[0], str)):
+        if np.shape(contrast) == (2,):
+            compared = np.isin(codes, positions_in(contrast, arms, "contrast"))
+            warnings.warn(
+                f"treatment has the arms {listing(arms)}. The {np.sum(~compared)} rows outside "
+                f"the two in contrast are left out. If it is a dose, give it as numbers.",
+                stacklevel=3,
+            )
+            return compared
+        if not isinstance(arms[0], str):
+            warnings.warn(
+                f"treatment is a category with the levels {listing(arms)}, and is read as a dose. "
+                "To compare two arms, give contrast=(control, treated).",
+                stacklevel=3,
+            )
+    return np.ones(codes.size, dtype=bool)
 
 
 def read_treatment(
@@ -57,7 +80,8 @@ def _describe(levels: LabelArray, contrast: Any, n: int) -> Treatment:
     if levels.size > 2:
         if named:
             raise ValueError(
-                f"treatment has the levels {listing(levels)}. Keep the rows of two, or give doses."
+                f"treatment has the levels {listing(levels)}. Keep the rows of two, name two in "
+                "contrast, or give doses."
             )
         if contrast is None:
             return Treatment(None, None)
@@ -68,10 +92,10 @@ def _describe(levels: LabelArray, contrast: Any, n: int) -> Treatment:
             f"treatment has the levels {listing(levels)}. Say which is the control, with "
             "contrast=(control, treated)."
         )
-    if contrast is not None and set(contrast) != set(levels):
+    order = [0, 1] if contrast is None else match(contrast, levels, "contrast")[0].tolist()
+    if sorted(order) != [0, 1]:
         raise ValueError(f"contrast is {contrast!r}, but treatment has {listing(levels)}.")
-    control_first = contrast is None or contrast[0] == levels[0]
-    return Treatment(levels if control_first else levels[::-1], (0.0, 1.0))
+    return Treatment(levels[order], (0.0, 1.0))
 
 
 def refuse_treatment_column(table: Table, treatment: Floats, weights: Floats) -> None:

@@ -20,9 +20,11 @@ from sslzoo.hints import (
     TableLike,
     VectorLike,
 )
-from sslzoo.inputs.responses import codes_in, factorize, read_offset, read_survival
-from sslzoo.inputs.tables import Table, aligned_vector, read_weights, require_y
+from sslzoo.inputs.labels import codes_in, read_labels
+from sslzoo.inputs.responses import read_offset, read_survival
+from sslzoo.inputs.tables import Table, read_weights, require_y
 from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.rounding import merged, snapped
 from sslzoo.regression.bases import COLUMNS, Basis
 from sslzoo.regression.cox import curves
 from sslzoo.regression.cox.response import SURVIVAL, Survival
@@ -40,7 +42,7 @@ from sslzoo.storage.fits import FitRecord
 def _read_strata(strata: VectorLike | None, table: Table) -> tuple[Ints, LabelArray | None]:
     if strata is None:
         return np.zeros(len(table.values), dtype=np.int64), None
-    return factorize(aligned_vector(strata, "strata", table), "strata")
+    return read_labels(strata, "strata", table)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -179,7 +181,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         # Row by row, so that equal rows get exactly equal risks and count as ties.
         risk = (table.values[:, self.support_] * self.coef_[self.support_]).sum(axis=1).ravel()
         risk = risk + read_offset(offset, table, self._state.has_offset)
-        rank = np.unique(risk, return_inverse=True)[1] + 1
+        rank = np.unique(merged(risk), return_inverse=True)[1] + 1
         concordant, usable = concordant_pairs(sets, event, read_weights(sample_weight, table), rank)
         if usable <= 0:
             raise ValueError("y has no event that another subject outlasts, so nothing is ranked.")
@@ -197,6 +199,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         at = self.unique_times_ if times is None else np.array(times, dtype=float, ndmin=1)
         if at.ndim != 1 or not (at >= 0).all():
             raise ValueError("times must be a list of numbers, none negative or NaN.")
+        at = snapped(at, self.unique_times_)
         if posterior is not None:
             forecast = curves.survival_forecast(
                 state, table.values, self._coefficients(posterior).beta

@@ -13,10 +13,11 @@ from sslzoo import options
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import DataArray, GroupsLike, LabelArray, ResultLike, Seed, TableLike, VectorLike
-from sslzoo.inputs.responses import factorize
+from sslzoo.inputs.labels import factorize
 from sslzoo.inputs.schema import coding_for
 from sslzoo.inputs.tables import aligned_vector, check_indexes, read_vector, require_y
 from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.rounding import distinct, whole
 from sslzoo.options import listing
 from sslzoo.regression.bases import COLUMNS, Basis
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
@@ -46,7 +47,7 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
     ----------
     class_weight : dict or "balanced", optional
         A factor on the weight of each class's rows. Probabilities then describe the reweighted
-        population.
+        population. Only the ratio matters: the rows carry as much evidence as they did without it.
     **options
         Those of `SSLRegressor`, except `sigma`, `scale_y` and `solver`. Folds are stratified, and
         beside a fixed slab a = 2 and b = 1 + p/10 by default.
@@ -97,7 +98,8 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
         training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
         schema, table, weights = training
         labels = aligned_vector(require_y(y), "y", table)
-        if labels.dtype.kind == "f" and np.unique(read_vector(labels, "y", table) % 1).size > 2:
+        numbers = read_vector(labels, "y", table) if labels.dtype.kind == "f" else np.zeros(1)
+        if distinct(whole(numbers) % 1).size > 2:
             raise ValueError("y is continuous, not a set of labels. Use SSLRegressor.")
         codes, classes = factorize(labels, "y")
         if classes.size > 2:
@@ -124,11 +126,18 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
         return self
 
     def _class_factors(self, codes: Ints, weights: Floats) -> Floats:
+        """Scaled so that an empty model has the information n₀n₁/n that it has unweighted."""
+        totals = np.bincount(codes, weights).astype(float)
+        if not totals.all():
+            return np.ones(2)
+        factors = self._class_ratio(totals)
+        return factors * (1 / (factors * totals)).sum() / (1 / totals).sum()
+
+    def _class_ratio(self, totals: Floats) -> Floats:
         given = self.class_weight
         if isinstance(given, str):
             options.choice(given, "class_weight", ["balanced"])
-            totals = np.bincount(codes, weights)
-            return weights.sum() / (2 * np.where(totals > 0, totals, 1.0))
+            return 1 / totals
         if given is None or not hasattr(given, "items"):
             raise ValueError('class_weight must be "balanced" or a dict from classes to weights.')
         factors = dict(given.items())

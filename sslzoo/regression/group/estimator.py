@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import DataFrame, GroupsLike, LabelArray, Names, ResultLike, TableLike, VectorLike
-from sslzoo.inputs.responses import factorize
+from sslzoo.inputs.labels import factorize
 from sslzoo.inputs.schema import SCHEMA, Schema, coding_for
 from sslzoo.numerics.compiled import Ints
 from sslzoo.regression.bases import Basis

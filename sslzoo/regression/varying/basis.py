@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 
 from sslzoo.hints import Names
 from sslzoo.inputs.design import standardize_rows
+from sslzoo.inputs.names import told_apart
 from sslzoo.inputs.schema import Schema
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.numerics.rounding import distinct
 from sslzoo.regression.bases import Expansion
 from sslzoo.regression.group.sizing import SPLINE_FIELDS, SplineBasis
 from sslzoo.regression.splines import knots_for, natural_spline
@@ -41,7 +43,7 @@ class CurveBasis(SplineBasis):
         return np.hstack([spline[:, 1:], products.reshape(len(values), -1)])
 
     def names(self) -> Names:
-        curves = ["(intercept)", *self.schema.encoded_names]
+        curves = told_apart(["(intercept)", *self.schema.encoded_names], "column")
         return [f"{name}[{k}]" for name in curves for k in range(self.size)][1:]
 
     def terms(self) -> Ints:
@@ -68,9 +70,9 @@ def curve_basis(
 ) -> Expansion[CurveBasis]:
     """Place the knots on the training times."""
     time = table.values[:, -1]
-    if (distinct := np.unique(time).size) < max(size, 2):
+    if (count := distinct(time).size) < max(size, 2):
         raise ValueError(
-            f"time has {distinct} distinct value(s) in {weights.size} sample(s), too few for "
+            f"time has {count} distinct value(s) in {weights.size} sample(s), too few for "
             f"curves with n_basis={size}: at least {max(size, 2)} are needed."
         )
     center, spread = standardize_rows(table.values[:, :-1].T.copy(), weights, True, False)

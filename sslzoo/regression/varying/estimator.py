@@ -24,7 +24,7 @@ from sslzoo.hints import (
     TableLike,
     VectorLike,
 )
-from sslzoo.inputs.responses import factorize
+from sslzoo.inputs.labels import UNSEEN, factorize, match, refuse_retyped
 from sslzoo.inputs.tables import (
     Table,
     aligned_vector,
@@ -34,6 +34,7 @@ from sslzoo.inputs.tables import (
     require_y,
 )
 from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.rounding import merged
 from sslzoo.options import listing
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
 from sslzoo.regression.fit import Parts
@@ -76,7 +77,7 @@ def _read_subjects(subject: VectorLike | None, table: Table, weights: Floats) ->
     codes, labels = factorize(aligned_vector(subject, "subject", table), "subject")
     largest = np.zeros(labels.size)
     np.maximum.at(largest, codes, weights)
-    if (uneven := (weights > 0) & (weights != largest[codes])).any():
+    if (uneven := (weights > 0) & (weights < (1 - 1e-9) * largest[codes])).any():
         names = listing(labels[np.unique(codes[uneven])])
         raise ValueError(f"sample_weight varies within subject {names}.")
     return codes, list(labels)
@@ -89,15 +90,9 @@ def _subject_codes(response: Serial, subject: VectorLike | None, table: Table) -
         return fresh
     given = np.full(fresh.size, subject) if np.isscalar(subject) else subject
     found, labels = factorize(aligned_vector(given, "subject", table), "subject")
-    known = {label: code for code, label in enumerate(response.subjects)}
-    # A known subject whose label has changed type would pass for a new one.
-    as_text = set(map(str, known))
-    if retyped := [x for x in labels if x not in known and str(x) in as_text]:
-        raise ValueError(
-            f"subject {listing(retyped)} has another type than in the fit, such as text for "
-            "a number. Convert it."
-        )
-    return np.array([known.get(label, fresh[i]) for i, label in enumerate(labels)])[found]
+    known, unseen = match(labels, np.fromiter(response.subjects, object), "subject")
+    refuse_retyped(unseen, response.subjects, "subject")
+    return np.where(known == UNSEEN, fresh[: labels.size], known)[found]
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -181,6 +176,7 @@ class SSLVaryingCoefficient(
         schema, table, weights = training
         values = read_vector(require_y(y), "y", table)
         timed = _with_time(table, time)
+        timed.values[:, -1] = merged(timed.values[:, -1])
         codes, subjects = _read_subjects(subject, table, weights)
         observed = Observed(np.zeros(values.size), values, time=timed.values[:, -1], subject=codes)
         shaper = read_shaper(self.orthonormal, self.lambda1, curve_units)
