@@ -12,6 +12,7 @@ from scipy.sparse import issparse
 from sklearn.exceptions import DataConversionWarning
 
 from sslzoo.hints import Index, LabelArray, TableLike, VectorLike
+from sslzoo.inputs.callers import sklearn_callers
 from sslzoo.inputs.cells import as_floats, as_matrix
 from sslzoo.inputs.sparse import read_sparse
 from sslzoo.numerics.compiled import Bools, Floats, Ints
@@ -160,11 +161,17 @@ def check_indexes(X: object, **others: object) -> None:
 
 def _check_index(expected: Index | None, data: object, name: str) -> None:
     index = _pandas_index(data)
-    if not (index is None or expected is None or index.equals(expected)):
+    if index is None or expected is None or index.equals(expected):
+        return
+    problem = f"X and {name} have different pandas indexes, so their rows may not match."
+    callers = set(sklearn_callers())
+    if not callers:
         raise ValueError(
-            f"X and {name} have different pandas indexes, so their rows may not match. Align "
-            f"them, or pass {name}.to_numpy() to pair rows by position."
+            f"{problem} Align them, or pass {name}.to_numpy() to pair rows by position."
         )
+    # A step of a pipeline may have renumbered the rows. A permutation test shuffles y on purpose.
+    if "_permutation_test_score" not in callers:
+        warnings.warn(f"{problem} scikit-learn pairs them by position.", stacklevel=2)
 
 
 def read_vector(data: VectorLike, name: str, table: Table) -> Floats:

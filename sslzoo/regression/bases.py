@@ -7,6 +7,7 @@ from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sslzoo.core.selectors import sizes_by_column
 from sslzoo.hints import Names
 from sslzoo.inputs.schema import SCHEMA, Schema
 from sslzoo.inputs.tables import Table
@@ -59,6 +60,10 @@ class Basis:
     def term_names(self) -> Names:
         """The names of the terms."""
         return self.names()
+
+    def column_sizes(self, coef: Floats, term_sizes: Floats) -> Floats:
+        """How large a part each of the user's columns has in a fit; 0 if it is left out."""
+        return sizes_by_column(coef, self.schema.source, self.schema.p)
 
     def layout(self) -> Sequence[ArrayLike]:
         """The `Labels.layout` of a posterior."""

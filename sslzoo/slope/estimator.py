@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator, unconverged
 from sslzoo.core.posterior import mean_of
+from sslzoo.core.selectors import Coef, sizes_by_column
 from sslzoo.hints import (
     Axes,
     DataArray,
@@ -28,6 +29,7 @@ from sslzoo.inputs.responses import refuse
 from sslzoo.inputs.schema import coding_for
 from sslzoo.inputs.tables import Table, check_indexes, labels_of, read_vector, require_y
 from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.rounding import whole
 from sslzoo.slope.gaps import shrunk_covariates
 from sslzoo.slope.mode import SlopeEM, SlopeFit
 from sslzoo.slope.posterior import SlopePosterior
@@ -123,6 +125,12 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         "slope", SLOPE_STATE, {"coef_": ("feature",), "support_": ("feature",), "intercept_": ()}
     )
 
+    coef_ = Coef()
+    penalty = "l1"  # tells SelectFromModel that a coefficient of zero is one left out
+
+    def _column_sizes(self, coef: Floats) -> Floats:
+        return sizes_by_column(coef, self._state.schema.source, self.n_features_in_)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
@@ -142,6 +150,7 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         """
         schema, table, copies = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
         values = read_vector(require_y(y), "y", table)
+        copies = whole(copies)
         refuse(copies % 1 != 0, copies, "sample_weight must hold whole numbers for SSLSlope")
         rows = np.repeat(np.arange(values.size), copies.astype(np.int64))
         table = table._replace(values=table.values[rows])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sslzoo.hints import ColumnsLike, Names
-from sslzoo.inputs.names import find_columns
+from sslzoo.inputs.names import find_columns, told_apart
 from sslzoo.inputs.schema import Schema
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
@@ -44,7 +44,14 @@ class AdditiveBasis(SplineBasis):
 
     def term_names(self) -> Names:
         names = self.schema.names
-        return [*names, *(f"{names[r]}:{names[s]}" for r, s, _ in self.splines.pairs)]
+        pairs = [f"{names[r]}:{names[s]}" for r, s, _ in self.splines.pairs]
+        return told_apart([*names, *pairs], "interaction")
+
+    def column_sizes(self, coef: Floats, term_sizes: Floats) -> Floats:
+        sizes = super().column_sizes(coef, term_sizes)
+        for (r, s, _), size in zip(self.splines.pairs, term_sizes[self.schema.p :], strict=True):
+            sizes[[r, s]] += size
+        return sizes
 
     def layout(self) -> Sequence[ArrayLike]:
         return [self.splines.center, *(margin.knots for margin in self.splines.margins)]

@@ -38,6 +38,9 @@ class SplineBasis(Basis):
     size: int
     training: Floats  # the rows of positive weight
 
+    def column_sizes(self, coef: Floats, term_sizes: Floats) -> Floats:
+        return term_sizes[: self.schema.p].copy()
+
 
 SPLINE_FIELDS: dict[str, Field | ByRow] = {
     "schema": SCHEMA,
