@@ -235,5 +235,5 @@ def _check_rows(weights: Floats, n_flat: int) -> None:
     if weights.sum() < needed * (1.0 - 1e-9):
         raise ValueError(
             f"sample_weight sums to {weights.sum():g}. A weight counts copies of a row, and at "
-            f"least {needed} are needed. Rescale relative weights to sum to the number of rows."
+            f"least {needed} are needed. For relative weights, set relative_weights=True."
         )

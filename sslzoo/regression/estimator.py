@@ -12,6 +12,7 @@ from sslzoo import options
 from sslzoo.core import tuning
 from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator
 from sslzoo.core.posterior import mean_of
+from sslzoo.core.selectors import Coef
 from sslzoo.core.tuning import Folds, Search, read_search
 from sslzoo.hints import (
     ColumnsLike,
@@ -22,8 +23,11 @@ from sslzoo.hints import (
     LadderLike,
     ResultLike,
     Seed,
+    TableLike,
+    VectorLike,
 )
-from sslzoo.inputs.schema import Training
+from sslzoo.inputs.schema import Coding, Training
+from sslzoo.inputs.weights import with_counts
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.fit import Answer
 from sslzoo.regression.predict import coefficient_draws
@@ -46,12 +50,29 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
     b: float | None = None
     standardize: bool = True
     unpenalized: ColumnsLike = None
+    relative_weights: bool = False
     tune: str = "last"
     cv: FoldsLike = 5
     max_iter: int = 1000
     tol: float = 1e-6
     random_state: Seed = None
     n_jobs: int | None = None
+
+    coef_ = Coef()
+    penalty = "l1"  # tells SelectFromModel that a coefficient of zero is one left out
+
+    def _column_sizes(self, coef: Floats) -> Floats:
+        return self._state.basis.column_sizes(coef, self._state.term_sizes)
+
+    def _begin_fit(
+        self,
+        X: TableLike,
+        sample_weight: VectorLike | None = None,
+        coding: Coding = "contrasts",
+        categorical: ColumnsLike = None,
+    ) -> Training:
+        training = super()._begin_fit(X, sample_weight, coding, categorical)
+        return with_counts(training, self.relative_weights)
 
     def _rows(self, training: Training, observed: Observed, fit_intercept: bool) -> Rows:
         return Rows(

@@ -13,6 +13,7 @@ from sslzoo import options
 from sslzoo.core import tuning
 from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator, unconverged
 from sslzoo.core.posterior import mean_of
+from sslzoo.core.selectors import Coef, sizes_by_column
 from sslzoo.core.tuning import Folds, read_search
 from sslzoo.graphs import edges as edge_methods
 from sslzoo.graphs.gaussian_rows import gaussian_noise, partial_correlations
@@ -40,6 +41,7 @@ from sslzoo.hints import (
 from sslzoo.inputs.names import column_order, permuted_order
 from sslzoo.inputs.schema import Training, coding_for
 from sslzoo.inputs.tables import Table, check_indexes, labels_of
+from sslzoo.inputs.weights import with_counts
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.regression.predict import coefficient_draws
 from sslzoo.storage.fits import FitRecord
@@ -84,7 +86,9 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
     tune : {"last", "cv", "bic"}, default="last"
         Which rung of B's ladder is the answer. The conditional ladder holds Ω diagonal on the
         lower ones, so if one of those is chosen Ω is then fitted to its residuals.
-    standardize, fit_intercept, unpenalized, cv, max_iter, tol, random_state, n_jobs
+    standardize, fit_intercept, unpenalized, relative_weights
+        As in `SSLRegressor`.
+    cv, max_iter, tol, random_state, n_jobs
         As in `SSLRegressor`.
 
     Attributes
@@ -126,6 +130,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
     scale_y: bool = True
     fit_intercept: bool = True
     unpenalized: ColumnsLike = None
+    relative_weights: bool = False
     tune: str = "last"
     cv: FoldsLike = 5
     max_iter: int = 1000
@@ -134,6 +139,12 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
     n_jobs: int | None = None
 
     _record = FitRecord("multivariate", MULTIVARIATE_STATE, _RESULTS, version=2)
+
+    coef_ = Coef()
+    penalty = "l1"  # tells SelectFromModel that a coefficient of zero is one left out
+
+    def _column_sizes(self, coef: Floats) -> Floats:
+        return sizes_by_column(coef, self._state.schema.source, self.n_features_in_)
 
     def fit(self, X: TableLike, Y: TableLike, sample_weight: VectorLike | None = None) -> Self:
         """Find the posterior mode.
@@ -148,6 +159,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
             How many times each row counts.
         """
         training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
+        training = with_counts(training, self.relative_weights)
         responses, vector = read_responses(Y, training.table)
         search = read_search(
             self.lambda0,

@@ -80,6 +80,9 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
         Fit an intercept, with a flat prior. Without it nothing is centred.
     unpenalized : list of names or positions, optional
         Columns that are always in the model, with flat priors.
+    relative_weights : bool, default=False
+        Take `sample_weight` as relative, as in a survey, and not as counts of rows. Its scale then
+        does not matter, and the rows carry the evidence of their effective number, (Σw)²/Σw².
     solver : {"coordinate", "em"}, default="coordinate"
         Coordinate ascent with the threshold Δ, or EM around a weighted LASSO.
     tune : {"last", "cv", "bic"}, default="last"
