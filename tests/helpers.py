@@ -39,3 +39,23 @@ def mean_and_error(draws):
     chains, length = draws.shape[:2]
     batches = draws[:, : length // 10 * 10].reshape(chains * 10, length // 10, -1).mean(axis=1)
     return batches.mean(axis=0), batches.std(axis=0, ddof=1) / np.sqrt(len(batches))
+
+
+def disagreement(first, second):
+    """The largest z score between two posteriors' means and spreads."""
+    worst = 0.0
+    assert set(first.data_vars) == set(second.data_vars)
+    for name in first.data_vars:
+        a, b = first[name].values, second[name].values
+        centre = a.mean(axis=(0, 1))
+        for f in (lambda x: x, np.abs):
+            (m1, e1), (m2, e2) = mean_and_error(f(a - centre)), mean_and_error(f(b - centre))
+            worst = max(worst, (np.abs(m1 - m2) / (np.hypot(e1, e2) + 1e-4)).max())
+    return worst
+
+
+def assert_gibbs_and_hmc_agree(fit):
+    """The first has its own compiled likelihood, and the second takes the NumPyro function's."""
+    run = {"chains": 4, "draws": 1000, "warmup": 300, "thin": 1}
+    hmc = quick_sample(fit, "hmc", **run).posterior
+    assert disagreement(hmc, quick_sample(fit, **run).posterior) < 4.5

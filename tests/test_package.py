@@ -4,6 +4,7 @@ import json
 import pkgutil
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -93,3 +94,23 @@ def test_notebooks_run_with_short_chains(path):
 def test_the_api_reference_lists_every_public_name():
     page = (ROOT / "docs/api.md").read_text("utf-8")
     assert {*re.findall(r":: sslzoo\.(\w+)", page), "__version__"} == set(sslzoo.__all__)
+
+
+@pytest.mark.slow
+@pytest.mark.bayes
+def test_it_runs_where_no_folder_can_be_written_to(tmp_path):
+    """Files stand in for read-only folders, which would not stop a superuser."""
+    copy = tmp_path / "sslzoo"
+    shutil.copytree(ROOT / "sslzoo", copy, ignore=shutil.ignore_patterns("__pycache__"))
+    for folder in [copy, *filter(Path.is_dir, copy.rglob("*"))]:
+        (folder / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    code = """
+import numpy as np, sslzoo.core.sampling, sslzoo.numerics.linalg as linalg
+print(linalg.dot(np.ones(3), np.ones(3)))
+"""
+    home = {"HOME": str(tmp_path / "home")}
+    output = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=tmp_path, env=home, text=True
+    )
+    assert output.strip() == "3.0"

@@ -47,3 +47,9 @@ def test_a_dask_cluster_gives_the_draws_and_folds_of_a_local_run(rng):
         )
         for pools in run_jobs(threadpool_info, [()] * 2, 2):
             assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {1}
+
+
+def test_a_job_in_another_process_may_write_to_a_large_array():
+    with joblib.parallel_config(backend="loky"):
+        jobs = [(np.zeros(200_000), 0, 1.0)] * 2
+        assert run_jobs(np.put, jobs, 2) == [None, None]

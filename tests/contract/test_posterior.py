@@ -17,7 +17,7 @@ from tests.contract.zoo import (
     every_regression_function,
     every_sampler,
 )
-from tests.helpers import mean_and_error, quick_sample
+from tests.helpers import assert_gibbs_and_hmc_agree, disagreement, quick_sample
 
 pytestmark = pytest.mark.bayes
 
@@ -79,19 +79,6 @@ def corrupted(fit, fault):
         yield
 
 
-def disagreement(first, second):
-    """The largest z score between two posteriors' means and spreads."""
-    worst = 0.0
-    assert set(first.data_vars) == set(second.data_vars)
-    for name in first.data_vars:
-        a, b = first[name].values, second[name].values
-        centre = a.mean(axis=(0, 1))
-        for f in (lambda x: x, np.abs):
-            (m1, e1), (m2, e2) = mean_and_error(f(a - centre)), mean_and_error(f(b - centre))
-            worst = max(worst, (np.abs(m1 - m2) / (np.hypot(e1, e2) + 1e-4)).max())
-    return worst
-
-
 @pytest.mark.slow
 @every_model
 def test_gibbs_and_nuts_agree(entry, rng):
@@ -108,10 +95,7 @@ def test_gibbs_and_nuts_agree(entry, rng):
 @pytest.mark.slow
 @every_regression_function
 def test_gibbs_and_hmc_agree(entry, rng):
-    fit = entry.fit(entry.simulate(rng, 50, 5, 0.5), lambda0=10.0)
-    run = {"chains": 4, "draws": 1000, "warmup": 300, "thin": 1}
-    hmc = quick_sample(fit, "hmc", **run).posterior
-    assert disagreement(hmc, quick_sample(fit, **run).posterior) < 4.5
+    assert_gibbs_and_hmc_agree(entry.fit(entry.simulate(rng, 50, 5, 0.5), lambda0=10.0))
 
 
 def joint_test(entry, fit, simulated, latent):

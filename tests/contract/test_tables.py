@@ -10,6 +10,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy.sparse import csr_array
+from scipy.special import logit
+from sklearn.feature_selection import SelectFromModel
 
 from tests.contract.zoo import ZOO, each, every_model
 
@@ -71,7 +73,7 @@ def test_a_response_of_one_column_and_indexes_that_disagree(entry, data):
 
 
 @each(REGRESSIONS)
-def test_a_category_is_encoded_and_an_unseen_level_is_named(entry, data):
+def test_a_category_is_encoded_and_an_unseen_level_is_the_average_one(entry, data):
     colour = np.array(["blue", "red", "green"])[np.digitize(data.X[:, 0], [-6, 6])]
     frame = pd.DataFrame(data.X, columns=list("abcdef")).assign(a=colour)
     fit = entry.fit(replace(data, X=frame))
@@ -82,8 +84,56 @@ def test_a_category_is_encoded_and_an_unseen_level_is_named(entry, data):
     for X in (frame.iloc[:, ::-1].astype({"a": "category"}), pl.DataFrame(frame.to_dict("list"))):
         assert_allclose(entry.scores(fit, replace(data, X=X)), scores)
     assert len(fit.summary()) >= 6
-    with pytest.raises(ValueError, match="'a' of X has 'pink', which the fit did not have"):
-        entry.scores(fit, replace(data, X=frame.replace("red", "pink")))
+    untidy = frame.assign(a=[" " * (i % 2) + level for i, level in enumerate(colour)])
+    assert_allclose(
+        entry.scores(entry.fit(replace(data, X=untidy)), replace(data, X=untidy)), scores
+    )
+
+    def with_level(level):
+        values = entry.scores(fit, replace(data, X=frame.assign(a=level)))
+        logged = fit.get_params().get("family") in ("poisson", "negative_binomial", "gamma")
+        return (
+            logit(values)
+            if entry.name == "group-binomial"
+            else np.log(values)
+            if logged
+            else values
+        )
+
+    with pytest.warns(UserWarning, match="'a' of X has 'pink', which the fit did not have"):
+        unseen = with_level("pink")
+    shares = pd.Series(colour).value_counts(normalize=True)
+    assert_allclose(unseen, sum(share * with_level(x) for x, share in shares.items()), atol=1e-8)
+
+
+@pytest.mark.slow
+@each(REGRESSIONS)
+def test_select_from_model_keeps_the_selected_columns(entry, data):
+    """Also a category, and a column whose coefficient is tiny because of its units."""
+    frame = pd.DataFrame(data.X * 1e9, columns=list("abcdef"))
+    frame["f"] = np.array(["blue", "red", "green"])[np.arange(120) % 3]
+    selector = SelectFromModel(entry.make(6)).set_output(transform="pandas")
+    kept = selector.fit(frame, data.y, **data.rows).transform(frame).columns
+    fit = selector.estimator_
+    support = np.atleast_2d(fit.support_).any(axis=0)
+    assert list(kept) == list(dict.fromkeys(name[0] for name in fit.encoded_names_[support]))
+    assert len(kept)
+
+
+@pytest.mark.slow
+@each([entry for entry in ZOO if "relative_weights" in entry.make(6).get_params()])
+def test_the_scale_of_relative_weights_does_not_matter(entry, data):
+    subject = data.rows.get("subject", np.arange(120))
+    weights = 0.5 + np.unique(subject, return_inverse=True)[1] % 3
+    model = entry.make(6, relative_weights=True)
+    fit = model.fit(data.X, data.y, 1000.3 * weights, **data.rows)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "sample_weight")
+        counts = weights * weights.sum() / (weights @ weights)
+        counted = entry.make(6).fit(data.X, data.y, counts, **data.rows)
+        assert_allclose(fit.coef_, counted.coef_, atol=1e-6)
+        with pytest.raises(UserWarning, match="set relative_weights=True"):
+            entry.make(6).fit(data.X, data.y, 1000.3 * weights, **data.rows)
 
 
 @every_model
