@@ -1,5 +1,6 @@
 """The options, results and tables that regression estimators share."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Generic
 
@@ -11,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.core import tuning
 from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator
+from sslzoo.core.misfit import LEAST_FREEDOM
 from sslzoo.core.posterior import mean_of
 from sslzoo.core.selectors import Coef
 from sslzoo.core.tuning import Folds, Search, read_search
@@ -34,7 +36,7 @@ from sslzoo.regression.predict import coefficient_draws
 from sslzoo.regression.responses import Forecast
 from sslzoo.regression.rows import Observed, Rows
 from sslzoo.regression.selection import PriorOptions
-from sslzoo.regression.state import B, Coefficients, R, RegressionState, S
+from sslzoo.regression.state import B, Coefficients, R, RegressionState, S, freedom
 
 RESULTS = {"coef_": ("column",), "intercept_": (), "support_": ("feature",)}
 
@@ -130,6 +132,9 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
                 "or lambda0 if the fit uses nearly as many columns as there are rows."
             )
         self._end_fit(state, converged, problem, depth=1)
+        checkable = not problem and freedom(state, chosen) >= LEAST_FREEDOM
+        if checkable and (misfit := response.misfit(chosen, state.basis.names())):
+            warnings.warn(misfit, stacklevel=3)
 
     def _coefficients(self, posterior: ResultLike | None) -> Coefficients:
         """With the axes (chain, draw, ...): those of a result, or else the mode as one draw."""

@@ -17,6 +17,7 @@ from sslzoo.core.chains import ChainMaker, Draws
 from sslzoo.core.slab import WIDEST_LINKED
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.core.tuning import Search
+from sslzoo.hints import Names
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.engine import Engine, Mode
@@ -106,6 +107,10 @@ class Response(ABC):
     @abstractmethod
     def draw(self, forecast: Forecast, given: Observed, rng: Generator) -> Floats:
         """New responses."""
+
+    @abstractmethod
+    def misfit(self, mode: Mode, names: Names) -> str | None:
+        """How the data plainly contradict the likelihood, if they do. The columns have `names`."""
 
     def mean(self, eta: Floats, given: Observed) -> Floats:
         """The prediction."""

@@ -87,6 +87,12 @@ class RegressionState(Generic[B, R, S]):
 AnyRegression = RegressionState[Basis, Response, Selection]
 
 
+def freedom(state: AnyRegression, mode: Mode) -> float:
+    """The residual degrees of freedom of a mode. Copies of a row add none."""
+    weights = state.design.weights
+    return float(min(weights.sum(), weights.size) - np.count_nonzero(mode.beta) - mode.flat.size)
+
+
 def state_record(basis: Field, response: Field, selection: Field) -> RecordOf[Any]:
     """How a regression with these parts is saved."""
     return RecordOf(

@@ -1,6 +1,7 @@
 """Adaptive Bayesian SLOPE: selection at a target false discovery rate, with missing covariates."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator, unconverged
+from sslzoo.core.misfit import LEAST_FREEDOM, uneven_noise, wild_residuals
 from sslzoo.core.posterior import mean_of
 from sslzoo.core.selectors import Coef, sizes_by_column
 from sslzoo.hints import (
@@ -122,7 +124,10 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
     n_jobs: int | None = None
 
     _record = FitRecord(
-        "slope", SLOPE_STATE, {"coef_": ("feature",), "support_": ("feature",), "intercept_": ()}
+        "slope",
+        SLOPE_STATE,
+        {"coef_": ("feature",), "support_": ("feature",), "intercept_": ()},
+        version=3,
     )
 
     coef_ = Coef()
@@ -175,7 +180,21 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         self.log_posterior_ = em.log_posterior(state.mode)
         self._set_results(state, rounds)
         self._end_fit(state, converged, unconverged(converged, self.max_iter), depth=0)
+        first = np.diff(rows, prepend=-1) > 0  # one copy of each row
+        self._check_noise(table.values[first], values[rows[first]])
         return self
+
+    def _check_noise(self, X: Floats, y: Floats) -> None:
+        """Only rows with all their selected columns, since a gap adds to the noise."""
+        used = X[:, self.support_]
+        complete = ~np.isnan(used).any(axis=1)
+        fitted = used[complete] @ self.coef_[self.support_] + self.intercept_
+        residual = y[complete] - fitted
+        if fitted.size - used.shape[1] <= LEAST_FREEDOM or np.abs(residual).max() < 1e-4 * y.std():
+            return
+        ones = np.ones(fitted.size)
+        if problem := uneven_noise(residual, fitted, ones) or wild_residuals(residual, ones):
+            warnings.warn(problem, stacklevel=3)
 
     def _prior(self, rates: Floats, unit: float) -> SlopePrior:
         ratio = None if self.ratio is None else options.positive(self.ratio, "ratio")

@@ -144,7 +144,7 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
     solver: str = "coordinate"
 
     _record = FitRecord(
-        "linear", state_record(COLUMNS, GAUSSIAN, COLUMN_SELECTION), RESULTS, version=2
+        "linear", state_record(COLUMNS, GAUSSIAN, COLUMN_SELECTION), RESULTS, version=3
     )
 
     def __sklearn_tags__(self) -> Tags:

@@ -10,12 +10,14 @@ from numpy.random import Generator
 
 from sslzoo import options
 from sslzoo.core.chains import ChainMaker, Draws
+from sslzoo.core.misfit import at_most_once, uneven_noise, wild_residuals
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.core.tuning import Search
+from sslzoo.hints import Names
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.inputs.gaussian import distinct_rows, least_squares, scale_response
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms
+from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares
 from sslzoo.regression.engine import Engine, Mode
 from sslzoo.regression.linear.gibbs import LinearGibbs
 from sslzoo.regression.linear.mode import LinearClimber, LinearEM, LinearRung
@@ -72,8 +74,12 @@ class Gaussian(Response):
     def typical_size(self) -> float:
         return self.spread
 
+    def problem(self) -> tuple[LeastSquares, FlatTerms]:
+        """The problem as the engines take it."""
+        return least_squares(self.design, self.scaled_y, self.spread)
+
     def engine(self, selection: Selection, search: Search) -> Engine[Any]:
-        problem, flat = least_squares(self.design, self.scaled_y, self.spread)
+        problem, flat = self.problem()
         rank = distinct_rows(self.design, self.scaled_y) - len(self.design.flat)
         climber = SOLVERS[self.solver](
             problem, selection.prior, selection.theta, self.sigma, rank, search.tol, search.max_iter
@@ -112,6 +118,24 @@ class Gaussian(Response):
             "value. Raise lambda0, or give the noise level."
         )
 
+    def residual(self, mode: Mode) -> Floats:
+        """On the engines' scale."""
+        return self.scaled_y - self.design.predictor(mode.beta, mode.flat)
+
+    def misfit(self, mode: Mode, names: Names) -> str | None:
+        residual = self.residual(mode)
+        if np.abs(residual).max() < 1e-4 * self.spread:  # what is left is the fit's own error
+            return None
+        fitted = self.design.predictor(mode.beta, mode.flat)
+        parameters = {name: np.asarray(x) for name, x in self.parameters_at(mode).items()}
+        residual *= self.unit / self.noise(Forecast(fitted, parameters), self.observed)
+        weights = at_most_once(self.design.weights)
+        return uneven_noise(residual, fitted, weights) or wild_residuals(residual, weights)
+
+    def noise(self, forecast: Forecast, given: Observed) -> Floats:
+        """The standard deviation of these rows' errors."""
+        return forecast.parameters["sigma"]
+
     def held_out_loss(self, modes: Sequence[Mode], eta: Floats, fold: HeldOut) -> Floats:
         errors = fold.observed.y - self.mean(eta, fold.observed)
         return errors[:, fold.test > 0] ** 2 @ fold.test[fold.test > 0]
@@ -127,7 +151,7 @@ class Gaussian(Response):
         return {"sigma": dispersed_scale(top.noise, rng, 0.5)}
 
     def gibbs(self, selection: Selection, top: Mode, warmup: int) -> ChainMaker:
-        problem, flat = least_squares(self.design, self.scaled_y, self.spread)
+        problem, flat = self.problem()
         pairs = close_pairs(problem.columns, problem.norms)
         return partial(LinearGibbs, problem, flat, pairs, selection.prior, self.sigma is None)
 
@@ -149,12 +173,12 @@ class Gaussian(Response):
         return {"sigma": self.unit * draws["sigma"]} if learned else {}
 
     def log_density(self, fitted: Forecast) -> Floats:
-        sigma = fitted.parameters["sigma"]
+        sigma = self.noise(fitted, self.observed)
         z = (self.observed.y - self.mean(fitted.eta, self.observed)) / sigma
         return -0.5 * z**2 - np.log(np.sqrt(2 * np.pi) * sigma)
 
     def draw(self, forecast: Forecast, given: Observed, rng: Generator) -> Floats:
-        return rng.normal(self.mean(forecast.eta, given), forecast.parameters["sigma"])
+        return rng.normal(self.mean(forecast.eta, given), self.noise(forecast, given))
 
 
 GAUSSIAN_FIELDS: dict[str, Field | ByRow] = {
