@@ -1,5 +1,7 @@
 """What the model functions do with their rows: weigh them, and keep their labels exact."""
 
+from contextlib import AbstractContextManager, nullcontext
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -27,11 +29,12 @@ def counted_rows(sample_weight: ArrayLike | None, n: int) -> Bools:
     return np.broadcast_to(unknown or np.asarray(sample_weight) != 0, n)
 
 
-def weighted(sample_weight: ArrayLike | None) -> handlers.scale:
+def weighted(sample_weight: ArrayLike | None) -> AbstractContextManager[object]:
     """A context in which each row counts this many times, which may be none."""
+    if sample_weight is None:
+        return nullcontext()
     handler = handlers.scale()
-    if sample_weight is not None:
-        handler.scale = row_weights(sample_weight)  # its own check refuses a zero
+    handler.scale = row_weights(sample_weight)  # its own check refuses a zero
     return handler
 
 

@@ -1,7 +1,8 @@
 """The likelihoods as functions of the linear predictor η, to second order.
 
 The Gaussian has the identity link, the binomial the logit and the others the log. With dispersion
-φ the variance is φ, μ + φμ² or φμ² for the Gaussian, negative binomial and gamma.
+φ the variance is φ, μ + φμ² or φμ² for the Gaussian, negative binomial and gamma. For the binomial
+and Poisson, φ is known and divides the log likelihood, which multiplies the variance by φ.
 """
 
 import math
@@ -67,6 +68,7 @@ def expand(likelihood: Likelihood, eta: Floats, dispersion: float) -> Expansion:
     curvature = np.empty(y.size)
     shape = 1.0 / dispersion
     log_dispersion = math.log(dispersion)
+    power = shape if family in (BINOMIAL, POISSON) else 1.0
     for i in range(y.size):
         if family == GAUSSIAN:
             slope = shape * (y[i] - eta[i])
@@ -90,9 +92,10 @@ def expand(likelihood: Likelihood, eta: Floats, dispersion: float) -> Expansion:
             term = excess * x - trials * math.log1p(odds)
             slope = excess + side * trials * rarer
             bend = trials * rarer * (1.0 - rarer)
-        value += weights[i] * term
-        score[i] = weights[i] * slope
-        curvature[i] = weights[i] * bend
+        weight = power * weights[i]
+        value += weight * term
+        score[i] = weight * slope
+        curvature[i] = weight * bend
     return Expansion(value, score, curvature, score[:0])
 
 
@@ -130,6 +133,7 @@ def normaliser(likelihood: Likelihood, dispersion: float) -> float:
             term = -math.lgamma(y + 1.0)
             if family == BINOMIAL:
                 term += math.lgamma(trials + 1.0) - math.lgamma(trials - y + 1.0)
+            term *= shape
         total += likelihood.weights[i] * term
     return total
 

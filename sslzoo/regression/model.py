@@ -46,6 +46,7 @@ def observe(
     dispersion: ArrayLike | None,
     sigma_scale: ArrayLike,
     sample_weight: ArrayLike | None,
+    noise_factor: ArrayLike = 1.0,
 ) -> None:
     """Declare the response ``y`` given its linear predictor, and ``sigma`` or ``dispersion``."""
     options.choice(family, "family", options.FAMILIES)
@@ -58,7 +59,7 @@ def observe(
     phi = jnp.asarray(1.0 if dispersion is None else dispersion)
 
     if family == "gaussian":
-        response = dist.Normal(eta, jnp.sqrt(phi))
+        response = dist.Normal(eta, jnp.sqrt(phi) * noise_factor)
     elif family == "binomial":
         count = jnp.asarray(1 if trials is None else trials).astype(int)
         response = dist.BinomialLogits(eta, count, validate_args=False)
@@ -69,5 +70,7 @@ def observe(
     else:
         response = dist.Gamma(1 / phi, jnp.exp(-eta) / phi)
 
-    with numpyro.plate("observation", eta.shape[0]), weighted(sample_weight):
+    quasi = dispersion is not None and family in ("binomial", "poisson")
+    plate = numpyro.plate("observation", eta.shape[0])
+    with plate, weighted(sample_weight), weighted(1 / phi if quasi else None):
         numpyro.sample("y", response, obs=None if y is None else jnp.asarray(y))

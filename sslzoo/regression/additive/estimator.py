@@ -1,6 +1,7 @@
 """The sparse additive model."""
 
 import itertools
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -13,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.core.estimator import Path
 from sslzoo.core.posterior import Posterior
-from sslzoo.core.tuning import Folds
+from sslzoo.core.tuning import Folds, Search
 from sslzoo.hints import Axes, ColumnsLike, DataFrame, Panels, ResultLike, TableLike, VectorLike
 from sslzoo.inputs.names import find_columns
 from sslzoo.numerics.compiled import Floats
@@ -27,7 +28,7 @@ from sslzoo.regression.additive.basis import (
 )
 from sslzoo.regression.additive.units import additive_units
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
-from sslzoo.regression.fit import Parts
+from sslzoo.regression.fit import Answer, Parts
 from sslzoo.regression.glm import families
 from sslzoo.regression.glm.families import Family, family_response
 from sslzoo.regression.group import sizing
@@ -92,7 +93,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
     """
 
     family: str = "gaussian"
-    dispersion: float | None = None
+    dispersion: float | str | None = None
     scale_y: bool = True
     fit_intercept: bool = True
     n_basis: int | None = None
@@ -104,7 +105,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         "additive",
         state_record(ADDITIVE_BASIS, GROUPED_FAMILY, GROUP_SELECTION),
         RESULTS,
-        version=2,
+        version=3,
         added_options={"orthonormal": True},
     )
 
@@ -129,12 +130,10 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         pairs = read_pairs(self.interactions, schema, int(np.count_nonzero(weights)))
         shaper = read_shaper(self.orthonormal, self.lambda1, additive_units)
 
-        def parts_of(size: int) -> Parts[AdditiveBasis, Family, GroupSelection]:
+        def parts_of(phi: float | None, size: int) -> Parts[AdditiveBasis, Family, GroupSelection]:
             return Parts(
                 partial(additive_basis, schema, pairs, size),
-                partial(
-                    family_response, GroupedGaussian, self.family, self.dispersion, self.scale_y
-                ),
+                partial(family_response, GroupedGaussian, self.family, phi, self.scale_y),
                 partial(select_groups, self._prior(), self.standardize, shaper),
             )
 
@@ -142,8 +141,14 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         usual = [_ample_size(largest, weights.sum())] if shaper and self.standardize else _SIZES
         sizes = sizing.sizes_to_try(self.n_basis, usual, largest, weights)
         rows = self._rows(training, observed, self.fit_intercept)
+
+        def fit(phi: float | None, search: Search) -> Answer[AdditiveBasis, Family, GroupSelection]:
+            return sizing.fit_splines(rows, partial(parts_of, phi), sizes, search)
+
         search = self._search(Folds(self.cv, observed.y))
-        self._set_results(sizing.fit_splines(rows, parts_of, sizes, search))
+        self._set_results(families.fit_family(fit, self.family, self.dispersion, search))
+        if not self.fit_intercept:
+            self._warn_of_a_missed_mean()
 
         self.dispersion_ = families.dispersion_of(self)
         self.n_basis_ = self._state.basis.size
@@ -152,6 +157,20 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         self.support_[[j for pair in selected_pairs for j in pair]] = True
         self.interactions_ = [(schema.names[r], schema.names[s]) for r, s in selected_pairs]
         return self
+
+    def _warn_of_a_missed_mean(self) -> None:
+        state = self._state
+        rows = state.response.observed
+        eta = self.coef_ @ state.basis.features(state.basis.training).T
+        error = rows.y - state.response.mean(eta, rows)
+        weights = state.design.weights
+        if (weights @ error) ** 2 > 9 * (weights @ error**2):
+            warnings.warn(
+                "Every function is centred, so with fit_intercept=False nothing can fit the mean "
+                f"of y, and the fit misses it by {np.average(error, weights=weights):.3g}. Set "
+                "fit_intercept=True, or give the mean as an offset.",
+                stacklevel=3,
+            )
 
     def _posterior(self, lambda0: float | None = None) -> Posterior:
         return RegressionPosterior(self._state, lambda0, "additive", self._state.response.family)

@@ -74,7 +74,7 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
         "classifier",
         state_record(COLUMNS, EXPONENTIAL, COLUMN_SELECTION),
         {**RESULTS, "classes_": (2,)},
-        version=2,
+        version=3,
     )
 
     def __sklearn_tags__(self) -> Tags:

@@ -8,12 +8,12 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
 from sslzoo.core.posterior import Posterior
-from sslzoo.core.tuning import Folds
+from sslzoo.core.tuning import Folds, Search
 from sslzoo.hints import GroupsLike, TableLike, VectorLike
 from sslzoo.inputs.schema import coding_for
 from sslzoo.regression.bases import COLUMNS, Basis
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
-from sslzoo.regression.fit import Parts, fit_regression
+from sslzoo.regression.fit import Answer, Parts, fit_regression
 from sslzoo.regression.glm import families
 from sslzoo.regression.glm.families import Family, family_response
 from sslzoo.regression.glm.response import EXPONENTIAL
@@ -41,9 +41,11 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Family, Co
     family : {"gaussian", "binomial", "poisson", "negative_binomial", "gamma"}
         The link is the identity for the first, the logit for the second and the log otherwise.
         The Gaussian family, the default, is `SSLRegressor` with an offset.
-    dispersion : float, optional
+    dispersion : float or "estimate", optional
         A known φ. The variance is φ, μ + φμ² or φμ² for the Gaussian, negative binomial and gamma.
-        By default it is learned.
+        By default it is learned. For the binomial and Poisson it is 1 by default, and a larger one
+        multiplies the variance, as in a quasi-likelihood. There "estimate" sets it to Pearson's
+        estimate, or 1 if that is less, and `sample` holds it fixed.
     **options
         Those of `SSLRegressor`, except `sigma` and `solver`. The automatic ladder ends at the same
         multiple of a coefficient's standard error. Outside the Gaussian family `scale_y` has no
@@ -52,7 +54,7 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Family, Co
     Attributes
     ----------
     dispersion_ : float
-        φ at the mode; 1 for the binomial and Poisson.
+        φ at the mode.
 
     Notes
     -----
@@ -60,12 +62,12 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Family, Co
     """
 
     family: str = "gaussian"
-    dispersion: float | None = None
+    dispersion: float | str | None = None
     scale_y: bool = True
     fit_intercept: bool = True
     theta_groups: GroupsLike | None = None
 
-    _record = FitRecord("glm", _STATE, RESULTS, version=2)
+    _record = FitRecord("glm", _STATE, RESULTS, version=3)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -100,13 +102,19 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Family, Co
         """
         training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
         observed = families.read_observed(training.table, y, offset, trials, self.family)
-        parts = Parts(
-            Basis(training.schema).expand,
-            partial(family_response, Gaussian, self.family, self.dispersion, self.scale_y),
-            partial(select_columns, self._prior(mild=self.family != "gaussian"), self.theta_groups),
-        )
         rows = self._rows(training, observed, self.fit_intercept)
-        self._set_results(fit_regression(rows, parts, self._search(Folds(self.cv, observed.y))))
+        prior = self._prior(mild=self.family != "gaussian")
+
+        def fit(phi: float | None, search: Search) -> Answer[Basis, Family, ColumnSelection]:
+            parts = Parts(
+                Basis(training.schema).expand,
+                partial(family_response, Gaussian, self.family, phi, self.scale_y),
+                partial(select_columns, prior, self.theta_groups),
+            )
+            return fit_regression(rows, parts, search)
+
+        search = self._search(Folds(self.cv, observed.y))
+        self._set_results(families.fit_family(fit, self.family, self.dispersion, search))
         self.dispersion_ = families.dispersion_of(self)
         return self
 

@@ -1,9 +1,13 @@
 """The option `family`, and the methods of the three estimators that have it."""
 
+from collections.abc import Callable
+from typing import cast
+
 import numpy as np
 from sklearn.metrics import r2_score
 
 from sslzoo import options
+from sslzoo.core.tuning import Search
 from sslzoo.hints import DataArray, ResultLike, Seed, TableLike, VectorLike
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.responses import check_support, read_offset, read_trials
@@ -12,12 +16,15 @@ from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import whole
 from sslzoo.regression.bases import Basis
 from sslzoo.regression.estimator import RegressionEstimator
+from sslzoo.regression.fit import Answer
 from sslzoo.regression.glm.response import Exponential
 from sslzoo.regression.linear.response import Gaussian
 from sslzoo.regression.predict import expected, forecast
 from sslzoo.regression.rows import Observed
 from sslzoo.regression.selection import Selection
-from sslzoo.regression.state import Coefficients
+from sslzoo.regression.state import B, Coefficients, S
+
+_ROUNDS = 12
 
 Family = Gaussian | Exponential
 _Fit = RegressionEstimator[Basis, Family, Selection]
@@ -36,6 +43,28 @@ def family_response(
     if family == "gaussian":
         return gaussian.of(design, observed, scale_y, known and known**0.5)
     return Exponential.of(design, observed, family, known)
+
+
+def fit_family(
+    fit: Callable[[float | None, Search], Answer[B, Family, S]],
+    family: str,
+    dispersion: float | str | None,
+    search: Search,
+) -> Answer[B, Family, S]:
+    """Fit at the option `dispersion`. An estimate for counts alternates with the fit."""
+    if not isinstance(dispersion, str):
+        return fit(dispersion, search)
+    options.choice(dispersion, "dispersion", ["estimate"])
+    if family not in ("binomial", "poisson"):
+        return fit(None, search)
+    estimate = 1.0
+    for _ in range(_ROUNDS):
+        answer = fit(estimate, search._replace(tune="last"))
+        new = max(cast(Exponential, answer.state.response).pearson(answer.chosen)[0], 1.0)
+        if new < 1.01 * estimate:  # it rises from 1, as noise columns drop out
+            break
+        estimate = new
+    return answer if search.tune == "last" else fit(answer.chosen.noise, search)
 
 
 def read_observed(

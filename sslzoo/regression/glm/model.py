@@ -44,7 +44,8 @@ def glm(
         The binomial's numbers of trials; y counts the successes.
     dispersion : float, optional
         A known φ. The variance is φ, μ + φμ² or φμ² for the Gaussian, negative binomial and gamma.
-        By default √φ is half-Cauchy, and the site is ``sigma`` or ``dispersion``.
+        By default √φ is half-Cauchy, and the site is ``sigma`` or ``dispersion``. For the binomial
+        and Poisson it is 1 by default, and divides the log likelihood.
 
     Notes
     -----

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, gammaln, logit, logsumexp, xlogy
 
+from sslzoo.core import misfit
+from sslzoo.hints import Names
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import distinct
@@ -25,6 +27,7 @@ _CODES = {
     "negative_binomial": likelihood.NEGATIVE_BINOMIAL,
     "gamma": likelihood.GAMMA,
 }
+_OVERDISPERSED = 1.6  # effects too weak to select can give less
 _LARGEST_ETA = 600.0  # leaves room to sum and scale exp η without overflow
 _LARGEST_COUNT = 1e18  # NumPy's limit on a Poisson mean
 
@@ -42,9 +45,7 @@ class Exponential(NewtonResponse):
         """From the options. A `dispersion` of None is learned, where the family has one."""
         y = observed.y
         if family not in ("negative_binomial", "gamma"):
-            if dispersion not in (None, 1.0):
-                raise ValueError(f"dispersion is 1 in the {family} family; got {dispersion!r}.")
-            dispersion = 1.0
+            dispersion = dispersion or 1.0
         if not y.any() or (family == "binomial" and (y == observed.trials).all()):
             kind = "no failure" if y.any() else "zero in every row"
             raise ValueError(f"y is constant ({kind}), so there is nothing to explain.")
@@ -73,6 +74,43 @@ class Exponential(NewtonResponse):
 
     def parameters_at(self, mode: Mode) -> dict[str, float]:
         return {"dispersion": mode.noise}
+
+    def _errors(self, mode: Mode) -> tuple[Floats, Floats, Floats]:
+        """η, y less its mean, and its variance but for any factor φ."""
+        rows = self.observed
+        eta = self.design.predictor(mode.beta, mode.flat)
+        mean = np.clip(self.mean(eta, rows), 1e-100, 1e100)
+        variance = mean**2 if self.family == "gamma" else mean
+        if self.family == "binomial":
+            variance = mean * expit(-eta - rows.offset)
+        elif self.family == "negative_binomial":
+            variance = mean + mode.noise * mean**2
+        return eta, rows.y - mean, variance + 1e-300
+
+    def pearson(self, mode: Mode) -> tuple[float, float]:
+        """For the binomial and Poisson, an estimate of φ, and its standard error if φ is 1."""
+        used = np.count_nonzero(mode.beta) + mode.flat.size
+        return misfit.pearson(*self._errors(mode)[1:], self.design.weights, int(used))
+
+    def misfit(self, mode: Mode, names: Names) -> str | None:
+        eta, error, variance = self._errors(mode)
+        weights = misfit.at_most_once(self.design.weights)
+        if self.family == "binomial" and (self.observed.trials == 1).all():
+            return misfit.bent_log_odds(error, variance, eta, weights)
+        if self.family in ("gamma", "negative_binomial"):
+            # The size of an error around a small count says little of its variance.
+            counted = weights * ((self.family == "gamma") | (self.observed.y - error > 2))
+            fitted = eta + self.observed.offset
+            return misfit.uneven_noise(error / np.sqrt(variance), fitted, counted)
+        estimate, doubt = self.pearson(mode)
+        if estimate < mode.noise * max(_OVERDISPERSED, 1 + 4 * doubt):
+            return None
+        other = ', or family="negative_binomial"' * (self.family == "poisson")
+        return (
+            f"y is overdispersed: its variance is {estimate / mode.noise:.3g} times what the "
+            f"{self.family} model allows. Noise columns are then selected, and intervals are too "
+            f'narrow. Set dispersion="estimate"{other}.'
+        )
 
     def unit_deviance(self, eta: Floats | float, dispersion: float, rows: Observed) -> Floats:
         """Twice each row's log likelihood ratio to a perfect fit; for the gamma, at φ = 1."""
@@ -108,7 +146,7 @@ class Exponential(NewtonResponse):
         shape = 1.0 / dispersion
         eta = np.clip(eta + rows.offset, -_LARGEST_ETA, _LARGEST_ETA)
         if self.family == "poisson":
-            return y * eta - np.exp(eta) - gammaln(y + 1)
+            return shape * (y * eta - np.exp(eta) - gammaln(y + 1))
         if self.family == "gamma":
             ratio = shape * y * np.exp(-eta)
             return xlogy(shape, ratio) - ratio - np.log(y) - gammaln(shape)
@@ -119,7 +157,8 @@ class Exponential(NewtonResponse):
             eta = eta - np.log(shape)
             failures = shape
             ways = gammaln(y + shape) - gammaln(shape)
-        return ways - gammaln(y + 1) - y * np.logaddexp(0, -eta) - failures * np.logaddexp(0, eta)
+        terms = ways - gammaln(y + 1) - y * np.logaddexp(0, -eta) - failures * np.logaddexp(0, eta)
+        return shape * terms if self.family == "binomial" else terms
 
     def log_density(self, fitted: Forecast) -> Floats:
         return self._log_density(fitted.eta, fitted.parameters["dispersion"], self.observed)
@@ -130,11 +169,19 @@ class Exponential(NewtonResponse):
         return np.exp(np.minimum(eta + given.offset, _LARGEST_ETA))
 
     def draw(self, forecast: Forecast, given: Observed, rng: Generator) -> np.ndarray:
+        """An overdispersed binomial is a beta-binomial, and a Poisson a gamma mixture."""
+        excess = (self.dispersion or 1.0) - 1.0
         if self.family == "binomial":
-            return rng.binomial(given.trials.astype(np.int64), expit(forecast.eta + given.offset))
+            chance = expit(forecast.eta + given.offset)
+            if excess > 0:
+                size = np.maximum((given.trials - 1) / excess - 1, 1e-3)
+                chance = rng.beta(size * chance + 1e-12, size * (1 - chance) + 1e-12)
+            return rng.binomial(given.trials.astype(np.int64), chance)
         mean = self.mean(forecast.eta, given)
         dispersion = forecast.parameters["dispersion"]
-        if self.family != "poisson":
+        if self.family == "poisson" and excess > 0:
+            mean = rng.gamma(mean / excess, excess)
+        elif self.family != "poisson":
             mean = rng.gamma(1.0 / dispersion, mean * dispersion)
         return mean if self.family == "gamma" else rng.poisson(np.minimum(mean, _LARGEST_COUNT))
 

@@ -12,14 +12,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo.core.posterior import Posterior
-from sslzoo.core.tuning import Folds
+from sslzoo.core.tuning import Folds, Search
 from sslzoo.hints import DataFrame, GroupsLike, LabelArray, Names, ResultLike, TableLike, VectorLike
 from sslzoo.inputs.labels import factorize
 from sslzoo.inputs.schema import SCHEMA, Schema, coding_for
 from sslzoo.numerics.compiled import Ints
 from sslzoo.regression.bases import Basis
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
-from sslzoo.regression.fit import Parts, fit_regression
+from sslzoo.regression.fit import Answer, Parts, fit_regression
 from sslzoo.regression.glm import families
 from sslzoo.regression.glm.families import Family, family_response
 from sslzoo.regression.group.response import GROUPED_FAMILY, GroupedGaussian
@@ -107,7 +107,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
     """
 
     family: str = "gaussian"
-    dispersion: float | None = None
+    dispersion: float | str | None = None
     scale_y: bool = True
     fit_intercept: bool = True
     groups: GroupsLike | None = None
@@ -117,7 +117,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
         "group",
         state_record(_BASIS, GROUPED_FAMILY, GROUP_SELECTION),
         RESULTS,
-        version=2,
+        version=3,
         added_options={"orthonormal": True},
     )
 
@@ -140,13 +140,20 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
         observed = families.read_observed(training.table, y, offset, trials, self.family)
         basis = GroupedColumns.of(training.schema, self.groups)
         shaper = read_shaper(self.orthonormal, self.lambda1, group_units)
-        parts = Parts(
-            basis.expand,
-            partial(family_response, GroupedGaussian, self.family, self.dispersion, self.scale_y),
-            partial(select_groups, self._prior(), self.standardize, shaper),
-        )
         rows = self._rows(training, observed, self.fit_intercept)
-        self._set_results(fit_regression(rows, parts, self._search(Folds(self.cv, observed.y))))
+
+        def fit(
+            phi: float | None, search: Search
+        ) -> Answer[GroupedColumns, Family, GroupSelection]:
+            parts = Parts(
+                basis.expand,
+                partial(family_response, GroupedGaussian, self.family, phi, self.scale_y),
+                partial(select_groups, self._prior(), self.standardize, shaper),
+            )
+            return fit_regression(rows, parts, search)
+
+        search = self._search(Folds(self.cv, observed.y))
+        self._set_results(families.fit_family(fit, self.family, self.dispersion, search))
 
         design = self._state.design
         self.dispersion_ = families.dispersion_of(self)
