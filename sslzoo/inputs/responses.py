@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from sslzoo.hints import TableLike, VectorLike
+from sslzoo.hints import LabelArray, TableLike, VectorLike
 from sslzoo.inputs.tables import Table, check_alignment, read_optional, read_vector
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.numerics.rounding import merged, whole
@@ -50,24 +50,35 @@ def check_support(y: Floats, trials: Floats, family: str) -> None:
             )
 
 
-def read_survival(y: TableLike, table: Table) -> tuple[Floats, Floats]:
-    """Times and event indicators, from a structured array or from two columns."""
+def _survival_columns(y: TableLike) -> list[LabelArray]:
+    """Any entry times, the exit times and the events."""
     array = np.asarray(y)
-    if array.dtype.names and len(array.dtype.names) == 2:
-        first, second = array.dtype.names
+    names = array.dtype.names or ()
+    if len(names) in (2, 3):
         # scikit-survival puts the event first. A boolean field or one named time decides it.
-        time_first = array[second].dtype == bool or (array[first].dtype != bool and first == "time")
-        time, event = (array[first], array[second]) if time_first else (array[second], array[first])
-    elif array.ndim == 2 and array.shape[1] == 2:
-        time, event = array.T
-    else:
-        raise ValueError(
-            "y must have two columns, time and then event, or be scikit-survival's structured "
-            f"array; it has shape {array.shape}."
-        )
-    check_alignment(y, len(array), "y", table)
-    time = merged(read_vector(time, "y's time", table))
-    event = whole(read_vector(event, "y's event", table))
-    refuse(~np.isin(event, (0, 1)), event, "y's event, its second column, must be 0/1 or boolean")
+        first, last = array[names[0]], array[names[-1]]
+        timed = len(names) == 3 or names[0] == "time"
+        event_last = last.dtype == bool or (first.dtype != bool and timed)
+        return [array[name] for name in (names if event_last else names[1:] + names[:1])]
+    if array.ndim == 2 and array.shape[1] in (2, 3):
+        return list(array.T)
+    raise ValueError(
+        "y must have two columns, time and then event, or three, as (entry, exit, event), or be "
+        f"scikit-survival's structured array; it has shape {array.shape}."
+    )
+
+
+def read_survival(y: TableLike, table: Table) -> tuple[Floats, Floats, Floats]:
+    """Entry times, which are empty unless given, exit times, and event indicators."""
+    *times, flags = _survival_columns(y)
+    check_alignment(y, len(flags), "y", table)
+    joint = merged(np.concatenate([read_vector(x, "y's time", table) for x in times]))
+    entry, time = np.split(joint, [joint.size - len(flags)])
+    event = whole(read_vector(flags, "y's event", table))
+    which = ("second", "third")[len(times) - 1]
+    refuse(~np.isin(event, (0, 1)), event, f"y's event, its {which} column, must be 0/1 or boolean")
     refuse(time < 0, time, "y's time cannot be negative")
-    return time, event
+    if entry.size:
+        empty = (entry > time) | ((entry == time) & (event > 0))
+        refuse(empty, entry, "y's entry, its first column, must come before the exit")
+    return entry, time, event

@@ -10,26 +10,49 @@ from sslzoo.numerics.compiled import Floats, Ints, kernel
 
 
 class RiskSets(NamedTuple):
-    """Rows by stratum and then by falling time, so that each risk set extends the one before."""
+    """Rows by stratum and then by falling time, so that each risk set extends the one before.
+
+    With delayed entry it also loses the rows that had not yet entered.
+    """
 
     order: Ints
     ties: Ints  # block b of equal times is order[ties[b] : ties[b + 1]]
     strata: Ints  # stratum s is the blocks strata[s] to strata[s + 1]
     efron: bool
+    late: Ints  # the rows that miss some blocks, by the first that they miss
+    leaving: Ints  # those that block b is the first to miss are late[leaving[b] : leaving[b + 1]]
 
 
-def risk_sets(time: Floats, stratum: Ints, efron: bool) -> RiskSets:
-    """Sort the rows and find the ties."""
+def risk_sets(time: Floats, stratum: Ints, efron: bool, entry: Floats | None = None) -> RiskSets:
+    """Sort the rows and find the ties. A row is at risk after its entry, up to its time."""
     order = np.lexsort((-time, stratum))
     new_stratum = np.diff(stratum[order], prepend=-1) != 0
     starts = np.flatnonzero(new_stratum | (np.diff(time[order], prepend=np.inf) != 0))
     strata = np.append(np.flatnonzero(new_stratum[starts]), starts.size)
-    return RiskSets(order, np.append(starts, time.size), strata, efron)
+    late = missed = np.zeros(0, dtype=np.int64)
+    if entry is not None and entry.size:
+        grid, rank = np.unique(np.append(time, entry), return_inverse=True)
+        exits, entries = grid.size * stratum - rank.reshape(2, -1)
+        first_missed = exits[order[starts]].searchsorted(entries)
+        own = stratum[order[starts]][first_missed.clip(max=starts.size - 1)] == stratum
+        late = np.flatnonzero(own & (first_missed < starts.size))
+        late = late[np.argsort(first_missed[late], kind="stable")]
+        missed = first_missed[late]
+    leaving = missed.searchsorted(np.arange(starts.size + 1))
+    return RiskSets(order, np.append(starts, time.size), strata, efron, late, leaving)
 
 
 def no_risk_sets() -> RiskSets:
     """A placeholder for the likelihoods that have none."""
     return risk_sets(np.zeros(0), np.zeros(0, dtype=np.int64), False)
+
+
+@kernel
+def _add(total: float, lost: float, value: float) -> tuple[float, float]:
+    """A running sum, and what rounding has taken from it (Knuth's two-sum)."""
+    new = total + value
+    part = new - total
+    return new, lost + ((total - (new - part)) + (value - part))
 
 
 @kernel
@@ -46,12 +69,14 @@ def partial_likelihood(
     value = 0.0
     expected = np.empty(eta.size)
     risk = np.empty(eta.size)
+    unseen = np.zeros((2, eta.size))  # the hazard before a row's entry, and its rounding error
     hazard = np.zeros(ties.size - 1)
     own_hazard = np.zeros(ties.size - 1)
     for s in range(sets.strata.size - 1):
         first, end = sets.strata[s], sets.strata[s + 1]
         top = -np.inf
         at_risk = 0.0
+        lost = 0.0  # by rounding, which would matter once large risks have left
         for i in order[ties[first] : ties[end]]:
             top = max(top, eta[i])
         for b in range(first, end):
@@ -61,56 +86,68 @@ def partial_likelihood(
             for i in order[ties[b] : ties[b + 1]]:
                 relative = eta[i] - top
                 risk[i] = weights[i] * math.exp(max(relative, -600.0))
-                at_risk += risk[i]
+                at_risk, lost = _add(at_risk, lost, risk[i])
                 if event[i] > 0.0:
                     count += 1
                     deaths += weights[i]
                     dying += risk[i]
                     value += weights[i] * relative
+            for i in sets.late[sets.leaving[b] : sets.leaving[b + 1]]:
+                at_risk, lost = _add(at_risk, lost, -risk[i])
             steps = count if sets.efron else min(count, 1)
             for step in range(steps):
-                remaining = at_risk - dying * step / steps
+                remaining = max(at_risk + lost, dying) - dying * step / steps
                 value -= deaths / steps * math.log(remaining)
                 hazard[b] += deaths / steps / remaining
                 own_hazard[b] += deaths / steps * (1.0 - step / steps) / remaining
-        earlier = 0.0
+        earlier = lost = 0.0
         for b in range(end - 1, first - 1, -1):
+            before, lost_before = earlier, lost
+            earlier, lost = _add(earlier, lost, hazard[b])
+            for i in sets.late[sets.leaving[b] : sets.leaving[b + 1]]:
+                unseen[0, i], unseen[1, i] = earlier, lost
             for i in order[ties[b] : ties[b + 1]]:
-                expected[i] = risk[i] * (earlier + (own_hazard[b] if event[i] > 0.0 else hazard[b]))
-            earlier += hazard[b]
+                own = own_hazard[b] if event[i] > 0.0 else hazard[b]
+                seen = (before - unseen[0, i]) + (lost_before - unseen[1, i]) + own
+                expected[i] = risk[i] * max(seen, 0.0)
     return value, expected, risk, hazard
 
 
 @kernel
-def _shares(sets: RiskSets, risk: Floats) -> tuple[Floats, Floats]:
-    """In sorted order, the share of each row, and of the rows before it, in their joint risk."""
+def _shares(sets: RiskSets, expected: Floats, risk: Floats) -> tuple[Floats, Floats]:
+    """In sorted order, the share of each row, and of the rows before it, in their joint risk.
+
+    A row that was never at risk of an event has none.
+    """
     own = np.empty(risk.size)
     rest = np.empty(risk.size)
     for s in range(sets.strata.size - 1):
         total = 0.0
         for k in range(sets.ties[sets.strata[s]], sets.ties[sets.strata[s + 1]]):
             before = total
-            total += risk[sets.order[k]]
-            own[k] = risk[sets.order[k]] / total
-            rest[k] = before / total
+            added = risk[sets.order[k]] if expected[sets.order[k]] > 0.0 else 0.0
+            total += added
+            own[k] = added / total if total > 0.0 else 1.0
+            rest[k] = before / total if total > 0.0 else 0.0
     return own, rest
 
 
 @kernel
 def risk_map(sets: RiskSets, expected: Floats, risk: Floats) -> RowMap:
-    """R, where RᵀR is the Hessian in η: exactly, unless Efron's rule meets ties.
+    """R, where RᵀR is the Hessian in η: exactly, but for Efron's ties and delayed entry.
 
     The Hessian sums covariances over nested risk sets. Welford's recursion writes each of them
     as a sum of squared differences between a subject and the mean of the subjects before it.
+    An inexact R only slows the engines, since they take the gradient and the density as they are.
     """
-    own, rest = _shares(sets, risk)
+    own, rest = _shares(sets, expected, risk)
     return RowMap(np.sqrt(expected[sets.order] * rest), sets.order, own, rest)
 
 
 @kernel
 def risk_residual(sets: RiskSets, expected: Floats, risk: Floats, score: Floats) -> Floats:
     """The z with Rᵀz = score, for the R of `risk_map`."""
-    own, rest = _shares(sets, risk)
+    own, rest = _shares(sets, expected, risk)
     out = np.zeros(own.size)
     carried = 0.0
     for k in range(own.size - 1, -1, -1):
@@ -129,8 +166,8 @@ def concordant_pairs(
 ) -> tuple[float, float]:
     """The weight of the concordant pairs, a tie in risk counting half, and of all usable pairs.
 
-    An event is compared with everyone in its stratum who is known to outlast it. A Fenwick tree
-    over the ranks of the risks, 1 and up, makes this O(n log n).
+    An event is compared with everyone in its stratum who has entered and is known to outlast it. A
+    Fenwick tree over the ranks of the risks, 1 and up, makes this O(n log n).
     """
     tree = np.zeros(rank.max() + 1)
     concordant = 0.0
@@ -141,6 +178,8 @@ def concordant_pairs(
             block = sets.order[sets.ties[b] : sets.ties[b + 1]]
             for i in block:
                 _tree_add(tree, rank[i], weights[i] * (1.0 - event[i]))
+            for i in sets.late[sets.leaving[b] : sets.leaving[b + 1]]:
+                _tree_add(tree, rank[i], -weights[i])
             for i in block:
                 lower = _tree_sum(tree, rank[i] - 1) + _tree_sum(tree, rank[i])
                 concordant += weights[i] * event[i] * 0.5 * lower
@@ -149,6 +188,8 @@ def concordant_pairs(
                 _tree_add(tree, rank[i], weights[i] * event[i])
         for i in sets.order[sets.ties[first] : sets.ties[end]]:
             _tree_add(tree, rank[i], -weights[i])
+        for i in sets.late[sets.leaving[first] : sets.leaving[end]]:
+            _tree_add(tree, rank[i], weights[i])
     return concordant, usable
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.storage.fields import Array, ByRow, Indices, RecordOf
+from sslzoo.storage.fields import Added, Array, ByRow, Indices, RecordOf
 
 _NO_FLOATS = np.zeros(0)
 _NO_CODES = np.zeros(0, dtype=np.int64)
@@ -22,6 +22,7 @@ class Observed(NamedTuple):
     stratum: Ints = _NO_CODES
     time: Floats = _NO_FLOATS  # of a visit
     subject: Ints = _NO_CODES
+    entry: Floats = _NO_FLOATS  # the time at which a row joins the risk sets, if any is delayed
 
     def take(self, rows: Ints | Bools) -> "Observed":
         """Some of the rows."""
@@ -35,10 +36,12 @@ def plain_rows(table: Table, y: Floats = _NO_FLOATS) -> Observed:
 
 def observed_record(*names: str) -> RecordOf[Observed]:
     """How ``offset``, ``y`` and these further fields are saved."""
-    fields = {
-        name: ByRow(Indices("row") if name in ("stratum", "subject") else Array("row"))
-        for name in ("offset", "y", *names)
+    special = {
+        "stratum": Indices("row"),
+        "subject": Indices("row"),
+        "entry": Added(Array(None), _NO_FLOATS),
     }
+    fields = {name: ByRow(special.get(name, Array("row"))) for name in ("offset", "y", *names)}
     return RecordOf("observed", Observed, **fields)
 
 

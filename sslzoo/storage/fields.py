@@ -186,6 +186,12 @@ class ByRow:
     field: Field
 
 
+def _is_added_row(declared: Field | ByRow, name: str, reader: Reader) -> bool:
+    """Whether this is a field by row that the file's rows, being older, do not hold."""
+    added = isinstance(declared, ByRow) and isinstance(declared.field, Added)
+    return added and reader.rows is not None and name not in reader.rows
+
+
 class RecordOf(Field, Generic[_T]):
     """A named tuple or dataclass, as a record of the given kind with the given fields.
 
@@ -240,6 +246,8 @@ class RecordOf(Field, Generic[_T]):
             try:
                 if isinstance(declared, Added) and name not in saved:
                     part = declared.before
+                elif _is_added_row(declared, name, reader):
+                    part = declared.field.before  # type: ignore[union-attr]
                 elif not isinstance(declared, ByRow):
                     part = declared.read(saved[name], reader)
                 elif reader.rows is not None:

@@ -84,7 +84,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
     theta_groups: GroupsLike | None = None
 
     _record = FitRecord(
-        "cox", state_record(COLUMNS, SURVIVAL, COLUMN_SELECTION), RESULTS, version=2
+        "cox", state_record(COLUMNS, SURVIVAL, COLUMN_SELECTION), RESULTS, version=3
     )
 
     def __sklearn_tags__(self) -> Tags:
@@ -108,8 +108,9 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         ----------
         X : DataFrame or array of shape (n_samples, n_features)
             The predictors.
-        y : structured array, or table of shape (n_samples, 2)
-            As in scikit-survival, or the time and then the event: 1 or True if it was seen.
+        y : structured array, or table of shape (n_samples, 2) or (n_samples, 3)
+            As in scikit-survival, or the time and then the event: 1 or True if it was seen. For
+            delayed entry give (entry, exit, event): a row is at risk in (entry, exit].
         sample_weight : array of shape (n_samples,), optional
             How many times each row counts. Under Efron's rule a row is not tied with itself.
         strata : array of shape (n_samples,), optional
@@ -119,9 +120,10 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         """
         training = self._begin_fit(X, sample_weight)
         table = training.table
-        time, event = read_survival(require_y(y), table)
+        entry, time, event = read_survival(require_y(y), table)
         codes, labels = _read_strata(strata, table)
-        observed = Observed(read_offset(offset, table, False), time, event=event, stratum=codes)
+        shift = read_offset(offset, table, False)
+        observed = Observed(shift, time, event=event, stratum=codes, entry=entry)
         parts = Parts(
             Basis(training.schema).expand,
             partial(Survival.of, ties=self.ties, strata=labels),
@@ -176,8 +178,8 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         table = self._read_new(X)
         if strata is None and self._state.response.strata is not None:
             raise ValueError("strata is needed here, since the fit had them.")
-        time, event = read_survival(y, table)
-        sets = risk_sets(time, _read_strata(strata, table)[0], False)
+        entry, time, event = read_survival(y, table)
+        sets = risk_sets(time, _read_strata(strata, table)[0], False, entry)
         # Row by row, so that equal rows get exactly equal risks and count as ties.
         risk = (table.values[:, self.support_] * self.coef_[self.support_]).sum(axis=1).ravel()
         risk = risk + read_offset(offset, table, self._state.has_offset)

@@ -2,9 +2,11 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from jax.core import Tracer
 from jax.typing import ArrayLike
 
 from sslzoo import options
@@ -22,6 +24,18 @@ def _running_sum(values: Array, restart: Array) -> Array:
     return jax.lax.associative_scan(join, (values, restart))[0]
 
 
+def _first_at_or_below(strata: Array, time: Array, entry: Array) -> Array:
+    """For rows by stratum and falling time, the first of each one's stratum with time ≤ its entry.
+
+    Where there is none, it is the number of rows.
+    """
+    n = time.size
+    is_time = jnp.arange(2 * n) >= n
+    order = jnp.lexsort((is_time, -jnp.append(entry, time), jnp.tile(strata, 2)))
+    first = jnp.zeros(2 * n, int).at[order].set(jnp.cumsum(is_time[order]))[:n]
+    return jnp.where((first < n) & (strata[first.clip(max=n - 1)] == strata), first, n)
+
+
 class _Terms(dist.Unit):
     """A factor whose `log_prob` has a term for each row, and whose `log_factor` is their sum."""
 
@@ -36,7 +50,13 @@ class _Terms(dist.Unit):
 
 
 def log_partial_likelihood(
-    eta: Array, time: Array, event: Array, strata: Array, weights: Array, efron: bool
+    eta: Array,
+    time: Array,
+    event: Array,
+    strata: Array,
+    weights: Array,
+    efron: bool,
+    entry: Array | None = None,
 ) -> Array:
     """A term for each row, whose sum is Σ over events of [η_i − log Σ over the risk set of exp η].
 
@@ -58,10 +78,17 @@ def log_partial_likelihood(
     eta = eta - jax.lax.stop_gradient(jax.ops.segment_max(eta, stratum, n))[stratum]
     risk = weights * jnp.exp(eta)
     at_risk = over_tie(jnp.where(jnp.roll(new_time, -1), _running_sum(risk, new_stratum), 0.0))
+    if entry is not None:
+        # The first row, in this order, of the times that each row was not yet there for.
+        missed = _first_at_or_below(strata, time, entry[order])
+        at_risk -= _running_sum(jax.ops.segment_sum(risk, missed, n + 1)[:n], new_stratum)
+        at_risk = jnp.maximum(at_risk, over_tie(event * risk))
     deaths = jnp.maximum(over_tie(event), 1)
     jumps = event * weights / jnp.where(event > 0, at_risk, 1.0)
     hazard = _running_sum(jumps[::-1], jnp.roll(new_stratum, -1)[::-1])[::-1]
     expected = risk * over_tie(jnp.where(new_time, hazard, 0.0))
+    if entry is not None:
+        expected -= risk * jnp.append(hazard, 0.0)[missed]
     if efron:  # the l-th of d tied events finds l/d of their risk gone
         earlier = _running_sum(event, new_time) - event
         at_risk -= event * earlier / deaths * over_tie(event * risk)
@@ -74,6 +101,7 @@ def cox(
     time: ArrayLike,
     event: ArrayLike,
     *,
+    entry: ArrayLike | None = None,
     ties: str = "efron",
     strata: ArrayLike = 0,
     offset: ArrayLike = 0.0,
@@ -101,6 +129,8 @@ def cox(
     ----------
     time, event : array_like of shape (n,)
         The follow-up time, and 1 if it ended in the event or 0 if it was censored.
+    entry : array_like of shape (n,), optional
+        For delayed entry: a row is at risk after this time, and up to `time`.
     ties : {"efron", "breslow"}, default="efron"
         The rule for events at the same time.
     strata : array_like of shape (n,), optional
@@ -118,7 +148,11 @@ def cox(
     n = len(X)
     event, weights = (jnp.asarray(x) * jnp.ones(n) for x in (event, row_weights(sample_weight)))
     efron = options.choice(ties, "ties", ("efron", "breslow")) == "efron"
-    terms = log_partial_likelihood(
-        eta, ranks(time, "time", n), event, ranks(strata, "strata", n), weights, efron
-    )
+    if entry is None:
+        time = ranks(time, "time", n)
+    else:
+        join = jnp.append if isinstance(time, Tracer) or isinstance(entry, Tracer) else np.append
+        time, entry = ranks(join(time, entry), "time or entry", 2 * n).reshape(2, n)
+    strata = ranks(strata, "strata", n)
+    terms = log_partial_likelihood(eta, time, event, strata, weights, efron, entry)
     numpyro.sample("y", _Terms(terms), obs=jnp.zeros(0), infer={"is_auxiliary": True})

@@ -9,15 +9,20 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo import options
-from sslzoo.hints import LabelArray
+from sslzoo.core.misfit import at_most_once
+from sslzoo.hints import LabelArray, Names
 from sslzoo.inputs.design import DESIGN, Design
+from sslzoo.numerics.columns import dense_rows
 from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.regression.cox.hazards import changing_effects
 from sslzoo.regression.engine import Mode
 from sslzoo.regression.likelihood import COX, Likelihood, Regression
 from sslzoo.regression.responses import Forecast, HeldOut, NewtonResponse
 from sslzoo.regression.risk_sets import RiskSets, partial_likelihood, risk_sets
 from sslzoo.regression.rows import Observed, observed_record
 from sslzoo.storage.fields import FLAG, NUMBER, LabelsOf, Maybe, RecordOf
+
+_MOST_CHECKED = 20  # of the selected columns, for proportional hazards
 
 
 class _Stratum(NamedTuple):
@@ -27,6 +32,11 @@ class _Stratum(NamedTuple):
     times: Floats  # the stratum's distinct training times, rising
     baseline: Floats  # the cumulative hazard: 0, and then its value at each time
     risk: Floats  # of each row, against that baseline
+
+
+def _entered(grid: Floats, given: Observed, rows: Ints) -> Ints:
+    """How many of the times had passed when each of these rows entered."""
+    return grid.searchsorted(given.entry[rows], "right") if given.entry.size else 0 * rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +60,7 @@ class Survival(NewtonResponse):
     @cached_property
     def sets(self) -> RiskSets:
         """The training rows, sorted."""
-        return risk_sets(self.observed.y, self.observed.stratum, self.efron)
+        return risk_sets(self.observed.y, self.observed.stratum, self.efron, self.observed.entry)
 
     def regression(self) -> Regression:
         rows = self.observed
@@ -61,13 +71,21 @@ class Survival(NewtonResponse):
     def parameters_at(self, mode: Mode) -> dict[str, float]:
         return {}
 
+    def misfit(self, mode: Mode, names: Names) -> str | None:
+        design = self.design
+        largest = np.argsort(-np.abs(mode.beta))[: min(np.count_nonzero(mode.beta), _MOST_CHECKED)]
+        columns = np.vstack([dense_rows(design.columns, largest), design.flat])
+        own = [names[j] for j in (*design.penalized[largest], *design.unpenalized)]
+        eta = design.predictor(mode.beta, mode.flat) + self.observed.offset
+        return changing_effects(columns, own, eta, self.observed, at_most_once(design.weights))
+
     def held_out_loss(self, modes: Sequence[Mode], eta: Floats, fold: HeldOut) -> Floats:
         """What the test rows add to the partial deviance (Verweij and van Houwelingen, 1993)."""
 
         def deviance(weights: Floats) -> Floats:
             kept = weights > 0
             rows = fold.observed.take(kept)
-            sets = risk_sets(rows.y, rows.stratum, self.efron)
+            sets = risk_sets(rows.y, rows.stratum, self.efron, rows.entry)
             each = np.ascontiguousarray(eta[:, kept] + rows.offset)
             return np.array(
                 [-2 * partial_likelihood(sets, rows.event, weights[kept], x)[0] for x in each]
@@ -81,6 +99,7 @@ class Survival(NewtonResponse):
         return {
             "time": rows.y,
             "event": rows.event,
+            "entry": rows.entry if rows.entry.size else None,
             "strata": rows.stratum,
             "offset": rows.offset,
             "ties": ties,
@@ -135,7 +154,8 @@ class Survival(NewtonResponse):
             at = grid.searchsorted(self.observed.y[rows], "right")
             died = self.observed.event[rows] > 0
             jump = np.where(died, (baseline[:, at] - baseline[:, at - 1]) * risk, 1.0)
-            out[:, rows] = np.log(jump) - baseline[:, at] * risk
+            before = baseline[:, _entered(grid, self.observed, rows)]
+            out[:, rows] = np.log(jump) - (baseline[:, at] - before) * risk
         return out.reshape(fitted.eta.shape)
 
     def draw(self, forecast: Forecast, given: Observed, rng: Generator) -> Floats:
@@ -143,6 +163,7 @@ class Survival(NewtonResponse):
         out = np.empty(forecast.eta.shape).reshape(-1, forecast.eta.shape[-1])
         for rows, grid, baselines, risk in self._by_stratum(forecast, given, rng):
             needed = rng.standard_exponential(risk.shape) / risk
+            needed += baselines[:, _entered(grid, given, rows)]
             times = np.append(grid, np.inf)
             for i, baseline in enumerate(baselines):
                 out[i, rows] = times[baseline[1:].searchsorted(needed[i])]
@@ -153,7 +174,7 @@ SURVIVAL = RecordOf(
     "survival",
     Survival,
     design=DESIGN,
-    observed=observed_record("event", "stratum"),
+    observed=observed_record("event", "stratum", "entry"),
     dispersion=NUMBER,
     efron=FLAG,
     strata=Maybe(LabelsOf("stratum")),
