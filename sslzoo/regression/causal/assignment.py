@@ -4,7 +4,6 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.regression.glm.estimator import SSLGeneralizedLinear
@@ -24,7 +23,7 @@ def model_assignment(X: Floats, treatment: Floats, weights: Floats, binary: bool
     """Select generously, since a missed confounder costs bias and a needless one only variance."""
     family = "binomial" if binary else "gaussian"
     theta = min(0.5, _EXPECTED / X.shape[1])
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         fit = SSLGeneralizedLinear(family=family, lambda1=1.0, theta=theta)
         fit.fit(X, treatment, weights)
     sizes = np.abs(fit.coef_) * fit._state.design.scale

@@ -1,6 +1,7 @@
 """The average effect of a treatment, among many possible confounders."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, Self
 
@@ -10,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.estimator import InclusionBars
+from sslzoo.core.misfit import LEAST_FREEDOM, arms_taken_for_a_dose, at_most_once, unequal_arms
 from sslzoo.core.posterior import mean_of
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import (
@@ -29,12 +31,14 @@ from sslzoo.inputs.schema import coding_for
 from sslzoo.inputs.tables import Table, check_indexes, read_vector, require_y
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import whole
+from sslzoo.regression.causal.arms import ARM_GAUSSIAN, ArmGaussian
 from sslzoo.regression.causal.assignment import model_assignment, warn_on_poor_overlap
 from sslzoo.regression.causal.basis import TREATMENT_BASIS, TreatmentBasis
 from sslzoo.regression.causal.leftover import warn_on_leftover_confounding
 from sslzoo.regression.causal.posterior import CausalPosterior
 from sslzoo.regression.causal.selection import (
     FAVOURED_SELECTION,
+    CausalState,
     FavouredSelection,
     favour_confounders,
 )
@@ -50,13 +54,15 @@ from sslzoo.regression.glm.response import EXPONENTIAL, Exponential
 from sslzoo.regression.linear.response import GAUSSIAN, Gaussian
 from sslzoo.regression.predict import expected, parameter_draws
 from sslzoo.regression.responses import Forecast
-from sslzoo.regression.rows import Observed, plain_rows
+from sslzoo.regression.rows import Observed, Rows, plain_rows
 from sslzoo.regression.selection import select_columns
-from sslzoo.regression.state import Coefficients, state_record
+from sslzoo.regression.state import Coefficients, freedom, state_record
 from sslzoo.storage.fields import Either
 from sslzoo.storage.fits import FitRecord
 
-_STATE = state_record(TREATMENT_BASIS, Either(GAUSSIAN, EXPONENTIAL), FAVOURED_SELECTION)
+_RESPONSE = Either(GAUSSIAN, Either(ARM_GAUSSIAN, EXPONENTIAL))
+_STATE = state_record(TREATMENT_BASIS, _RESPONSE, FAVOURED_SELECTION)
+_ROUNDS = 20  # of fitting the outcome and the arms' noise in turn
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -80,6 +86,9 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
     heterogeneous : bool, default=False
         Let the effect vary with each covariate, through products that have the prior of β.
         It needs an intercept.
+    equal_variance : bool, default=True
+        False gives each of two arms its own noise level, for a Gaussian outcome. The log of their
+        ratio has the prior Normal(0, 1.5). `sigma_` is then the controls', beside `sigma_treated_`.
     contrast : pair, optional
         The two treatment values to compare, as (control, treated). By default a binary treatment's
         larger value is compared with its smaller, and a dose gets its mean effect for one unit.
@@ -126,6 +135,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
 
     family: str = "auto"
     heterogeneous: bool = False
+    equal_variance: bool = True
     contrast: VectorLike | None = None
     confounders: ColumnsLike = None
     weight: float | None = None
@@ -141,7 +151,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         _STATE,
         {**RESULTS, "coef_": ("feature",), "ate_": ()},
         ("propensity_",),
-        version=2,
+        version=3,
     )
 
     def fit(
@@ -189,12 +199,17 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         basis = TreatmentBasis(
             schema, coding, binary, heterogeneous, center, self.favoured_.copy(), joined
         )
-        parts = Parts(basis.expand, self._response, partial(select_columns, self._prior(), None))
         training = training._replace(table=table._replace(values=joined), weights=weights)
-        rows = self._rows(training, plain_rows(table, values), self.fit_intercept)
-        search = self._search(Folds(None))
-        state = favour_confounders(fit_regression(rows, parts, search).state, self.weight, search)
+        observed = plain_rows(table, values)
+        if not options.flag(self.equal_variance, "equal_variance"):
+            if binary or not two_levels or self.sigma is not None:
+                raise ValueError(
+                    "equal_variance=False needs two arms and a Gaussian outcome, and no sigma."
+                )
+            observed = observed._replace(stratum=dose.astype(np.int64))
+        state = self._climb(self._rows(training, observed, self.fit_intercept), basis)
         self._set_results(Answer(state, state.top))
+        self._check_treatment(state)
         warn_on_poor_overlap(dose, self.propensity_, weights, two_levels)
         warn_on_leftover_confounding(state, values[weights > 0])
 
@@ -209,6 +224,40 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         self.ate_ = float(np.average(effects[0, 0], weights=state.design.weights))
         return self
 
+    def _climb(self, rows: Rows, basis: TreatmentBasis) -> CausalState:
+        """The fit, in turn with any ratio of the arms' noise."""
+        search = self._search(Folds(None))
+        selection = partial(select_columns, self._prior(), None)
+        ratio = 1.0
+        for _ in range(_ROUNDS):
+            parts = Parts(basis.expand, partial(self._response, ratio), selection)
+            plain = fit_regression(rows, parts, search).state
+            state = favour_confounders(plain, self.weight, search)
+            if not isinstance(state.response, ArmGaussian):
+                break
+            ratio, before = state.response.best_ratio(state.top), ratio
+            if abs(ratio / before - 1) < max(self.tol, 1e-4):
+                break
+        return state
+
+    def _check_treatment(self, state: CausalState) -> None:
+        response = state.response
+        if isinstance(response, ArmGaussian) or freedom(state, state.top) < LEAST_FREEDOM:
+            return
+        dose = state.basis.training[:, -1]
+        weights = at_most_once(state.design.weights)
+        shift, unit = response.scaling()
+        eta = shift + unit * state.design.predictor(state.top.beta, state.top.flat)
+        residual = response.observed.y - response.mean(eta, response.observed)
+        if np.abs(residual).max() < 1e-4 * unit:
+            return
+        if state.basis.treatment.levels is None:
+            problem = arms_taken_for_a_dose(residual, dose, weights)
+        else:
+            problem = None if state.basis.binary else unequal_arms(residual, dose, weights)
+        if problem:
+            warnings.warn(problem, stacklevel=3)
+
     def _read_family(self, y: Floats) -> str:
         family = options.choice(self.family, "family", ("auto", "gaussian", "binomial"))
         if family == "auto":
@@ -217,7 +266,11 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
             refuse(~np.isin(y, (0, 1)), y, "y must be 0/1 for the binomial family")
         return family
 
-    def _response(self, design: Design, observed: Observed) -> Family:
+    def _response(self, ratio: float, design: Design, observed: Observed) -> Family:
+        if observed.stratum.size:
+            share = float(np.average(observed.stratum, weights=design.weights))
+            response = ArmGaussian.of(design, observed, self.scale_y, None)
+            return replace(response, share=share, ratio=ratio)
         if self.family_ == "gaussian":
             return Gaussian.of(design, observed, self.scale_y, self.sigma)
         if self.sigma is not None:
@@ -324,11 +377,11 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         """
         table = self._read_new(X)
         group = self._draws_of(posterior)
-        eta = self._state.predictor(
-            self._with_treatment(table, treatment), self._coefficients(group)
-        )
+        rows = self._with_treatment(table, treatment)
+        eta = self._state.predictor(rows, self._coefficients(group))
         forecast = Forecast(eta, parameter_draws(self._state, group))
-        return self._new_responses(forecast, plain_rows(table), random_state)
+        given = plain_rows(table)._replace(stratum=1 * (rows[:, -1] == 1))
+        return self._new_responses(forecast, given, random_state)
 
     def summary(self, posterior: ResultLike | None = None) -> DataFrame:
         """A DataFrame with the row ``ate``, a row for each covariate, and one for each product.

@@ -13,6 +13,7 @@ from scipy.special import expit
 
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.causal.arms import ArmGaussian
 from sslzoo.regression.causal.selection import CausalState
 
 _SIGNIFICANT = 2.5  # the index's t statistic, for about 1% of false alarms
@@ -40,6 +41,8 @@ def leftover_confounding(state: CausalState, y: Floats) -> Leftover:
     if kept.all() or freedom < _LEAST_FREEDOM:
         return Leftover(0.0, 0.0)
     root = np.sqrt(design.weights)
+    if isinstance(state.response, ArmGaussian):
+        root = root * state.response.ratio ** -state.response.exponents()
     if state.basis.binary:
         eta = top.beta @ columns + top.flat @ design.flat
         mean = expit(eta).clip(1e-6, 1 - 1e-6)

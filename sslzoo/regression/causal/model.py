@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from sslzoo import options
 from sslzoo.core.sites import SlabLike, default_spike, flat_prior, flat_terms, ssl_prior
+from sslzoo.regression.causal.arms import RATIO_SD
 from sslzoo.regression.model import observe
 
 
@@ -25,6 +26,7 @@ def causal(
     a: ArrayLike = 2.0,
     b: ArrayLike | None = None,
     sigma_scale: ArrayLike = 1.0,
+    noise_exponent: ArrayLike | None = None,
     fit_intercept: bool = True,
     unpenalized: ArrayLike | None = None,
     flat_scale: float = 10.0,
@@ -47,6 +49,9 @@ def causal(
         w: below 1 for the columns that predict the treatment, which then enter more easily.
     family : {"gaussian", "binomial"}, default="gaussian"
         A continuous outcome, or a 0/1 one with the logit link.
+    noise_exponent : array_like of shape (n,), optional
+        Row i then has the noise σ · ratio^exponent_i, with the site ``noise_ratio`` ~
+        LogNormal(0, 1.5). Give a 0/1 treatment, for a noise level in each arm.
     a, b : float, default=2 and 1 + p/10
         The Beta prior of θ.
 
@@ -68,4 +73,10 @@ def causal(
     eta = (
         flat_terms(unpenalized, fit_intercept, flat_scale) + tau * jnp.asarray(treatment) + X @ beta
     )
-    observe(eta, y, family, None, dispersion, sigma_scale, sample_weight)
+    factor: ArrayLike = 1.0
+    if noise_exponent is not None:
+        options.choice(family, "family, beside noise_exponent,", ["gaussian"])
+        factor = numpyro.sample("noise_ratio", dist.LogNormal(0.0, RATIO_SD)) ** jnp.asarray(
+            noise_exponent
+        )
+    observe(eta, y, family, None, dispersion, sigma_scale, sample_weight, factor)
