@@ -5,11 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 from sslzoo.core.ladder import ConvexClimber, Ladder, SparseRung, climb, convex_path, dense_fits
 from sslzoo.core.slab import FIXED_SLAB, SLAB, SlabPrior
 from sslzoo.core.starts import rival_size
 from sslzoo.numerics.compiled import Floats
-from sslzoo.storage.fields import FLAG, NUMBER, Array, RecordOf
+from sslzoo.storage.fields import FLAG, NUMBER, Added, Array, RecordOf
 
 _R = TypeVar("_R", bound=SparseRung)
 
@@ -27,6 +29,7 @@ class Mode(NamedTuple):
     correlation: float = 0.0  # ρ and ℓ, where errors are correlated within subjects
     correlation_range: float = 0.0
     slab: SlabPrior = FIXED_SLAB  # the prior of λ1, on a rung where it was learned
+    growth: Floats = np.zeros(0)  # of such errors, where subjects have random slopes
     # Only `fit` reads the rest, so it is not saved.
     deviance: float = math.nan  # −2 log likelihood, up to a constant
     trace: tuple[float, ...] = ()  # the log posterior after each EM step and each move
@@ -47,6 +50,7 @@ MODE = RecordOf(
     correlation=NUMBER,
     correlation_range=NUMBER,
     slab=SLAB,
+    growth=Added(Array(None), np.zeros(0)),
 )
 
 

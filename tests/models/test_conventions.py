@@ -95,8 +95,7 @@ class RecordMean(numpyro.primitives.Messenger):
 
     def process_message(self, msg):
         if msg["type"] == "sample" and msg["name"] == "y":
-            fn = msg["fn"]
-            numpyro.deterministic("mean", fn.parts[0] if hasattr(fn, "parts") else fn.mean)
+            numpyro.deterministic("mean", msg["fn"].mean)
 
 
 def predicted(model, draw):
@@ -153,8 +152,9 @@ def test_conditioning_on_the_coefficients_gives_their_own_density():
 def test_a_row_of_weight_zero_is_as_if_left_out(name):
     kept = (TIME.max() > TIME) & (np.arange(N) % 5 != 1)
     without = bound(name, kept)
-    draw = {site: x for site, x in one_draw(without).items() if "basis" not in site}
-    draw.pop("time_span", None)
+    draw = {
+        site: x for site, x in one_draw(without).items() if not site.startswith(("basis", "time"))
+    }
     zeroed = bound(name, sample_weight=1.0 * kept)
     assert_allclose(log_density_of_y(zeroed, draw), log_density_of_y(without, draw), rtol=1e-4)
     with pytest.raises(ValueError, match="sample_weight must be finite and not negative"):
@@ -178,6 +178,6 @@ def test_a_row_of_the_cox_model_has_its_share_of_the_likelihood():
 
 def test_varying_keeps_times_and_subjects_that_32_bits_would_merge():
     draw = one_draw(bound("varying"))
-    draw = {site: x for site, x in draw.items() if "basis" not in site and site != "time_span"}
+    draw = {site: x for site, x in draw.items() if not site.startswith(("basis", "time"))}
     large = bound("varying", time=TIME + 1.7e9, subject=LABEL + 10**10)
     assert_allclose(log_density_of_y(large, draw), log_density_of_y(bound("varying"), draw), 1e-4)

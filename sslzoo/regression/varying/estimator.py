@@ -114,6 +114,9 @@ class SSLVaryingCoefficient(
         BIC's choice or, if that is curved, one size more.
     sigma : float, optional
         A known standard deviation of the errors.
+    random_slopes : bool, optional
+        Give each subject a slope of its own, and let the rest of the noise grow or shrink in time.
+        By default that is done if the residuals plainly call for it. Release 0.1 had False.
     **options
         Those of `SSLGroup`, except `groups`, `family`, `dispersion` and `fit_intercept`. An
         integer `cv` keeps each subject's rows together; a splitter is given them as its groups.
@@ -125,6 +128,10 @@ class SSLVaryingCoefficient(
     sigma_, correlation_, correlation_range_ : float
         The errors' standard deviation, ρ, and ℓ in the units of time. Both are 0 if no subject has
         two rows.
+    slope_sd_, slope_pivot_, noise_trend_ : float
+        Only with random slopes: their standard deviation, the time at which the subjects' lines
+        cross, and the rise in the log of the other noise for a unit of time. `sigma_` is then that
+        noise midway between the first time and the last.
     n_basis_ : int
         The degrees of freedom used.
     coef_ : ndarray
@@ -137,6 +144,7 @@ class SSLVaryingCoefficient(
 
     n_basis: int | None = None
     sigma: float | None = None
+    random_slopes: bool | None = None
     scale_y: bool = True
     orthonormal: bool | None = None
 
@@ -144,8 +152,8 @@ class SSLVaryingCoefficient(
         "varying",
         state_record(CURVE_BASIS, SERIAL, GROUP_SELECTION),
         RESULTS,
-        version=2,
-        added_options={"orthonormal": True},
+        version=3,
+        added_options={"orthonormal": True, "random_slopes": False},
     )
 
     def fit(
@@ -181,10 +189,12 @@ class SSLVaryingCoefficient(
         observed = Observed(np.zeros(values.size), values, time=timed.values[:, -1], subject=codes)
         shaper = read_shaper(self.orthonormal, self.lambda1, curve_units)
 
-        def parts_of(size: int) -> Parts[CurveBasis, Serial, GroupSelection]:
+        def parts_of(
+            slopes: tuple[float, ...] | None, size: int
+        ) -> Parts[CurveBasis, Serial, GroupSelection]:
             return Parts(
                 partial(curve_basis, schema, size),
-                partial(serial_response, self.scale_y, self.sigma, subjects, values.size),
+                partial(serial_response, self.scale_y, self.sigma, subjects, values.size, slopes),
                 partial(select_groups, self._prior(), self.standardize, shaper),
             )
 
@@ -192,7 +202,15 @@ class SSLVaryingCoefficient(
         sizes = sizing.sizes_to_try(self.n_basis, _SIZES, distinct_times, weights)
         rows = self._rows(training._replace(table=timed), observed, fit_intercept=True)
         search = self._search(Folds(self.cv, values, groups=codes))
-        self._set_results(sizing.fit_splines(rows, parts_of, sizes, search, undersmooth_from=3))
+        wanted = self.random_slopes is not None and options.flag(
+            self.random_slopes, "random_slopes"
+        )
+        fit = partial(sizing.fit_splines, rows, sizes=sizes, search=search, undersmooth_from=3)
+        answer = fit(partial(parts_of, None))
+        response, top = answer.state.response, answer.state.top
+        if wanted or (self.random_slopes is None and response.needs_slopes(top)):
+            answer = fit(partial(parts_of, response.slopes_for(top)[0]))
+        self._set_results(answer)
         self.n_basis_ = self._state.basis.size
         self.support_ = self._state.selected[schema.source]
         return self

@@ -10,7 +10,7 @@ from sslzoo.core.chains import Draws, SweepChain
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.regression.group.gibbs import GroupGibbs
 from sslzoo.regression.likelihood import Likelihood, dispersion_prior, predictor
-from sslzoo.regression.varying.serial import Visits, decorrelate, serial_terms
+from sslzoo.regression.varying.serial import GROWTH_SITES, Visits, decorrelate, serial_terms
 
 
 @kernel
@@ -23,15 +23,15 @@ def _draw_correlation(
     variance: float,
     learn_variance: bool,
 ) -> tuple[Floats, float]:
-    """Random-walk steps, of many lengths, on x = (logit ρ, log ℓ).
+    """Random-walk steps, of many lengths, on each entry of x.
 
     A learned σ² moves in step with the whitened RSS, which keeps it on the posterior's ridge.
     """
     n = likelihood.weights.sum()
     rss, rest = serial_terms(visits, x, residual, likelihood.weights)
-    for step in range(16):
+    for step in range(8 * x.size):
         new = x.copy()
-        new[step % 2] += rng.standard_normal() * 3.0 * (n + 1.0) ** (-0.5 * rng.random())
+        new[step % x.size] += rng.standard_normal() * 3.0 * (n + 1.0) ** (-0.5 * rng.random())
         new_rss, new_rest = serial_terms(visits, new, residual, likelihood.weights)
         scaled = variance * new_rss / rss if learn_variance else variance
         ratio = (
@@ -55,7 +55,10 @@ class SerialGibbs(SweepChain):
         self.visits = visits
         self.chain = chain
         self.regression = chain.regression
-        self.x = np.array([logit(start["correlation"]), np.log(start["correlation_range"])])
+        growth = [start[name] for name in GROWTH_SITES if name in start]
+        self.x = np.array(
+            [logit(start["correlation"]), np.log(start["correlation_range"]), *growth]
+        )
 
     def sweep(self) -> Draws:
         """Update everything once."""
@@ -68,8 +71,13 @@ class SerialGibbs(SweepChain):
             chain.rng, self.visits, likelihood, residual, self.x, chain.dispersion,
             chain.dispersion_error > 0,
         )  # fmt: skip
-        return state | {
-            "sigma": np.sqrt(chain.dispersion),
-            "correlation": expit(self.x[0]),
-            "correlation_range": np.exp(self.x[1]),
-        }
+        growth = dict(zip(GROWTH_SITES, self.x[2:], strict=False))
+        return (
+            state
+            | growth
+            | {
+                "sigma": np.sqrt(chain.dispersion),
+                "correlation": expit(self.x[0]),
+                "correlation_range": np.exp(self.x[1]),
+            }
+        )

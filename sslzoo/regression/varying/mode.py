@@ -17,7 +17,7 @@ from sslzoo.regression.likelihood import (
     predictor,
 )
 from sslzoo.regression.mode import GLMRung
-from sslzoo.regression.varying.serial import RANGE_PRIOR, Visits, decorrelate, serial_terms
+from sslzoo.regression.varying.serial import Visits, decorrelate, serial_terms
 
 # The search by mass and the refit by height need not agree, and so could take turns for ever.
 _SEARCHES = 4
@@ -32,28 +32,48 @@ def _loss_and_slope(
     variance: float,
     learn: bool,
 ) -> tuple[float, Floats]:
-    """−log density at x = (logit ρ, log ℓ, log of σ² over `variance`), and central differences."""
-    values = np.empty(7)
+    """−log density at x = (the errors' x, log of σ² over `variance`), and central differences."""
+    size = x.size - 1
+    values = np.empty(2 * x.size + 1)
     step = 1e-5
-    at_x = serial_terms(visits, x, residual, likelihood.weights)  # which do not involve σ
-    for i in range(7):
+    at_x = serial_terms(visits, x[:size].copy(), residual, likelihood.weights)  # free of σ
+    for i in range(values.size):
         at = x.copy()
-        if i < 6:
+        if i < 2 * x.size:
             at[i // 2] += step if i % 2 else -step
-        rss, rest = serial_terms(visits, at, residual, likelihood.weights) if i < 4 else at_x
-        scaled = variance * math.exp(at[2] * learn)
+        rss, rest = at_x
+        if i < 2 * size:
+            rss, rest = serial_terms(visits, at[:size].copy(), residual, likelihood.weights)
+        scaled = variance * math.exp(at[size] * learn)
         rest += dispersion_prior(likelihood, scaled) + normaliser(likelihood, scaled)
         values[i] = 0.5 * rss / scaled - rest
-    return values[6], (values[1:6:2] - values[0:6:2]) / (2 * step)
+    return values[-1], (values[1:-1:2] - values[0:-1:2]) / (2 * step)
+
+
+def best_errors(
+    x: Floats,
+    visits: Visits,
+    likelihood: Likelihood,
+    residual: Floats,
+    variance: float,
+    learn: bool,
+) -> tuple[Floats, float, float]:
+    """From a start, the x and σ² that suit some residuals, and the log density there."""
+    found = minimize(
+        _loss_and_slope, np.append(x, 0.0), (visits, likelihood, residual, variance, learn),
+        method="L-BFGS-B", jac=True, bounds=[(-20, 20)] * (x.size + 1),
+        options={"ftol": 1e-15, "gtol": 1e-6},
+    )  # fmt: skip
+    return found.x[:-1].copy(), variance * math.exp(found.x[-1]), -float(found.fun)
 
 
 class SerialClimber(GroupClimber):
-    """Climbs at a moderate correlation, and learns it on the last rung."""
+    """Climbs with the errors held at `x`, and learns them on the last rung."""
 
-    def __init__(self, visits: Visits, regression: Regression, *rest: Any) -> None:
+    def __init__(self, visits: Visits, x: Floats, regression: Regression, *rest: Any) -> None:
         self.visits = visits
         self.raw = regression
-        self.x = np.array([0.0, RANGE_PRIOR[0]])
+        self.x = x
         super().__init__(decorrelate(regression, visits, self.x), *rest)
 
     def _residual(self, rung: GLMRung) -> Floats:
@@ -63,24 +83,21 @@ class SerialClimber(GroupClimber):
         """The rung with the correlation, and with its terms in the log densities."""
         rest = serial_terms(self.visits, self.x, self._residual(rung), self.likelihood.weights)[1]
         return rung._replace(
-            serial=(float(expit(self.x[0])), math.exp(self.x[1])),
+            serial=(float(expit(self.x[0])), math.exp(self.x[1]), *self.x[2:]),
             log_likelihood=rung.log_likelihood + rest,
             trace=tuple(value + rest for value in rung.trace),
         )
 
     def _refit(self, rung: GLMRung) -> tuple[GLMRung, float]:
         """Maximise over the correlation and σ together; also return how far the former moved."""
-        residual = self._residual(rung)
-        found = minimize(
-            _loss_and_slope, np.append(self.x, 0.0),
-            (self.visits, self.likelihood, residual, rung.dispersion, self.learn_dispersion),
-            method="L-BFGS-B", jac=True, bounds=[(-20, 20)] * 3,
-            options={"ftol": 1e-15, "gtol": 1e-6},
-        ).x  # fmt: skip
-        change = np.abs(found[:2] - self.x).max()
-        self.x = found[:2]
+        x, variance, _ = best_errors(
+            self.x, self.visits, self.likelihood, self._residual(rung), rung.dispersion,
+            self.learn_dispersion,
+        )  # fmt: skip
+        change = np.abs(x - self.x).max()
+        self.x = x
         self._use(decorrelate(self.raw, self.visits, self.x))
-        return rung._replace(dispersion=rung.dispersion * math.exp(found[2])), float(change)
+        return rung._replace(dispersion=variance), float(change)
 
     def solve(self, lambda0: float, start: GLMRung | None, last: bool) -> GLMRung:
         """The mode at one rate."""

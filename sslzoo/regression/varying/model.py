@@ -1,6 +1,5 @@
 """The varying-coefficient model for longitudinal data."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -16,54 +15,8 @@ from sslzoo.numerics.compiled import Bools
 from sslzoo.regression.group.model import group_coefficients
 from sslzoo.regression.spline_sites import orthonormal_basis, supplied_basis
 from sslzoo.regression.splines import knots_for, natural_spline
-from sslzoo.regression.varying.serial import RANGE_PRIOR
-
-_Pair = tuple[Array, Array]
-
-
-class _SerialNormal(dist.Distribution):
-    """Normal errors with the correlation ρ exp(−|Δt|/ℓ) within subjects, by a Kalman filter.
-
-    `order` sorts the rows by subject and time, and `decay` is exp(−gap/ℓ) in that order, or 0 at
-    a subject's first visit. `log_prob` has a term for each row, given the subject's earlier ones.
-    """
-
-    support = dist.constraints.real
-    pytree_data_fields = ("parts",)
-
-    def __init__(self, *parts: Array) -> None:
-        self.parts = parts  # mean, σ, ρ, order, decay, weights
-        super().__init__(jnp.shape(parts[0]))
-
-    def _filter(self, values: Array, simulate: bool) -> _Pair:
-        """Each error's mean and variance given the earlier ones, in units of σ."""
-        _, _, share, order, decay, weights = self.parts
-
-        def visit(state: _Pair, inputs: tuple[Array, ...]) -> tuple[_Pair, _Pair]:
-            mean, doubt = state
-            value, carry, counted = inputs
-            mean = carry * mean
-            doubt = carry**2 * doubt + share * (1 - carry**2)
-            variance = doubt + 1 - share
-            surprise = value * jnp.sqrt(variance) if simulate else value - mean
-            gain = counted * doubt / variance
-            return (mean + gain * surprise, doubt * (1 - gain)), (mean, variance)
-
-        inputs = values, decay, simulate | (weights[order] > 0)
-        return jax.lax.scan(visit, (jnp.zeros(()), jnp.zeros(())), inputs)[1]
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        mean, sigma, _, order, _, _ = self.parts
-        noise = jax.random.normal(key, mean.shape)
-        expected, variance = self._filter(noise, True)
-        return mean.at[order].add(sigma * (expected + jnp.sqrt(variance) * noise))
-
-    def log_prob(self, value: Array) -> Array:
-        mean, sigma, _, order, _, weights = self.parts
-        errors = (value - mean)[order] / sigma
-        expected, variance = self._filter(errors, False)
-        terms = dist.Normal(expected, jnp.sqrt(variance)).log_prob(errors) - jnp.log(sigma)
-        return weights * jnp.zeros(terms.shape).at[order].set(terms)
+from sslzoo.regression.varying.errors import Serial, SerialNormal
+from sslzoo.regression.varying.serial import GROWTH_MEANS, GROWTH_SDS, GROWTH_SITES, RANGE_PRIOR
 
 
 def _columns(
@@ -87,15 +40,17 @@ def _columns(
     return jnp.asarray(X)[:, basis.terms] * others, basis.groups(own), first
 
 
-def _gaps(time: ArrayLike, order: Array, counted: Bools) -> Array:
-    """The time since the row before, in that order, as a share of the site ``time_span``."""
+def _elapsed(time: ArrayLike, counted: Bools) -> Array:
+    """Each time from the site ``time_origin``, as a share of the site ``time_span``."""
     parts = in_two_parts(time)
-    elapsed = (parts - parts[:, :1]).sum(axis=0)
-    span = supplied("time_span")
+    rough = (parts - parts[:, :1]).sum(axis=0)[counted]
+    own = {"time_origin": parts[:, counted][:, rough.argmin()], "time_span": jnp.ptp(rough)}
     warn_if_predicting_without("time_span", "beta", "the span is that of the present rows")
-    span = numpyro.deterministic("time_span", jnp.ptp(elapsed[counted]) if span is None else span)
-    steps = jnp.diff(parts[:, order], prepend=parts[:, order[:1]]).sum(axis=0)
-    return jnp.abs(steps) / jnp.where(span > 0, span, 1.0)
+    origin, span = (
+        numpyro.deterministic(name, value if (given := supplied(name)) is None else given)
+        for name, value in own.items()
+    )
+    return (parts - origin[:, None]).sum(axis=0) / jnp.where(span > 0, span, 1.0)
 
 
 def varying(
@@ -106,6 +61,7 @@ def varying(
     subject: ArrayLike,
     n_basis: int = 6,
     groups: Names | None = None,
+    random_slopes: bool = False,
     lambda0: ArrayLike | None = None,
     lambda1: ArrayLike | None = 2.0,
     lambda1_prior: SlabLike = None,
@@ -126,7 +82,7 @@ def varying(
         corr(e_i, e_j) = ρ exp(−|t_i − t_j| / (ℓ · span of the times)) within a subject
         ρ ~ Uniform(0, 1),   log ℓ ~ Normal(log 0.5, 1.5)
 
-    The sites of ρ and ℓ are ``correlation`` and ``correlation_range``. The sites ``time_span`` and
+    The sites of ρ and ℓ are ``correlation`` and ``correlation_range``. The sites ``time_*`` and
     ``basis_*`` record what the times settle, so that ``Predictive`` keeps it on new rows.
 
     Parameters
@@ -139,6 +95,10 @@ def varying(
     groups : sequence, optional
         If given, X already holds those products, with these labels, and `unpenalized` holds β_0's
         basis.
+    random_slopes : bool, default=False
+        With t from 0 to 1, multiply e_i by exp(g (t − ½)), and add b (t − pivot) for each subject,
+        where b ~ Normal(0, σκ). The sites ``log_slope_sd`` (log κ), ``slope_pivot`` and
+        ``noise_trend`` (g) are Normal(0, 2), Normal(½, 1) and Normal(0, 2).
 
     Notes
     -----
@@ -163,8 +123,18 @@ def varying(
     share = numpyro.sample("correlation", dist.Uniform(0.0, 1.0))
     reach = numpyro.sample("correlation_range", dist.LogNormal(*RANGE_PRIOR))
 
-    same = jnp.append(False, subject[order][1:] == subject[order][:-1])
-    decay = same * jnp.exp(-_gaps(time, order, counted) / reach)
-    weights = jnp.ones(n) * row_weights(sample_weight)
-    errors = _SerialNormal(mean, jnp.asarray(sigma), share, order, decay, weights)
+    elapsed = _elapsed(time, counted)[order]
+    scale = jnp.asarray(sigma)
+    lever = None
+    if random_slopes:
+        log_sd, pivot, trend = (
+            numpyro.sample(name, dist.Normal(*prior))
+            for name, *prior in zip(GROWTH_SITES, GROWTH_MEANS, GROWTH_SDS, strict=True)
+        )
+        lever = scale * jnp.exp(log_sd) * (elapsed - pivot)
+        scale = scale * jnp.exp(trend * (elapsed.clip(0, 1) - 0.5))
+    first = jnp.append(True, subject[order][1:] != subject[order][:-1])
+    decay = ~first * jnp.exp(-jnp.abs(jnp.diff(elapsed, prepend=0.0)) / reach)
+    weights = (jnp.ones(n) * row_weights(sample_weight))[order]
+    errors = SerialNormal(mean, Serial(order, first, decay, share, weights, scale, lever))
     numpyro.sample("y", errors, obs=None if y is None else jnp.asarray(y))

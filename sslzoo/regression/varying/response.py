@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import logit
 
 from sslzoo.core.chains import Chain, ChainMaker, Draws
+from sslzoo.core.misfit import at_most_once, wild_residuals
 from sslzoo.core.starts import dispersed_scale, dispersed_share
 from sslzoo.core.tuning import Search
 from sslzoo.hints import Names
@@ -23,14 +25,38 @@ from sslzoo.regression.responses import Forecast
 from sslzoo.regression.rows import Observed, observed_record
 from sslzoo.regression.selection import Selection
 from sslzoo.regression.varying.gibbs import SerialGibbs
-from sslzoo.regression.varying.mode import SerialClimber
-from sslzoo.regression.varying.serial import Visits, colour, innovations, smooth, sort_visits
-from sslzoo.storage.fields import FLAG, NUMBER, WHOLE, LabelsOf, RecordOf
+from sslzoo.regression.varying.mode import SerialClimber, best_errors
+from sslzoo.regression.varying.serial import (
+    GROWTH_SITES,
+    RANGE_PRIOR,
+    Visits,
+    colour,
+    innovations,
+    scale_and_lever,
+    smooth,
+    sort_visits,
+    whitened,
+)
+from sslzoo.storage.fields import FLAG, NUMBER, WHOLE, Added, LabelsOf, RecordOf
+
+# In log density, after the three further priors have taken about 4. Chance seldom gives so much.
+_PLAIN_GAIN = 2.0
 
 
 def _serial_mode(rung: GLMRung) -> Mode:
-    share, reach = rung.serial
-    return gaussian_mode(rung)._replace(correlation=share, correlation_range=reach)
+    share, reach, *growth = rung.serial
+    return gaussian_mode(rung)._replace(
+        correlation=share, correlation_range=reach, growth=np.array(growth)
+    )
+
+
+class _Errors(NamedTuple):
+    """The parameters of one draw's errors, with times in the engines' unit."""
+
+    sigma: float
+    share: float
+    reach: float
+    growth: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +68,18 @@ class Serial(GroupedGaussian):
     repeated: bool = True
     subjects: Names = ()
     first_new: int = 0
+    origin: float = 0.0  # the first training time
+    random_slopes: bool = False
+    first: tuple[float, ...] = (0.0, RANGE_PRIOR[0])  # the x of the ladder; it is not saved
 
     def visits(self) -> Visits:
         """The training rows, sorted."""
-        return sort_visits(self.observed.time / self.span, self.observed.subject)
+        return sort_visits((self.observed.time - self.origin) / self.span, self.observed.subject)
 
     def engine(self, selection: Selection, search: Search) -> Engine[GLMRung]:
         climber = SerialClimber(
             self.visits(),
+            np.array(self.first),
             self.regression(),
             np.zeros(len(self.design.flat)),
             cast(GroupSelection, selection).group_prior(),
@@ -60,11 +90,49 @@ class Serial(GroupedGaussian):
         )
         return Engine(climber, _serial_mode)
 
+    def slopes_for(self, mode: Mode) -> tuple[tuple[float, ...], float]:
+        """Given a mode without random slopes, the best x with them, and its gain in log density."""
+        likelihood = self.regression().likelihood
+        likelihood = likelihood._replace(weights=at_most_once(likelihood.weights))
+        rest = self.visits(), likelihood, self.residual(mode), mode.noise**2, self.sigma is None
+        plain = np.array([logit(mode.correlation), np.log(mode.correlation_range)]).clip(-5, 5)
+        starts = [np.append([0.0, RANGE_PRIOR[0]], [0.0, pivot, 0.0]) for pivot in (0.0, 0.5, 1.0)]
+        x, _, height = max((best_errors(x, *rest) for x in starts), key=lambda found: found[2])
+        return tuple(x), height - best_errors(plain, *rest)[2]
+
+    def needs_slopes(self, mode: Mode) -> bool:
+        """Whether the residuals plainly call for random slopes, or noise that changes in time."""
+        exact = np.abs(self.residual(mode)).max() < 1e-4 * self.spread
+        return not (self.random_slopes or exact) and self.slopes_for(mode)[1] > _PLAIN_GAIN
+
+    def misfit(self, mode: Mode, names: Names) -> str | None:
+        if self.needs_slopes(mode):
+            return (
+                "Subjects have slopes of their own, or the noise changes with time. Noise columns "
+                "are then selected, and intervals are wrong. Set random_slopes=True."
+            )
+        errors = mode.correlation, mode.correlation_range, mode.growth
+        white = whitened(self.visits(), *errors, self.residual(mode)[None])[0][0]
+        exact = np.abs(white).max() < 1e-4 * self.spread
+        return None if exact else wild_residuals(white, self.design.weights)
+
+    def _growth_to_user(self, sigma: Any, growth: Any) -> dict[str, Any]:
+        if not self.random_slopes:
+            return {}
+        log_slope_sd, pivot, trend = growth
+        return {
+            "slope_sd": self.unit * sigma * np.exp(log_slope_sd) / self.span,
+            "slope_pivot": self.origin + self.span * pivot,
+            "noise_trend": trend / self.span,
+        }
+
     def parameters_at(self, mode: Mode) -> dict[str, float]:
-        return super().parameters_at(mode) | {
+        correlation = {
             "correlation": mode.correlation * self.repeated,
             "correlation_range": mode.correlation_range * self.span * self.repeated,
         }
+        growth = self._growth_to_user(mode.noise, mode.growth)
+        return super().parameters_at(mode) | correlation | growth
 
     def start(self, top: Mode, rng: Generator | None) -> Draws:
         sites = {
@@ -74,7 +142,8 @@ class Serial(GroupedGaussian):
         if rng is not None:
             sites["correlation"] = dispersed_share(top.correlation, rng)
             sites["correlation_range"] = dispersed_scale(top.correlation_range, rng)
-        return super().start(top, rng) | sites
+        growth = top.growth if rng is None else rng.normal(top.growth, 0.2)
+        return super().start(top, rng) | sites | dict(zip(GROWTH_SITES, growth, strict=False))
 
     def gibbs(self, selection: Selection, top: Mode, warmup: int) -> ChainMaker:
         independent = super().gibbs(selection, top, warmup)
@@ -86,34 +155,39 @@ class Serial(GroupedGaussian):
 
     def arguments(self) -> dict[str, object]:
         rows = self.observed
-        return self.with_sigma(super().arguments()) | {"time": rows.time, "subject": rows.subject}
+        own = {"time": rows.time, "subject": rows.subject, "random_slopes": self.random_slopes}
+        return self.with_sigma(super().arguments()) | own
 
     def parameters(self, draws: Draws) -> Draws:
-        if not self.repeated:
-            return super().parameters(draws)
-        reach = self.span * draws["correlation_range"]
-        return super().parameters(draws) | {
-            "correlation": draws["correlation"],
-            "correlation_range": reach,
-        }
+        sigma = draws["sigma"] if self.sigma is None else self.sigma
+        found = super().parameters(draws)
+        found |= self._growth_to_user(sigma, [draws.get(name) for name in GROWTH_SITES])
+        if self.repeated:
+            found["correlation"] = draws["correlation"]
+            found["correlation_range"] = self.span * draws["correlation_range"]
+        return found
 
-    def _by_draw(self, forecast: Forecast) -> Iterator[tuple[tuple[int, ...], float, float, float]]:
-        """Each draw's index, σ, ρ and ℓ."""
-        names = ("sigma", "correlation", "correlation_range")
-        values = np.broadcast_arrays(
-            *(forecast.parameters[name] for name in names), forecast.eta[..., :1]
-        )
-        for index in np.ndindex(forecast.eta.shape[:-1]):
-            sigma, share, reach = (float(x[index][0]) for x in values[:3])
-            yield index, sigma, share, reach / self.span if self.repeated else 1.0
+    def _by_draw(self, forecast: Forecast) -> Iterator[tuple[tuple[int, ...], _Errors]]:
+        """Each draw's index and parameters."""
+        shape = (*forecast.eta.shape[:-1], 1)
+        values = {name: np.broadcast_to(x, shape) for name, x in forecast.parameters.items()}
+        for index in np.ndindex(shape[:-1]):
+            own = {name: float(x[index][0]) for name, x in values.items()}
+            growth = []
+            if self.random_slopes:
+                growth.append(np.log(own["slope_sd"] * self.span / own["sigma"]))
+                growth.append((own["slope_pivot"] - self.origin) / self.span)
+                growth.append(own["noise_trend"] * self.span)
+            reach = own["correlation_range"] / self.span if self.repeated else 1.0
+            yield index, _Errors(own["sigma"], own["correlation"], reach, np.array(growth))
 
     def log_density(self, fitted: Forecast) -> Floats:
         """Of each visit given the subject's earlier ones, so that the terms sum to the whole."""
         visits = self.visits()
         out = np.empty(fitted.eta.shape)
-        for index, sigma, share, reach in self._by_draw(fitted):
+        for index, (sigma, share, reach, growth) in self._by_draw(fitted):
             errors = (self.observed.y - fitted.eta[index])[None] / sigma
-            white, variance = innovations(visits, share, reach, errors)
+            white, variance = whitened(visits, share, reach, growth, errors)
             out[index] = -0.5 * (white[0] ** 2 + np.log(2 * np.pi * sigma**2 * variance))
         return out
 
@@ -124,18 +198,30 @@ class Serial(GroupedGaussian):
         """
         rows = self.observed
         n = rows.y.size
-        time = np.append(rows.time, given.time)
-        visits = sort_visits(time / self.span, np.append(rows.subject, given.subject))
+        time = (np.append(rows.time, given.time) - self.origin) / self.span
+        subject = np.unique(np.append(rows.subject, given.subject), return_inverse=True)[1]
+        visits = sort_visits(time, subject)
+        training = self.visits()
         unseen = np.full(given.time.size, np.nan)
         out = np.empty(forecast.eta.shape)
-        for index, sigma, share, reach in self._by_draw(forecast):
+        for index, (sigma, share, reach, growth) in self._by_draw(forecast):
+            scale, lever = scale_and_lever(time, growth)
             prior = np.zeros(time.size)
             if rng is not None:
                 shared, own = rng.standard_normal((2, time.size))
-                prior = sigma * (colour(visits, share, reach, shared) + (1 - share) ** 0.5 * own)
-            miss = rows.y - forecast.training[index] - prior[:n]
-            effect = smooth(visits, share, reach, np.append(miss, unseen))
-            out[index] = forecast.eta[index] + prior[n:] + effect[n:]
+                prior = scale * (colour(visits, share, reach, shared) + (1 - share) ** 0.5 * own)
+                if growth.size:
+                    prior += lever * rng.standard_normal(time.size)[subject]
+            miss = rows.y - forecast.training[index] - sigma * prior[:n]
+            line = np.zeros(time.size)
+            if growth.size:  # each subject's slope, by a ridge regression on its whitened rows
+                both = np.array([lever[:n], miss]) / scale[:n]
+                pull, white = innovations(training, share, reach, both)[0]
+                top, bottom = (np.bincount(subject[:n], pull * x, time.size) for x in (white, pull))
+                line = lever * (top / (1 + bottom))[subject]
+            rest = np.append(miss - line[:n], unseen) / scale
+            effect = line + scale * smooth(visits, share, reach, rest)
+            out[index] = forecast.eta[index] + sigma * prior[n:] + effect[n:]
         return out
 
     def replicate(self, fitted: Forecast, rng: Generator) -> Floats:
@@ -149,17 +235,20 @@ def serial_response(
     sigma: float | None,
     subjects: Names,
     first_new: int,
+    with_slopes: tuple[float, ...] | None,
     design: Design,
     observed: Observed,
 ) -> Serial:
-    """From the options, and the subjects of all the rows."""
-    return replace(
+    """From the options, and the subjects of all the rows. `with_slopes` is the x to start from."""
+    response = replace(
         Serial.of(design, observed, scale_y, sigma),
         span=float(np.ptp(observed.time)),
         repeated=np.unique(observed.subject).size < observed.subject.size,
         subjects=subjects,
         first_new=first_new,
+        origin=float(observed.time.min()),
     )
+    return replace(response, random_slopes=True, first=with_slopes) if with_slopes else response
 
 
 SERIAL = RecordOf(
@@ -170,4 +259,6 @@ SERIAL = RecordOf(
     repeated=FLAG,
     subjects=LabelsOf("subject"),
     first_new=WHOLE,
+    origin=Added(NUMBER, 0.0),
+    random_slopes=Added(FLAG, False),
 )

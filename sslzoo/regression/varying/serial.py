@@ -4,6 +4,10 @@ Two visits of one subject at the distance d have the correlation ρ exp(−d/ℓ
 the variance belongs to each visit alone, which allows repeated times, and a long range ℓ makes
 the rest a random intercept. Times are in units of their span, ρ ~ Uniform(0, 1), and
 log ℓ ~ Normal(RANGE_PRIOR).
+
+With random slopes, those errors are multiplied by exp(g (t − ½)), and each subject adds the line
+b (t − pivot), where b ~ Normal(0, κ). Their *growth* is (log κ, pivot, g), and is otherwise empty.
+The engines hold x = (logit ρ, log ℓ, *growth).
 """
 
 import math
@@ -17,6 +21,9 @@ from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.regression.likelihood import Regression
 
 RANGE_PRIOR = (math.log(0.5), 1.5)
+GROWTH_MEANS = (0.0, 0.5, 0.0)  # of its normal priors
+GROWTH_SDS = (2.0, 1.0, 2.0)
+GROWTH_SITES = ("log_slope_sd", "slope_pivot", "noise_trend")
 
 
 class Visits(NamedTuple):
@@ -24,13 +31,14 @@ class Visits(NamedTuple):
 
     order: Ints
     gap: Floats
+    time: Floats  # by row, from 0 at the first training time to 1 at the last
 
 
 def sort_visits(time: Floats, subject: Ints) -> Visits:
     """Sort the rows."""
     order = np.lexsort((time, subject))
     same = np.append(False, subject[order][1:] == subject[order][:-1])
-    return Visits(order, np.where(same, np.diff(time[order], prepend=0.0), np.inf))
+    return Visits(order, np.where(same, np.diff(time[order], prepend=0.0), np.inf), time)
 
 
 @kernel
@@ -58,11 +66,52 @@ def innovations(visits: Visits, share: float, reach: float, rows: Floats) -> tup
     return out, variance
 
 
+@kernel
+def scale_and_lever(time: Floats, growth: Floats) -> tuple[Floats, Floats]:
+    """The factor on each row's error, which stays level outside [0, 1], and that on b/κ."""
+    if growth.size == 0:
+        return np.ones(time.size), np.zeros(time.size)
+    inside = np.minimum(np.maximum(time, 0.0), 1.0)
+    return np.exp(growth[2] * (inside - 0.5)), math.exp(growth[0]) * (time - growth[1])
+
+
+@kernel
+def whitened(
+    visits: Visits, share: float, reach: float, growth: Floats, rows: Floats
+) -> tuple[Floats, Floats]:
+    """As `innovations`, and then the same filter for each subject's slope, if there is one."""
+    if growth.size == 0:
+        return innovations(visits, share, reach, rows)
+    scale, lever = scale_and_lever(visits.time, growth)
+    out, variance = innovations(visits, share, reach, rows / scale)
+    pull = innovations(visits, share, reach, (lever / scale).reshape(1, -1))[0][0]
+    gain = np.empty(pull.size)
+    extra = np.empty(pull.size)
+    doubt = 1.0
+    for k, i in enumerate(visits.order):
+        doubt = 1.0 if visits.gap[k] == np.inf else doubt
+        extra[i] = 1.0 + doubt * pull[i] ** 2
+        gain[i] = doubt * pull[i] / extra[i]
+        doubt /= extra[i]
+    shrink = extra**-0.5
+    for j in range(len(out)):
+        slope = 0.0
+        for k, i in enumerate(visits.order):
+            slope = 0.0 if visits.gap[k] == np.inf else slope
+            surprise = out[j, i] - pull[i] * slope
+            slope += gain[i] * surprise
+            out[j, i] = surprise * shrink[i]
+    return out, variance * extra * scale**2
+
+
 def decorrelate(regression: Regression, visits: Visits, x: Floats) -> Regression:
-    """The regression with independent errors, for x = (logit ρ, log ℓ)."""
+    """The regression with independent errors, at x."""
     likelihood, columns, flat = regression
     parts = (likelihood.y[None], dense(columns), flat)
-    y, columns, flat = (innovations(visits, expit(x[0]), math.exp(x[1]), rows)[0] for rows in parts)
+    y, columns, flat = (
+        whitened(visits, expit(x[0]), math.exp(x[1]), x[2:].copy(), np.ascontiguousarray(rows))[0]
+        for rows in parts
+    )
     return Regression(likelihood._replace(y=y[0]), columns, flat)
 
 
@@ -70,12 +119,15 @@ def decorrelate(regression: Regression, visits: Visits, x: Floats) -> Regression
 def serial_terms(
     visits: Visits, x: Floats, residual: Floats, weights: Floats
 ) -> tuple[float, float]:
-    """At x = (logit ρ, log ℓ): the whitened RSS, and the log density's terms that are free of σ."""
+    """At x: the whitened RSS, and the log density's terms that are free of σ."""
     share = 1.0 / (1.0 + math.exp(-x[0]))
-    white, variance = innovations(visits, share, math.exp(x[1]), residual.reshape(1, -1))
+    white, variance = whitened(visits, share, math.exp(x[1]), x[2:].copy(), residual.reshape(1, -1))
     centre, sd = RANGE_PRIOR
     rest = -abs(x[0]) - 2.0 * math.log1p(math.exp(-abs(x[0])))
     rest -= 0.5 * ((x[1] - centre) / sd) ** 2 + math.log(sd * math.sqrt(2.0 * math.pi))
+    for k in range(x.size - 2):
+        rest -= 0.5 * ((x[k + 2] - GROWTH_MEANS[k]) / GROWTH_SDS[k]) ** 2
+        rest -= math.log(GROWTH_SDS[k] * math.sqrt(2.0 * math.pi))
     return (weights * white[0] ** 2).sum(), rest - 0.5 * (weights * np.log(variance)).sum()
 
 
