@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
@@ -38,8 +39,10 @@ from sslzoo.hints import (
     TableLike,
     VectorLike,
 )
+from sslzoo.inputs.cells import as_floats
 from sslzoo.inputs.names import column_order, permuted_order
 from sslzoo.inputs.schema import Training, coding_for
+from sslzoo.inputs.surprises import warn_if_determined, warn_of_heavy_tails
 from sslzoo.inputs.tables import Table, check_indexes, labels_of
 from sslzoo.inputs.weights import with_counts
 from sslzoo.numerics.compiled import Bools, Floats
@@ -138,7 +141,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
     random_state: Seed = None
     n_jobs: int | None = None
 
-    _record = FitRecord("multivariate", MULTIVARIATE_STATE, _RESULTS, version=2)
+    _record = FitRecord("multivariate", MULTIVARIATE_STATE, _RESULTS, version=3)
 
     coef_ = Coef()
     penalty = "l1"  # tells SelectFromModel that a coefficient of zero is one left out
@@ -154,13 +157,16 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         X : DataFrame or array of shape (n_samples, n_features)
             The predictors.
         Y : DataFrame or array of shape (n_samples, n_responses)
-            The responses. A vector is one response, and is predicted as a vector.
+            The responses. A vector is one response, and is predicted as a vector. Of several, any
+            cells may be NaN, and are taken to be missing at random.
         sample_weight : array of shape (n_samples,), optional
             How many times each row counts.
         """
         training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
         training = with_counts(training, self.relative_weights)
         responses, vector = read_responses(Y, training.table)
+        answered = ~np.isnan(responses.values).all(axis=1)  # other rows say nothing of the model
+        training = training._replace(weights=training.weights * answered)
         search = read_search(
             self.lambda0,
             self.lambda1,
@@ -196,12 +202,16 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
             ),
             np.array([rung.beta for rung in ascent.rungs]),
             top.lambda0,
-            ascent.flat_at(top.beta),
+            ascent.flat_at(top),
             top.theta,
         )
         self._set_results(state.network, ascent, chosen)
         converged = chosen.converged or chosen is not top
         self._end_fit(state, converged, unconverged(converged, self.max_iter), depth=0)
+        complete = (training.weights > 0) & ~np.isnan(responses.values).any(axis=1)
+        seen = responses.values[complete]
+        if len(seen) > 1 and not warn_if_determined(seen, responses.names):
+            warn_of_heavy_tails(seen - training.table.values[complete] @ self.coef_.T)
         return self
 
     def _setting(self, training: Training, Y: Table) -> Setting:
@@ -229,9 +239,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
 
     def _set_results(self, network: Network, ascent: Ascent, chosen: MultivariateRung) -> None:
         design, scaled, _, _, rungs = ascent
-        self.coef_, self.intercept_ = to_user(
-            design, scaled, chosen.beta, ascent.flat_at(chosen.beta)
-        )
+        self.coef_, self.intercept_ = to_user(design, scaled, chosen.beta, ascent.flat_at(chosen))
         self.support_ = design.scatter(chosen.beta, 1.0) != 0
         self.precision_, self.covariance_ = network.results()
         self.edge_support_ = partial_correlations(self.precision_) != 0
@@ -276,7 +284,17 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         if not self._state.vector:
             order = column_order(labels, own, "Y") if named else permuted_order(labels, own)
             y = np.asarray(y)[:, order] if order else y
-        return float(super().score(X, y, sample_weight))
+        values = as_floats(y, "Y")
+        if values.ndim == 1 or not np.isnan(values).any():
+            return float(super().score(X, values, sample_weight))
+        predicted = self.predict(X)
+        weights = np.ones(len(values)) if sample_weight is None else np.asarray(sample_weight)
+        scores = [
+            r2_score(values[seen, k], predicted[seen, k], sample_weight=weights[seen])
+            for k, seen in enumerate(~np.isnan(values.T))
+            if seen.sum() > 1
+        ]
+        return float(np.mean(scores))
 
     def sample_predictive(
         self, posterior: ResultLike, X: TableLike, *, random_state: Seed = None

@@ -19,7 +19,7 @@ from sslzoo.graphs.prior import EdgePrior
 from sslzoo.inputs.design import Design, build_design
 from sslzoo.inputs.gaussian import distinct_rows
 from sslzoo.inputs.tables import Table
-from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
 from sslzoo.regression.linear.mode import LinearClimber, LinearRung
 from sslzoo.regression.linear.slab import SlabClimber
@@ -54,26 +54,28 @@ class Ascent(NamedTuple):
     climber: ConditionalClimber
     rungs: list[MultivariateRung]
 
-    def flat_at(self, beta: Floats) -> Floats:
+    def flat_at(self, rung: MultivariateRung) -> Floats:
         """The flat terms of each response."""
-        return np.array([flat.mean(row) for flat, row in zip(self.flats, beta, strict=True)])
+        pairs = zip(self.flats, rung.beta, strict=True)
+        return np.array([flat.mean(row) for flat, row in pairs]) + rung.shift
 
     def coefficients(self, rungs: Sequence[MultivariateRung]) -> Coefficients:
         """In the user's units, with a first axis of rungs."""
         betas = np.array([rung.beta for rung in rungs])
         return to_user(
-            self.design, self.scaled, betas, np.array([self.flat_at(beta) for beta in betas])
+            self.design, self.scaled, betas, np.array([self.flat_at(rung) for rung in rungs])
         )
 
 
-def _fit_alone(design: Design, slab: SlabPrior, problem: LeastSquares) -> LinearRung:
+def _fit_alone(design: Design, slab: SlabPrior, problem: LeastSquares, seen: Bools) -> LinearRung:
     """The linear model of one standardised response, with a learned slab or one of rate 1."""
     p = problem.norms.size
     b = np.array([max(p, 1.0)])
     b = theta_shape(b) if slab.learned else b
     rate = slab.scale / SLAB_SCALE if slab.learned else 1.0
     prior = Prior(rate, rate, np.zeros(p, dtype=np.int64), 1.0, b, True, slab)
-    rank = distinct_rows(design, problem.y / np.sqrt(design.weights)) - len(design.flat)
+    rows = min(distinct_rows(design, problem.y / np.sqrt(design.weights)), int(seen.sum()))
+    rank = rows - len(design.flat)
     climber = LinearClimber(problem, prior, np.array([0.5]), None, rank, PATH_TOL, 1000)
     return climb(SlabClimber(climber) if slab.learned else climber, None)[-1]
 
@@ -97,7 +99,9 @@ def climb_responses(
     if setting.b:
         b[0] = setting.b
     if slab.learned and not setting.scale_y:
-        unit /= math.sqrt(np.average(scaled.y**2, axis=1, weights=design.weights).mean())
+        unit /= math.sqrt(
+            np.average(np.nan_to_num(scaled.y) ** 2, axis=1, weights=design.weights).mean()
+        )
         slab = SlabPrior(SLAB_SCALE * unit)
     rate = setting.lambda1 or unit
     groups = np.zeros(p, dtype=np.int64)
@@ -126,7 +130,7 @@ def _fold_loss(
     ascent = climb_responses(setting, seen, search, fold=True)
     coef, intercept = ascent.coefficients(ascent.rungs)
     errors = coef @ setting.X.values[test].T + intercept[..., None] - setting.Y.values[test].T
-    errors /= noise[:, None]
+    errors = np.where(np.isnan(setting.Y.values[test].T), 0.0, errors) / noise[:, None]
     return (errors**2).mean(axis=1) @ weights[test]
 
 
@@ -134,10 +138,10 @@ def _bic(ascent: Ascent, sizes: Ints) -> Floats:
     """Every rung's B is judged under the top rung's graph, scaled to fit its residuals."""
     problem = ascent.climber.problem
     top = ascent.rungs[-1]
-    misfit = [
-        np.sum(problem.residual_graph(rung.beta).covariance * top.graph.omega)
-        for rung in ascent.rungs
-    ]
+    misfit = []
+    for rung in ascent.rungs:
+        filled = problem.refilled(problem.residuals(rung.beta), top.graph.omega[0])
+        misfit.append(np.sum(filled.residual_graph(rung.beta).covariance * top.graph.omega))
     n = problem.shared.n
     q, p = top.beta.shape
     deviance = n * q * np.log(np.maximum(misfit, math.ulp(1.0)))

@@ -40,6 +40,8 @@ class MultivariateGibbs(SweepChain):
         p, rows = problem.shared.columns.shape
         self.pairs = close_pairs(problem.shared.columns, problem.shared.norms)
         self.subset = empty_subset(p, subset_capacity(p, rows))
+        if problem.gaps is not None:
+            self.problem = problem.refilled(problem.residuals(self.beta), graph.omega[0], rng)
 
     def sweep(self) -> Draws:
         """Update everything once."""
@@ -66,10 +68,14 @@ class MultivariateGibbs(SweepChain):
         self.graph.problem = problem.residual_graph(beta)
         self.graph.update()
         noise = gaussian_noise(rng, omega, len(self.flat.root))
+        flat = self.flat.mean(beta) + problem.shift + (self.flat.root @ noise).T
+        if problem.gaps is not None:
+            residuals = problem.residuals(beta) - (problem.gaps.basis @ noise).T
+            self.problem = problem.refilled(residuals, omega, rng)
         return slab | {
             "beta": beta.copy(),
             "theta": self.theta[0],
-            "flat": self.flat.mean(beta) + (self.flat.root @ noise).T,
+            "flat": flat,
             "precision": omega.copy(),
             "edge_theta": self.graph.theta[0],
         }

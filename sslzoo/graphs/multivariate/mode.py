@@ -37,6 +37,7 @@ class MultivariateRung(NamedTuple):
     converged: bool = True
     cells: tuple["MultivariateRung", ...] = ()  # the two-way ladder's fits at this λ0
     slab: SlabPrior = FIXED_SLAB  # the prior of λ1, on a rung where it was learned
+    shift: Floats | float = 0.0  # what the values in any gaps add to the flat terms
 
 
 class ConditionalClimber:
@@ -128,7 +129,17 @@ class ConditionalClimber:
             theta = (self.prior.a + count) / (self.prior.a + self.prior.b + self.alone.size)
         return rung._replace(theta=theta, lambda1=slab_mode(rung.slab, count, size))
 
+    def _fill_gaps(self, rung: MultivariateRung) -> float:
+        """The E step for any missing cells; return how far it moved them, in units of noise."""
+        before = self.problem
+        if before.gaps is None:
+            return 0.0
+        self.problem = before.refilled(before.residuals(rung.beta), rung.graph.omega[0])
+        moved = np.abs(self.problem.responses - before.responses).max(axis=1)
+        return float((moved * self._precision(rung)).max())
+
     def _climb_graph(self, rung: MultivariateRung) -> MultivariateRung:
+        self._fill_gaps(rung)
         self.graph.problem = self.problem.residual_graph(rung.beta)
         return rung._replace(graph=climb(self.graph, self.edge_ladder)[-1])
 
@@ -148,6 +159,7 @@ class ConditionalClimber:
         "em" takes one EM step. "jump" lets coefficients jump between spike and slab, and "moves"
         adds swaps. Those two rank by height, so θ is raised to make height follow posterior mass.
         """
+        refilled = self._fill_gaps(rung)
         beta = rung.beta.copy()
         lambda0 = rung.lambda0
         residuals = self.problem.residuals(beta)
@@ -175,7 +187,7 @@ class ConditionalClimber:
             theta = (a + has_spike * slab) / (a + b + has_spike * beta.size)
         steps = np.abs(beta - rung.beta) * np.sqrt(self.problem.shared.norms)
         change = max(abs(rung.theta / theta - 1)[0], abs(lambda1 / rung.lambda1 - 1.0))
-        size = (steps * self._precision(rung)[:, None]).max(initial=change)
+        size = (steps * self._precision(rung)[:, None]).max(initial=max(change, refilled))
         return rung._replace(lambda1=lambda1, beta=beta, theta=theta, n_iter=rung.n_iter + 1), size
 
     def _ecm(
@@ -217,9 +229,13 @@ class ConditionalClimber:
         return self._scored(self._ecm(rung, edges, "em", tol, steps), edges)
 
     def _scored(self, rung: MultivariateRung, edges: EdgePrior) -> MultivariateRung:
+        self._fill_gaps(rung)
         self.graph.problem = self.problem.residual_graph(rung.beta)
         graph = self.graph.finish(edges, rung.graph)
         value = graph.log_posterior
+        if (filling := self.problem.filling) is not None:
+            value += filling.entropy
+            rung = rung._replace(shift=self.problem.shift)
         for k, prior in enumerate(self._priors(rung)):  # θ's own prior counts once
             once = prior._replace(learn_theta=prior.learn_theta and k == 0)
             value += log_prior(rung.beta[k], rung.theta, once)

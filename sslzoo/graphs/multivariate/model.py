@@ -3,8 +3,11 @@
 import math
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jax import Array
+from jax.core import Tracer
 from jax.typing import ArrayLike
 
 from sslzoo.core.observe import weighted
@@ -14,10 +17,24 @@ from sslzoo.distributions import SpikeSlabLaplace
 from sslzoo.graphs.model import precision_matrix
 
 
+class _PartlySeen(dist.MultivariateNormal):
+    """Normal rows, whose density is that of the cells that are not NaN."""
+
+    def log_prob(self, value: ArrayLike) -> Array:
+        seen = ~jnp.isnan(value)
+        both = seen[..., None] & seen[..., None, :]
+        # A missing cell stands as an independent standard normal at zero, which is then taken out.
+        covariance = jnp.where(both, self.covariance_matrix, jnp.eye(seen.shape[-1]))
+        errors = jnp.where(seen, jnp.nan_to_num(value) - self.loc, 0.0)
+        whole = dist.MultivariateNormal(jnp.zeros(seen.shape[-1]), covariance, validate_args=False)
+        return whole.log_prob(errors) + 0.5 * math.log(2 * math.pi) * (~seen).sum(axis=-1)
+
+
 def multivariate(
     X: ArrayLike,
     Y: ArrayLike,
     *,
+    missing: bool | None = None,
     lambda0: ArrayLike | None = None,
     lambda1: ArrayLike | None = 2.0,
     lambda1_prior: SlabLike = None,
@@ -50,7 +67,9 @@ def multivariate(
     X : array_like of shape (n, p)
         The penalised columns.
     Y : array_like of shape (n, q)
-        The responses.
+        The responses, with NaN in any missing cells.
+    missing : bool, optional
+        Whether there may be any. By default Y is searched, and one that JAX traces may have them.
     lambda1 : float, array_like of shape (q,) or None, default=2
         The slab's rate, which may differ by response. None makes it one site, ``lambda1``.
     lambda1_factors : array_like of shape (q,), default=1
@@ -62,6 +81,8 @@ def multivariate(
     lambda0, lambda1_prior, theta, fit_intercept, unpenalized, flat_scale, sample_weight, reparam
         As in `linear`.
     """
+    if missing is None:
+        missing = isinstance(Y, Tracer) or bool(np.isnan(np.asarray(Y, float)).any())
     X = jnp.asarray(X)
     Y = jnp.asarray(Y)
     n, p = X.shape
@@ -82,4 +103,5 @@ def multivariate(
     mean = flat_terms(unpenalized, fit_intercept, flat_scale, (q,)) + X @ beta.T
 
     with numpyro.plate("observation", n), weighted(sample_weight):
-        numpyro.sample("y", dist.MultivariateNormal(mean, precision_matrix=omega), obs=Y)
+        normal = _PartlySeen if missing else dist.MultivariateNormal
+        numpyro.sample("y", normal(mean, precision_matrix=omega), obs=Y)

@@ -12,12 +12,14 @@ from sslzoo.core.ladder import dense_fits
 from sslzoo.core.posterior import WITH_HMC, Labels, Model, Posterior, mean_of
 from sslzoo.core.prior import Prior, slab_probabilities
 from sslzoo.core.starts import dispersed_coefficients, dispersed_scale, dispersed_share, rival_size
-from sslzoo.graphs.gaussian_rows import gaussian_noise, row_log_density
+from sslzoo.graphs.gaussian_rows import gaussian_noise
+from sslzoo.graphs.multivariate.gaps import seen_log_density
 from sslzoo.graphs.multivariate.gibbs import MultivariateGibbs
 from sslzoo.graphs.multivariate.state import MultivariateState, to_user
 from sslzoo.hints import Dataset, Names
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.rounding import whole
 from sslzoo.regression.linear.mode import LinearClimber
 from sslzoo.regression.posterior import flat_draws
 
@@ -91,6 +93,12 @@ class MultivariatePosterior(Posterior):
         network = self.state.network
         problem, flats = self.state.scaled.problem(self.state.design)
         prior = self.prior
+        incomplete = np.isnan(self.state.scaled.y).any(axis=0)
+        if (whole(self.state.design.weights[incomplete]) % 1).any():
+            raise ValueError(
+                "Gibbs needs whole-number weights on the rows that lack a response. Use "
+                'method="hmc".'
+            )
 
         def make(start: Draws, rng: Generator) -> Chain:
             graph = network.chain(
@@ -108,6 +116,7 @@ class MultivariatePosterior(Posterior):
         arguments = {
             "X": dense(design.columns).T,
             "Y": state.scaled.y.T,
+            "missing": bool(np.isnan(state.scaled.y).any()),
             "lambda0": np.float64(self.rates()[0]),
             "lambda1": None if prior.slab.learned else np.float64(prior.lambda1),
             "lambda1_prior": np.array(prior.slab) if prior.slab.learned else None,
@@ -165,7 +174,8 @@ class MultivariatePosterior(Posterior):
     def log_likelihood(self, draws: Draws) -> Floats:
         omega = self.state.network.unscaled(draws["precision"])
         residuals = self.observed()["y"].values - self._fitted(draws)
-        return self.state.design.weights * row_log_density(residuals, omega)
+        missing = np.isnan(self.state.scaled.y)
+        return self.state.design.weights * seen_log_density(residuals, omega, missing)
 
     def replicate(self, draws: Draws, rng: Generator) -> Floats:
         omega = self.state.network.unscaled(draws["precision"])

@@ -1,0 +1,85 @@
+"""Missing cells in the responses, which are taken to be missing at random.
+
+Given its other responses, a row's missing residuals are normal with the mean −Ω_mm⁻¹ Ω_mo r_o and
+the precision Ω_mm. The mode finder puts in that mean (EM), and the sampler a draw.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy.stats import wishart
+
+from sslzoo.graphs.gaussian_rows import row_log_density
+from sslzoo.numerics.compiled import Bools, Floats, Ints
+
+
+def patterns(missing: Bools) -> Iterator[tuple[Bools, Ints]]:
+    """Each set of responses that some rows lack, and those rows. `missing` is (q, rows)."""
+    kinds, kind = np.unique(missing, axis=1, return_inverse=True)
+    for k, lacks in enumerate(kinds.T):
+        yield lacks, np.flatnonzero(kind.ravel() == k)
+
+
+class Filling(NamedTuple):
+    """What filling the gaps changes."""
+
+    change: Floats  # (q, rows), in the weighted responses
+    scatter: Floats  # what the residuals' sums of squares and products then lack
+    entropy: float  # the likelihood of the seen cells, less the expected one of all cells
+
+
+class Gaps(NamedTuple):
+    """The missing cells of a problem."""
+
+    patterns: list[tuple[Bools, Ints]]
+    weights: Floats
+    basis: Floats  # (rows, flat terms), orthonormal: what has been projected out
+    root: Floats  # from coordinates in that basis to the flat terms
+
+    def fill(self, residuals: Floats, omega: Floats, rng: Generator | None) -> Filling:
+        """New values for the missing cells of weighted residuals: their means, or else draws.
+
+        A row of weight w stands for w copies, and each has its own missing values.
+        """
+        change = np.zeros(residuals.shape)
+        scatter = np.zeros(omega.shape)
+        entropy = 0.0
+        for lacks, rows in self.patterns:
+            block = np.ix_(lacks, lacks)
+            covariance = np.linalg.inv(omega[block])
+            step = -covariance @ omega[lacks] @ residuals[:, rows]
+            copies = self.weights[rows].sum()
+            if rng is None:
+                scatter[block] += copies * covariance
+                entropy += 0.5 * copies * np.linalg.slogdet(2 * math.pi * math.e * covariance)[1]
+            else:
+                root = np.linalg.cholesky(covariance)
+                step += root @ rng.standard_normal(step.shape)
+                scatter[block] += (
+                    root @ _wishart(rng, round(copies) - rows.size, len(root)) @ root.T
+                )
+            change[np.ix_(lacks, rows)] = step
+        return Filling(change, scatter, entropy)
+
+
+def _wishart(rng: Generator, count: int, size: int) -> Floats:
+    """The sum of so many outer products of standard normal vectors."""
+    if count > size:
+        return np.reshape(wishart.rvs(count, np.eye(size), random_state=rng), (size, size))
+    noise = rng.standard_normal((size, count))
+    return noise @ noise.T
+
+
+def seen_log_density(residuals: Floats, omega: Floats, missing: Bools) -> Floats:
+    """As `row_log_density`, of the cells that are not missing."""
+    if not missing.any():
+        return row_log_density(residuals, omega)
+    covariance = np.linalg.inv(omega)
+    out = np.empty(residuals.shape[:-1])
+    for lacks, rows in patterns(missing):
+        precision = np.linalg.inv(covariance[..., ~lacks, :][..., ~lacks])
+        out[..., rows] = row_log_density(residuals[..., rows, :][..., ~lacks], precision)
+    return out
