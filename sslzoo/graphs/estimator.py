@@ -15,6 +15,7 @@ from sslzoo.graphs.fit import GraphSetting, GraphState, class_log_density, fit_g
 from sslzoo.graphs.gaussian_rows import partial_correlations
 from sslzoo.graphs.posterior import GraphPosterior, new_rows
 from sslzoo.graphs.prior import EdgePrior
+from sslzoo.graphs.scaling import Summary
 from sslzoo.graphs.slab import FIRST_SLAB
 from sslzoo.hints import (
     DataArray,
@@ -28,6 +29,7 @@ from sslzoo.hints import (
     Seed,
 )
 from sslzoo.inputs.schema import Training
+from sslzoo.inputs.surprises import check_gaussian_rows
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 
@@ -59,15 +61,23 @@ class GraphEstimator(SSLEstimator[GraphState]):
         return EdgePrior(rate, rate, float(diagonal), a, b, self.theta is None)
 
     def _fit(
-        self, training: Training, prior: EdgePrior, codes: Ints, classes: LabelArray | None
+        self,
+        training: Training,
+        prior: EdgePrior,
+        codes: Ints,
+        classes: LabelArray | None,
+        summary: Summary | None = None,
     ) -> None:
+        """With a `summary`, that takes the place of the table's rows."""
         folds = Folds(self.cv, codes, stratified=classes is not None)
         search = read_search(
             self.lambda0, prior.lambda1, self.tune, folds, self.tol, self.max_iter, self.n_jobs
         )
         centre = options.flag(self.fit_intercept, "fit_intercept")
         rescale = options.flag(self.standardize, "standardize")
-        setting = GraphSetting(prior, self.lambda1 is None, self.theta, classes, centre, rescale)
+        setting = GraphSetting(
+            prior, self.lambda1 is None, self.theta, classes, centre, rescale, summary
+        )
         state, rungs, chosen, tuned = fit_graphs(
             training.schema, training.table, codes, setting, search
         )
@@ -92,6 +102,10 @@ class GraphEstimator(SSLEstimator[GraphState]):
         self._end_fit(
             state, chosen.converged, unconverged(chosen.converged, self.max_iter), depth=1
         )
+        if summary is None:
+            linked = network.by_class(self.support_).sum(axis=0) > 0
+            rows = training.table.values if classes is None else state.data.pooled()
+            check_gaussian_rows(rows, training.schema.names, linked)
 
     def _posterior(self, lambda0: float | None = None) -> GraphPosterior:
         return GraphPosterior(self._state, lambda0, type(self).__name__)

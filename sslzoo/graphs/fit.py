@@ -14,13 +14,13 @@ from sslzoo.graphs.gaussian_rows import row_log_density
 from sslzoo.graphs.mode import GraphClimber, GraphRung, log_likelihood
 from sslzoo.graphs.network import NETWORK, GraphMode, Network, first_theta
 from sslzoo.graphs.prior import EdgePrior
-from sslzoo.graphs.scaling import ClassRows, standardize_classes
+from sslzoo.graphs.scaling import ClassRows, Summary, standardize_classes, standardize_covariance
 from sslzoo.graphs.slab import learn_slab
 from sslzoo.hints import LabelArray
 from sslzoo.inputs.schema import SCHEMA, Schema
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
-from sslzoo.storage.fields import FLAG, Array, ByRow, Indices, RecordOf
+from sslzoo.storage.fields import FLAG, WHOLE, Added, Array, ByRow, Indices, RecordOf
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ _DATA = RecordOf(
     center=Array("class", "node"),
     scale=Array("node"),
     centred=FLAG,
+    n_rows=Added(WHOLE, 0),
 )
 GRAPH_STATE = RecordOf("graphs", GraphState, schema=SCHEMA, data=_DATA, network=NETWORK).implying(
     lambda state: {"node": state.schema.p}
@@ -55,6 +56,7 @@ class GraphSetting(NamedTuple):
     classes: LabelArray | None
     fit_intercept: bool
     standardize: bool
+    summary: Summary | None  # if the table is a covariance matrix
 
 
 class GraphAnswer(NamedTuple):
@@ -79,9 +81,11 @@ def _climb(
     table: Table, codes: Ints, setting: GraphSetting, search: Search
 ) -> tuple[ClassRows, EdgePrior, list[GraphRung]]:
     """The scaled rows, the prior with any learned slab, and the rungs."""
-    data = standardize_classes(
-        table, codes, setting.classes, setting.fit_intercept, setting.standardize
-    )
+    scaling = setting.fit_intercept, setting.standardize
+    if setting.summary is None:
+        data = standardize_classes(table, codes, setting.classes, *scaling)
+    else:
+        data = standardize_covariance(table, setting.summary, *scaling)
     theta = np.array(
         [first_theta(setting.theta, "theta", data.scale.size), 0.5][: len(data.center)]
     )

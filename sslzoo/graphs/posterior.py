@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
-from sslzoo.core.posterior import Labels, Model, Posterior
+from sslzoo.core.posterior import Labels, Model, Plan, Posterior, Settings
 from sslzoo.graphs.fit import GraphState, class_log_density
 from sslzoo.graphs.gaussian_rows import gaussian_noise
 from sslzoo.hints import Dataset
@@ -44,6 +44,27 @@ class GraphPosterior(Posterior):
     def gibbs(self, warmup: int) -> ChainMaker:
         return partial(self.state.network.chain, self.state.data.problem(), self.rates()[0])
 
+    def plan(self, settings: Settings, rng: Generator) -> Plan:
+        if self.state.data.n_rows and (settings.log_likelihood or settings.predictive):
+            raise ValueError(
+                "log_likelihood and predictive need the rows, and this fit had only their "
+                "covariance matrix."
+            )
+        return super().plan(settings, rng)
+
+    def _rows(self) -> Floats:
+        """The rows, or for a covariance matrix some that have its likelihood."""
+        data = self.state.data
+        if not data.n_rows:
+            return data.rows
+        rng = np.random.default_rng(0)
+        p = len(data.rows)
+        if data.n_rows <= p:
+            raise ValueError("NUTS needs more rows than variables behind a covariance matrix.")
+        noise = rng.standard_normal((data.n_rows, p))
+        axes = np.linalg.qr(noise - data.centred * noise.mean(axis=0))[0]
+        return axes @ data.rows * math.sqrt(data.n_rows / p)
+
     def model(self) -> Model:
         from sslzoo.graphs.graphical.model import graphical
         from sslzoo.graphs.joint.model import joint_graphical
@@ -52,7 +73,7 @@ class GraphPosterior(Posterior):
         prior = network.prior
         lambda0, lambda1 = self.rates()
         arguments: dict[str, object] = {
-            "Y": data.rows,
+            "Y": self._rows(),
             "lambda0": np.float64(lambda0),
             "lambda1": np.float64(lambda1),
             "theta": None if prior.learn_theta else network.top.theta[0],
@@ -90,6 +111,13 @@ class GraphPosterior(Posterior):
 
     def observed(self) -> Variables:
         data = self.state.data
+        if data.n_rows:
+            matrix = self.state.data.problem().covariance[0] * np.outer(data.scale, data.scale)
+            return {
+                "y": Variable(
+                    ("feature", "other_feature"), matrix / (1 - data.centred / data.n_rows)
+                )
+            }
         rows = data.rows * data.scale + data.center[data.codes]
         return {"y": Variable(("observation", "feature"), rows)}
 

@@ -8,6 +8,7 @@ import numpy as np
 from sslzoo.graphs.prior import GraphProblem
 from sslzoo.hints import LabelArray
 from sslzoo.inputs.design import standardize_rows
+from sslzoo.inputs.surprises import warn_if_determined
 from sslzoo.inputs.tables import Table, refuse_columns
 from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats, Ints
@@ -25,13 +26,28 @@ class ClassRows(NamedTuple):
     center: Floats  # (G, p)
     scale: Floats
     centred: bool
+    # If not 0, the number of rows of a fit to a covariance matrix. `rows` are then a stand-in whose
+    # mean squares and products are that matrix.
+    n_rows: int = 0
+
+    def pooled(self) -> Floats:
+        """The rows, with each class scaled to unit variance."""
+        spreads = [self.rows[self.codes == g].std(axis=0) for g in range(len(self.center))]
+        return self.rows / np.array(spreads).clip(min=1e-300)[self.codes]
 
     def problem(self) -> GraphProblem:
         """The covariances of the classes."""
         parts = [self.rows[self.codes == g] for g in range(len(self.center))]
-        n = np.array([len(part) for part in parts], dtype=float)
+        n = np.array([self.n_rows or len(part) for part in parts], dtype=float)
         covariance = np.array([part.T @ part / len(part) for part in parts])
         return GraphProblem(covariance, n, n - self.centred)
+
+
+class Summary(NamedTuple):
+    """What is known of rows, besides their covariance matrix."""
+
+    n_rows: int
+    mean: Floats
 
 
 def require_room_for_graph(p: int, n_classes: int = 1) -> None:
@@ -81,3 +97,35 @@ def standardize_classes(
     scale = np.sqrt(counts @ spread**2 / n) if rescale else np.ones(p)
     rows *= (spread / scale)[codes]
     return ClassRows(rows, codes, center, scale, centre)
+
+
+def standardize_covariance(
+    table: Table, summary: Summary, centre: bool, rescale: bool
+) -> ClassRows:
+    """Check a covariance matrix, whose divisor is n − 1 if the means were fitted."""
+    matrix = table.values
+    p = matrix.shape[1]
+    if len(matrix) != p:
+        raise ValueError(f"covariance must be square, but has the shape {matrix.shape}.")
+    require_room_for_graph(p)
+    refuse_columns(matrix.diagonal() <= 0, table, "covariance", "has no positive variance")
+    spread = np.sqrt(matrix.diagonal())
+    correlation = matrix / spread / spread[:, None]
+    if np.abs(correlation - correlation.T).max() > 1e-6:
+        raise ValueError("covariance is not symmetric. Give its rows and columns in one order.")
+    variances, axes = np.linalg.eigh(correlation)
+    if variances[0] < -1e-6 * variances[-1]:
+        raise ValueError(
+            f"covariance is that of no data: as correlations it has the eigenvalue "
+            f"{variances[0]:.2g}. Rounding or pairwise deletion can cause that."
+        )
+    refuse_copies(correlation, table.names)
+    spread *= np.sqrt(1 - centre / summary.n_rows)
+    scale = spread if rescale else np.ones(p)
+    rows = (axes * np.sqrt(p * variances.clip(min=0))).T * (spread / scale)
+    if summary.n_rows >= p + 10:
+        warn_if_determined(np.vstack([rows, -rows] * (1 + 10 // p)), table.names)
+    codes = np.zeros(p, dtype=np.int64)
+    return ClassRows(
+        np.ascontiguousarray(rows), codes, summary.mean[None], scale, centre, summary.n_rows
+    )

@@ -10,6 +10,7 @@ from sslzoo.hints import ColumnsLike, GroupsLike, TableLike, VectorLike
 from sslzoo.inputs.categories import Levels, find_levels, level_codes
 from sslzoo.inputs.labels import UNSEEN
 from sslzoo.inputs.names import column_groups, column_order, find_columns, is_mask, listed
+from sslzoo.inputs.surprises import warn_of_categories
 from sslzoo.inputs.tables import Table, column_names, labels_of, read_table, read_weights, shape_of
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
@@ -188,6 +189,8 @@ def read_training(
         levels = find_levels(X, labels, positions)
     codes = {j: level_codes(X, j, known, j) for j, known in levels.items()}
     table = read_table(X, name, allow_nan, allow_sparse, codes)
+    if coding == "none":
+        warn_of_categories(X, table)
     weights = read_weights(sample_weight, table)
     if sample_weight is not None:
         _drop_weightless_levels(table, levels, weights > 0)

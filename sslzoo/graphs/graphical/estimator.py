@@ -9,7 +9,10 @@ from sslzoo import options
 from sslzoo.graphs import edges
 from sslzoo.graphs.estimator import GraphEstimator
 from sslzoo.graphs.fit import GRAPH_STATE
-from sslzoo.hints import DataArray, ResultLike, Seed, TableLike
+from sslzoo.graphs.scaling import Summary
+from sslzoo.hints import DataArray, ResultLike, Seed, TableLike, VectorLike
+from sslzoo.inputs.schema import Training
+from sslzoo.inputs.tables import read_optional
 from sslzoo.numerics.compiled import Floats
 from sslzoo.storage.fits import FitRecord
 
@@ -78,7 +81,10 @@ class SSLGraphical(GraphEstimator):
     max_norm: float | None = None
 
     _record = FitRecord(
-        "graphical", GRAPH_STATE, dict.fromkeys(("precision_", "support_"), ("node", "node"))
+        "graphical",
+        GRAPH_STATE,
+        dict.fromkeys(("precision_", "support_"), ("node", "node")),
+        version=3,
     )
 
     def fit(self, Y: TableLike, y: None = None) -> Self:
@@ -91,10 +97,40 @@ class SSLGraphical(GraphEstimator):
         y : None
             Ignored, as in scikit-learn.
         """
-        training = self._begin_fit(Y, coding="none")
+        return self._fit_one(self._begin_fit(Y, coding="none"), None)
+
+    def fit_covariance(
+        self, covariance: TableLike, n_samples: int, mean: VectorLike | None = None
+    ) -> Self:
+        """Find the posterior mode from a covariance or correlation matrix, in place of the rows.
+
+        The graph and its posterior are those that `fit` gives on the rows. What needs single rows,
+        such as ``tune="cv"`` or ``log_likelihood=True``, is refused.
+
+        Parameters
+        ----------
+        covariance : DataFrame or array of shape (n_features, n_features)
+            As ``DataFrame.cov`` or ``corr`` gives it. With ``fit_intercept=False``, the mean
+            squares and products.
+        n_samples : int
+            The number of rows that it came from.
+        mean : array of shape (n_features,), default=0
+            Their means, which only `score` and new rows use.
+        """
+        training = self._begin_fit(covariance, coding="none")
+        if self.tune == "cv":
+            raise ValueError('tune="cv" needs the rows. With a covariance matrix, use "bic".')
+        if mean is not None and not self.fit_intercept:
+            raise ValueError("With fit_intercept=False the means are zero, so leave out mean.")
+        count = options.count(n_samples, "n_samples", 3)
+        return self._fit_one(
+            training, Summary(count, read_optional(mean, "mean", training.table, 0))
+        )
+
+    def _fit_one(self, training: Training, summary: Summary | None) -> Self:
         bound = np.inf if self.max_norm is None else options.positive(self.max_norm, "max_norm")
         prior = self._prior(training.schema.p)._replace(bound=bound)
-        self._fit(training, prior, np.zeros(training.weights.size, dtype=np.int64), None)
+        self._fit(training, prior, np.zeros(training.weights.size, dtype=np.int64), None, summary)
         return self
 
     def score_samples(self, Y: TableLike) -> Floats:

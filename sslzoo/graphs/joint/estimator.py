@@ -71,7 +71,9 @@ class SSLJointGraphical(GraphEstimator):
     penalty: str = "fused"
     coupling: float | None = None
 
-    _record = FitRecord("joint graphical", GRAPH_STATE, {**_MATRICES, "classes_": ("class",)})
+    _record = FitRecord(
+        "joint graphical", GRAPH_STATE, {**_MATRICES, "classes_": ("class",)}, version=3
+    )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

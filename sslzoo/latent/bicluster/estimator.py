@@ -11,6 +11,7 @@ from sslzoo import options
 from sslzoo.core.estimator import unconverged
 from sslzoo.core.posterior import mean_of
 from sslzoo.hints import Axes, DataArray, DataFrame, LadderLike, ResultLike, Seed, TableLike
+from sslzoo.inputs.surprises import warn_of_wild_rows
 from sslzoo.latent.bicluster.em import BiclusterEM, BiclusterRung
 from sslzoo.latent.bicluster.gibbs import BiclusterPrior
 from sslzoo.latent.bicluster.mode import RATIOS, BiclusterClimber, explore
@@ -123,6 +124,7 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         "bicluster",
         BICLUSTER_STATE,
         {**RESULTS, "rows_": ("component", "row"), "columns_": ("component", "input")},
+        version=3,
     )
 
     def fit(self, Y: TableLike, y: None = None) -> Self:
@@ -173,6 +175,7 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         self.log_posterior_ = mode.objective
         self.path_.log_posterior = np.array([rung.objective for rung in rungs])
         self._end_fit(state, mode.converged, unconverged(mode.converged, max_iter), depth=0)
+        warn_of_wild_rows(table.values)
         return self
 
     def _posterior(self, lambda0: float | None = None) -> BiclusterPosterior:

@@ -12,6 +12,7 @@ from sslzoo.core.estimator import unconverged
 from sslzoo.core.ladder import climb
 from sslzoo.hints import DataArray, LadderLike, ResultLike, Seed, TableLike
 from sslzoo.inputs.names import permuted_order
+from sslzoo.inputs.surprises import check_gaussian_rows
 from sslzoo.inputs.tables import labels_of, read_table, shape_of
 from sslzoo.latent.estimator import RESULTS, LatentEstimator
 from sslzoo.latent.factor.em import FactorEM
@@ -108,7 +109,7 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
     n_jobs: int | None = None
 
     _component = "factor"
-    _record = FitRecord("factor", FACTOR_STATE, RESULTS)
+    _record = FitRecord("factor", FACTOR_STATE, RESULTS, version=3)
 
     def fit(self, Y: TableLike, y: None = None) -> Self:
         """Find the posterior mode.
@@ -152,6 +153,7 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
         self.log_posterior_ = mode.log_posterior
         self.path_.log_posterior = np.array([rung.log_posterior for rung in rungs])
         self._end_fit(state, mode.converged, unconverged(mode.converged, self.max_iter), depth=0)
+        check_gaussian_rows(table.values, schema.names)
         return self
 
     def _posterior(self, lambda0: float | None = None) -> FactorPosterior:

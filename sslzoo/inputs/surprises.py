@@ -1,0 +1,120 @@
+"""Warnings about a table whose columns are all modelled, and which is not what it is taken for."""
+
+import warnings
+
+import numpy as np
+
+from sslzoo.hints import Names, TableLike
+from sslzoo.inputs.tables import Table
+from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.options import listing
+
+_DETERMINED = 1e-4  # the share of a column's variance that the others leave
+_MOST_ROWS = 2000  # that the check of the tails compares with each other, if the table is as wide
+
+
+def _standardized(values: Floats) -> Floats:
+    centred = values - values.mean(axis=0)
+    centred /= np.abs(centred).max(axis=0).clip(min=1e-300)
+    return centred / centred.std(axis=0).clip(min=1e-300)
+
+
+def warn_of_categories(data: TableLike, table: Table) -> None:
+    """A pandas category with numbers for labels passes for a measurement."""
+    kinds = enumerate(getattr(data, "dtypes", []) if table.labels else [])
+    many = [j for j, x in kinds if str(x) == "category" and np.unique(table.values[:, j]).size > 2]
+    if many:
+        warnings.warn(
+            f"Column {listing(table.names[j] for j in many)} of Y is a category, and its labels "
+            "are read as measurements. If they are, convert it to numbers. Otherwise drop it.",
+            stacklevel=3,
+        )
+
+
+def warn_if_covariance(values: Floats) -> bool:
+    """Warn of a symmetric table, which is no sample of rows; say if it is one."""
+    n, p = values.shape
+    symmetric = n == p > 1 and bool(np.abs(values - values.T).max() <= 1e-6 * np.abs(values).max())
+    if symmetric:
+        warnings.warn(
+            "Y is square and symmetric, like a correlation or covariance matrix, but is read as "
+            "rows of data. Give the rows themselves, or use SSLGraphical.fit_covariance.",
+            stacklevel=3,
+        )
+    return symmetric
+
+
+def warn_if_determined(values: Floats, names: Names, linked: Bools | None = None) -> bool:
+    """Warn of a column that others determine, as parts do their total; say if there is one.
+
+    Any column of a wide table is such a combination, so there it must be one of the few columns
+    that a fit has `linked` it to.
+    """
+    n, p = values.shape
+    rows = _standardized(values)
+    if n >= p + 10:
+        variances, axes = np.linalg.eigh(rows.T @ rows / n)
+        leftover = 1 / (axes**2 @ (1 / variances.clip(min=1e-15))) * n / (n - p)
+    elif linked is not None:
+        leftover = np.ones(p)
+        for j in np.flatnonzero(linked.any(axis=1) & (linked.sum(axis=1) <= n - 10)):
+            others = rows[:, linked[j]]
+            leftover[j] = np.var(rows[:, j] - others @ np.linalg.lstsq(others, rows[:, j])[0])
+    else:
+        return False
+    if (least := leftover.min()) < _DETERMINED:
+        involved = np.argsort(leftover)[: np.count_nonzero(leftover < max(1e3 * least, 1e-9))]
+        warnings.warn(
+            f"One of the columns {listing(names[j] for j in involved)} of Y is a combination of "
+            "the others, as a total or a share is. The fit then describes that arithmetic, and "
+            "not the data. Drop one of them.",
+            stacklevel=3,
+        )
+    return bool(least < _DETERMINED)
+
+
+def warn_of_wild_rows(values: Floats) -> bool:
+    """Warn of a few rows that are far from the rest in most columns; say if there were any."""
+    n, p = values.shape
+    distance = np.abs(values - np.median(values, axis=0))
+    usual = np.quantile(distance, 0.75, axis=0) / 1.15  # the sd, for a normal column
+    if n < 20 or p < 5 or not usual.any():
+        return False
+    far = np.median(distance[:, usual > 0] / usual[usual > 0], axis=1)
+    wild = np.flatnonzero((far > 6) | ((far > 2.5) & (np.ptp(values, axis=1) == 0)))
+    if not 0 < wild.size <= max(3, 0.02 * n):
+        return False
+    warnings.warn(
+        f"Row {listing(wild)} of Y (counting from 0) is far from the others in most columns, like "
+        "a failed measurement, and can decide the fit by itself. Check it, and drop it if so.",
+        stacklevel=3,
+    )
+    return True
+
+
+def warn_of_heavy_tails(values: Floats) -> None:
+    """Warn if some rows are much larger than others, by Mardia's kurtosis without its inverse."""
+    if len(values) < 30 or values.shape[1] < 2 or warn_of_wild_rows(values):
+        return
+    rows = _standardized(values[:_MOST_ROWS] if values.shape[1] > _MOST_ROWS else values)
+    n, p = rows.shape
+    gram = (rows.T @ rows if p <= n else rows @ rows.T) / n
+    lengths = (rows**2).sum(axis=1)
+    total = np.trace(gram)
+    overlap = np.square(gram).sum()
+    # For normal rows this is 1. It is the factor on the variance of a sample correlation.
+    inflation = np.mean(lengths**2) / (total**2 + 2 * overlap + 1e-300)
+    effective = total**2 / (overlap + 1e-300)
+    if inflation > max(1.5, 1 + 5 * np.sqrt(8 / (n * effective * (effective + 2) + 1e-300))):
+        warnings.warn(
+            f"Y is far from normal: its rows differ so much in size that chance correlations have "
+            f"{inflation:.2g} times the variance that the model expects, which brings in false "
+            "links. Transform the columns, as by their logs or the normal scores of their ranks.",
+            stacklevel=3,
+        )
+
+
+def check_gaussian_rows(values: Floats, names: Names, linked: Bools | None = None) -> None:
+    """All the checks of rows that a model takes to be multivariate normal."""
+    if not warn_if_covariance(values) and not warn_if_determined(values, names, linked):
+        warn_of_heavy_tails(values)
