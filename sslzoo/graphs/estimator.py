@@ -29,7 +29,7 @@ from sslzoo.hints import (
     Seed,
 )
 from sslzoo.inputs.schema import Training
-from sslzoo.inputs.surprises import check_gaussian_rows
+from sslzoo.inputs.surprises import check_gaussian_rows, warn_if_determined, warn_of_heavy_tails
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 
@@ -104,8 +104,10 @@ class GraphEstimator(SSLEstimator[GraphState]):
         )
         if summary is None:
             linked = network.by_class(self.support_).sum(axis=0) > 0
-            rows = training.table.values if classes is None else state.data.pooled()
-            check_gaussian_rows(rows, training.schema.names, linked)
+            if classes is None:
+                check_gaussian_rows(training.table.values, network.names, linked)
+            elif not warn_if_determined(state.data.rows, network.names, linked):
+                warn_of_heavy_tails(state.data.pooled())
 
     def _posterior(self, lambda0: float | None = None) -> GraphPosterior:
         return GraphPosterior(self._state, lambda0, type(self).__name__)

@@ -73,28 +73,29 @@ def warn_if_determined(values: Floats, names: Names, linked: Bools | None = None
     return bool(least < _DETERMINED)
 
 
-def warn_of_wild_rows(values: Floats) -> bool:
-    """Warn of a few rows that are far from the rest in most columns; say if there were any."""
+def warn_of_wild_rows(values: Floats) -> Floats:
+    """Warn of a few rows that are far from the rest in most columns; return the rest."""
     n, p = values.shape
     distance = np.abs(values - np.median(values, axis=0))
     usual = np.quantile(distance, 0.75, axis=0) / 1.15  # the sd, for a normal column
     if n < 20 or p < 5 or not usual.any():
-        return False
+        return values
     far = np.median(distance[:, usual > 0] / usual[usual > 0], axis=1)
     wild = np.flatnonzero((far > 6) | ((far > 2.5) & (np.ptp(values, axis=1) == 0)))
     if not 0 < wild.size <= max(3, 0.02 * n):
-        return False
+        return values
     warnings.warn(
         f"Row {listing(wild)} of Y (counting from 0) is far from the others in most columns, like "
         "a failed measurement, and can decide the fit by itself. Check it, and drop it if so.",
         stacklevel=3,
     )
-    return True
+    return np.delete(values, wild, axis=0)
 
 
 def warn_of_heavy_tails(values: Floats) -> None:
     """Warn if some rows are much larger than others, by Mardia's kurtosis without its inverse."""
-    if len(values) < 30 or values.shape[1] < 2 or warn_of_wild_rows(values):
+    values = warn_of_wild_rows(values)
+    if len(values) < 30 or values.shape[1] < 2:
         return
     rows = _standardized(values[:_MOST_ROWS] if values.shape[1] > _MOST_ROWS else values)
     n, p = rows.shape

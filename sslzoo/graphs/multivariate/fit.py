@@ -12,6 +12,7 @@ from sslzoo.core.ladder import PATH_TOL, Ladder, climb
 from sslzoo.core.prior import Prior
 from sslzoo.core.slab import FIXED_SLAB, SLAB_SCALE, SlabPrior, theta_shape
 from sslzoo.core.tuning import Contenders, Search, extended_bic
+from sslzoo.graphs.multivariate.gaps import seen_log_density
 from sslzoo.graphs.multivariate.mode import ConditionalClimber, MultivariateRung
 from sslzoo.graphs.multivariate.scaling import ScaledResponses, scale_responses
 from sslzoo.graphs.multivariate.state import to_user
@@ -125,12 +126,21 @@ def climb_responses(
 def _fold_loss(
     setting: Setting, weights: Floats, search: Search, noise: Floats, train: Ints, test: Ints
 ) -> Floats:
-    """Squared errors in units of the full fit's noise, averaged over the responses."""
+    """Squared errors in units of the full fit's noise, averaged over the responses.
+
+    With gaps it is the deviance of the cells that are seen, under the top rung's Ω. Squared errors
+    would reward a fit for following whatever decides which cells those are.
+    """
     seen = weights * np.bincount(train, minlength=weights.size)
     ascent = climb_responses(setting, seen, search, fold=True)
     coef, intercept = ascent.coefficients(ascent.rungs)
     errors = coef @ setting.X.values[test].T + intercept[..., None] - setting.Y.values[test].T
-    errors = np.where(np.isnan(setting.Y.values[test].T), 0.0, errors) / noise[:, None]
+    if np.isnan(setting.Y.values[weights > 0]).any():
+        errors = (errors / ascent.scaled.scale[:, None]).swapaxes(1, 2)
+        missing = np.isnan(setting.Y.values[test].T)
+        terms = seen_log_density(errors, ascent.rungs[-1].graph.omega[0], missing)
+        return -2 * terms @ weights[test] / noise.size
+    errors = np.nan_to_num(errors) / noise[:, None]  # a row with no response has the weight 0
     return (errors**2).mean(axis=1) @ weights[test]
 
 
@@ -157,4 +167,5 @@ def tune_responses(setting: Setting, weights: Floats, ascent: Ascent, search: Se
         return contenders.by_bic(_bic(ascent, sizes))
     noise = ascent.scaled.scale * ascent.scaled.noise
     loss = partial(_fold_loss, setting, weights, search._replace(ladder=rates.tolist()), noise)
-    return contenders.by_cv("held-out relative error", loss, setting.X.values, weights, search)
+    name = "held-out deviance" if np.isnan(ascent.scaled.y).any() else "held-out relative error"
+    return contenders.by_cv(name, loss, setting.X.values, weights, search)

@@ -56,7 +56,7 @@ def test_with_gaps_and_weights_gibbs_and_hmc_agree(rng, tmp_path):
     draw = result.posterior.isel(chain=0, draw=0)
     seen = ~np.isnan(Y[7])
     mean = (draw["beta"].values @ X[7] + draw["intercept"].values)[seen]
-    covariance = np.linalg.inv(draw["precision"])[np.ix_(seen, seen)]
+    covariance = np.linalg.inv(draw["precision"].values)[np.ix_(seen, seen)]
     expected = weights[7] * stats.multivariate_normal.logpdf(Y[7, seen], mean, covariance)
     assert_allclose(result.log_likelihood["y"][0, 0, 7], expected)
     with pytest.raises(ValueError, match="whole-number weights"):
