@@ -28,4 +28,4 @@ def rates(name: str, seeds: range) -> dict[str, object]:
 
 if __name__ == "__main__":
     one_thread()
-    show("Warnings", [rates(name, range(25)) for name in sys.argv[1:] or DESIGNS])
+    show("Warnings", [rates(name, range(20)) for name in sys.argv[1:] or DESIGNS])

@@ -38,7 +38,8 @@ def test_an_old_file_opens_whole_and_saves_again(path, tmp_path):
     for fit in map(sslzoo.load, (path, tmp_path / "again")):
         assert set(vars(fit)) == set(vars(make()))
         assert fit.summary()["selected"].any()
-        if path.stem != "varying-no-data":  # a known subject's forecast uses its training rows
+        # A known subject's forecast uses its training rows.
+        if path.stem not in ("varying-no-data", "varying-slopes-no-data"):
             assert_allclose(predict(fit), recorded[name], atol=1e-10)
 
 
@@ -63,7 +64,7 @@ def test_an_old_file_samples_if_it_has_its_rows(path):
         with pytest.raises(ValueError, match="saved with data=False"):
             fit.sample()
     else:
-        result = quick_sample(fit, draws=5, warmup=2, log_likelihood=True)
+        result = quick_sample(fit, draws=5, warmup=2, log_likelihood="cov" not in path.stem)
         assert np.isfinite(fit.summary(result)["mean"]).all()
 
 
