@@ -10,7 +10,7 @@ from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.options import listing
 
 _DETERMINED = 1e-4  # the share of a column's variance that the others leave
-_MOST_ROWS = 2000  # that the check of the tails compares with each other, if the table is as wide
+_MOST = 2000  # rows or columns that a check compares with each other
 
 
 def _standardized(values: Floats) -> Floats:
@@ -52,7 +52,7 @@ def warn_if_determined(values: Floats, names: Names, linked: Bools | None = None
     """
     n, p = values.shape
     rows = _standardized(values)
-    if n >= p + 10:
+    if p <= min(n - 10, _MOST):
         variances, axes = np.linalg.eigh(rows.T @ rows / n)
         leftover = 1 / (axes**2 @ (1 / variances.clip(min=1e-15))) * n / (n - p)
     elif linked is not None:
@@ -97,7 +97,7 @@ def warn_of_heavy_tails(values: Floats) -> None:
     values = warn_of_wild_rows(values)
     if len(values) < 30 or values.shape[1] < 2:
         return
-    rows = _standardized(values[:_MOST_ROWS] if values.shape[1] > _MOST_ROWS else values)
+    rows = _standardized(values[:_MOST] if values.shape[1] > _MOST else values)
     n, p = rows.shape
     gram = (rows.T @ rows if p <= n else rows @ rows.T) / n
     lengths = (rows**2).sum(axis=1)

@@ -133,7 +133,7 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
             )
         self._end_fit(state, converged, problem, depth=1)
         checkable = not problem and freedom(state, chosen) >= LEAST_FREEDOM
-        if checkable and (misfit := response.misfit(chosen, state.basis.names())):
+        if checkable and (misfit := response.misfit(chosen, state.basis)):
             warnings.warn(misfit, stacklevel=3)
 
     def _coefficients(self, posterior: ResultLike | None) -> Coefficients:

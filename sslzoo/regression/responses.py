@@ -17,9 +17,9 @@ from sslzoo.core.chains import ChainMaker, Draws
 from sslzoo.core.slab import WIDEST_LINKED
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.core.tuning import Search
-from sslzoo.hints import Names
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.bases import Basis
 from sslzoo.regression.engine import Engine, Mode
 from sslzoo.regression.likelihood import (
     LEAST_DISPERSION,
@@ -109,8 +109,8 @@ class Response(ABC):
         """New responses."""
 
     @abstractmethod
-    def misfit(self, mode: Mode, names: Names) -> str | None:
-        """How the data plainly contradict the likelihood, if they do. The columns have `names`."""
+    def misfit(self, mode: Mode, basis: Basis) -> str | None:
+        """How the data plainly contradict the likelihood, if they do."""
 
     def mean(self, eta: Floats, given: Observed) -> Floats:
         """The prediction."""

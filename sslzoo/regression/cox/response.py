@@ -10,10 +10,11 @@ from numpy.random import Generator
 
 from sslzoo import options
 from sslzoo.core.misfit import at_most_once
-from sslzoo.hints import LabelArray, Names
+from sslzoo.hints import LabelArray
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.numerics.columns import dense_rows
 from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.regression.bases import Basis
 from sslzoo.regression.cox.hazards import changing_effects
 from sslzoo.regression.engine import Mode
 from sslzoo.regression.likelihood import COX, Likelihood, Regression
@@ -71,10 +72,11 @@ class Survival(NewtonResponse):
     def parameters_at(self, mode: Mode) -> dict[str, float]:
         return {}
 
-    def misfit(self, mode: Mode, names: Names) -> str | None:
+    def misfit(self, mode: Mode, basis: Basis) -> str | None:
         design = self.design
         largest = np.argsort(-np.abs(mode.beta))[: min(np.count_nonzero(mode.beta), _MOST_CHECKED)]
         columns = np.vstack([dense_rows(design.columns, largest), design.flat])
+        names = basis.names()
         own = [names[j] for j in (*design.penalized[largest], *design.unpenalized)]
         eta = design.predictor(mode.beta, mode.flat) + self.observed.offset
         return changing_effects(columns, own, eta, self.observed, at_most_once(design.weights))

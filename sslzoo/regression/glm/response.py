@@ -9,11 +9,11 @@ from numpy.random import Generator
 from scipy.special import expit, gammaln, logit, logsumexp, xlogy
 
 from sslzoo.core import misfit
-from sslzoo.hints import Names
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import distinct
 from sslzoo.regression import likelihood
+from sslzoo.regression.bases import Basis
 from sslzoo.regression.engine import Mode
 from sslzoo.regression.likelihood import Likelihood, Regression
 from sslzoo.regression.responses import Forecast, HeldOut, NewtonResponse
@@ -92,7 +92,7 @@ class Exponential(NewtonResponse):
         used = np.count_nonzero(mode.beta) + mode.flat.size
         return misfit.pearson(*self._errors(mode)[1:], self.design.weights, int(used))
 
-    def misfit(self, mode: Mode, names: Names) -> str | None:
+    def misfit(self, mode: Mode, basis: Basis) -> str | None:
         eta, error, variance = self._errors(mode)
         weights = misfit.at_most_once(self.design.weights)
         if self.family == "binomial" and (self.observed.trials == 1).all():

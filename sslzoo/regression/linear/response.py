@@ -13,11 +13,11 @@ from sslzoo.core.chains import ChainMaker, Draws
 from sslzoo.core.misfit import at_most_once, uneven_noise, wild_residuals
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.core.tuning import Search
-from sslzoo.hints import Names
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.inputs.gaussian import distinct_rows, least_squares, scale_response
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares
+from sslzoo.regression.bases import Basis
 from sslzoo.regression.engine import Engine, Mode
 from sslzoo.regression.linear.gibbs import LinearGibbs
 from sslzoo.regression.linear.mode import LinearClimber, LinearEM, LinearRung
@@ -122,7 +122,7 @@ class Gaussian(Response):
         """On the engines' scale."""
         return self.scaled_y - self.design.predictor(mode.beta, mode.flat)
 
-    def misfit(self, mode: Mode, names: Names) -> str | None:
+    def misfit(self, mode: Mode, basis: Basis) -> str | None:
         residual = self.residual(mode)
         if np.abs(residual).max() < 1e-4 * self.spread:  # what is left is the fit's own error
             return None

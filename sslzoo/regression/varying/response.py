@@ -15,6 +15,7 @@ from sslzoo.core.tuning import Search
 from sslzoo.hints import Names
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.bases import Basis
 from sslzoo.regression.engine import Engine, Mode
 from sslzoo.regression.group.gibbs import GroupGibbs
 from sslzoo.regression.group.response import GroupedGaussian, gaussian_mode
@@ -105,7 +106,7 @@ class Serial(GroupedGaussian):
         exact = np.abs(self.residual(mode)).max() < 1e-4 * self.spread
         return not (self.random_slopes or exact) and self.slopes_for(mode)[1] > _PLAIN_GAIN
 
-    def misfit(self, mode: Mode, names: Names) -> str | None:
+    def misfit(self, mode: Mode, basis: Basis) -> str | None:
         if self.needs_slopes(mode):
             return (
                 "Subjects have slopes of their own, or the noise changes with time. Noise columns "
