@@ -1,7 +1,9 @@
 """`SpikeSlabHMC` on models written by hand: beside Gibbs, beside NUTS, and as the columns grow."""
 
 import warnings
+from contextlib import redirect_stderr
 from functools import partial
+from io import StringIO
 
 import jax
 import numpy as np
@@ -42,12 +44,14 @@ def problem(family: str, data: dict[str, np.ndarray]) -> tuple[Fit, Fit, partial
     return make().fit(X, y), plain, partial(model, family, plain.lambda0_, X, y)
 
 
-def run(kernel: NUTS | SpikeSlabHMC, seed: int) -> dict[str, np.ndarray]:
+def run(kernel: NUTS | SpikeSlabHMC, seed: int, bar: bool = False) -> dict[str, np.ndarray]:
+    """With its progress bar NumPyro compiles once, and without it once for each chain."""
     mcmc = MCMC(
         kernel, num_warmup=500, num_samples=1000, num_chains=4, chain_method="sequential",
-        progress_bar=False,
+        progress_bar=bar,
     )  # fmt: skip
-    mcmc.run(jax.random.key(seed))
+    with redirect_stderr(StringIO()):
+        mcmc.run(jax.random.key(seed))
     return {name: np.asarray(x, float) for name, x in mcmc.get_samples(True).items()}
 
 
@@ -85,7 +89,7 @@ def beside_nuts(seed: int) -> dict[str, float]:
     row: dict[str, float] = {"seed": seed}
     speeds = []
     for name, kernel in (("ours", SpikeSlabHMC), ("NUTS", NUTS)):
-        draws, seconds = timed(run, kernel(by_hand, init_strategy=start), seed)
+        draws, seconds = timed(run, kernel(by_hand, init_strategy=start), seed, bar=True)
         r_hat, ess = mixing(draws["beta"][..., watched])
         row |= {f"{name} R-hat": r_hat.max(), f"{name} ESS": ess.min(), f"{name} CPU s": seconds}
         speeds.append(ess.min() / seconds)
@@ -120,7 +124,7 @@ def growth(p: int) -> dict[str, float]:
 if __name__ == "__main__":
     one_thread()
     warnings.simplefilter("ignore", ConvergenceWarning)  # the tables give the figures
-    show("Beside NUTS, on 300 columns of table1", [beside_nuts(seed) for seed in range(3)])
+    show("Beside NUTS, on 300 columns of table1", [beside_nuts(seed) for seed in range(5)])
     show("One iteration", [growth(p) for p in (2000, 8000, 32_000)])
     for family in DESIGNS:
         rows = [row for seed in range(3) for row in beside_gibbs(family, seed)]

@@ -1,5 +1,6 @@
 """Labels that sort rows or columns into groups, however they were typed or computed."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable
@@ -14,6 +15,7 @@ from sslzoo.numerics.rounding import merged, snapped
 from sslzoo.options import listing
 
 UNSEEN = -1  # the code of a level that the fit did not have
+_MARKUP = re.compile(r"</?\w+>|\x1b\[[\d;]*m")  # HTML tags and terminal colours
 
 
 def tidy(label: Hashable) -> Hashable:
@@ -96,7 +98,7 @@ def refuse_retyped(unseen: Iterable[Hashable], levels: Iterable[Hashable], name:
 
 def _one_slip_apart(rare: str, common: str) -> bool:
     """Whether two labels differ only in case and punctuation, or by one letter of a long word."""
-    first, second = (x.casefold().strip(" .,;:'\"?!*") for x in (rare, common))
+    first, second = (_MARKUP.sub("", x).casefold().strip(" .,;:'\"?!*") for x in (rare, common))
     if len(second) > 2 and any(map(str.isalpha, second)) and _unspaced(first) == _unspaced(second):
         return True
     words = [(a, b) for a, b in zip(first.split(), second.split(), strict=False) if a != b]
@@ -112,7 +114,7 @@ def _one_slip_apart(rare: str, common: str) -> bool:
 
 
 def _unspaced(text: str) -> str:
-    return text.replace(" ", "").replace("_", "")
+    return re.sub(r"[\s_]", "", text)
 
 
 def warn_of_typos(codes: Ints, levels: LabelArray, name: str) -> None:

@@ -51,7 +51,7 @@ MODE = RecordOf(
     correlation_range=NUMBER,
     slab=SLAB,
     growth=Added(Array(None), np.zeros(0)),
-)
+).such_that(lambda mode: mode.growth.size in (0, 3))
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.storage.fields import Added, Array, ByRow, Indices, RecordOf
+from sslzoo.storage.withheld import Withheld
 
 _NO_FLOATS = np.zeros(0)
 _NO_CODES = np.zeros(0, dtype=np.int64)
@@ -34,6 +35,10 @@ def plain_rows(table: Table, y: Floats = _NO_FLOATS) -> Observed:
     return Observed(np.zeros(len(table.values)), y, np.ones(len(table.values)))
 
 
+def _entries_agree(rows: Observed) -> bool:
+    return isinstance(rows.y, Withheld) or rows.entry.size in (0, rows.y.size)
+
+
 def observed_record(*names: str) -> RecordOf[Observed]:
     """How ``offset``, ``y`` and these further fields are saved."""
     special = {
@@ -42,7 +47,7 @@ def observed_record(*names: str) -> RecordOf[Observed]:
         "entry": Added(Array(None), _NO_FLOATS),
     }
     fields = {name: ByRow(special.get(name, Array("row"))) for name in ("offset", "y", *names)}
-    return RecordOf("observed", Observed, **fields)
+    return RecordOf("observed", Observed, **fields).such_that(_entries_agree)
 
 
 class Rows(NamedTuple):

@@ -55,7 +55,7 @@ def test_outer_spaces_and_composition_are_no_difference():
     assert list(positions_in(["Orle\u0301ans\u00a0"], levels, "site")) == [1]
 
 
-@pytest.mark.parametrize("slip", ["west.", "wset", "wes", "westt", "wast", "we st"])
+@pytest.mark.parametrize("slip", ["west.", "wset", "wes", "westt", "wast", "we st", "<b>west</b>"])
 def test_a_rare_label_one_slip_from_a_common_one_is_named(slip):
     with pytest.warns(UserWarning, match=f"{slip!r} in 1 row.*'west' in 30"):
         levels_of(["north", "west"] * 30 + [slip])

@@ -64,7 +64,7 @@ def test_a_biclusters_cells(rng):
         fit.get_submatrix(0, Y[::-1])
 
 
-@pytest.mark.parametrize("levels", [["No", "no", "Yes"], ["M", " M", "F"]])
+@pytest.mark.parametrize("levels", [["No", "no", "Yes"], ["Yes", " yes", "No"]])
 def test_short_levels_spelled_two_ways(X, y, levels):
     with pytest.raises(ValueError, match="Spell them alike"):
         SSLRegressor().fit(X.assign(t=levels * 30), y)

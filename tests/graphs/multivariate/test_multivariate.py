@@ -68,8 +68,8 @@ def test_bad_responses_are_named(rng):
         SSLMultivariate().fit(X, Y.assign(e=2.0))
     with pytest.raises(ValueError, match="'a' and 'e' of Y are perfectly correlated"):
         SSLMultivariate().fit(X, Y.assign(e=Y["a"]))
-    with pytest.raises(ValueError, match=r"NaN.*'c'"):
-        SSLMultivariate().fit(X, Y.assign(c=Y["c"].shift()))
+    with pytest.raises(ValueError, match="'c' of Y is empty"):
+        SSLMultivariate().fit(X, Y.assign(c=np.nan))
     with pytest.raises(ValueError, match="edge_lambda0 must be at least edge_lambda1"):
         SSLMultivariate(edge_lambda0=0.1).fit(X, Y)
 

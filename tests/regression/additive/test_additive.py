@@ -31,7 +31,7 @@ def test_numeric_binary_and_categorical_columns(data):
     assert_allclose(
         SSLAdditive(categorical=[4]).fit(coded, y).predict(coded), fit.predict(X), atol=1e-5
     )
-    with pytest.raises(ValueError, match="'town' of X has 'Derry'"):
+    with pytest.warns(UserWarning, match="'town' of X has 'Derry'"):
         fit.predict(X.assign(town="Derry"))
 
 
@@ -130,5 +130,5 @@ def test_a_level_seen_only_at_weight_zero_is_unknown(rng):
     fit = SSLAdditive(n_basis=2).fit(X, y, kept)
     alone = SSLAdditive(n_basis=2).fit(X[kept], y[kept])
     assert_allclose(fit.predict(X[kept]), alone.predict(X[kept]))
-    with pytest.raises(ValueError, match="did not have"):
+    with pytest.warns(UserWarning, match="did not have"):
         fit.predict(X)

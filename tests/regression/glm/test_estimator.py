@@ -101,7 +101,7 @@ def test_a_gamma_response_has_no_units(rng):
         ({"family": "poisson"}, [1, -1, 2, 0], {}, "cannot be negative; row 1"),
         ({"family": "poisson"}, [0, 0, 0, 0], {}, "y is constant"),
         ({"family": "poisson"}, [1, 1, 2, 0], {"trials": 3}, "trials is for"),
-        ({"family": "poisson", "dispersion": 2}, [1, 1, 2, 0], {}, "dispersion is 1"),
+        ({"family": "poisson", "dispersion": "guess"}, [1, 1, 2, 0], {}, "dispersion must"),
         ({"family": "poisson"}, [1, 1, 2, 0], {"offset": [0, 0, -np.inf, 0]}, "offset has inf"),
         ({"family": "gamma"}, [1, 0, 2, 1], {}, "must be positive"),
         ({"family": "binomial"}, [1, 0, 2, 1], {}, "cannot exceed trials"),
