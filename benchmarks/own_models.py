@@ -50,6 +50,7 @@ def run(kernel: NUTS | SpikeSlabHMC, seed: int, bar: bool = False) -> dict[str, 
         kernel, num_warmup=500, num_samples=1000, num_chains=4, chain_method="sequential",
         progress_bar=bar,
     )  # fmt: skip
+    jax.clear_caches()  # or the programs of earlier runs exhaust the process's memory maps
     with redirect_stderr(StringIO()):
         mcmc.run(jax.random.key(seed))
     return {name: np.asarray(x, float) for name, x in mcmc.get_samples(True).items()}

@@ -5,7 +5,9 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import gc
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -33,3 +35,14 @@ def _close_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _free_compiled_programs(request):
+    """JAX keeps them all, and Linux allows a process only so many memory maps."""
+    yield
+    maps = Path("/proc/self/maps")
+    compiles = "jax" in sys.modules and request.node.get_closest_marker("slow")
+    if compiles and maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        sys.modules["jax"].clear_caches()
+        gc.collect()

@@ -46,7 +46,8 @@ class _Programs(NamedTuple):
     run: Callable[..., _Carry]
 
 
-@lru_cache(maxsize=16)
+# A program takes up to a few thousand of the 65,530 memory maps that Linux allows a process.
+@lru_cache(maxsize=8)
 def _compile(
     method: Method,
     model: Callable[..., None],
