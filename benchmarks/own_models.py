@@ -125,7 +125,7 @@ def growth(p: int) -> dict[str, float]:
 if __name__ == "__main__":
     one_thread()
     warnings.simplefilter("ignore", ConvergenceWarning)  # the tables give the figures
-    show("Beside NUTS, on 300 columns of table1", [beside_nuts(seed) for seed in range(5)])
+    show("Beside NUTS, on 300 columns of table1", [beside_nuts(seed) for seed in range(3)])
     show("One iteration", [growth(p) for p in (2000, 8000, 32_000)])
     for family in DESIGNS:
         rows = [row for seed in range(3) for row in beside_gibbs(family, seed)]
