@@ -77,6 +77,14 @@ def test_a_known_level_of_another_type_is_not_taken_for_a_new_one(rng):
         fit.predict(X.astype(int))
 
 
+def test_untidy_classes_are_scored_as_they_were_fitted(rng):
+    X = rng.standard_normal((60, 1))
+    y = np.where(X[:, 0] > 0, "yes", "no")
+    untidy = [label + " " * (i % 2) for i, label in enumerate(y)]
+    fit = sslzoo.SSLClassifier().fit(X, untidy)
+    assert fit.score(X, untidy) == np.mean(fit.predict(X) == y)
+
+
 def test_of_several_arms_two_are_compared(rng):
     X = pd.DataFrame({"ate": rng.standard_normal(150)})
     arm = np.arange(150) % 3
@@ -90,3 +98,6 @@ def test_of_several_arms_two_are_compared(rng):
     with pytest.warns(UserWarning, match="read as a dose") as said:
         sslzoo.SSLCausal().fit(X, y, treatment=arms)
     assert ["a category with" in str(x.message) for x in said] == [True, False]
+    with pytest.warns(UserWarning, match="read as a dose"):
+        between = sslzoo.SSLCausal(contrast=(0, 1.5)).fit(X, y, treatment=arms)
+    assert_allclose(between.ate_, 1.5 * between.treatment_coef_)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sslzoo.hints import LabelArray, VectorLike
 from sslzoo.inputs.design import standardize_rows
-from sslzoo.inputs.labels import codes_in, factorize, match, positions_in, read_labels
+from sslzoo.inputs.labels import codes_in, factorize, match, read_labels
 from sslzoo.inputs.tables import Table, aligned_vector, read_optional, read_vector, refuse_columns
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.options import listing
@@ -38,8 +38,9 @@ def rows_compared(data: VectorLike | None, contrast: Any, table: Table) -> Bools
     codes, arms = read_labels(_require(data), "treatment", table)
     category = str(getattr(data, "dtype", "")).lower().startswith(("categor", "enum"))
     if arms.size > 2 and (category or isinstance(arms[0], str)):
-        if np.shape(contrast) == (2,):
-            compared = np.isin(codes, positions_in(contrast, arms, "contrast"))
+        named, others = match(contrast if np.shape(contrast) == (2,) else [], arms, "contrast")
+        if named.size and not others:
+            compared = np.isin(codes, named)
             warnings.warn(
                 f"treatment has the arms {listing(arms)}. The {np.sum(~compared)} rows outside "
                 f"the two in contrast are left out. If it is a dose, give it as numbers.",

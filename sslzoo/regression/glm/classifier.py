@@ -8,12 +8,13 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import DataArray, GroupsLike, LabelArray, ResultLike, Seed, TableLike, VectorLike
-from sslzoo.inputs.labels import factorize
+from sslzoo.inputs.labels import factorize, match
 from sslzoo.inputs.schema import coding_for
 from sslzoo.inputs.tables import aligned_vector, check_indexes, read_vector, require_y
 from sslzoo.numerics.compiled import Floats, Ints
@@ -171,7 +172,9 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
     def score(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> float:
         """The share of the labels that `predict` gets right."""
         check_indexes(X, y=y, sample_weight=sample_weight)
-        return float(super().score(X, y, sample_weight))
+        check_is_fitted(self)
+        positions, unseen = match(np.asarray(y).ravel(), self.classes_, "y")
+        return float(super().score(X, y if unseen else self.classes_[positions], sample_weight))
 
     def sample_predictive(
         self, posterior: ResultLike, X: TableLike, *, random_state: Seed = None
