@@ -29,7 +29,7 @@ def _draw_correlation(
     """
     n = likelihood.weights.sum()
     rss, rest = serial_terms(visits, x, residual, likelihood.weights)
-    for step in range(8 * x.size):
+    for step in range(16 if x.size == 2 else 150):  # a slope's sd and pivot lie along a ridge
         new = x.copy()
         new[step % x.size] += rng.standard_normal() * 3.0 * (n + 1.0) ** (-0.5 * rng.random())
         new_rss, new_rest = serial_terms(visits, new, residual, likelihood.weights)
