@@ -1,3 +1,4 @@
+import ast
 import doctest
 import importlib
 import json
@@ -89,6 +90,15 @@ def test_notebooks_run_with_short_chains(path):
     stored = [output for cell in cells for output in cell["outputs"]]
     assert any("image/png" in output.get("data", {}) for output in stored)
     assert all(output["output_type"] != "error" for output in stored)
+
+
+def test_the_gallery_is_code_that_notebook_8_runs():
+    page = (ROOT / "docs/own-models.md").read_text("utf-8")
+    blocks = re.findall(r"```py\n(.*?)```", page, flags=re.DOTALL)
+    cells = json.loads((ROOT / "notebooks/8-your-own-model.ipynb").read_text("utf-8"))["cells"]
+    run = {ast.dump(ast.parse("".join(c["source"]))) for c in cells if c["cell_type"] == "code"}
+    assert len(blocks) == 5
+    assert {ast.dump(ast.parse(block)) for block in blocks} <= run
 
 
 def test_the_api_reference_lists_every_public_name():
