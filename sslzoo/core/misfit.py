@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.rounding import merged
+from sslzoo.numerics.rounding import distinct
 
 CERTAIN = 3.3  # in standard errors
 LEAST_FREEDOM = 20  # with fewer residual degrees of freedom nothing is checked
@@ -16,6 +16,11 @@ LEAST_FREEDOM = 20  # with fewer residual degrees of freedom nothing is checked
 def at_most_once(weights: Floats) -> Floats:
     """Weights for a test, which takes a copy of a row for no new evidence."""
     return weights * min(1.0, weights.sum() / (weights @ weights))
+
+
+def is_exact(residual: Floats, size: float) -> bool:
+    """Whether what is left of a response of this size is only the fit's own error."""
+    return bool(np.abs(residual).max() < 1e-4 * size)
 
 
 def _gap_in_size(residual: Floats, first: Floats, second: Floats) -> tuple[float, float]:
@@ -67,8 +72,9 @@ def pearson(error: Floats, variance: Floats, weights: Floats, used: int) -> tupl
     total = weights @ (variance / (1 + variance))
     share_free = max(1 - used / weights.sum(), 0.1)
     estimate = weights @ (error**2 / (1 + variance)) / total / share_free
-    spread = at_most_once(weights) * (2 * variance**2 + variance) / (1 + variance) ** 2
-    scale = at_most_once(weights) @ (variance / (1 + variance))
+    once = at_most_once(weights)
+    spread = once * (2 * variance**2 + variance) / (1 + variance) ** 2
+    scale = once @ (variance / (1 + variance))
     return float(estimate), float(np.sqrt(spread.sum() / share_free) / scale)
 
 
@@ -78,7 +84,7 @@ def bent_log_odds(error: Floats, variance: Floats, eta: Floats, weights: Floats)
     line = np.column_stack([np.ones(eta.size), eta])
     bend = eta**2 - line @ np.linalg.lstsq(line * root[:, None], eta**2 * root)[0]
     doubt = max(weights @ (bend * error) ** 2, weights @ (bend**2 * variance))
-    if np.unique(merged(eta)).size < 3 or not doubt:
+    if distinct(eta).size < 3 or not doubt:
         return None
     z = abs(weights @ (bend * error)) / np.sqrt(doubt)
     if z < CERTAIN or z**2 < 0.01 * weights.sum():

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from numpyro import handlers
 
 from sslzoo.numerics.compiled import Bools
-from sslzoo.numerics.rounding import merged
+from sslzoo.numerics.rounding import are_measured, merged
 
 
 def row_weights(sample_weight: ArrayLike | None) -> Array:
@@ -44,7 +44,7 @@ def ranks(values: ArrayLike, name: str, n: int) -> Array:
         values = np.asarray(values)
         if (values != values).any():
             raise ValueError(f"{name} has missing values.")
-        if values.dtype.kind == "f" and np.isfinite(values).all() and (values % 1).any():
+        if are_measured(values):
             values = merged(values.astype(float).ravel()).reshape(values.shape)
         values = np.unique(values, return_inverse=True)[1].reshape(values.shape)
     return jnp.broadcast_to(values, n)

@@ -11,7 +11,7 @@ import numpy as np
 from sslzoo.hints import LabelArray, VectorLike
 from sslzoo.inputs.tables import Table, aligned_vector
 from sslzoo.numerics.compiled import Ints
-from sslzoo.numerics.rounding import merged, snapped
+from sslzoo.numerics.rounding import are_measured, merged, snapped
 from sslzoo.options import listing
 
 UNSEEN = -1  # the code of a level that the fit did not have
@@ -36,18 +36,13 @@ def _as_given(labels: Iterable[Hashable], name: str) -> tuple[Ints, LabelArray]:
     return codes.astype(np.int64), levels.to_numpy()
 
 
-def _are_measured(levels: LabelArray) -> bool:
-    """Whether labels are numbers that may hold rounding errors. Whole ones may be identifiers."""
-    return levels.dtype.kind == "f" and bool(np.isfinite(levels).all() and (levels % 1).any())
-
-
 def factorize(labels: Iterable[Hashable], name: str) -> tuple[Ints, LabelArray]:
     """A code for each label, and the distinct labels: sorted, if they can be.
 
     Labels that differ only in outer spaces, Unicode composition or rounding are one.
     """
     codes, levels = _as_given(labels, name)
-    if _are_measured(levels):
+    if are_measured(levels):
         # Of numbers that agree, the one with the fewest digits is what was meant.
         groups = merged(levels.astype(float)).tolist()
         meant = dict(sorted(zip(groups, levels, strict=True), key=lambda x: -len(str(x[1]))))
@@ -71,7 +66,7 @@ def codes_in(labels: VectorLike, levels: LabelArray, name: str, table: Table) ->
 def match(labels: Iterable[Hashable], levels: LabelArray, name: str) -> tuple[Ints, list[Hashable]]:
     """Where each label stands among the levels, or `UNSEEN`; and the labels that are unseen."""
     codes, found = _as_given(labels, name)
-    if levels.size and levels.dtype.kind in "fi" and _are_measured(found):
+    if levels.size and levels.dtype.kind in "fi" and are_measured(found):
         found = snapped(found.astype(float), levels.astype(float))
     position = {tidy(x): i for i, x in enumerate(levels)} | {x: i for i, x in enumerate(levels)}
     at = np.array([position.get(x, position.get(tidy(x), UNSEEN)) for x in found], dtype=np.int64)

@@ -1,6 +1,9 @@
 """The one rule for numbers that differ only by rounding, such as (40.1 + 2.3) − 40.1 and 2.3."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from sslzoo.numerics.compiled import Floats
 
@@ -38,6 +41,11 @@ def merged(values: Floats) -> Floats:
     apart = np.diff(ordered) > _tolerance(ordered) + 4 * np.spacing(np.abs(ordered[1:]))
     first = np.append(True, apart)
     return ordered[first][np.cumsum(first) - 1][position]
+
+
+def are_measured(labels: NDArray[Any]) -> bool:
+    """Whether labels are numbers that may hold rounding errors. Whole ones may be identifiers."""
+    return labels.dtype.kind == "f" and bool(np.isfinite(labels).all() and (labels % 1).any())
 
 
 def distinct(values: Floats) -> Floats:

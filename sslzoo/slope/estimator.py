@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator, unconverged
-from sslzoo.core.misfit import LEAST_FREEDOM, uneven_noise, wild_residuals
+from sslzoo.core.misfit import LEAST_FREEDOM, is_exact, uneven_noise, wild_residuals
 from sslzoo.core.posterior import mean_of
 from sslzoo.core.selectors import Coef, sizes_by_column
 from sslzoo.hints import (
@@ -190,7 +190,7 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         complete = ~np.isnan(used).any(axis=1)
         fitted = used[complete] @ self.coef_[self.support_] + self.intercept_
         residual = y[complete] - fitted
-        if fitted.size - used.shape[1] <= LEAST_FREEDOM or np.abs(residual).max() < 1e-4 * y.std():
+        if fitted.size - used.shape[1] <= LEAST_FREEDOM or is_exact(residual, y.std()):
             return
         ones = np.ones(fitted.size)
         if problem := uneven_noise(residual, fitted, ones) or wild_residuals(residual, ones):

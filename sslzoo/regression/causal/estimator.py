@@ -1,6 +1,5 @@
 """The average effect of a treatment, among many possible confounders."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, Self
@@ -11,7 +10,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.estimator import InclusionBars
-from sslzoo.core.misfit import LEAST_FREEDOM, arms_taken_for_a_dose, at_most_once, unequal_arms
 from sslzoo.core.posterior import mean_of
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import (
@@ -35,6 +33,7 @@ from sslzoo.regression.causal.arms import ARM_GAUSSIAN, ArmGaussian
 from sslzoo.regression.causal.assignment import model_assignment, warn_on_poor_overlap
 from sslzoo.regression.causal.basis import TREATMENT_BASIS, TreatmentBasis
 from sslzoo.regression.causal.leftover import warn_on_leftover_confounding
+from sslzoo.regression.causal.misfit import warn_on_misread_treatment
 from sslzoo.regression.causal.posterior import CausalPosterior
 from sslzoo.regression.causal.selection import (
     FAVOURED_SELECTION,
@@ -56,7 +55,7 @@ from sslzoo.regression.predict import expected, parameter_draws
 from sslzoo.regression.responses import Forecast
 from sslzoo.regression.rows import Observed, Rows, plain_rows
 from sslzoo.regression.selection import select_columns
-from sslzoo.regression.state import Coefficients, freedom, state_record
+from sslzoo.regression.state import Coefficients, state_record
 from sslzoo.storage.fields import Either
 from sslzoo.storage.fits import FitRecord
 
@@ -209,7 +208,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
             observed = observed._replace(stratum=dose.astype(np.int64))
         state = self._climb(self._rows(training, observed, self.fit_intercept), basis)
         self._set_results(Answer(state, state.top))
-        self._check_treatment(state)
+        warn_on_misread_treatment(state)
         warn_on_poor_overlap(dose, self.propensity_, weights, two_levels)
         warn_on_leftover_confounding(state, values[weights > 0])
 
@@ -239,24 +238,6 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
             if abs(ratio / before - 1) < max(self.tol, 1e-4):
                 break
         return state
-
-    def _check_treatment(self, state: CausalState) -> None:
-        response = state.response
-        if isinstance(response, ArmGaussian) or freedom(state, state.top) < LEAST_FREEDOM:
-            return
-        dose = state.basis.training[:, -1]
-        weights = at_most_once(state.design.weights)
-        shift, unit = response.scaling()
-        eta = shift + unit * state.design.predictor(state.top.beta, state.top.flat)
-        residual = response.observed.y - response.mean(eta, response.observed)
-        if np.abs(residual).max() < 1e-4 * unit:
-            return
-        if state.basis.treatment.levels is None:
-            problem = arms_taken_for_a_dose(residual, dose, weights)
-        else:
-            problem = None if state.basis.binary else unequal_arms(residual, dose, weights)
-        if problem:
-            warnings.warn(problem, stacklevel=3)
 
     def _read_family(self, y: Floats) -> str:
         family = options.choice(self.family, "family", ("auto", "gaussian", "binomial"))

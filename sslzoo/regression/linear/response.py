@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from sslzoo import options
 from sslzoo.core.chains import ChainMaker, Draws
-from sslzoo.core.misfit import at_most_once, uneven_noise, wild_residuals
+from sslzoo.core.misfit import at_most_once, is_exact, uneven_noise, wild_residuals
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.core.tuning import Search
 from sslzoo.inputs.design import DESIGN, Design
@@ -123,10 +123,10 @@ class Gaussian(Response):
         return self.scaled_y - self.design.predictor(mode.beta, mode.flat)
 
     def misfit(self, mode: Mode, basis: Basis) -> str | None:
-        residual = self.residual(mode)
-        if np.abs(residual).max() < 1e-4 * self.spread:  # what is left is the fit's own error
-            return None
         fitted = self.design.predictor(mode.beta, mode.flat)
+        residual = self.scaled_y - fitted
+        if is_exact(residual, self.spread):
+            return None
         parameters = {name: np.asarray(x) for name, x in self.parameters_at(mode).items()}
         residual *= self.unit / self.noise(Forecast(fitted, parameters), self.observed)
         weights = at_most_once(self.design.weights)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy.special import logit
 
 from sslzoo.core.chains import Chain, ChainMaker, Draws
-from sslzoo.core.misfit import at_most_once, wild_residuals
+from sslzoo.core.misfit import at_most_once, is_exact, wild_residuals
 from sslzoo.core.starts import dispersed_scale, dispersed_share
 from sslzoo.core.tuning import Search
 from sslzoo.hints import Names
@@ -103,7 +103,7 @@ class Serial(GroupedGaussian):
 
     def needs_slopes(self, mode: Mode) -> bool:
         """Whether the residuals plainly call for random slopes, or noise that changes in time."""
-        exact = np.abs(self.residual(mode)).max() < 1e-4 * self.spread
+        exact = is_exact(self.residual(mode), self.spread)
         return not (self.random_slopes or exact) and self.slopes_for(mode)[1] > _PLAIN_GAIN
 
     def misfit(self, mode: Mode, basis: Basis) -> str | None:
@@ -114,8 +114,7 @@ class Serial(GroupedGaussian):
             )
         errors = mode.correlation, mode.correlation_range, mode.growth
         white = whitened(self.visits(), *errors, self.residual(mode)[None])[0][0]
-        exact = np.abs(white).max() < 1e-4 * self.spread
-        return None if exact else wild_residuals(white, self.design.weights)
+        return None if is_exact(white, self.spread) else wild_residuals(white, self.design.weights)
 
     def _growth_to_user(self, sigma: Any, growth: Any) -> dict[str, Any]:
         if not self.random_slopes:
