@@ -11,12 +11,15 @@ from sklearn import (
     ensemble,
     feature_selection,
     inspection,
+    linear_model,
     model_selection,
     multiclass,
     multioutput,
     pipeline,
     preprocessing,
+    semi_supervised,
 )
+from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 
 from sslzoo import SSLClassifier, SSLRegressor
 from tests.helpers import sparse_problem
@@ -46,6 +49,40 @@ def two(y):
 
 TOOLS = {
     "pipeline": scaled_first,
+    "random": predicted(model_selection.RandomizedSearchCV(SSLRegressor(), GRID, n_iter=2, cv=2)),
+    "halving": predicted(
+        model_selection.HalvingGridSearchCV(SSLRegressor(), GRID, cv=2, random_state=0)
+    ),
+    "validation curve": lambda X, y: model_selection.validation_curve(
+        SSLRegressor(), X, y, param_name="lambda1", param_range=GRID["lambda1"], cv=2
+    )[1],
+    "scores": lambda X, y: model_selection.cross_validate(SSLRegressor(), X, y, cv=2)["test_score"],
+    "fixed threshold": predicted(
+        model_selection.FixedThresholdClassifier(SSLClassifier()), classes
+    ),
+    "output codes": predicted(
+        multiclass.OutputCodeClassifier(SSLClassifier(), random_state=0),
+        lambda y: classes(y) + (y > 5),
+    ),
+    "class outputs": predicted(
+        multioutput.MultiOutputClassifier(SSLClassifier()), lambda y: classes(two(y))
+    ),
+    "class chain": predicted(
+        multioutput.ClassifierChain(SSLClassifier()), lambda y: classes(two(y))
+    ),
+    "class bagging": predicted(ensemble.BaggingClassifier(SSLClassifier(), **SEEDED), classes),
+    "class voting": predicted(ensemble.VotingClassifier([("a", SSLClassifier())]), classes),
+    "class stacking": predicted(
+        ensemble.StackingClassifier([("a", SSLClassifier())], cv=2), classes
+    ),
+    "boosted regression": predicted(ensemble.AdaBoostRegressor(SSLRegressor(), **SEEDED)),
+    "self-training": predicted(
+        semi_supervised.SelfTrainingClassifier(SSLClassifier()),
+        lambda y: np.where(np.arange(80) % 5, classes(y), -1),
+    ),
+    "consensus": predicted(
+        linear_model.RANSACRegressor(SSLRegressor(), min_samples=40, max_trials=2, random_state=0)
+    ),
     "grid": predicted(model_selection.GridSearchCV(SSLRegressor(), GRID, cv=2)),
     "permutations": lambda X, y: model_selection.permutation_test_score(
         SSLRegressor(), X, y, cv=2, n_permutations=2
