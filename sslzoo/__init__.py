@@ -61,6 +61,9 @@ _LAZY = {
 
 def __getattr__(name: str) -> Any:
     # These import JAX, which takes seconds, so they load on first use.
+    if name in ("distributions", "models", *_LAZY):
+        # ArviZ 1.x leaves a lazy stand-in, through which a subpackage would be imported twice.
+        vars(import_module("numpyro"))
     if name in ("distributions", "models"):
         return import_module(f"sslzoo.{name}")
     if name in _LAZY:

@@ -10,6 +10,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+
+# Before ArviZ 1.x can load it lazily, after which `from numpyro.infer import ...` runs it twice.
+import numpyro  # noqa: F401
 import pytest
 from hypothesis import settings
 

@@ -124,3 +124,15 @@ print(linalg.dot(np.ones(3), np.ones(3)))
         [sys.executable, "-c", code], cwd=tmp_path, env=home, text=True
     )
     assert output.strip() == "3.0"
+
+
+@pytest.mark.slow
+@pytest.mark.bayes
+def test_numpyro_is_whole_when_arviz_is_imported_first():
+    code = """
+import arviz
+from sslzoo import SpikeSlabHMC, find_mode
+import numpyro
+print(numpyro.infer.initialization.init_to_sample is numpyro.infer.init_to_sample)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "True"
