@@ -116,19 +116,65 @@ def decorrelate(regression: Regression, visits: Visits, x: Floats) -> Regression
 
 
 @kernel
+def _squares_and_log_variances(
+    visits: Visits, share: float, reach: float, growth: Floats, residual: Floats, weights: Floats
+) -> tuple[float, float]:
+    """The weighted sums of `whitened`'s squares and log variances, in one pass with no arrays.
+
+    The sampler calls it over a hundred times a sweep, so it also spares exponentials and logs.
+    """
+    kappa = math.exp(growth[0]) if growth.size else 0.0
+    pivot = growth[1] if growth.size else 0.0
+    trend = growth[2] if growth.size else 0.0
+    squares = logs = state = mean = lever_mean = slope = last_gap = weight = 0.0
+    doubt = last_decay = product = 1.0
+    for k, i in enumerate(visits.order):
+        if visits.gap[k] == np.inf:
+            decay = slope = 0.0
+            doubt = 1.0
+        else:
+            if abs(visits.gap[k] - last_gap) > 1e-14 * last_gap:
+                last_gap = visits.gap[k]
+                last_decay = math.exp(-last_gap / reach)
+            decay = last_decay
+        state = decay**2 * state + share * (1.0 - decay**2)
+        variance = state + 1.0 - share
+        gain = state / variance
+        state *= 1.0 - gain
+        log_scale = trend * (min(max(visits.time[i], 0.0), 1.0) - 0.5)
+        shrink = math.exp(-log_scale) if growth.size else 1.0
+        error = shrink * residual[i] - decay * mean
+        pull = shrink * kappa * (visits.time[i] - pivot) - decay * lever_mean
+        mean = decay * mean + gain * error
+        lever_mean = decay * lever_mean + gain * pull
+        total = variance + doubt * pull**2
+        surprise = error - pull * slope
+        slope += doubt * pull * surprise / total
+        doubt *= variance / total
+        squares += weights[i] * surprise**2 / total
+        if weights[i] != weight or not 1e-100 < product < 1e100:
+            logs += weight * math.log(product)
+            weight = weights[i]
+            product = 1.0
+        product *= total
+        logs += 2.0 * weight * log_scale
+    return squares, logs + weight * math.log(product)
+
+
+@kernel
 def serial_terms(
     visits: Visits, x: Floats, residual: Floats, weights: Floats
 ) -> tuple[float, float]:
     """At x: the whitened RSS, and the log density's terms that are free of σ."""
     share = 1.0 / (1.0 + math.exp(-x[0]))
-    white, variance = whitened(visits, share, math.exp(x[1]), x[2:].copy(), residual.reshape(1, -1))
+    rss, logs = _squares_and_log_variances(visits, share, math.exp(x[1]), x[2:], residual, weights)
     centre, sd = RANGE_PRIOR
     rest = -abs(x[0]) - 2.0 * math.log1p(math.exp(-abs(x[0])))
     rest -= 0.5 * ((x[1] - centre) / sd) ** 2 + math.log(sd * math.sqrt(2.0 * math.pi))
     for k in range(x.size - 2):
         rest -= 0.5 * ((x[k + 2] - GROWTH_MEANS[k]) / GROWTH_SDS[k]) ** 2
         rest -= math.log(GROWTH_SDS[k] * math.sqrt(2.0 * math.pi))
-    return (weights * white[0] ** 2).sum(), rest - 0.5 * (weights * np.log(variance)).sum()
+    return rss, rest - 0.5 * logs
 
 
 @kernel

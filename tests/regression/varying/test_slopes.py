@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.special import expit
 
 import sslzoo
+from sslzoo.regression.varying.serial import serial_terms, sort_visits, whitened
 from tests.helpers import assert_gibbs_and_hmc_agree, quick_sample
 
 pytestmark = pytest.mark.slow
@@ -70,3 +74,18 @@ def test_with_random_slopes_gibbs_and_hmc_agree(rng):
     X, y, time, subject = fanning(rng, 12, 2)
     model = sslzoo.SSLVaryingCoefficient(n_basis=2, random_slopes=True, lambda0=10.0)
     assert_gibbs_and_hmc_agree(model.fit(X, y, time=time, subject=subject))
+
+
+@given(st.integers(0, 1000), st.booleans())
+def test_the_quick_terms_are_those_of_the_whitened_errors(seed, slopes):
+    rng = np.random.default_rng(seed)
+    subject = rng.integers(40, size=400)
+    visits = sort_visits(rng.integers(-1, 9, 400) / 7, subject)
+    weights = rng.choice([1.0, 1.0, 2.5], 40)[subject]
+    x = rng.normal(0, 3, 5 if slopes else 2)
+    errors = rng.standard_normal(400)
+    white, variance = whitened(visits, expit(x[0]), np.exp(x[1]), x[2:], errors[None])
+    rss, rest = serial_terms(visits, x, errors, weights)
+    prior = serial_terms(visits, x, errors, 0 * weights)[1]
+    assert_allclose(rss, weights @ white[0] ** 2, rtol=1e-9)
+    assert_allclose(rest - prior, -0.5 * weights @ np.log(variance), rtol=1e-9)
