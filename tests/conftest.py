@@ -4,6 +4,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 # The tests run in parallel processes, which BLAS threads would only slow down.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Their JAX programs are small, and take far longer to optimise than to run.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
 import gc
 import sys
