@@ -91,12 +91,16 @@ def first_threshold(usual: float, n: float, p: int) -> float:
     return usual if min(n, p) <= 2000 else math.sqrt(2.0 * math.log(p))
 
 
-def climb(climber: Climber[_R], lambda0: Ladder) -> list[_R]:
+def climb(climber: Climber[_R], lambda0: Ladder, narrower: float = 1.0) -> list[_R]:
     """Fit each rung from the one before.
 
-    `lambda0` is the ladder itself, a rate to climb to, or None to go as high as the fit asks.
+    `lambda0` is the ladder itself, a rate to climb to, or None to go `narrower` times as high as
+    the fit asks.
     """
     rungs: list[_R] = []
+
+    def wanted() -> float:
+        return narrower * climber.top(rungs[-1]) if rungs else math.inf
 
     def step(rate: float, last: bool) -> None:
         rung = climber.solve(rate, rungs[-1] if rungs else None, last)
@@ -112,7 +116,7 @@ def climb(climber: Climber[_R], lambda0: Ladder) -> list[_R]:
     rate = climber.bottom()
     corrections = 0
     while True:
-        goal = lambda0 or (climber.top(rungs[-1]) if rungs else math.inf)
+        goal = lambda0 or wanted()
         if rate * _SLACK < goal:
             step(rate, False)
             rate *= RATIO
@@ -120,7 +124,7 @@ def climb(climber: Climber[_R], lambda0: Ladder) -> list[_R]:
         step(goal, True)
         # The thorough search can change the noise level, and with it the rate that is needed.
         corrections += 1
-        if lambda0 or corrections == 8 or 1 / _SLACK < climber.top(rungs[-1]) / goal < _SLACK:
+        if lambda0 or corrections == 8 or 1 / _SLACK < wanted() / goal < _SLACK:
             return rungs
         rate = goal * RATIO
 

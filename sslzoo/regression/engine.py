@@ -61,9 +61,9 @@ class Engine(Generic[_R]):
     climber: ConvexClimber[_R]
     as_mode: Callable[[_R], Mode]
 
-    def climb(self, ladder: Ladder) -> list[Mode]:
+    def climb(self, ladder: Ladder, narrower: float = 1.0) -> list[Mode]:
         """The mode at each rung."""
-        return [self.as_mode(rung) for rung in climb(self.climber, ladder)]
+        return [self.as_mode(rung) for rung in climb(self.climber, ladder, narrower)]
 
     def densest(self, rows: int) -> Mode | None:
         """A convex fit with many nonzeros for so many rows; None if no column has a pull."""

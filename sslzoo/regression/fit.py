@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from sslzoo.core.ladder import convex_penalties
+from sslzoo.core.narrowing import narrowing
 from sslzoo.core.tuning import Contenders, Search, extended_bic
 from sslzoo.inputs.design import Design, build_design
 from sslzoo.numerics.compiled import Floats, Ints
@@ -71,7 +72,8 @@ def climb_regression(
 
     engine = response.engine(selection, search)
     convex = engine.convex(penalties)
-    rungs = engine.climb(search.ladder_above(selection.prior.lambda1))
+    narrower = narrowing(design) if search.ladder is None and selection.prior.slab.learned else 1.0
+    rungs = engine.climb(search.ladder_above(selection.prior.lambda1), narrower)
     has_offset = bool(rows.observed.offset.any())
     selected = selection.selected(rungs[-1].beta)
     state = RegressionState(basis, response, selection, rungs, kept, has_offset, selected)

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from sslzoo.core.ladder import PATH_TOL, Ladder, climb
+from sslzoo.core.narrowing import narrowing
 from sslzoo.core.prior import Prior
 from sslzoo.core.slab import FIXED_SLAB, SLAB_SCALE, SlabPrior, theta_shape
 from sslzoo.core.tuning import Contenders, Search, extended_bic
@@ -119,7 +120,10 @@ def climb_responses(
         search.tol,
         search.max_iter,
     )
-    rungs = [rung._replace(cells=()) for rung in climb(climber, search.ladder_above(rate))]
+    narrower = narrowing(design) if search.ladder is None and slab.learned else 1.0
+    rungs = [
+        rung._replace(cells=()) for rung in climb(climber, search.ladder_above(rate), narrower)
+    ]
     return Ascent(design, scaled, flats, climber, rungs)
 
 
