@@ -57,7 +57,7 @@ def one_seed(seed: int, kind: str) -> list[dict[str, Any]]:
     X, y, treatment, truth = (data[key] for key in ("X", "y", "treatment", "ate"))
     found = {}
     with warnings.catch_warnings(action="ignore"):
-        for name, weight in (("SSLCausal", None), ("no weights", 1.0)):
+        for name, weight in (("SSLCausal", None), ("paper", "paper"), ("no weights", 1.0)):
             model = SSLCausal(weight=weight, heterogeneous=kind == "varying")
             ate = short_run(model.fit(X, y, treatment=treatment), seed).posterior["ate"].values
             found[name] = ate.mean(), *np.quantile(ate, [0.025, 0.975])

@@ -94,9 +94,10 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         Of several named arms, only the rows of these two are used.
     confounders : list of names or positions, optional
         The covariates to favour. By default, up to 20 that a sparse model of the treatment selects.
-    weight : float, optional
-        w, above 0 and at most 1. By default it is the least at which a favoured coefficient of zero
-        still has a slab probability of 0.1. With 1 nothing is favoured.
+    weight : float or "paper", optional
+        w, above 0 and at most 1. By default θ^w is 0.999, so that a favoured covariate is all but
+        always adjusted for. ``"paper"`` favours them less: a coefficient of zero then has a slab
+        probability of 0.1. With 1 nothing is favoured.
     a, b : float, optional
         The Beta prior of θ, with the defaults of `SSLClassifier`.
     lambda0, lambda1, theta, sigma, standardize, scale_y, fit_intercept, unpenalized
@@ -137,7 +138,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
     equal_variance: bool = True
     contrast: VectorLike | None = None
     confounders: ColumnsLike = None
-    weight: float | None = None
+    weight: float | str | None = None
     sigma: float | None = None
     scale_y: bool = True
     fit_intercept: bool = True

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from sslzoo.core.chains import ChainMaker, Draws, SweepChain
 from sslzoo.core.prior import slab_probabilities
 from sslzoo.core.variates import slice_step
-from sslzoo.regression.causal.prior import WeightedPrior
+from sslzoo.regression.causal.prior import WeightedPrior, slab_weights
 from sslzoo.regression.gibbs import GLMGibbs
 from sslzoo.regression.linear.gibbs import LinearGibbs
 
@@ -22,7 +22,7 @@ class WeightedGibbs(SweepChain):
     ) -> None:
         self.prior = prior
         self.rng, engine_rng = rng.spawn(2)
-        engine = make(start | {"theta": start["theta"] ** prior.powers}, engine_rng)
+        engine = make(start | {"theta": slab_weights(start["theta"], prior.powers)}, engine_rng)
         self.engine = cast(LinearGibbs | GLMGibbs, engine)
 
     def sweep(self) -> Draws:
@@ -37,5 +37,6 @@ class WeightedGibbs(SweepChain):
             def height(odds: float) -> float:
                 return prior.log_density(expit(odds), *counts) if -600 < odds < 35 else -np.inf
 
-            theta[:] = expit(slice_step(self.rng, height, logit(theta[0]), 4.0)) ** prior.powers
+            odds = slice_step(self.rng, height, logit(theta[0]), 4.0)
+            theta[:] = slab_weights(expit(odds), prior.powers)
         return draw | {"theta": theta[0]}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from sslzoo.core.ladder import ConvexClimber
-from sslzoo.regression.causal.prior import WeightedPrior
+from sslzoo.regression.causal.prior import WeightedPrior, slab_weights
 from sslzoo.regression.linear.mode import LinearRung
 from sslzoo.regression.mode import GLMRung
 
@@ -38,7 +38,9 @@ class WeightedClimber(Generic[_R]):
             n_iter = rung.n_iter
             if abs(theta / rung.theta[0] - 1.0) <= self.tol:
                 break
-            rung = self.engine.solve(lambda0, rung._replace(theta=theta**prior.powers), True)
+            rung = self.engine.solve(
+                lambda0, rung._replace(theta=slab_weights(theta, prior.powers)), True
+            )
             rung = rung._replace(n_iter=n_iter + rung.n_iter)
         else:
             rung = rung._replace(converged=rung.converged and not last)

@@ -7,13 +7,29 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import betaln, expit
 
+from sslzoo import options
 from sslzoo.core.prior import Prior, slab_probabilities
 from sslzoo.numerics.compiled import Floats
 
+# The prior chance that a favoured covariate is in the slab. One that is too weak to show in y,
+# and so spends half its time in the spike, would pass half its effect to the treatment.
+_FAVOURED = 0.999
 
-def automatic_weight(theta: float, lambda0: float, lambda1: float) -> float:
-    """The least w at which a coefficient of zero has a slab probability of no more than 0.1."""
-    return min(1.0, math.log(lambda0 / (lambda0 + 9.0 * lambda1)) / math.log(theta))
+
+def read_weight(weight: float | str | None, theta: float, lambda0: float, lambda1: float) -> float:
+    """w, from the option. The paper's gives a coefficient of zero a slab probability of 0.1."""
+    if weight is not None and not isinstance(weight, str):
+        return options.share(options.positive(weight, "weight"), "weight")
+    chance = _FAVOURED
+    if weight is not None:
+        options.choice(weight, "weight, if not a number,", ["paper"])
+        chance = lambda0 / (lambda0 + 9.0 * lambda1)
+    return min(1.0, math.log(chance) / math.log(theta))
+
+
+def slab_weights(theta: Floats | float, powers: Floats) -> Floats:
+    """θ^w, which a small w must not round up to 1."""
+    return np.minimum(theta**powers, 1.0 - 1e-15)
 
 
 class WeightedPrior(NamedTuple):
@@ -47,7 +63,9 @@ class WeightedPrior(NamedTuple):
 
         def slope(odds: float) -> float:
             theta = expit(odds)
-            slab, spike = self.counts(slab_probabilities(beta, theta**self.powers, self.base))
+            slab, spike = self.counts(
+                slab_probabilities(beta, slab_weights(theta, self.powers), self.base)
+            )
             pull = self.powers @ (slab - spike / np.expm1(-self.powers * math.log(theta)))
             return (1.0 - theta) * (self.base.a + pull) - self.base.b[0] * theta
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sslzoo import options
 from sslzoo.core.ladder import climb
 from sslzoo.core.slab import NARROWEST, SLAB_SCALE, SlabPrior
 from sslzoo.core.tuning import Search
@@ -14,7 +13,7 @@ from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.regression.causal.basis import TreatmentBasis
 from sslzoo.regression.causal.mode import WeightedClimber
-from sslzoo.regression.causal.prior import WeightedPrior, automatic_weight
+from sslzoo.regression.causal.prior import WeightedPrior, read_weight, slab_weights
 from sslzoo.regression.glm.families import Family
 from sslzoo.regression.selection import SELECTION_FIELDS, ColumnSelection
 from sslzoo.regression.state import RegressionState
@@ -36,10 +35,15 @@ class FavouredSelection(ColumnSelection):
     def held(self, theta: float) -> ColumnSelection:
         """What an ordinary engine is given: two slab weights that it must not change."""
         prior = self.prior._replace(learn_theta=False)
-        return ColumnSelection(prior, theta**self.powers, self.units, self.always, None)
+        return ColumnSelection(
+            prior, slab_weights(theta, self.powers), self.units, self.always, None
+        )
 
     def slab_probabilities(self, beta: Floats, theta: Floats, lambda1: Floats) -> Floats:
-        return super().slab_probabilities(beta, theta**self.powers, lambda1)
+        return super().slab_probabilities(beta, slab_weights(theta, self.powers), lambda1)
+
+    def prior_draws(self, theta: Floats, lambda1: Floats, rng: Generator) -> Floats:
+        return super().prior_draws(slab_weights(theta, self.powers), lambda1, rng)
 
     def arguments(self) -> dict[str, object]:
         return super().arguments() | {"weight": self.powers[self.prior.groups]}
@@ -65,7 +69,7 @@ def confounding_limit(design: Design, favoured: Bools, slab: SlabPrior) -> float
 
 def favour_confounders(
     plain: RegressionState[TreatmentBasis, Family, ColumnSelection],
-    weight: float | None,
+    weight: float | str | None,
     search: Search,
 ) -> CausalState:
     """Climb again with weights, after a `plain` climb has settled θ and so the default w."""
@@ -78,9 +82,7 @@ def favour_confounders(
         # Under heavy confounding the slab may still be as narrow as rate 1, for standardised data.
         slab = slab.below(math.inf, max(limit, slab.scale / SLAB_SCALE))
         lambda1 = min(lambda1, slab.limit)
-    if weight is None:
-        weight = automatic_weight(top.theta[0], top.lambda0, lambda1)
-    powers = np.array([1.0, options.share(options.positive(weight, "weight"), "weight")])
+    powers = np.array([1.0, read_weight(weight, top.theta[0], top.lambda0, lambda1)])
     prior = first.prior._replace(groups=1 * favoured, b=first.prior.b.repeat(2), slab=slab)
     selection = FavouredSelection(prior, first.theta, first.units, first.always, None, powers)
     engine = plain.response.engine(selection.held(top.theta[0]), search)

@@ -30,13 +30,13 @@ def test_weights_keep_a_weak_confounder_and_the_summary_shows_it(rng):
 
 
 @pytest.mark.parametrize("lambda1", [1.0, None])
-def test_the_default_weight_gives_a_zero_the_slab_probability_of_a_tenth(rng, lambda1):
+def test_the_papers_weight_gives_a_zero_the_slab_probability_of_a_tenth(rng, lambda1):
     X, y, treated = study(rng)
     # With no confounding to limit it, a learned slab is the same in both fits.
     treated = treated if lambda1 else rng.permutation(treated)
     fit, plain = (
         SSLCausal(weight=weight, lambda1=lambda1).fit(X, y, treatment=treated)
-        for weight in (None, 1.0)
+        for weight in ("paper", 1.0)
     )
     share = plain.theta_**fit.weight_
     slab = share * plain.lambda1_
