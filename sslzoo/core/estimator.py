@@ -2,6 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from functools import partial
 from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
@@ -13,10 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.chains import Schedule
+from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.posterior import Posterior, Settings
 from sslzoo.hints import (
     Axes,
     ColumnsLike,
+    DataFrame,
     Dataset,
     FilePath,
     LabelArray,
@@ -29,7 +32,7 @@ from sslzoo.hints import (
 )
 from sslzoo.inputs.schema import Coding, Schema, Training, read_training
 from sslzoo.inputs.tables import Table
-from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.numerics.compiled import Floats
 from sslzoo.storage.archive import write_fit
 from sslzoo.storage.fits import FitRecord, to_record
 
@@ -53,14 +56,6 @@ class Path(NamedTuple):
     label: str
 
 
-class InclusionBars(NamedTuple):
-    """What `plot_inclusion` draws."""
-
-    inclusion: Floats
-    selected: Bools  # by the mode
-    names: Names
-
-
 _S = TypeVar("_S", bound=State, covariant=True)
 
 
@@ -81,7 +76,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         """The estimates by rung."""
 
     @abstractmethod
-    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
+    def _inclusion(self, group: Dataset) -> Inclusion:
         """The inclusion probabilities in a posterior group."""
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -233,6 +228,60 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
 
         return sample_posterior(posterior, settings, type(self).__name__)
 
+    def sample_prior(
+        self, posterior: ResultLike | None = None, *, draws: int = 1000, random_state: Seed = None
+    ) -> Result:
+        """Draw parameters from this fit's prior, and from each draw a response for the fit's rows.
+
+        A flat prior has no draws, so intercepts, unpenalised coefficients and a treatment's effect
+        stay at the mode. It is the intercept at the mean of X that stays.
+
+        Parameters
+        ----------
+        posterior : result of `sample`, optional
+            Use its spike rate, and return its groups too, for plots that compare the two.
+        draws : int, default=1000
+            They form one chain. They are independent, except for a graph's, which are Gibbs draws.
+        random_state : int or generator, optional
+            By default the estimator's.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            With the groups ``prior``, ``prior_predictive`` and ``observed_data``.
+        """
+        from sslzoo.core.sampling import sample_prior
+
+        check_is_fitted(self)
+        own = self._posterior()
+        if posterior is not None:
+            lambda0 = self._draws_of(posterior).attrs.get("lambda0", own.rates()[0])
+            own = own if lambda0 == own.rates()[0] else self._posterior_at(lambda0)
+        count = options.count(draws, "draws")
+        return sample_prior(own, count, self._seed(random_state), type(self).__name__, posterior)
+
+    def select(self, posterior: ResultLike, fdr: float = 0.1) -> list[Hashable]:
+        """The longest list whose expected share of false selections is at most `fdr`.
+
+        The entries are columns, groups, edges or loadings: whatever the model selects. One is false
+        if it is in the spike, so the share is the list's mean of 1 − inclusion probability.
+        Unpenalised columns are not listed, since the data were not asked about them.
+
+        Parameters
+        ----------
+        posterior : result of `sample`
+            The draws.
+        fdr : float, default=0.1
+            The false discovery rate.
+
+        Returns
+        -------
+        list
+            Names, likeliest first. An edge or an entry of a matrix is a tuple, as in the index of
+            `summary`.
+        """
+        return self._inclusion(self._draws_of(posterior)).within(fdr)
+
     def save(self, path: FilePath, *, data: bool = True) -> None:
         """Write the fit to a file that `sslzoo.load` opens, in this release or a later one.
 
@@ -260,7 +309,12 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         return plot_path(*self._path(), ax)
 
     def plot_inclusion(
-        self, posterior: ResultLike, ax: Axes | None = None, *, top: int = 20
+        self,
+        posterior: ResultLike,
+        ax: Axes | None = None,
+        *,
+        top: int = 20,
+        sets: DataFrame | None = None,
     ) -> Axes:
         """Plot the largest posterior inclusion probabilities, and return the axes.
 
@@ -272,11 +326,16 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
             Where to draw; by default a new figure.
         top : int, default=20
             How many to show.
+        sets : result of `credible_sets`, optional
+            Gather and colour the bars by set. Every set's lead is then shown.
         """
-        from sslzoo.report.plots import plot_inclusion
+        from sslzoo.report.inclusion_plots import plot_inclusion, plot_sets
 
-        bars = self._inclusion_bars(self._draws_of(posterior))
-        return plot_inclusion(*bars, options.count(top, "top"), ax)
+        probability, selected, keys, names, _ = self._inclusion(self._draws_of(posterior))
+        top = options.count(top, "top")
+        if sets is None:
+            return plot_inclusion(probability, selected, names, top, ax)
+        return plot_sets(probability, keys, names, sets, top, ax)
 
 
 def unconverged(converged: bool, max_iter: int) -> str | None:

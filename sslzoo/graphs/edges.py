@@ -6,12 +6,13 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.posterior import mean_of
 from sslzoo.graphs.gaussian_rows import partial_correlations
 from sslzoo.graphs.network import Network
 from sslzoo.graphs.prior import expect
-from sslzoo.hints import Axes, DataFrame, Dataset, ResultLike
-from sslzoo.numerics.compiled import Floats
+from sslzoo.hints import Axes, DataFrame, Dataset, Names, ResultLike
+from sslzoo.numerics.compiled import Bools, Floats
 
 
 class _HasNetwork(Protocol):
@@ -54,6 +55,29 @@ def graphs_of(fit: NetworkFit, posterior: ResultLike | None) -> Graphs:
         network.by_class(mean_of(group, f"{network.prefix}inclusion")),
         mean_of(group, "differential_inclusion") if joint else None,
     )
+
+
+def pair_names(network: Network, chosen: Bools) -> Names:
+    """How a plot names some entries of a (class, variable, variable) array."""
+    names, classes = network.names, network.classes
+    return [
+        f"{names[i]} – {names[j]}" + ("" if classes is None else f" ({classes[g]})")
+        for g, i, j in np.argwhere(chosen)
+    ]
+
+
+def edge_inclusion(fit: NetworkFit, posterior: ResultLike) -> Inclusion:
+    """An entry for each pair of variables in each class."""
+    probability = graphs_of(fit, posterior).inclusion
+    network = fit._state.network
+    names, classes = network.names, network.classes
+    pairs = np.triu(np.ones(probability.shape, dtype=bool), 1)
+    keys = [
+        (names[i], names[j]) if classes is None else (names[i], names[j], classes.item(g))
+        for g, i, j in np.argwhere(pairs)
+    ]
+    selected = network.by_class(fit.precision_)[pairs] != 0
+    return Inclusion(probability[pairs], selected, keys, pair_names(network, pairs))
 
 
 def edges(

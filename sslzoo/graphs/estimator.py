@@ -7,7 +7,8 @@ from sklearn.utils import Bunch
 
 from sslzoo import options
 from sslzoo.core import tuning
-from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator, unconverged
+from sslzoo.core.estimator import Path, SSLEstimator, unconverged
+from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.tuning import Folds, read_search
 from sslzoo.graphs import edges as edge_methods
 from sslzoo.graphs.edges import graphs_of
@@ -24,14 +25,13 @@ from sslzoo.hints import (
     FoldsLike,
     LabelArray,
     LadderLike,
-    Names,
     ResultLike,
     Seed,
 )
 from sslzoo.inputs.schema import Training
 from sslzoo.inputs.surprises import check_gaussian_rows, warn_if_determined, warn_of_heavy_tails
 from sslzoo.inputs.tables import Table
-from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.numerics.compiled import Floats, Ints
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -152,22 +152,12 @@ class GraphEstimator(SSLEstimator[GraphState]):
             self._state.network.names, self._state.network.classes, mode.precision, draws
         )
 
-    def _pair_names(self, chosen: Bools) -> Names:
-        names, classes = self._state.network.names, self._state.network.classes
-        return [
-            f"{names[i]} – {names[j]}" + ("" if classes is None else f" ({classes[g]})")
-            for g, i, j in np.argwhere(chosen)
-        ]
-
     def _path(self) -> Path:
-        values = partial_correlations(self._state.network.by_class(self.path_.precision))
+        network = self._state.network
+        values = partial_correlations(network.by_class(self.path_.precision))
         ever = np.triu(values.any(axis=0), 1)
-        return Path(
-            self.path_.lambda0, values[:, ever], self._pair_names(ever), "partial correlation"
-        )
+        names = edge_methods.pair_names(network, ever)
+        return Path(self.path_.lambda0, values[:, ever], names, "partial correlation")
 
-    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
-        inclusion = graphs_of(self, group).inclusion
-        support = self._state.network.by_class(self.support_)
-        pairs = np.triu(np.ones(support.shape, dtype=bool), 1)
-        return InclusionBars(inclusion[pairs], support[pairs], self._pair_names(pairs))
+    def _inclusion(self, group: Dataset) -> Inclusion:
+        return edge_methods.edge_inclusion(self, group)

@@ -2,13 +2,15 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import product
 from typing import ClassVar, Protocol, TypeVar
 
 import numpy as np
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator
+from sslzoo.core.estimator import Path, SSLEstimator
+from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.posterior import mean_of
 from sslzoo.hints import Axes, DataArray, DataFrame, Dataset, Names, ResultLike
 from sslzoo.latent.alignment import follow
@@ -92,9 +94,10 @@ class LatentEstimator(SSLEstimator[_S]):
             self.path_.lambda0, values[:, ever], self._entry_names(ever), "standardised loading"
         )
 
-    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
+    def _inclusion(self, group: Dataset) -> Inclusion:
         names = self._entry_names(np.ones_like(self.support_))
-        return InclusionBars(mean_of(group, "inclusion").ravel(), self.support_.ravel(), names)
+        keys = list(product(range(self.n_components_), self._state.schema.names))
+        return Inclusion(mean_of(group, "inclusion").ravel(), self.support_.ravel(), keys, names)
 
     def summary(self, posterior: ResultLike | None = None) -> DataFrame:
         """A DataFrame with one row for each component and column.

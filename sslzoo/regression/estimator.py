@@ -11,7 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core import tuning
-from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator
+from sslzoo.core.estimator import Path, SSLEstimator
+from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.misfit import LEAST_FREEDOM
 from sslzoo.core.posterior import mean_of
 from sslzoo.core.selectors import Coef
@@ -180,6 +181,8 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
             self.path_.lambda0, sizes, [names[j] for j in selection.units], selection.size_label
         )
 
-    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
+    def _inclusion(self, group: Dataset) -> Inclusion:
         state = self._state
-        return InclusionBars(mean_of(group, "inclusion"), state.selected, state.basis.term_names())
+        names = state.basis.term_names()
+        tested = np.isin(np.arange(len(names)), state.selection.units)
+        return Inclusion(mean_of(group, "inclusion"), state.selected, names, names, tested)

@@ -1,4 +1,4 @@
-"""Plots of coefficient paths, tuning curves, inclusion probabilities and survival curves."""
+"""Plots of coefficient paths, tuning curves and survival curves."""
 
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -6,16 +6,15 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter
 from sklearn.utils import Bunch
 
 from sslzoo.hints import Names
-from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.numerics.compiled import Floats
 
 # The palette of Okabe and Ito, which colour-blind readers can tell apart, without its pale yellow.
-_PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
-SELECTED = _PALETTE[0]
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
+SELECTED = PALETTE[0]
 UNSELECTED = "0.72"
 _MAX_LABELS = 10
 
@@ -39,8 +38,8 @@ def plain(label: Hashable) -> str:
 
 def _line_style(i: int) -> dict[str, Any]:
     """Colours first, and then dashes."""
-    turn, colour = divmod(i, len(_PALETTE))
-    return {"color": _PALETTE[colour], "ls": ("-", "--", ":")[turn % 3]}
+    turn, colour = divmod(i, len(PALETTE))
+    return {"color": PALETTE[colour], "ls": ("-", "--", ":")[turn % 3]}
 
 
 def plot_path(rates: Floats, betas: Floats, names: Names, label: str, ax: Axes | None) -> Axes:
@@ -75,22 +74,6 @@ def plot_path(rates: Floats, betas: Floats, names: Names, label: str, ax: Axes |
     return ax
 
 
-def plot_inclusion(
-    inclusion: Floats, selected: Bools, names: Names, top: int, ax: Axes | None
-) -> Axes:
-    """Bars for the `top` largest probabilities, coloured by whether the mode selects them."""
-    order = np.argsort(-inclusion, kind="stable")[:top]
-    ax = axes(ax, 1.4 + 0.24 * order.size, longest(names[j] for j in order))
-    colours = [SELECTED if selected[j] else UNSELECTED for j in order]
-    ax.barh(np.arange(order.size), inclusion[order], color=colours)
-    ax.set_yticks(np.arange(order.size), [plain(names[j]) for j in order])
-    ax.axvline(0.5, color="black", lw=0.6, ls="--")
-    ax.set(xlim=(0, 1), ylim=(order.size - 0.4, -0.6), xlabel="posterior inclusion probability")
-    keys = [Patch(color=SELECTED, label="in the mode"), Patch(color=UNSELECTED, label="not in it")]
-    ax.legend(handles=keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
-    return ax
-
-
 def plot_tuning(tuning: Bunch, ax: Axes | None) -> Axes:
     """The criterion, with a standard error, of the ladder's rungs and of the convex fits."""
     ax = axes(ax)
@@ -104,7 +87,7 @@ def plot_tuning(tuning: Bunch, ax: Axes | None) -> Axes:
                 elinewidth=0.5, color=colour, label=label,
             )  # fmt: skip
     best = tuning.best
-    ax.plot(size[best], loss[best], "o", ms=12, mfc="none", color=_PALETTE[1], label="chosen")
+    ax.plot(size[best], loss[best], "o", ms=12, mfc="none", color=PALETTE[1], label="chosen")
     ax.set_xscale("symlog", linthresh=2, linscale=0.4)
     ax.set_xticks(ticks := [0, *(m * 10**e for e in range(7) for m in (1, 2, 5))], map(str, ticks))
     ax.set_xlim(0.8 * size.min() - 0.3, 1.2 * size.max() + 0.5)

@@ -11,7 +11,8 @@ from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
-from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator, unconverged
+from sslzoo.core.estimator import Path, SSLEstimator, unconverged
+from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.misfit import LEAST_FREEDOM, is_exact, uneven_noise, wild_residuals
 from sslzoo.core.posterior import mean_of
 from sslzoo.core.selectors import Coef, sizes_by_column
@@ -321,7 +322,7 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         rounds = np.arange(1.0, len(betas) + 1)
         return Path(rounds, betas, state.schema.encoded_names, "standardised coefficient")
 
-    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
-        return InclusionBars(
-            mean_of(group, "inclusion"), self.support_, self._state.schema.encoded_names
-        )
+    def _inclusion(self, group: Dataset) -> Inclusion:
+        names = self._state.schema.encoded_names
+        probability = mean_of(group, "inclusion")
+        return Inclusion(probability, self.support_, names, names, probability > 0)

@@ -1,7 +1,9 @@
 """Regression with several responses and a sparse graph of their residuals."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -12,7 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core import tuning
-from sslzoo.core.estimator import InclusionBars, Path, SSLEstimator, unconverged
+from sslzoo.core.estimator import Path, SSLEstimator, unconverged
+from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.posterior import mean_of
 from sslzoo.core.selectors import Coef, sizes_by_column
 from sslzoo.core.tuning import Folds, read_search
@@ -327,6 +330,14 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         axes = {"response": self._state.network.names, "feature": self._state.schema.encoded_names}
         return matrix_table(axes, "coef", self.coef_, self.support_, group, "beta")
 
+    def select(
+        self, posterior: ResultLike, fdr: float = 0.1, *, edges: bool = False
+    ) -> list[Hashable]:
+        """As `SSLRegressor.select`: (response, column) pairs or, if `edges`, the graph's edges."""
+        if options.flag(edges, "edges"):
+            return edge_methods.edge_inclusion(self, posterior).within(fdr)
+        return super().select(posterior, fdr)
+
     edges = edge_methods.edges
     plot_graph = edge_methods.plot_graph
     plot_tuning = tuning.plot_tuning
@@ -343,9 +354,15 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
             self.path_.lambda0, betas[:, ever], self._entry_names(ever), "standardised coefficient"
         )
 
-    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
+    def _inclusion(self, group: Dataset) -> Inclusion:
         names = self._entry_names(np.ones_like(self.support_))
-        return InclusionBars(mean_of(group, "inclusion").ravel(), self.support_.ravel(), names)
+        state = self._state
+        keys = list(product(state.network.names, state.schema.encoded_names))
+        tested = np.tile(
+            state.design.scatter(np.ones(state.design.penalized.size), 0.0) > 0, len(self.support_)
+        )
+        probability = mean_of(group, "inclusion").ravel()
+        return Inclusion(probability, self.support_.ravel(), keys, names, tested)
 
     def plot_coefficients(self, ax: Axes | None = None) -> Axes:
         """Plot the standardised mode of B as a heat map of the columns in use; return the axes.

@@ -9,7 +9,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
-from sslzoo.core.estimator import InclusionBars
+from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.posterior import mean_of
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import (
@@ -262,10 +262,10 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
     def _posterior(self, lambda0: float | None = None) -> CausalPosterior:
         return CausalPosterior(self._state, lambda0, "causal", type(self).__name__)
 
-    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
-        return InclusionBars(
-            mean_of(group, "inclusion"), self.support_, self._state.schema.encoded_names
-        )
+    def _inclusion(self, group: Dataset) -> Inclusion:
+        names = self._state.schema.encoded_names
+        tested = np.isin(np.arange(len(names)), self._state.selection.unfavoured())
+        return Inclusion(mean_of(group, "inclusion"), self.support_, names, names, tested)
 
     def _coefficients(self, posterior: ResultLike | None) -> Coefficients:
         """Of the covariates, the treatment and any products."""

@@ -10,7 +10,7 @@ from sslzoo.core.slab import NARROWEST, SLAB_SCALE, SlabPrior
 from sslzoo.core.tuning import Search
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.columns import dense
-from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.regression.causal.basis import TreatmentBasis
 from sslzoo.regression.causal.mode import WeightedClimber
 from sslzoo.regression.causal.prior import WeightedPrior, read_weight, slab_weights
@@ -31,6 +31,10 @@ class FavouredSelection(ColumnSelection):
     def weighted_prior(self) -> WeightedPrior:
         """The prior as the causal engines take it."""
         return WeightedPrior(self.prior, self.powers)
+
+    def unfavoured(self) -> Ints:
+        """The terms whose slab weight is θ."""
+        return self.units[self.powers[self.prior.groups] == 1]
 
     def held(self, theta: float) -> ColumnSelection:
         """What an ordinary engine is given: two slab weights that it must not change."""

@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
-from sslzoo.core.estimator import InclusionBars
+from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import (
     ColumnsLike,
@@ -186,11 +186,11 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
             return condensed.with_running_means(posterior, group, self._posterior().labels())
         return super()._draws_of(posterior)
 
-    def _inclusion_bars(self, group: Dataset) -> InclusionBars:
-        bars = super()._inclusion_bars(group)
+    def _inclusion(self, group: Dataset) -> Inclusion:
+        inclusion = super()._inclusion(group)
         if condensed.is_condensed(group):
-            return bars._replace(inclusion=group["all_inclusion"].values)
-        return bars
+            return inclusion._replace(probability=group["all_inclusion"].values)
+        return inclusion
 
     def predict(self, X: TableLike, posterior: ResultLike | None = None) -> Floats:
         """The expected response: at the mode, or averaged over a result of `sample`."""
