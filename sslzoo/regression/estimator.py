@@ -32,6 +32,7 @@ from sslzoo.hints import (
 from sslzoo.inputs.schema import Coding, Training
 from sslzoo.inputs.weights import with_counts
 from sslzoo.numerics.compiled import Floats
+from sslzoo.regression import conclusions
 from sslzoo.regression.fit import Answer
 from sslzoo.regression.predict import coefficient_draws
 from sslzoo.regression.responses import Forecast
@@ -170,6 +171,8 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
             self._state.basis.names(), self.coef_.ravel(), self.support_, group
         )
 
+    credible_sets = conclusions.credible_sets
+    top_supports = conclusions.top_supports
     # SSLCausal is a regression that is never tuned.
     plot_tuning = available_if(lambda self: "tune" in self.get_params())(tuning.plot_tuning)
 

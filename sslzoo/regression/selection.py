@@ -111,6 +111,10 @@ class Selection(ABC):
         prior = self.prior._replace(lambda0=lambda0, lambda1=slab.within(top.lambda1), slab=slab)
         return replace(self, prior=prior)
 
+    def owners(self) -> Ints:
+        """The term of each coefficient."""
+        return self.units
+
     def by_term(self, values: Floats) -> Floats:
         """A value for every term from those of the units; 1 for an unpenalised term."""
         out = np.zeros((*values.shape[:-1], self.always.size))

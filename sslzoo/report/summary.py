@@ -1,6 +1,6 @@
 """Summary tables."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -76,3 +76,24 @@ def matrix_table(
         columns |= posterior_columns(draws.reshape(*draws.shape[:2], mode.size))
     levels = [index_of(names) for names in axes.values()]
     return Frame(columns, index=pd.MultiIndex.from_product(levels, names=list(axes)))
+
+
+def support_table(members: Sequence[list[Hashable]], probabilities: Sequence[float]) -> Frame:
+    """One row for each list of names, numbered from 1."""
+    columns = {
+        "members": np.fromiter(members, dtype=object),
+        "size": np.array([len(names) for names in members], dtype=np.int64),
+        "probability": np.array(probabilities, dtype=float),
+    }
+    return Frame(columns, index=pd.RangeIndex(1, len(members) + 1, name="support"))
+
+
+def set_table(
+    members: Sequence[list[Hashable]], probabilities: Sequence[float], correlations: Sequence[float]
+) -> Frame:
+    """One row for each credible set, whose first member is its lead."""
+    table = support_table(members, probabilities)
+    table.index.name = "set"
+    table["min_correlation"] = np.array(correlations, dtype=float)
+    table["lead"] = pd.Series([names[0] for names in members], table.index, dtype=object)
+    return table

@@ -181,6 +181,14 @@ def test_the_result_works_with_arviz(entry, rng, tmp_path):
     assert fit.summary(again).equals(fit.summary(result))
     assert again.posterior.attrs["lambda0"] == fit.lambda0_
     assert fit.plot_inclusion(result).patches
+    chosen = fit.select(result, fdr=0.2)
+    assert chosen
+    table = fit.summary(result)
+    inclusion = table.set_index("group")["inclusion"] if "group" in table else table["inclusion"]
+    assert np.mean([inclusion[[key]].mean() for key in chosen]) >= 0.8 - 1e-9
+    if hasattr(fit, "credible_sets"):
+        assert chosen[0] in fit.top_supports(result).loc[1, "members"]
+        assert chosen[0] in fit.credible_sets(result)["members"].sum()
     new = data.take(slice(7))
     assert entry.predictive(fit, result, new).shape[:3] == (2, 200, 7)
     if hasattr(fit, "predict"):

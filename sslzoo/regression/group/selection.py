@@ -43,6 +43,9 @@ class GroupSelection(Selection):
     def slab_probabilities(self, beta: Floats, theta: Floats, lambda1: Floats) -> Floats:
         return group_slab_probabilities(beta, theta, self.group_prior(), lambda1)
 
+    def owners(self) -> Ints:
+        return self.units.repeat(np.diff(self.starts))
+
     def by_term(self, values: Floats) -> Floats:
         """The chance that any of a term's units is in, from their independent chances."""
         terms, firsts = np.unique(self.units, return_index=True)

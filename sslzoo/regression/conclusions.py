@@ -1,0 +1,127 @@
+"""The methods of a regression that read its terms' joint draws."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from sslzoo import options
+from sslzoo.core.inclusion import Inclusion
+from sslzoo.hints import DataFrame, Dataset, Names, ResultLike
+from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.regression.correlations import term_correlations
+from sslzoo.regression.credible_sets import find_sets
+from sslzoo.regression.state import AnyRegression
+from sslzoo.regression.supports import likeliest_supports
+
+
+class RegressionFit(Protocol):
+    """A fitted regression with one response."""
+
+    @property
+    def _state(self) -> AnyRegression: ...
+    def _draws_of(self, posterior: ResultLike) -> Dataset: ...
+    def _inclusion(self, group: Dataset) -> Inclusion: ...
+
+
+class _Drawn(NamedTuple):
+    """The terms that are tested and have draws."""
+
+    terms: Ints
+    names: Names
+    chances: Floats  # (draws, terms)
+
+
+def _drawn(fit: RegressionFit, posterior: ResultLike) -> _Drawn:
+    group = fit._draws_of(posterior)
+    inclusion = fit._inclusion(group)
+    terms = np.arange(inclusion.probability.size)
+    tested = np.broadcast_to(inclusion.tested, terms.shape)
+    if "all_kept" in group.coords:  # condensed
+        terms = terms[group["all_kept"].values]
+    chances = np.concatenate(group["inclusion"].values)[:, tested[terms]]
+    terms = terms[tested[terms]]
+    return _Drawn(terms, [inclusion.keys[j] for j in terms], chances)
+
+
+def credible_sets(
+    self: RegressionFit,
+    posterior: ResultLike,
+    coverage: float = 0.95,
+    *,
+    min_correlation: float = 0.5,
+) -> DataFrame:
+    """For each signal, a small set of correlated columns of which at least one has an effect.
+
+    The sets do not overlap. In a model that selects groups or curves, those are the members.
+    Unpenalised columns, and those of which a condensed result has no draws, are in no set.
+
+    Parameters
+    ----------
+    posterior : result of `sample`
+        The draws.
+    coverage : float, default=0.95
+        The least posterior probability that a set has a member in the slab.
+    min_correlation : float, default=0.5
+        The least absolute correlation between any two members; for groups, the canonical
+        correlation. A signal that would need a looser set is left out. Lower it to see those too.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each set, from the most probable down, numbered from 1. ``members`` is a list of
+        names, likeliest first, ``lead`` is the first of them and ``size`` their number.
+        ``probability`` and ``min_correlation`` are what the set reaches.
+
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((100, 20))
+    >>> X[:, 1] = X[:, 0] + 0.01 * rng.standard_normal(100)
+    >>> fit = sslzoo.SSLRegressor().fit(X, X[:, 0] + rng.standard_normal(100))
+    >>> sets = fit.credible_sets(fit.sample(random_state=0, progress=False))
+    >>> sorted(sets.loc[1, "members"])
+    ['x0', 'x1']
+    """
+    from sslzoo.report.summary import set_table
+
+    coverage = options.positive(coverage, "coverage", below=1)
+    min_correlation = options.share(min_correlation, "min_correlation")
+    terms, names, chances = _drawn(self, posterior)
+    state = self._state
+    sets = []
+    if terms.size:
+        correlations = term_correlations(state.design, state.selection.owners(), terms)
+        sets = find_sets(chances, correlations, coverage, min_correlation)
+    return set_table(
+        [[names[j] for j in found.members] for found in sets],
+        [found.probability for found in sets],
+        [found.min_correlation for found in sets],
+    )
+
+
+def top_supports(self: RegressionFit, posterior: ResultLike, top: int = 10) -> DataFrame:
+    """The most probable supports: lists of exactly those columns, or groups, that are in the slab.
+
+    Unpenalised columns, and those of which a condensed result has no draws, are not counted. Among
+    many doubtful columns no support is likely. A probability under about 10 / (number of draws) is
+    then mostly the luck of the run.
+
+    Parameters
+    ----------
+    posterior : result of `sample`
+        The draws.
+    top : int, default=10
+        How many to give.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each support, numbered from 1, with its ``members``, ``size`` and ``probability``.
+    """
+    from sslzoo.report.summary import support_table
+
+    top = options.count(top, "top")
+    _, names, chances = _drawn(self, posterior)
+    found = likeliest_supports(chances, top)
+    return support_table([[names[j] for j in x] for x, _ in found], [p for _, p in found])
