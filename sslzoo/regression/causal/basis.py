@@ -76,6 +76,11 @@ class TreatmentBasis(Basis):
             return slope * expit(eta) * expit(-eta)
         return expit(eta + slope * (contrast[1] - contrast[0])) - expit(eta)
 
+    def populations(self) -> dict[str, Floats]:
+        """Which training rows each average effect is over: ``ate``, and for two arms ``att``."""
+        found: dict[str, Floats] = {"ate": np.ones(len(self.training))}
+        return found if self.treatment.levels is None else found | {"att": self.training[:, -1]}
+
 
 def _lengths(basis: TreatmentBasis) -> dict[str, int]:
     columns = dict.fromkeys(("column", "term"), basis.favoured_columns().size)

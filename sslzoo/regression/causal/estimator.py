@@ -1,10 +1,12 @@
 """The average effect of a treatment, among many possible confounders."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
@@ -61,6 +63,7 @@ from sslzoo.storage.fits import FitRecord
 
 _RESPONSE = Either(GAUSSIAN, Either(ARM_GAUSSIAN, EXPONENTIAL))
 _STATE = state_record(TREATMENT_BASIS, _RESPONSE, FAVOURED_SELECTION)
+_NO_TREATED = "A dose has no treated group, and so no effect on the treated."
 _ROUNDS = 20  # of fitting the outcome and the arms' noise in turn
 
 
@@ -109,6 +112,8 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
     ----------
     ate_ : float
         The average treatment effect over the rows, at the mode.
+    att_ : float
+        The same over the treated rows alone. A dose has none.
     favoured_ : ndarray of bool
         The covariates that got the weight `weight_`.
     propensity_ : ndarray of shape (n_samples,)
@@ -220,9 +225,24 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         self.coef_ = self.coef_[:p]
         self.support_ = self.support_[:p]
         self.path_.coef = self.path_.coef[:, :p]
-        effects = basis.effects(state.basis.training, self._coefficients(None))
-        self.ate_ = float(np.average(effects[0, 0], weights=state.design.weights))
+        self.ate_ = self._mean_effect("ate")
+        if two_levels:
+            self.att_ = self._mean_effect("att")
         return self
+
+    def _mean_effect(self, name: str) -> float:
+        basis = self._state.basis
+        weights = basis.populations()[name] * self._state.design.weights
+        effects = basis.effects(basis.training, self._coefficients(None))
+        return float(np.average(effects[0, 0], weights=weights))
+
+    @cached_property
+    def att_(self) -> float:
+        """The average effect on the treated rows. A fit from an older file works it out here."""
+        check_is_fitted(self)
+        if self._state.basis.treatment.levels is None:
+            raise AttributeError(_NO_TREATED)
+        return self._mean_effect("att")
 
     def _climb(self, rows: Rows, basis: TreatmentBasis) -> CausalState:
         """The fit, in turn with any ratio of the arms' noise."""
@@ -365,13 +385,15 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         given = plain_rows(table)._replace(stratum=1 * (rows[:, -1] == 1))
         return self._new_responses(forecast, given, random_state)
 
-    def summary(self, posterior: ResultLike | None = None) -> DataFrame:
+    def summary(self, posterior: ResultLike | None = None, *, att: bool = False) -> DataFrame:
         """A DataFrame with the row ``ate``, a row for each covariate, and one for each product.
 
         Parameters
         ----------
         posterior : result of `sample`, optional
             Adds the columns of `SSLRegressor.summary`, with the 95% interval of the effect.
+        att : bool, default=False
+            Add the row ``att``, the effect on the treated, below ``ate``.
 
         Returns
         -------
@@ -385,24 +407,33 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         basis = self._state.basis
         p = basis.schema.width
 
-        def ate_first(ate: np.ndarray | float, values: np.ndarray) -> np.ndarray:
-            return np.concatenate([np.asarray(ate)[..., None], np.delete(values, p, -1)], -1)
+        effects = {"ate": self.ate_}
+        if options.flag(att, "att"):
+            if basis.treatment.levels is None:
+                raise ValueError(_NO_TREATED)
+            effects["att"] = self.att_
+
+        def after(first: Sequence[ArrayLike], values: np.ndarray) -> np.ndarray:
+            """The effects' values, and then all but the treatment's."""
+            return np.concatenate([np.stack(first, -1), np.delete(values, p, -1)], -1)
 
         columns = {
-            "coef": ate_first(self.ate_, self._coefficients(None).beta[0, 0]),
-            "selected": ate_first(True, self._state.selected),
-            "favoured": ate_first(False, basis.favoured_columns()),
+            "coef": after(list(effects.values()), self._coefficients(None).beta[0, 0]),
+            "selected": after([True] * len(effects), self._state.selected),
+            "favoured": after([False] * len(effects), basis.favoured_columns()),
         }
         if posterior is not None:
             group = self._draws_of(posterior)
+            if att and "att" not in group:
+                raise ValueError("posterior has no draws of att. Sample again.")
             means = [
                 mean_of(group, name)
                 for name in ("inclusion", "interaction_inclusion")
                 if name in group
             ]
-            columns["inclusion"] = np.concatenate([[1.0], *means])
-            columns |= posterior_columns(
-                ate_first(group["ate"].values, self._coefficients(group).beta)
-            )
+            columns["inclusion"] = np.concatenate([np.ones(len(effects)), *means])
+            drawn = [group[name].values for name in effects]
+            columns |= posterior_columns(after(drawn, self._coefficients(group).beta))
         names = basis.names()
-        return feature_table(told_apart(["ate", *names[:p], *names[p + 1 :]], "covariate"), columns)
+        rows = told_apart([*effects, *names[:p], *names[p + 1 :]], "covariate")
+        return feature_table(rows, columns)

@@ -1,4 +1,4 @@
-"""The posterior of the outcome model, and of the average effect."""
+"""The posterior of the outcome model, and of the average effects."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -48,18 +48,22 @@ class CausalPosterior(RegressionPosterior[TreatmentBasis, Family, FavouredSelect
         return Model(function, arguments | {"treatment": treatment, "unpenalized": unpenalized})
 
     def derived(self, draws: Draws, rng: Generator) -> Variables:
-        """The mean effect in the population, by a Bayesian bootstrap, and in the rows alone."""
+        """The mean effects in the population, by a Bayesian bootstrap, and in the rows alone."""
         basis = self.state.basis
         weights = self.state.design.weights
         coef, intercept = self.state.to_user(draws["beta"], flat_draws(draws))
-        population, sample = np.empty((2, *intercept.shape))
+        populations = basis.populations()
+        names = [prefix + name for name in populations for prefix in ("", "sample_")]
+        means = {name: np.empty(intercept.shape) for name in names}
         step = max(1, 1_000_000 // weights.size)
         for chain, block in np.ndindex(len(coef), -(-coef.shape[1] // step)):
             at = chain, slice(block * step, (block + 1) * step)
             effects = basis.effects(basis.training, Coefficients(coef[at], intercept[at]))
-            population[at] = np.average(effects, 1, rng.standard_gamma(weights, effects.shape))
-            sample[at] = np.average(effects, 1, weights)
-        return {"ate": Variable((), population), "sample_ate": Variable((), sample)}
+            resampled = rng.standard_gamma(weights, effects.shape) + 1e-300
+            for name, rows in populations.items():
+                means[name][at] = np.average(effects, 1, rows * resampled)
+                means[f"sample_{name}"][at] = np.average(effects, 1, rows * weights)
+        return {name: Variable((), values) for name, values in means.items()}
 
     def variables(self, draws: Draws) -> Variables:
         variables = super().variables(draws)
