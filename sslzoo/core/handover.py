@@ -35,6 +35,10 @@ def dataset(
 ) -> xr.Dataset:
     """An xarray Dataset. If `drawn`, each array has (chain, draw) before its named axes."""
     lead = ("chain", "draw") if drawn else ()
+    for name, (_, values) in variables.items():
+        if name.endswith("inclusion"):
+            # ArviZ's density plots fail on draws that differ only in their last digits.
+            values[values > 1.0 - 1e-11] = 1.0
     data = xr.Dataset({name: ((*lead, *dims), x) for name, (dims, x) in variables.items()})
     return data.assign_coords(
         {
@@ -42,6 +46,21 @@ def dataset(
             for dim, size in data.sizes.items()
         }
     )
+
+
+def data_groups(
+    observed: Mapping[str, Variable], coords: Mapping[str, Names]
+) -> dict[str, xr.Dataset]:
+    """The observed data, and for survival times the flags of their events.
+
+    ArviZ expects a likelihood and a replicate for each observed variable, so there the flags are
+    a coordinate. It reads them from the group ``constant_data``, under the name of the times.
+    """
+    data = dataset(observed, coords, drawn=False)
+    if "event" not in data:
+        return {"observed_data": data}
+    flags = data[["event"]].rename(event="y")
+    return {"observed_data": data.set_coords("event"), "constant_data": flags}
 
 
 def bundle(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> Result:

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from sslzoo.core.chains import ChainMaker, Draws, Schedule, Variables
+from sslzoo.core.chains import ChainMaker, Draws, Schedule, Variable, Variables
+from sslzoo.core.hyperpriors import Hyperpriors
 from sslzoo.hints import ColumnsLike, Dataset, Names
 from sslzoo.numerics.compiled import Floats
 
@@ -110,6 +111,18 @@ class Posterior(Protocol):
     @abstractmethod
     def relevance(self, group: Dataset) -> dict[str, Floats]:
         """The inclusion probability that goes with each entry of a variable, or of a dimension."""
+
+    def hyperpriors(self) -> Hyperpriors:
+        """The priors that depend on nothing else that is learned. Flat ones are left out."""
+        return {}
+
+    def prior_draws(self, count: int, rng: Generator) -> Draws:
+        """One chain from the prior. Sites with a flat prior stay at the mode."""
+        raise ValueError("This model has no prior draws.")
+
+    def replicates(self, draws: Draws, rng: Generator) -> Variables:
+        """A predictive group: `replicate`, and anything that goes with it."""
+        return {"y": Variable(self.observed()["y"].dims, self.replicate(draws, rng))}
 
     def rival_start(self, rng: Generator) -> Draws:
         """The start of the second chain: where a mode that the search missed is likeliest."""

@@ -42,7 +42,7 @@ def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) 
     plan = posterior.plan(settings, own_rng)
 
     # At the peak each draw is held about four times: raw, stacked, rescaled, and as inclusion.
-    dims, y = observed["y"]
+    y = observed["y"].values
     total = settings.chains * schedule.draws
     require_memory(
         4.0 * total * (plan.size + settings.log_likelihood * len(y) + settings.predictive * y.size),
@@ -66,8 +66,7 @@ def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) 
         terms = Variable(("observation",), _without_constants(posterior.log_likelihood(draws)))
         groups["log_likelihood"] = dataset({"y": terms}, coords)
     if settings.predictive:
-        replicates = Variable(dims, posterior.replicate(draws, own_rng))
-        groups["posterior_predictive"] = dataset({"y": replicates}, coords)
+        groups["posterior_predictive"] = dataset(posterior.replicates(draws, own_rng), coords)
     if not approximate:
         relevance = posterior.relevance(groups["posterior"])
         divergences = int(np.sum(draws.get("diverging", 0)))

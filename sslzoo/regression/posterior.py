@@ -186,3 +186,7 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
 
     def replicate(self, draws: Draws, rng: Generator) -> Floats:
         return self.state.response.replicate(self._fitted(draws), rng)
+
+    def replicates(self, draws: Draws, rng: Generator) -> Variables:
+        seen = self.state.response.as_observed(self.replicate(draws, rng), rng)
+        return {name: Variable(("observation",), x) for name, x in seen.items()}

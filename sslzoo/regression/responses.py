@@ -120,6 +120,10 @@ class Response(ABC):
         """New responses for the training rows."""
         return self.draw(fitted, self.observed, rng)
 
+    def as_observed(self, y: Floats, rng: Generator) -> Draws:
+        """What would be recorded of such responses."""
+        return {"y": y}
+
 
 def newton_mode(rung: GLMRung) -> Mode:
     """A rung of `GLMClimber` or its kin."""

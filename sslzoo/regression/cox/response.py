@@ -9,12 +9,14 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo import options
+from sslzoo.core.chains import Draws
 from sslzoo.core.misfit import at_most_once
 from sslzoo.hints import LabelArray
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.numerics.columns import dense_rows
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.bases import Basis
+from sslzoo.regression.cox.censoring import censoring_times
 from sslzoo.regression.cox.hazards import changing_effects
 from sslzoo.regression.engine import Mode
 from sslzoo.regression.likelihood import COX, Likelihood, Regression
@@ -170,6 +172,11 @@ class Survival(NewtonResponse):
             for i, baseline in enumerate(baselines):
                 out[i, rows] = times[baseline[1:].searchsorted(needed[i])]
         return out.reshape(forecast.eta.shape)
+
+    def as_observed(self, y: Floats, rng: Generator) -> Draws:
+        """The times are censored as the data were. ``event_time`` has them as they were drawn."""
+        lost = censoring_times(self.observed, self.design.weights, y.shape, rng)
+        return {"y": np.minimum(y, lost), "event": 1.0 * (y <= lost), "event_time": y}
 
 
 SURVIVAL = RecordOf(
