@@ -158,13 +158,22 @@ def keep_every_draw(
         make = partial(ModelChain, method, *posterior.model(), warmup, settings.target_accept)
 
     def groups(draws: Draws) -> dict[str, Dataset]:
-        from sslzoo.core.handover import dataset
-
-        variables = posterior.derived(draws, rng) | posterior.variables(draws)
-        coords = {**posterior.labels().coords, **posterior.row_labels()}
-        return {"posterior": dataset(variables, coords)}
+        return {"posterior": parameter_group(posterior, draws, rng)}
 
     return Plan(make or posterior.gibbs(warmup), size, groups)
+
+
+def coordinates(posterior: Posterior) -> dict[str, Names]:
+    """The labels of every dimension of a result."""
+    return {**posterior.labels().coords, **posterior.row_labels()}
+
+
+def parameter_group(posterior: Posterior, draws: Draws, rng: Generator) -> Dataset:
+    """The posterior or prior group."""
+    from sslzoo.core.handover import dataset
+
+    variables = posterior.derived(draws, rng) | posterior.variables(draws)
+    return dataset(variables, coordinates(posterior))
 
 
 def mean_of(group: Dataset, name: str) -> Floats:

@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from sslzoo import options
 from sslzoo.core.chains import Draws, Variable, Variables
+from sslzoo.core.hyperpriors import Hyperpriors, share_prior
 from sslzoo.core.posterior import mean_of
 from sslzoo.core.starts import dispersed_scale, dispersed_share
 from sslzoo.graphs.gibbs import GraphGibbs, strong_edges
@@ -131,6 +132,12 @@ class Network:
             variables["phi"] = Variable((), weights[..., 1])
             variables["differential_inclusion"] = Variable(pair, differential)
         return variables
+
+    def hyperpriors(self) -> Hyperpriors:
+        """Those of the mixing weights, before the prior is truncated."""
+        prior = self.prior
+        found = {f"{self.prefix}theta": share_prior(prior.a, prior.b)} if prior.learn_theta else {}
+        return found if self.classes is None else found | {"phi": share_prior(1.0, 1.0)}
 
     def relevance(self, group: Dataset) -> dict[str, Floats]:
         """Each pair counts once, and the diagonal always."""

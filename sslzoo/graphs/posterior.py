@@ -8,9 +8,11 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
+from sslzoo.core.hyperpriors import Hyperpriors
 from sslzoo.core.posterior import Labels, Model, Plan, Posterior, Settings
 from sslzoo.graphs.fit import GraphState, class_log_density
 from sslzoo.graphs.gaussian_rows import gaussian_noise
+from sslzoo.graphs.prior_draws import network_prior
 from sslzoo.hints import Dataset
 from sslzoo.numerics.compiled import Floats, Ints
 
@@ -105,6 +107,12 @@ class GraphPosterior(Posterior):
             mean = self._parameters(draws)[0].reshape(omega.shape[:-1])
             variables["intercept"] = Variable(dims[:-1], mean)
         return variables
+
+    def hyperpriors(self) -> Hyperpriors:
+        return self.state.network.hyperpriors()
+
+    def prior_draws(self, count: int, rng: Generator) -> Draws:
+        return network_prior(self.state.network, self.rates()[0], count, rng)
 
     def relevance(self, group: Dataset) -> dict[str, Floats]:
         return self.state.network.relevance(group)

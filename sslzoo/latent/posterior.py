@@ -5,8 +5,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.random import Generator
+from scipy import stats
 
 from sslzoo.core.chains import Draws, Variable, Variables
+from sslzoo.core.hyperpriors import Hyperprior, Hyperpriors
 from sslzoo.core.posterior import Labels, Posterior, mean_of
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.hints import Dataset
@@ -41,6 +43,10 @@ class LatentPosterior(Posterior, Generic[_S]):
 
     def observed(self) -> Variables:
         return {"y": Variable(("observation", "feature"), self.state.data.original())}
+
+    def hyperpriors(self) -> Hyperpriors:
+        noise = stats.invgamma(1.0, scale=self.state.data.problem.noise_scale)
+        return {"noise_variance": Hyperprior(noise, self.state.loadings.shape[1:])}
 
     def _shared_start(self, loadings: Floats, noise: Floats, rng: Generator | None) -> Draws:
         error = np.sqrt(noise / len(self.state.data.problem.rows))

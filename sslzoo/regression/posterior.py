@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
+from sslzoo.core.hyperpriors import Hyperpriors, draw_hyperparameters
 from sslzoo.core.posterior import WITH_HMC, Labels, Model, Posterior, mean_of
 from sslzoo.core.starts import dispersed_scale, dispersed_share
 from sslzoo.core.tuning import Folds, Search
@@ -129,15 +130,25 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
             vars(import_module(f"sslzoo.regression.{self.name}.model"))[self.name], arguments
         )
 
+    def _theta_and_slab(self, draws: Draws) -> tuple[Floats, Floats]:
+        """θ and λ1 under each draw, with a last axis."""
+        prior = self.selection.prior
+        lead = draws["beta"].shape[:-1]
+        theta = draws["theta"].reshape(*lead, -1) if prior.learn_theta else self.selection.theta
+        lambda1 = np.asarray(draws.get("lambda1", prior.lambda1))[..., None]
+        return np.broadcast_to(theta, (*lead, theta.shape[-1])), lambda1
+
+    def hyperpriors(self) -> Hyperpriors:
+        return self.selection.hyperpriors() | self.state.response.hyperpriors()
+
+    def prior_draws(self, count: int, rng: Generator) -> Draws:
+        draws = draw_hyperparameters(self.hyperpriors(), self.start(None), count, rng)
+        return draws | {"beta": self.selection.prior_draws(*self._theta_and_slab(draws), rng)}
+
     def inclusion(self, draws: Draws) -> Floats:
         """The slab probability of every term; an unpenalised one counts as included."""
-        selection = self.selection
-        beta = draws["beta"]
-        theta = selection.theta
-        if selection.prior.learn_theta:
-            theta = draws["theta"].reshape(*beta.shape[:-1], -1)
-        lambda1 = np.asarray(draws.get("lambda1", selection.prior.lambda1))[..., None]
-        return selection.by_term(selection.slab_probabilities(beta, theta, lambda1))
+        chances = self.selection.slab_probabilities(draws["beta"], *self._theta_and_slab(draws))
+        return self.selection.by_term(chances)
 
     def variables(self, draws: Draws) -> Variables:
         state = self.state

@@ -12,8 +12,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy import stats
 
 from sslzoo.core.chains import ChainMaker, Draws
+from sslzoo.core.hyperpriors import Hyperprior, Hyperpriors
 from sslzoo.core.slab import WIDEST_LINKED
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.core.tuning import Search
@@ -95,6 +97,10 @@ class Response(ABC):
     @abstractmethod
     def arguments(self) -> dict[str, object]:
         """The arguments of the NumPyro model that describe the response."""
+
+    @abstractmethod
+    def hyperpriors(self) -> Hyperpriors:
+        """The priors of the likelihood's own sites."""
 
     @abstractmethod
     def parameters(self, draws: Draws) -> Draws:
@@ -193,6 +199,9 @@ class NewtonResponse(Response):
             eta = predictor(regression, top.beta, top.flat)
             error = 1.0 / math.sqrt(dispersion_slopes(regression.likelihood, eta, top.noise)[2])
         return selection.gibbs(regression, top, error, warmup)
+
+    def hyperpriors(self) -> Hyperpriors:
+        return {"dispersion": Hyperprior(stats.f(1, 1))} if self.dispersion is None else {}
 
     def parameters(self, draws: Draws) -> Draws:
         return {"dispersion": draws["dispersion"]} if self.dispersion is None else {}

@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from sslzoo import options
 from sslzoo.core.chains import ChainMaker
+from sslzoo.core.hyperpriors import Hyperpriors, share_prior, slab_hyperpriors, spike_and_slab
 from sslzoo.core.ladder import ConvexClimber
 from sslzoo.core.prior import Prior, slab_probabilities
 from sslzoo.core.slab import FIXED_SLAB, SLAB, SLAB_SCALE, SlabPrior, theta_shape
@@ -86,6 +87,10 @@ class Selection(ABC):
         """Coefficients away from the mode."""
 
     @abstractmethod
+    def prior_draws(self, theta: Floats, lambda1: Floats, rng: Generator) -> Floats:
+        """Coefficients from the prior, given arguments like those of `slab_probabilities`."""
+
+    @abstractmethod
     def climber(
         self, regression: Regression, flat: Floats, dispersion: float | None, search: Search
     ) -> ConvexClimber[GLMRung]:
@@ -126,6 +131,16 @@ class Selection(ABC):
         """Which terms are in the model."""
         return self.by_term(self.sizes(beta)) != 0
 
+    def hyperpriors(self) -> Hyperpriors:
+        """Those of θ and λ1, where they are learned."""
+        prior = self.prior
+        found = slab_hyperpriors(prior.slab)
+        if prior.learn_theta and self.theta_labels is None:
+            found["theta"] = share_prior(prior.a, prior.b[0])
+        elif prior.learn_theta:
+            found["theta"] = share_prior(prior.a, prior.b, prior.b.shape)
+        return found
+
     def arguments(self) -> dict[str, object]:
         """The arguments of the NumPyro model that describe the prior."""
         prior = self.prior
@@ -153,6 +168,10 @@ class ColumnSelection(Selection):
 
     def dispersed(self, top: Mode, rng: Generator) -> Floats:
         return dispersed_coefficients(top.beta, top.lambda0, rng)
+
+    def prior_draws(self, theta: Floats, lambda1: Floats, rng: Generator) -> Floats:
+        weights = theta[..., self.prior.groups]
+        return spike_and_slab(weights, self.prior.lambda0, lambda1, weights.shape, rng)
 
     def climber(
         self, regression: Regression, flat: Floats, dispersion: float | None, search: Search

@@ -7,14 +7,16 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
+from scipy import stats
 
 from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
+from sslzoo.core.hyperpriors import Hyperprior, Hyperpriors, draw_hyperparameters, share_prior
 from sslzoo.core.posterior import Labels, Model, Posterior, mean_of
 from sslzoo.core.starts import dispersed_coefficients, dispersed_scale
 from sslzoo.hints import Dataset
 from sslzoo.numerics.compiled import Floats
 from sslzoo.slope.gibbs import SlopeGibbs
-from sslzoo.slope.prior import slab_given_costs, spike_costs
+from sslzoo.slope.prior import slab_given_costs, sorted_l1_draws, spike_costs
 from sslzoo.slope.state import SlopeState
 
 
@@ -64,6 +66,22 @@ class SlopePosterior(Posterior):
             arguments["x_mean"], arguments["x_precision"] = state.covariates
         arguments["missing"] = np.array(np.isnan(state.problem.X).nonzero())
         return Model(slope, arguments, indicators="gamma")
+
+    def hyperpriors(self) -> Hyperpriors:
+        prior = self.state.prior
+        found = {
+            "theta": share_prior(prior.a, prior.b),
+            "ratio": share_prior(1.0, 1.0),
+            "sigma": Hyperprior(stats.halfcauchy()),
+        }
+        return {name: x for name, x in found.items() if prior._asdict()[name] is None}
+
+    def prior_draws(self, count: int, rng: Generator) -> Draws:
+        draws = draw_hyperparameters(self.hyperpriors(), self.start(None), count, rng)
+        theta, ratio, sigma = (draws[name][..., None] for name in ("theta", "ratio", "sigma"))
+        slab = rng.random(draws["beta"].shape) < theta
+        beta = sigma * sorted_l1_draws(self.state.prior.rates, count, rng)
+        return draws | {"gamma": 1.0 * slab, "beta": beta / np.where(slab, ratio, 1.0)}
 
     def _scalars(self, draws: Draws) -> Draws:
         """The scalar sites, with fixed ones repeated."""

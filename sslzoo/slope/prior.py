@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import expit
 
 from sslzoo.numerics.compiled import Floats, kernel
@@ -49,3 +50,13 @@ def spike_costs(beta: Floats, weights: Floats, ratio: float, rates: Floats) -> F
 def slab_given_costs(costs: Floats, theta: float, ratio: float) -> Floats:
     """P(γ_j = 1) given all else."""
     return expit(math.log(theta * ratio) - math.log1p(-theta) + (1.0 - ratio) * costs)
+
+
+def sorted_l1_draws(rates: Floats, count: int, rng: Generator) -> Floats:
+    """Vectors with the density ∝ exp(−Σ_k rates_k |z|_(k)).
+
+    The gap between the k-th largest size and the next is exponential, with the first k rates' sum.
+    """
+    gaps = rng.standard_exponential((count, rates.size)) / np.cumsum(rates)
+    sizes = np.cumsum(gaps[:, ::-1], axis=1)
+    return rng.choice([-1.0, 1.0], gaps.shape) * rng.permuted(sizes, axis=1)

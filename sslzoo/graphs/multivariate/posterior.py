@@ -8,6 +8,13 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import Chain, ChainMaker, Draws, Variable, Variables
+from sslzoo.core.hyperpriors import (
+    Hyperpriors,
+    draw_hyperparameters,
+    share_prior,
+    slab_hyperpriors,
+    spike_and_slab,
+)
 from sslzoo.core.ladder import dense_fits
 from sslzoo.core.posterior import WITH_HMC, Labels, Model, Posterior, mean_of
 from sslzoo.core.prior import Prior, slab_probabilities
@@ -16,6 +23,7 @@ from sslzoo.graphs.gaussian_rows import gaussian_noise
 from sslzoo.graphs.multivariate.gaps import seen_log_density
 from sslzoo.graphs.multivariate.gibbs import MultivariateGibbs
 from sslzoo.graphs.multivariate.state import MultivariateState, to_user
+from sslzoo.graphs.prior_draws import network_prior
 from sslzoo.hints import Dataset, Names
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
@@ -157,6 +165,20 @@ class MultivariatePosterior(Posterior):
             )
         variables["inclusion"] = Variable(dims, inclusion)
         return variables | state.network.variables(draws, state.network.top.lambda0)
+
+    def hyperpriors(self) -> Hyperpriors:
+        prior = self.prior
+        found = slab_hyperpriors(prior.slab) | self.state.network.hyperpriors()
+        return found | ({"theta": share_prior(prior.a, prior.b[0])} if prior.learn_theta else {})
+
+    def prior_draws(self, count: int, rng: Generator) -> Draws:
+        network = self.state.network
+        draws = draw_hyperparameters(self.hyperpriors(), self.start(None), count, rng)
+        theta = draws["theta"][..., None, None]
+        lambda1 = np.asarray(draws.get("lambda1", self.prior.lambda1))[..., None, None]
+        rates = lambda1 * self.state.scaled.slabs[:, None]
+        draws["beta"] = spike_and_slab(theta, self.prior.lambda0, rates, draws["beta"].shape, rng)
+        return draws | network_prior(network, network.top.lambda0, count, rng)
 
     def relevance(self, group: Dataset) -> dict[str, Floats]:
         return self.state.network.relevance(group) | {"beta": mean_of(group, "inclusion")}

@@ -8,6 +8,13 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
+from sslzoo.core.hyperpriors import (
+    Hyperpriors,
+    draw_hyperparameters,
+    log_normal_prior,
+    share_prior,
+    spike_and_slab,
+)
 from sslzoo.core.posterior import Labels, Model, mean_of
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.hints import Dataset, Names
@@ -15,7 +22,7 @@ from sslzoo.latent.alignment import align
 from sslzoo.latent.bicluster.em import BiclusterRung
 from sslzoo.latent.bicluster.gibbs import BiclusterGibbs, BiclusterPrior
 from sslzoo.latent.posterior import LatentPosterior, jittered
-from sslzoo.latent.prior import slab_chances
+from sslzoo.latent.prior import AMPLITUDE_SD, slab_chances
 from sslzoo.latent.sides import MEAN
 from sslzoo.latent.state import LATENT_FIELDS, LatentState
 from sslzoo.numerics.compiled import Floats
@@ -96,6 +103,19 @@ class BiclusterPosterior(LatentPosterior[BiclusterState]):
 
         given = {key: np.float64(x) for key, x in self.state.prior._asdict().items()}
         return Model(bicluster, {**given, **self._shared_arguments()})
+
+    def hyperpriors(self) -> Hyperpriors:
+        each = self.state.mode.phi.shape
+        share = share_prior(self.state.prior.a, self.state.prior.b, each)
+        amplitude = log_normal_prior(0.0, AMPLITUDE_SD, each)
+        return super().hyperpriors() | {"phi": share, "theta": share, "amplitude": amplitude}
+
+    def prior_draws(self, count: int, rng: Generator) -> Draws:
+        draws = draw_hyperparameters(self.hyperpriors(), self.start(None), count, rng)
+        rates = self.rates()
+        scores = spike_and_slab(draws["phi"][:, :, None], *rates, draws["scores"].shape, rng)
+        loadings = spike_and_slab(draws["theta"][..., None], *rates, draws["loadings"].shape, rng)
+        return draws | {"scores": scores, "loadings": draws["amplitude"][..., None] * loadings}
 
     def variables(self, draws: Draws) -> Variables:
         spike, slab = self.rates()

@@ -6,15 +6,23 @@ from functools import partial
 
 import numpy as np
 from numpy.random import Generator
+from scipy import stats
 
 from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
+from sslzoo.core.hyperpriors import (
+    Hyperprior,
+    Hyperpriors,
+    draw_hyperparameters,
+    share_prior,
+    spike_and_slab,
+)
 from sslzoo.core.posterior import Model
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.latent.alignment import align
 from sslzoo.latent.factor.gibbs import FactorGibbs, FactorPrior
 from sslzoo.latent.low_rank import low_rank_log_density, low_rank_rows
 from sslzoo.latent.posterior import LatentPosterior
-from sslzoo.latent.prior import slab_chances
+from sslzoo.latent.prior import SLAB_SHAPE, slab_chances
 from sslzoo.latent.state import LATENT_FIELDS, LatentState
 from sslzoo.numerics.compiled import Floats
 from sslzoo.storage.fields import NUMBER, Array, Maybe, RecordOf
@@ -73,6 +81,25 @@ class FactorPosterior(LatentPosterior[FactorState]):
 
         given = {key: x and np.float64(x) for key, x in self.state.prior._asdict().items()}
         return Model(factor, given | self._shared_arguments())
+
+    def hyperpriors(self) -> Hyperpriors:
+        prior = self.state.prior
+        each = self.state.theta.shape
+        found = super().hyperpriors()
+        if prior.theta is None:
+            found["sticks"] = share_prior(prior.alpha, 1.0, each)
+        if prior.lambda1 is None:
+            found["slab_rate"] = Hyperprior(stats.gamma(SLAB_SHAPE), each)
+        return found
+
+    def prior_draws(self, count: int, rng: Generator) -> Draws:
+        prior = self.state.prior
+        draws = draw_hyperparameters(self.hyperpriors(), self.start(None), count, rng)
+        draws["theta"] = np.cumprod(draws["sticks"], axis=-1)
+        theta = np.asarray(prior.theta or draws["theta"])[..., None]
+        slab = np.asarray(prior.lambda1 or draws["slab_rate"])[..., None]
+        shape = draws["loadings"].shape
+        return draws | {"loadings": spike_and_slab(theta, self.rates()[0], slab, shape, rng)}
 
     def variables(self, draws: Draws) -> Variables:
         prior = self.state.prior

@@ -14,6 +14,7 @@ from numpy.random import Generator
 from scipy.optimize import minimize_scalar
 
 from sslzoo.core.chains import Chain, ChainMaker, Draws, SweepChain
+from sslzoo.core.hyperpriors import Hyperpriors, log_normal_prior
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.core.tuning import Search
 from sslzoo.core.variates import slice_step
@@ -82,6 +83,9 @@ class ArmGaussian(Gaussian):
 
     def parameters_at(self, mode: Mode) -> dict[str, float]:
         return self._by_arm(mode.noise, self.ratio)
+
+    def hyperpriors(self) -> Hyperpriors:
+        return super().hyperpriors() | {"noise_ratio": log_normal_prior(0.0, RATIO_SD)}
 
     def parameters(self, draws: Draws) -> Draws:
         return self._by_arm(draws["sigma"], draws["noise_ratio"])

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
 from sslzoo.core.ladder import climb
 from sslzoo.core.slab import NARROWEST, SLAB_SCALE, SlabPrior

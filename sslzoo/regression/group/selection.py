@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import ChainMaker
+from sslzoo.core.hyperpriors import mixture_rates
 from sslzoo.core.ladder import ConvexClimber
 from sslzoo.core.tuning import Search
 from sslzoo.inputs.design import Design
@@ -67,6 +68,15 @@ class GroupSelection(Selection):
         kept = rng.integers(2, size=widths.size) * rng.uniform(0, 2, widths.size)
         noise = spread * added.repeat(widths) * rng.standard_normal(beta.size)
         return beta * kept.repeat(widths) + noise
+
+    def prior_draws(self, theta: Floats, lambda1: Floats, rng: Generator) -> Floats:
+        """A group of m has a uniform direction, and a length that is Gamma(m, rate √m λ)."""
+        widths = np.diff(self.starts)
+        lead = theta.shape[:-1]
+        rates = mixture_rates(theta, self.prior.lambda0, lambda1, (*lead, widths.size), rng)
+        lengths = rng.gamma(widths, 1.0 / (np.sqrt(widths) * rates))
+        noise = rng.standard_normal((*lead, widths.sum()))
+        return noise * (lengths / self.sizes(noise)).repeat(widths, axis=-1)
 
     def climber(
         self, regression: Regression, flat: Floats, dispersion: float | None, search: Search

@@ -87,7 +87,7 @@ class CondensedChain(NamedTuple):
         draws = self.chain.advance(n)
         singles = ({name: x[None, t : t + 1] for name, x in draws.items()} for t in range(n))
         out = stack_draws([self._condensed(draw) for draw in singles])
-        return out | ({"sigma": draws["sigma"]} if "sigma" in draws else {})
+        return out | {name: draws[name] for name in ("sigma", "theta", "lambda1") if name in draws}
 
 
 def _groups(whole: _Whole, kept: Ints, draws: Draws) -> dict[str, Dataset]:

@@ -7,9 +7,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
+from scipy import stats
 
 from sslzoo import options
 from sslzoo.core.chains import ChainMaker, Draws
+from sslzoo.core.hyperpriors import Hyperprior, Hyperpriors
 from sslzoo.core.misfit import at_most_once, is_exact, uneven_noise, wild_residuals
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.core.tuning import Search
@@ -167,6 +169,9 @@ class Gaussian(Response):
         """The arguments for a model function that takes σ in place of the variance."""
         others = {name: value for name, value in arguments.items() if name != "dispersion"}
         return others | {"sigma": None if self.sigma is None else np.float64(self.sigma)}
+
+    def hyperpriors(self) -> Hyperpriors:
+        return {"sigma": Hyperprior(stats.halfcauchy(0, self.spread))} if self.sigma is None else {}
 
     def parameters(self, draws: Draws) -> Draws:
         learned = self.sigma is None and "sigma" in draws

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.random import Generator
+from scipy import stats
 from scipy.special import logit
 
 from sslzoo.core.chains import Chain, ChainMaker, Draws
+from sslzoo.core.hyperpriors import Hyperprior, Hyperpriors, log_normal_prior, share_prior
 from sslzoo.core.misfit import at_most_once, is_exact, wild_residuals
 from sslzoo.core.starts import dispersed_scale, dispersed_share
 from sslzoo.core.tuning import Search
@@ -28,6 +30,8 @@ from sslzoo.regression.selection import Selection
 from sslzoo.regression.varying.gibbs import SerialGibbs
 from sslzoo.regression.varying.mode import SerialClimber, best_errors
 from sslzoo.regression.varying.serial import (
+    GROWTH_MEANS,
+    GROWTH_SDS,
     GROWTH_SITES,
     RANGE_PRIOR,
     Visits,
@@ -157,6 +161,15 @@ class Serial(GroupedGaussian):
         rows = self.observed
         own = {"time": rows.time, "subject": rows.subject, "random_slopes": self.random_slopes}
         return self.with_sigma(super().arguments()) | own
+
+    def hyperpriors(self) -> Hyperpriors:
+        found = super().hyperpriors()
+        found["correlation"] = share_prior(1.0, 1.0)
+        found["correlation_range"] = log_normal_prior(*RANGE_PRIOR)
+        if self.random_slopes:
+            for name, mean, sd in zip(GROWTH_SITES, GROWTH_MEANS, GROWTH_SDS, strict=True):
+                found[name] = Hyperprior(stats.norm(mean, sd))
+        return found
 
     def parameters(self, draws: Draws) -> Draws:
         sigma = draws["sigma"] if self.sigma is None else self.sigma
