@@ -126,6 +126,17 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         check_is_fitted(self)
         return draws_of(posterior, self._posterior().labels())
 
+    def _posterior_at(self, lambda0: float | None) -> Posterior:
+        """`_posterior`, for a rate that the user gave."""
+        usual = self._posterior()
+        if lambda0 is None:
+            return usual
+        # A learned slab gives way to any spike, even to a scale that was mistaken for a rate.
+        least = min(usual.rates()[1], 1.0)
+        posterior = self._posterior(options.positive(lambda0, "lambda0"))
+        options.spike_rate(lambda0, max(posterior.rates()[1], least))
+        return posterior
+
     def _seed(self, random_state: Seed) -> int:
         return options.seed_of(self.random_state if random_state is None else random_state)
 
@@ -175,7 +186,8 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         lambda0 : float, optional
             The spike's rate; by default the top rung of the ladder.
         log_likelihood : bool, default=False
-            Add the pointwise log likelihood, which ``arviz.loo`` needs.
+            Add the pointwise log likelihood, which ``arviz.loo`` needs, and the log densities of
+            the hyperpriors, for ArviZ's check of prior sensitivity.
         predictive : bool, default=False
             Add a replicate of the response for each draw, for predictive checks.
         keep : list of names or positions, or "all", optional
@@ -197,13 +209,8 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
             Whichever the installed ArviZ uses, in the units of the data.
         """
         check_is_fitted(self)
-        posterior = self._posterior()
+        posterior = self._posterior_at(lambda0)
         options.choice(method, "method", posterior.methods)
-        if lambda0 is not None:
-            # A learned slab gives way to any spike, even to a scale that was mistaken for a rate.
-            least = min(posterior.rates()[1], 1.0)
-            posterior = self._posterior(options.positive(lambda0, "lambda0"))
-            options.spike_rate(lambda0, max(posterior.rates()[1], least))
         if thin is None:
             cheap = min(max(_CHEAP_CELLS // self._state.schema.cells, 1), 10)
             thin = {"nuts": cheap, "gibbs": posterior.sweeps}.get(method, 1)

@@ -81,6 +81,15 @@ def posterior_of(result: ResultLike) -> xr.Dataset:
     return group
 
 
+def groups_of(result: ResultLike) -> dict[str, xr.Dataset]:
+    """Every group of a result, or of a bare posterior group."""
+    if isinstance(result, xr.DataTree) and "posterior" in result.children:
+        return {name: group.to_dataset() for name, group in result.children.items()}
+    if isinstance(result, xr.Dataset | xr.DataTree):
+        return {"posterior": posterior_of(result)}
+    return dict(result)
+
+
 def check_labels(group: xr.Dataset, labels: Labels) -> None:
     """Refuse a group whose draws mean something else than those of a fit with these labels."""
     for dim, plural in {

@@ -6,9 +6,10 @@ from numpy.random import Generator
 
 from sslzoo._version import __version__
 from sslzoo.core.chains import Draws, Variable, run_chains
-from sslzoo.core.handover import STATISTICS, bundle, dataset, fingerprint
-from sslzoo.core.posterior import Posterior, Settings
-from sslzoo.hints import Result
+from sslzoo.core.handover import STATISTICS, bundle, data_groups, dataset, fingerprint, groups_of
+from sslzoo.core.hyperpriors import log_priors
+from sslzoo.core.posterior import Posterior, Settings, coordinates, parameter_group
+from sslzoo.hints import Result, ResultLike
 from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats
 from sslzoo.report.diagnostics import warn_unless_converged
@@ -31,6 +32,20 @@ def _start(posterior: Posterior, chain: int, rng: Generator) -> Draws:
     if chain == 0:
         return posterior.start(None)
     return posterior.rival_start(rng) if chain == 1 else posterior.start(rng)
+
+
+def _description(posterior: Posterior, model_name: str) -> dict[str, object]:
+    labels = posterior.labels()
+    lambda0, lambda1 = posterior.rates()
+    return {
+        "inference_library": "sslzoo",
+        "inference_library_version": __version__,
+        "model": model_name,
+        "family": labels.family,
+        "layout": fingerprint(labels.layout),
+        "lambda0": lambda0,
+        "lambda1": lambda1,
+    }
 
 
 def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) -> Result:
@@ -56,15 +71,16 @@ def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) 
     if approximate := method == "bootstrap":  # as one chain, for which ArviZ gives no R-hat
         draws = {name: np.concatenate(x)[None] for name, x in draws.items()}
 
-    labels = posterior.labels()
-    coords = {**labels.coords, **posterior.row_labels()}
-    groups = plan.groups(draws)
-    groups["observed_data"] = dataset(observed, coords, drawn=False)
+    coords = coordinates(posterior)
+    groups = plan.groups(draws) | data_groups(observed, coords)
     if statistics := {key: Variable((), draws[key]) for key in STATISTICS if key in draws}:
         groups["sample_stats"] = dataset(statistics, coords)
     if settings.log_likelihood:
         terms = Variable(("observation",), _without_constants(posterior.log_likelihood(draws)))
         groups["log_likelihood"] = dataset({"y": terms}, coords)
+        # The bootstrap holds the hyperparameters, or sets them to their modes.
+        if not approximate and (priors := log_priors(posterior.hyperpriors(), draws)):
+            groups["log_prior"] = dataset({key: Variable((), x) for key, x in priors.items()}, {})
     if settings.predictive:
         groups["posterior_predictive"] = dataset(posterior.replicates(draws, own_rng), coords)
     if not approximate:
@@ -72,19 +88,33 @@ def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) 
         divergences = int(np.sum(draws.get("diverging", 0)))
         warn_unless_converged(groups["posterior"], relevance, divergences, method)
 
-    lambda0, lambda1 = posterior.rates()
-    attrs = {
-        "inference_library": "sslzoo",
-        "inference_library_version": __version__,
-        "model": model_name,
-        "family": labels.family,
-        "layout": fingerprint(labels.layout),
+    run = {
         "method": method,
         "approximate": int(approximate),
-        "lambda0": lambda0,
-        "lambda1": lambda1,
         "warmup": schedule.warmup,
         "thin": schedule.thin,
         "seed": settings.seed,
     }
-    return bundle(groups, attrs)
+    return bundle(groups, _description(posterior, model_name) | run)
+
+
+def sample_prior(
+    posterior: Posterior, count: int, seed: int, model_name: str, result: ResultLike | None
+) -> Result:
+    """The prior and prior predictive groups, beside those of any `result`."""
+    observed = posterior.observed()
+    size = max(map(np.size, posterior.start(None).values())) + observed["y"].values.size
+    require_memory(4.0 * count * size, f"A result with {count:,} draws", "Ask for fewer draws.")
+    rng = np.random.default_rng(seed)
+    draws = posterior.prior_draws(count, rng)
+    coords = coordinates(posterior)
+    groups = {"prior": parameter_group(posterior, draws, rng)}
+    if "observation" in observed["y"].dims:  # a fit to a covariance matrix has no rows to repeat
+        groups["prior_predictive"] = dataset(posterior.replicates(draws, rng), coords)
+    attrs = _description(posterior, model_name) | {"prior_seed": seed}
+    if result is None:
+        return bundle(groups | data_groups(observed, coords), attrs)
+    earlier = groups_of(result)
+    return bundle(
+        data_groups(observed, coords) | earlier | groups, earlier["posterior"].attrs | attrs
+    )
