@@ -6,7 +6,7 @@ import numpy as np
 
 from sslzoo.hints import Names, TableLike
 from sslzoo.inputs.tables import Table
-from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
 
 _DETERMINED = 1e-4  # the share of a column's variance that the others leave
@@ -73,8 +73,11 @@ def warn_if_determined(values: Floats, names: Names, linked: Bools | None = None
     return bool(least < _DETERMINED)
 
 
-def warn_of_wild_rows(values: Floats) -> Floats:
-    """Warn of a few rows that are far from the rest in most columns; return the rest."""
+def warn_of_wild_rows(values: Floats, positions: Ints | None = None) -> Floats:
+    """Warn of a few rows that are far from the rest in most columns; return the rest.
+
+    `positions` says where the rows stood in the user's table, if some were left out.
+    """
     n, p = values.shape
     distance = np.abs(values - np.median(values, axis=0))
     usual = np.quantile(distance, 0.75, axis=0) / 1.15  # the sd, for a normal column
@@ -84,17 +87,18 @@ def warn_of_wild_rows(values: Floats) -> Floats:
     wild = np.flatnonzero((far > 6) | ((far > 2.5) & (np.ptp(values, axis=1) == 0)))
     if not 0 < wild.size <= max(3, 0.02 * n):
         return values
+    named = wild if positions is None else positions[wild]
     warnings.warn(
-        f"Row {listing(wild)} of Y (counting from 0) is far from the others in most columns, like "
+        f"Row {listing(named)} of Y (counting from 0) is far from the others in most columns, like "
         "a failed measurement, and can decide the fit by itself. Check it, and drop it if so.",
         stacklevel=3,
     )
     return np.delete(values, wild, axis=0)
 
 
-def warn_of_heavy_tails(values: Floats) -> None:
+def warn_of_heavy_tails(values: Floats, positions: Ints | None = None) -> None:
     """Warn if some rows are much larger than others, by Mardia's kurtosis without its inverse."""
-    values = warn_of_wild_rows(values)
+    values = warn_of_wild_rows(values, positions)
     if len(values) < 30 or values.shape[1] < 2:
         return
     rows = _standardized(values[:_MOST] if values.shape[1] > _MOST else values)

@@ -214,7 +214,8 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         complete = (training.weights > 0) & ~np.isnan(responses.values).any(axis=1)
         seen = responses.values[complete]
         if len(seen) > 1 and not warn_if_determined(seen, responses.names):
-            warn_of_heavy_tails(seen - training.table.values[complete] @ self.coef_.T)
+            residuals = seen - training.table.values[complete] @ self.coef_.T
+            warn_of_heavy_tails(residuals, np.flatnonzero(complete))
         return self
 
     def _setting(self, training: Training, Y: Table) -> Setting:

@@ -61,3 +61,11 @@ def test_with_gaps_and_weights_gibbs_and_hmc_agree(rng, tmp_path):
     assert_allclose(result.log_likelihood["y"][0, 0, 7], expected)
     with pytest.raises(ValueError, match="whole-number weights"):
         sslzoo.SSLMultivariate().fit(X, Y, weights / 2).sample()
+
+
+def test_a_wild_row_is_named_by_its_place_among_all_the_rows(rng):
+    X, Y = rng.standard_normal((80, 3)), rng.standard_normal((80, 6))
+    Y[:5, 0] = np.nan
+    Y[40] = 25 * rng.choice([-1, 1], 6)
+    with pytest.warns(UserWarning, match="Row 40 of Y"):
+        sslzoo.SSLMultivariate().fit(X, Y, np.arange(80) != 10)
