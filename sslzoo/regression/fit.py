@@ -56,8 +56,12 @@ def climb_regression(
     search: Search,
     penalties: Sequence[float] = (),
     fold: bool = False,
+    narrow: bool = True,
 ) -> Ascent[B, R, S]:
-    """Fit the convex estimator at any `penalties`, and then every rung."""
+    """Fit the convex estimator at any `penalties`, and then every rung.
+
+    Unless `narrow` is False, the automatic ladder of a learned slab allows for correlated columns.
+    """
     kept = np.flatnonzero(rows.weights)
     table = rows.table
     if kept.size < rows.weights.size:
@@ -72,7 +76,8 @@ def climb_regression(
 
     engine = response.engine(selection, search)
     convex = engine.convex(penalties)
-    narrower = narrowing(design) if search.ladder is None and selection.prior.slab.learned else 1.0
+    narrow = narrow and search.ladder is None and selection.prior.slab.learned
+    narrower = narrowing(design) if narrow else 1.0
     rungs = engine.climb(search.ladder_above(selection.prior.lambda1), narrower)
     has_offset = bool(rows.observed.offset.any())
     selected = selection.selected(rungs[-1].beta)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from sslzoo import SSLRegressor
+from sslzoo import SSLCausal, SSLRegressor
 from sslzoo.core.narrowing import narrowing
 
 
@@ -33,3 +33,11 @@ def test_a_fixed_slab_keeps_the_usual_spike(rng):
     X, y = one_block(rng)
     fit = SSLRegressor(lambda1=1).fit(X, y)
     assert_allclose(fit.lambda0_ * fit.sigma_ / y.std(), 5 * np.sqrt(100), rtol=0.05)
+
+
+def test_the_papers_causal_weight_is_set_for_the_spike_that_is_used(rng):
+    X, y = one_block(rng)
+    fit = SSLCausal(confounders=[0], weight="paper").fit(X, y, treatment=np.arange(100) % 2)
+    share = fit.theta_**fit.weight_
+    slab = share * fit.lambda1_
+    assert_allclose(slab / (slab + (1 - share) * fit.lambda0_), 0.1, atol=0.04)

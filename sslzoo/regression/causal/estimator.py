@@ -49,7 +49,7 @@ from sslzoo.regression.causal.treatment import (
     rows_compared,
 )
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
-from sslzoo.regression.fit import Answer, Parts, fit_regression
+from sslzoo.regression.fit import Answer, Parts, climb_regression
 from sslzoo.regression.glm.families import Family
 from sslzoo.regression.glm.response import EXPONENTIAL, Exponential
 from sslzoo.regression.linear.response import GAUSSIAN, Gaussian
@@ -251,7 +251,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         ratio = 1.0
         for _ in range(_ROUNDS):
             parts = Parts(basis.expand, partial(self._response, ratio), selection)
-            plain = fit_regression(rows, parts, search).state
+            plain = climb_regression(rows, parts, search, narrow=False).state
             state = favour_confounders(plain, self.weight, search)
             if not isinstance(state.response, ArmGaussian):
                 break

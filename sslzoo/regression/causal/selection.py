@@ -87,6 +87,8 @@ def favour_confounders(
         # Under heavy confounding the slab may still be as narrow as rate 1, for standardised data.
         slab = slab.below(math.inf, max(limit, slab.scale / SLAB_SCALE))
         lambda1 = min(lambda1, slab.limit)
+    elif weight is None:
+        weight = "paper"
     powers = np.array([1.0, read_weight(weight, top.theta[0], top.lambda0, lambda1)])
     prior = first.prior._replace(groups=1 * favoured, b=first.prior.b.repeat(2), slab=slab)
     selection = FavouredSelection(prior, first.theta, first.units, first.always, None, powers)
