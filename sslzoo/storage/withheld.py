@@ -3,12 +3,16 @@
 from typing import NoReturn
 
 
+class _NoRows(ValueError, AttributeError):
+    """An AttributeError too, so that `hasattr` and a notebook's display pass over the rows."""
+
+
 class Withheld:
     """Any use of it says that the rows were left out."""
 
     def refuse(self, *args: object, **kwargs: object) -> NoReturn:
         """Raise the error."""
-        raise ValueError(
+        raise _NoRows(
             "This needs the training data, and the fit was saved with data=False. Fit it again."
         )
 

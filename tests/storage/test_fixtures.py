@@ -36,7 +36,7 @@ def test_an_old_file_opens_whole_and_saves_again(path, tmp_path):
     make, predict = CASES[name]
     sslzoo.load(path).save(tmp_path / "again")
     for fit in map(sslzoo.load, (path, tmp_path / "again")):
-        assert set(vars(fit)) == set(vars(make()))
+        assert set(vars(fit)) | {"att_"} == set(vars(make())) | {"att_"}  # found on first use
         assert fit.summary()["selected"].any()
         # A known subject's forecast uses its training rows.
         if path.stem not in ("varying-no-data", "varying-slopes-no-data"):
@@ -91,3 +91,15 @@ def test_what_a_user_added_to_an_old_fit_comes_back(tmp_path):
         assert (fit.groups, fit.class_name, fit._note) == (["a"], "mine", 1)
         assert_allclose(fit.others[0].predict(np.eye(2)), -fit.predict(np.eye(2)), atol=1e-4)
         assert repr(fit.others[1]) == "SSLCox(lambda1=1.0, ties='breslow')"  # its default then
+
+
+def test_an_older_fit_without_its_rows_can_be_listed_and_shown():
+    fit = sslzoo.load(FOLDER / "format2/causal-no-data.sslzoo")
+    assert "ate_" in dir(fit)
+    assert not hasattr(fit, "att_")
+    assert "SSLCausal" in fit._repr_html_()
+
+
+def test_an_older_fit_works_out_its_effect_on_the_treated():
+    old = sslzoo.load(FOLDER / "format1-0.1/causal.sslzoo")
+    assert_allclose(old.att_, CASES["causal"][0](**old.get_params()).att_, atol=1e-5)
