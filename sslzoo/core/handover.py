@@ -74,6 +74,8 @@ def bundle(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> Res
 def posterior_of(result: ResultLike) -> xr.Dataset:
     """The posterior group, as a Dataset, of a result or of part of one."""
     group = getattr(result, "posterior", result)
+    if group is result and hasattr(result, "prior"):
+        raise TypeError("posterior must be a result of sample(); this one has only prior draws.")
     if isinstance(group, xr.DataTree):
         group = group.to_dataset()
     if not isinstance(group, xr.Dataset) or not {"chain", "draw"} <= set(group.dims):

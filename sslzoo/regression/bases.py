@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sslzoo.core.selectors import sizes_by_column
-from sslzoo.hints import Names
+from sslzoo.hints import Dataset, Names
 from sslzoo.inputs.schema import SCHEMA, Schema
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
@@ -60,6 +60,10 @@ class Basis:
     def term_names(self) -> Names:
         """The names of the terms."""
         return self.names()
+
+    def inclusion_draws(self, group: Dataset) -> Floats:
+        """A posterior group's slab probabilities, with the axes (chain, draw, term)."""
+        return group["inclusion"].values
 
     def column_sizes(self, coef: Floats, term_sizes: Floats) -> Floats:
         """How large a part each of the user's columns has in a fit; 0 if it is left out."""

@@ -1,13 +1,14 @@
 """The methods of a regression that read its terms' joint draws."""
 
+import warnings
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sslzoo import options
-from sslzoo.core.inclusion import Inclusion
 from sslzoo.hints import DataFrame, Dataset, Names, ResultLike
 from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.options import listing
 from sslzoo.regression.correlations import term_correlations
 from sslzoo.regression.credible_sets import find_sets
 from sslzoo.regression.state import AnyRegression
@@ -20,7 +21,6 @@ class RegressionFit(Protocol):
     @property
     def _state(self) -> AnyRegression: ...
     def _draws_of(self, posterior: ResultLike) -> Dataset: ...
-    def _inclusion(self, group: Dataset) -> Inclusion: ...
 
 
 class _Drawn(NamedTuple):
@@ -33,14 +33,23 @@ class _Drawn(NamedTuple):
 
 def _drawn(fit: RegressionFit, posterior: ResultLike) -> _Drawn:
     group = fit._draws_of(posterior)
-    inclusion = fit._inclusion(group)
-    terms = np.arange(inclusion.probability.size)
-    tested = np.broadcast_to(inclusion.tested, terms.shape)
+    basis = fit._state.basis
+    names = basis.term_names()
+    terms = np.arange(len(names))
+    tested = np.isin(terms, fit._state.selection.tested())
     if "all_kept" in group.coords:  # condensed
-        terms = terms[group["all_kept"].values]
-    chances = np.concatenate(group["inclusion"].values)[:, tested[terms]]
+        kept = group["all_kept"].values
+        matters = tested & (group["all_inclusion"].values > 0.05)
+        if missed := [names[j] for j in terms[matters & ~kept]]:
+            warnings.warn(
+                f"The posterior has no draws of {listing(missed)}, which may have effects and are "
+                "ignored here. Sample again with them in keep=.",
+                stacklevel=3,
+            )
+        terms = terms[kept]
+    chances = np.concatenate(basis.inclusion_draws(group))[:, tested[terms]]
     terms = terms[tested[terms]]
-    return _Drawn(terms, [inclusion.keys[j] for j in terms], chances)
+    return _Drawn(terms, [names[j] for j in terms.tolist()], chances)
 
 
 def credible_sets(

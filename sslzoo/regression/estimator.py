@@ -14,7 +14,6 @@ from sslzoo.core import tuning
 from sslzoo.core.estimator import Path, SSLEstimator
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.misfit import LEAST_FREEDOM
-from sslzoo.core.posterior import mean_of
 from sslzoo.core.selectors import Coef
 from sslzoo.core.tuning import Folds, Search, read_search
 from sslzoo.hints import (
@@ -187,5 +186,6 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
     def _inclusion(self, group: Dataset) -> Inclusion:
         state = self._state
         names = state.basis.term_names()
-        tested = np.isin(np.arange(len(names)), state.selection.units)
-        return Inclusion(mean_of(group, "inclusion"), state.selected, names, names, tested)
+        tested = np.isin(np.arange(len(names)), state.selection.tested())
+        probability = state.basis.inclusion_draws(group).mean(axis=(0, 1))
+        return Inclusion(probability, state.selected, names, names, tested)

@@ -116,6 +116,10 @@ class Selection(ABC):
         prior = self.prior._replace(lambda0=lambda0, lambda1=slab.within(top.lambda1), slab=slab)
         return replace(self, prior=prior)
 
+    def tested(self) -> Ints:
+        """The terms that the data put in or leave out."""
+        return self.units
+
     def owners(self) -> Ints:
         """The term of each coefficient."""
         return self.units

@@ -49,8 +49,8 @@ def plot_inclusion(
 
 def _members(keys: Names, sets: pd.DataFrame) -> list[Ints]:
     """The positions of each set's members."""
-    if not isinstance(sets, pd.DataFrame) or not {"members", "probability"} <= set(sets.columns):
-        raise TypeError(f"sets must be a result of credible_sets(); got {type(sets).__name__}.")
+    if not isinstance(sets, pd.DataFrame) or not {"members", "probability", "lead"} <= set(sets):
+        raise TypeError("sets must be a result of credible_sets(), with all its columns.")
     positions = {key: j for j, key in enumerate(keys)}
     if unknown := [x for members in sets["members"] for x in members if x not in positions]:
         raise ValueError(f"sets has the members {listing(unknown)}, which this fit has not.")

@@ -101,6 +101,8 @@ def test_sparse_weighted_and_condensed(rng):
     assert sorted(sets.loc[2, "members"]) == ["x6", "x7"]
     copies = X.loc[X.index.repeat(weights)]
     assert_allclose(sets.loc[2, "min_correlation"], -copies["a"].corr(copies["b"]))
+    with pytest.warns(UserWarning, match="no draws of 'x[67]'"):
+        fit.top_supports(quick_sample(fit, draws=300, keep=[0]))
 
 
 @pytest.mark.slow
@@ -130,6 +132,10 @@ def test_noise_gives_an_empty_table_and_bad_arguments_are_named(rng):
     with pytest.raises(ValueError, match="min_correlation"):
         fit.credible_sets(result, min_correlation=-1)
     with pytest.raises(TypeError, match="credible_sets"):
-        fit.plot_inclusion(result, sets=True)
+        fit.plot_inclusion(result, sets=fit.top_supports(result))
+    with pytest.raises(TypeError, match="only prior draws"):
+        fit.select(fit.sample_prior(draws=5))
     with pytest.raises(ValueError, match="'snp'"):
-        fit.plot_inclusion(result, sets=pd.DataFrame({"members": [["snp"]], "probability": [1]}))
+        fit.plot_inclusion(
+            result, sets=pd.DataFrame({"members": [["snp"]], "probability": 1, "lead": "snp"})
+        )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from sslzoo.hints import Names
+from sslzoo.hints import Dataset, Names
 from sslzoo.inputs.schema import SCHEMA
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats
@@ -48,6 +48,11 @@ class TreatmentBasis(Basis):
             "treatment",
             *[f"{name} × treatment" for name in names] * self.heterogeneous,
         ]
+
+    def inclusion_draws(self, group: Dataset) -> Floats:
+        covariates = group["inclusion"].values
+        products = [group["interaction_inclusion"].values] if self.heterogeneous else []
+        return np.concatenate([covariates, np.ones((*covariates.shape[:2], 1)), *products], -1)
 
     def favoured_columns(self) -> Bools:
         """A product is favoured with its covariate."""

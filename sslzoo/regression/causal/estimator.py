@@ -100,7 +100,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
     weight : float or "paper", optional
         w, above 0 and at most 1. By default θ^w is 0.999, so that a favoured covariate is all but
         always adjusted for. ``"paper"`` favours them less: a coefficient of zero then has a slab
-        probability of 0.1. With 1 nothing is favoured.
+        probability of 0.1. That is the default if `lambda1` is given. With 1 nothing is favoured.
     a, b : float, optional
         The Beta prior of θ, with the defaults of `SSLClassifier`.
     lambda0, lambda1, theta, sigma, standardize, scale_y, fit_intercept, unpenalized
@@ -283,9 +283,12 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         return CausalPosterior(self._state, lambda0, "causal", type(self).__name__)
 
     def _inclusion(self, group: Dataset) -> Inclusion:
-        names = self._state.schema.encoded_names
-        tested = np.isin(np.arange(len(names)), self._state.selection.unfavoured())
-        return Inclusion(mean_of(group, "inclusion"), self.support_, names, names, tested)
+        """Of the covariates and any products."""
+        probability, selected, names, _, tested = super()._inclusion(group)
+        others = np.delete(np.arange(len(names)), self._state.schema.width)
+        names = [names[j] for j in others.tolist()]
+        tested = np.asarray(tested)[others]
+        return Inclusion(probability[others], selected[others], names, names, tested)
 
     def _coefficients(self, posterior: ResultLike | None) -> Coefficients:
         """Of the covariates, the treatment and any products."""

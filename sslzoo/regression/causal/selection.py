@@ -33,8 +33,8 @@ class FavouredSelection(ColumnSelection):
         """The prior as the causal engines take it."""
         return WeightedPrior(self.prior, self.powers)
 
-    def unfavoured(self) -> Ints:
-        """The terms whose slab weight is θ."""
+    def tested(self) -> Ints:
+        """The prior all but puts the favoured ones in."""
         return self.units[self.powers[self.prior.groups] == 1]
 
     def held(self, theta: float) -> ColumnSelection:

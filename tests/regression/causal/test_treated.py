@@ -55,6 +55,16 @@ def test_its_posterior_has_the_standard_error_of_a_mean(rng):
 
 @pytest.mark.slow
 @pytest.mark.bayes
+def test_products_can_be_selected_and_favoured_covariates_cannot(rng):
+    X, y, treated, _ = selective(rng)
+    fit = SSLCausal(heterogeneous=True, confounders=[0], b=50)
+    result = quick_sample(fit.fit(X, y + treated * X[:, 3], treatment=treated))
+    assert set(fit.select(result, 0.01)) == {"x3", "x3 × treatment"}
+    assert fit.top_supports(result).loc[1, "members"] == ["x3", "x3 × treatment"]
+
+
+@pytest.mark.slow
+@pytest.mark.bayes
 def test_confounders_too_weak_to_show_are_still_adjusted_for(rng):
     X = rng.standard_normal((400, 30))
     dose = X[:, :6].sum(axis=1) + 2 * rng.standard_normal(400)
