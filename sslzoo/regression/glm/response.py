@@ -183,7 +183,9 @@ class Exponential(NewtonResponse):
             mean = rng.gamma(mean / excess, excess)
         elif self.family != "poisson":
             mean = rng.gamma(1.0 / dispersion, mean * dispersion)
-        return mean if self.family == "gamma" else rng.poisson(np.minimum(mean, _LARGEST_COUNT))
+        if self.family == "gamma":
+            return np.maximum(mean, 1e-300)  # under a huge dispersion a draw can round to zero
+        return rng.poisson(np.minimum(mean, _LARGEST_COUNT))
 
 
 EXPONENTIAL = RecordOf(
