@@ -69,6 +69,19 @@ def one_seed(seed: int, kind: str) -> list[dict[str, Any]]:
     ]
 
 
+def binary_coverage(seed: int) -> list[dict[str, Any]]:
+    """A hundred seeds measure a coverage only to within 0.05, so this design gets more."""
+    data = variant(seed, "binary outcome")
+    rows = []
+    for weight in (None, "paper"):
+        with warnings.catch_warnings(action="ignore"):
+            fit = SSLCausal(weight=weight).fit(data["X"], data["y"], treatment=data["treatment"])
+        errors = short_run(fit, seed).posterior["ate"].values - data["ate"]
+        lower, upper = np.quantile(errors, [0.025, 0.975])
+        rows.append({"weight": str(weight), "bias": errors.mean(), "coverage": lower <= 0 <= upper})
+    return rows
+
+
 def warned(seed: int) -> list[dict[str, Any]]:
     """Whether the fit warns of weak confounders."""
     designs = {kind: variant(seed, kind) for kind in ("dose", "varying", "binary outcome")}
@@ -100,3 +113,4 @@ if __name__ == "__main__":
     show("Seeds 0-99", replicate(warned, 100), "design")
     for kind in ("causal", "dose", "varying", "binary outcome", "many weak"):
         show("Seeds 0-99", replicate(one_seed, 100, kind), ["design", "method"])
+    show("Binary outcome, seeds 0-399", replicate(binary_coverage, 400), "weight")

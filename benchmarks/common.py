@@ -69,6 +69,20 @@ def mcc(selected: np.ndarray, truth: np.ndarray) -> float:
     return float(np.corrcoef(selected, truth)[0, 1])
 
 
+def set_scores(sets: Iterable[Iterable[Any]], real: Iterable[np.ndarray]) -> dict[str, float]:
+    """Credible sets of column positions, and the masks of real effects, for several problems.
+
+    Coverage is the share of sets that hold a real effect, and power that of effects in a set.
+    """
+    covers, sizes, found = [], [], []
+    for own, mask in zip(sets, real, strict=True):
+        covers += [mask[members].any() for members in own]
+        sizes += [len(members) for members in own]
+        found += [any(j in members for members in own) for j in np.flatnonzero(mask)]
+    scores = {"coverage": np.mean(covers), "median size": np.median(sizes), "power": np.mean(found)}
+    return {"sets": len(sizes)} | scores
+
+
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
     """A call's result and its CPU seconds, over all threads."""
     began = time.process_time()

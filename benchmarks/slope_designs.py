@@ -16,7 +16,8 @@ def variant(seed: int, n: int = 100, p: int = 100, rho: float = 0.0, size: float
     X, beta = rng.standard_normal((n, p)) @ root.T / np.sqrt(n), np.zeros(p)
     beta[rng.choice(p, 10, replace=False)] = size * np.sqrt(2 * np.log(p))
     y = X @ beta + rng.standard_normal(n)
-    return {"X": np.where(rng.random(X.shape) < 0.1, np.nan, X), "y": y, "beta": beta}
+    gaps = rng.random(X.shape) < 0.1
+    return {"X": np.where(gaps, np.nan, X), "X_complete": X, "y": y, "beta": beta}
 
 
 VARIANTS = {

@@ -73,3 +73,14 @@ def hidden_pair(seed: int, n: int = 100, p: int = 1000, rho: float = 0.99) -> di
     X[:, 1] = rho * X[:, 0] + np.sqrt(1 - rho**2) * X[:, 1]
     beta = np.r_[8.0, -8.0, np.zeros(p - 2)]
     return {"X": X, "y": X @ beta + rng.standard_normal(n), "beta": beta}
+
+
+def trait(genotypes: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+    """One to five causal variants, which together explain a fifth of the variance."""
+    rng = np.random.default_rng(seed)
+    n, p = genotypes.shape
+    k = 1 + seed % 5
+    beta = np.zeros(p)
+    beta[rng.choice(p, k, replace=False)] = rng.normal(0, 0.6, k)
+    signal = genotypes @ beta
+    return {"X": genotypes, "y": signal + 2 * signal.std() * rng.standard_normal(n), "beta": beta}
