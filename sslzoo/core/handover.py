@@ -30,16 +30,19 @@ def fingerprint(arrays: Sequence[ArrayLike]) -> float:
     return float(values @ (1.0 + np.arange(values.size) * 2**0.5 % 1))
 
 
+def _plottable(name: str, values: Floats) -> Floats:
+    """ArviZ's density plots fail on probabilities that differ from 1 only in their last digits."""
+    return np.where(values > 1.0 - 1e-11, 1.0, values) if name.endswith("inclusion") else values
+
+
 def dataset(
     variables: Mapping[str, Variable], coords: Mapping[str, Names], drawn: bool = True
 ) -> xr.Dataset:
     """An xarray Dataset. If `drawn`, each array has (chain, draw) before its named axes."""
     lead = ("chain", "draw") if drawn else ()
-    for name, (_, values) in variables.items():
-        if name.endswith("inclusion"):
-            # ArviZ's density plots fail on draws that differ only in their last digits.
-            values[values > 1.0 - 1e-11] = 1.0
-    data = xr.Dataset({name: ((*lead, *dims), x) for name, (dims, x) in variables.items()})
+    data = xr.Dataset(
+        {name: ((*lead, *dims), _plottable(name, x)) for name, (dims, x) in variables.items()}
+    )
     return data.assign_coords(
         {
             dim: coordinate(coords[str(dim)]) if dim in coords else np.arange(size)

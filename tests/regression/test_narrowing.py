@@ -14,6 +14,7 @@ def one_block(rng, n=100, p=60):
     return X, X[:, 0] + 0.3 * rng.standard_normal(n)
 
 
+@pytest.mark.slow
 def test_the_spike_is_narrow_along_the_first_principal_component(rng):
     X, y = one_block(rng)
     excess = 100 * np.linalg.eigvalsh(np.corrcoef(X.T))[-1] - 4 * 100
