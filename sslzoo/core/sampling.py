@@ -112,9 +112,8 @@ def sample_prior(
     if "observation" in observed["y"].dims:  # a fit to a covariance matrix has no rows to repeat
         groups["prior_predictive"] = dataset(posterior.replicates(draws, rng), coords)
     attrs = _description(posterior, model_name) | {"prior_seed": seed}
-    if result is None:
-        return bundle(groups | data_groups(observed, coords), attrs)
-    earlier = groups_of(result)
-    return bundle(
-        data_groups(observed, coords) | earlier | groups, earlier["posterior"].attrs | attrs
-    )
+    earlier = {}
+    if result is not None:
+        earlier = groups_of(result)
+        attrs = earlier["posterior"].attrs | attrs
+    return bundle(data_groups(observed, coords) | earlier | groups, attrs)

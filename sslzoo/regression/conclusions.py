@@ -36,7 +36,7 @@ def _drawn(fit: RegressionFit, posterior: ResultLike) -> _Drawn:
     basis = fit._state.basis
     names = basis.term_names()
     terms = np.arange(len(names))
-    tested = np.isin(terms, fit._state.selection.tested())
+    tested = fit._state.selection.tested()
     if "all_kept" in group.coords:  # condensed
         kept = group["all_kept"].values
         matters = tested & (group["all_inclusion"].values > 0.05)

@@ -186,6 +186,5 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
     def _inclusion(self, group: Dataset) -> Inclusion:
         state = self._state
         names = state.basis.term_names()
-        tested = np.isin(np.arange(len(names)), state.selection.tested())
         probability = state.basis.inclusion_draws(group).mean(axis=(0, 1))
-        return Inclusion(probability, state.selected, names, names, tested)
+        return Inclusion(probability, state.selected, names, names, state.selection.tested())

@@ -116,9 +116,9 @@ class Selection(ABC):
         prior = self.prior._replace(lambda0=lambda0, lambda1=slab.within(top.lambda1), slab=slab)
         return replace(self, prior=prior)
 
-    def tested(self) -> Ints:
-        """The terms that the data put in or leave out."""
-        return self.units
+    def tested(self) -> Bools:
+        """Which terms the data put in or leave out."""
+        return np.isin(np.arange(self.always.size), self.units)
 
     def owners(self) -> Ints:
         """The term of each coefficient."""

@@ -12,7 +12,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.inclusion import Inclusion
-from sslzoo.core.posterior import mean_of
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import (
     ColumnsLike,
@@ -429,12 +428,8 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
             group = self._draws_of(posterior)
             if att and "att" not in group:
                 raise ValueError("posterior has no draws of att. Sample again.")
-            means = [
-                mean_of(group, name)
-                for name in ("inclusion", "interaction_inclusion")
-                if name in group
-            ]
-            columns["inclusion"] = np.concatenate([np.ones(len(effects)), *means])
+            inclusion = basis.inclusion_draws(group).mean(axis=(0, 1))
+            columns["inclusion"] = after([1.0] * len(effects), inclusion)
             drawn = [group[name].values for name in effects]
             columns |= posterior_columns(after(drawn, self._coefficients(group).beta))
         names = basis.names()

@@ -11,7 +11,7 @@ from sslzoo.core.slab import NARROWEST, SLAB_SCALE, SlabPrior
 from sslzoo.core.tuning import Search
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.columns import dense
-from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.regression.causal.basis import TreatmentBasis
 from sslzoo.regression.causal.mode import WeightedClimber
 from sslzoo.regression.causal.prior import WeightedPrior, read_weight, slab_weights
@@ -33,9 +33,11 @@ class FavouredSelection(ColumnSelection):
         """The prior as the causal engines take it."""
         return WeightedPrior(self.prior, self.powers)
 
-    def tested(self) -> Ints:
+    def tested(self) -> Bools:
         """The prior all but puts the favoured ones in."""
-        return self.units[self.powers[self.prior.groups] == 1]
+        tested = super().tested()
+        tested[self.units] = self.powers[self.prior.groups] == 1
+        return tested
 
     def held(self, theta: float) -> ColumnSelection:
         """What an ordinary engine is given: two slab weights that it must not change."""
