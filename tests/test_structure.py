@@ -14,12 +14,13 @@ ESTIMATORS = [getattr(sslzoo, name) for name in sslzoo.__all__ if name.startswit
 
 # A module may import from its own part, and from those on earlier lines.
 LAYERS = [
-    {"_version", "hints", "memory", "options", "parallel"},
+    {"_version", "hints", "memory", "options", "parallel", "progress"},
     {"numerics", "storage"},
     {"distributions", "inputs", "report"},
     {"core"},
     {"regression", "graphs", "latent", "slope", "custom"},
     {"models", "loading"},
+    {"ahead"},
     {"__init__"},
 ]
 # A model may also import from its family. These are the only other imports between such folders.

@@ -7,6 +7,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from sslzoo.numerics.compiled import Floats
+from sslzoo.progress import counting, finished
 
 # Each rung of an automatic ladder is this many times the one before.
 RATIO = 1.3
@@ -97,6 +98,11 @@ def climb(climber: Climber[_R], lambda0: Ladder, narrower: float = 1.0) -> list[
     `lambda0` is the ladder itself, a rate to climb to, or None to go `narrower` times as high as
     the fit asks.
     """
+    with counting("rungs"):
+        return _climb(climber, lambda0, narrower)
+
+
+def _climb(climber: Climber[_R], lambda0: Ladder, narrower: float) -> list[_R]:
     rungs: list[_R] = []
 
     def wanted() -> float:
@@ -107,6 +113,7 @@ def climb(climber: Climber[_R], lambda0: Ladder, narrower: float = 1.0) -> list[
         while rungs and rungs[-1].lambda0 >= rate:
             rungs.pop()
         rungs.append(rung)
+        finished("rungs")
 
     if isinstance(lambda0, Sequence):
         for rate in lambda0:

@@ -17,6 +17,7 @@ from sslzoo.core.ladder import Ladder
 from sslzoo.hints import Axes, FoldsLike, LadderLike
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.parallel import run_jobs
+from sslzoo.progress import counting, finished
 
 # From the training and test rows of a fold, each candidate's summed loss on the test rows.
 FoldLoss = Callable[[Ints, Ints], Floats]
@@ -119,7 +120,8 @@ class Contenders(NamedTuple):
             )
         jobs = ((loss, train, test) for train, test in folds)
         sizes = np.array([weights[test].sum() for _, test in folds])
-        losses = np.array(run_jobs(_in_fold, jobs, search.n_jobs)) / sizes[:, None]
+        with counting("folds", len(folds)):
+            losses = np.array(run_jobs(_in_fold, jobs, search.n_jobs)) / sizes[:, None]
         mean, error = _mean_and_error(losses, sizes)
         best = best_of(mean)
         if 0 < n_convex <= best:
@@ -137,6 +139,8 @@ def _in_fold(fold_loss: FoldLoss, train: Ints, test: Ints) -> Floats:
         return fold_loss(train, test)
     except ValueError as error:
         raise ValueError(f"In a training fold of cv: {error}") from error
+    finally:
+        finished("folds")
 
 
 def _mean_and_error(losses: Floats, sizes: Floats) -> tuple[Floats, Floats]:

@@ -21,6 +21,7 @@ from sslzoo.core.traced import TracedModel
 from sslzoo.custom.moves import proposals
 from sslzoo.custom.proximal import Ascent
 from sslzoo.numerics.compiled import Floats
+from sslzoo.progress import waiting
 
 _ROUGH = 1e-2  # tolerances, in standard errors
 _FINE = 1e-6
@@ -169,17 +170,18 @@ def find_mode(model: Callable[..., object], /, *args: object, **kwargs: object) 
     # Fresh views avoid that for the arguments, but not for arrays that the model closes over.
     keywords = {key: _fresh_view(x) for key, x in kwargs.items()}
     bound = partial(model, *map(_fresh_view, args), **keywords)
-    try:
-        mode = _find(bound)
-    except (TypeError, ValueError, jax.errors.JaxRuntimeError) as error:
-        if not re.search("(f|i|s|float|int)32", str(error)):
-            raise
-        mode = None
-    if mode is None:  # out here, the traceback no longer holds the stale conversions
-        jax.clear_caches()
-        gc.collect()
-        mode = _find(bound)
-    gc.collect()  # nor must the caller's next 32-bit run meet ours
+    with waiting("compiling the model and finding its mode"):
+        try:
+            mode = _find(bound)
+        except (TypeError, ValueError, jax.errors.JaxRuntimeError) as error:
+            if not re.search("(f|i|s|float|int)32", str(error)):
+                raise
+            mode = None
+        if mode is None:  # out here, the traceback no longer holds the stale conversions
+            jax.clear_caches()
+            gc.collect()
+            mode = _find(bound)
+        gc.collect()  # nor must the caller's next 32-bit run meet ours
     if not mode.converged:
         warnings.warn(
             "find_mode did not converge. The density may be unbounded as a scale falls to zero: "

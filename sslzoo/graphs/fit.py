@@ -20,6 +20,7 @@ from sslzoo.hints import LabelArray
 from sslzoo.inputs.schema import SCHEMA, Schema
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.progress import waiting
 from sslzoo.storage.fields import FLAG, WHOLE, Added, Array, ByRow, Indices, RecordOf
 
 
@@ -125,20 +126,21 @@ def fit_graphs(
     schema: Schema, table: Table, codes: Ints, setting: GraphSetting, search: Search
 ) -> GraphAnswer:
     """Climb the ladder, and choose the top rung or the best by cross-validation or BIC."""
-    data, prior, rungs = _climb(table, codes, setting, search)
-    tuning = None
-    if search.tune != "last":
-        rates = np.array([rung.lambda0 for rung in rungs])
-        sizes = np.array([np.count_nonzero(np.triu(rung.omega, 1)) for rung in rungs])
-        contenders = Contenders(rates, np.full(rates.size, prior.lambda1), sizes)
-        if search.tune == "cv":
-            loss = partial(
-                _fold_loss, table, codes, setting, search._replace(ladder=rates.tolist())
-            )
-            name = "held-out −log likelihood"
-            tuning = contenders.by_cv(name, loss, table.values, np.ones(codes.size), search)
-        else:
-            tuning = contenders.by_bic(_bic(data, rungs, sizes))
+    with waiting("fitting"):
+        data, prior, rungs = _climb(table, codes, setting, search)
+        tuning = None
+        if search.tune != "last":
+            rates = np.array([rung.lambda0 for rung in rungs])
+            sizes = np.array([np.count_nonzero(np.triu(rung.omega, 1)) for rung in rungs])
+            contenders = Contenders(rates, np.full(rates.size, prior.lambda1), sizes)
+            if search.tune == "cv":
+                loss = partial(
+                    _fold_loss, table, codes, setting, search._replace(ladder=rates.tolist())
+                )
+                name = "held-out −log likelihood"
+                tuning = contenders.by_cv(name, loss, table.values, np.ones(codes.size), search)
+            else:
+                tuning = contenders.by_bic(_bic(data, rungs, sizes))
     chosen = rungs[-1 if tuning is None else tuning.best]
     modes = GraphMode.of(rungs[-1]), GraphMode.of(chosen)
     network = Network(prior, *modes, data.scale, schema.names, setting.classes)

@@ -13,6 +13,7 @@ from sslzoo.core.narrowing import narrowing
 from sslzoo.core.tuning import Contenders, Search, extended_bic
 from sslzoo.inputs.design import Design, build_design
 from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.progress import waiting
 from sslzoo.regression.bases import BasisMaker
 from sslzoo.regression.engine import Engine, Mode
 from sslzoo.regression.responses import HeldOut
@@ -47,7 +48,8 @@ class Answer(NamedTuple, Generic[B, R, S]):
 
 def fit_regression(rows: Rows, parts: Parts[B, R, S], search: Search) -> Answer[B, R, S]:
     """The mode of the regression that the parts make."""
-    return tune_regression(rows, climb_regression(rows, parts, search), search)
+    with waiting("fitting"):
+        return tune_regression(rows, climb_regression(rows, parts, search), search)
 
 
 def climb_regression(

@@ -33,6 +33,7 @@ from sslzoo.inputs.schema import coding_for
 from sslzoo.inputs.tables import Table, check_indexes, labels_of, read_vector, require_y
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import whole
+from sslzoo.progress import waiting
 from sslzoo.slope.gaps import shrunk_covariates
 from sslzoo.slope.mode import SlopeEM, SlopeFit
 from sslzoo.slope.posterior import SlopePosterior
@@ -173,7 +174,8 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         usual_tol = 0.01 if stochastic else 1e-6
         tol = usual_tol if self.tol is None else options.positive(self.tol, "tol")
         em = SlopeEM(problem, prior, tol, options.count(self.max_iter, "max_iter"))
-        rounds, converged = self._stochastic(em) if stochastic else em.deterministic(em.first())
+        with waiting("fitting"):
+            rounds, converged = self._stochastic(em) if stochastic else em.deterministic(em.first())
         covariates = em.covariates
         if covariates is None and scale.kept.size <= _EAGER:
             covariates = shrunk_covariates(problem.X)

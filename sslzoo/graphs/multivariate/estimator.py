@@ -49,6 +49,7 @@ from sslzoo.inputs.surprises import warn_if_determined, warn_of_heavy_tails
 from sslzoo.inputs.tables import Table, check_indexes, labels_of
 from sslzoo.inputs.weights import with_counts
 from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.progress import waiting
 from sslzoo.regression.predict import coefficient_draws
 from sslzoo.storage.fits import FitRecord
 
@@ -180,12 +181,13 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
             self.n_jobs,
         )
         setting = self._setting(training, responses)
-        ascent = climb_responses(setting, training.weights, search)
-        chosen = top = ascent.rungs[-1]
-        if search.tune != "last":
-            self.tuning_ = tune_responses(setting, training.weights, ascent, search)
-            chosen = ascent.rungs[self.tuning_.best]
-        chosen = ascent.climber.with_graph(chosen)
+        with waiting("fitting"):
+            ascent = climb_responses(setting, training.weights, search)
+            chosen = top = ascent.rungs[-1]
+            if search.tune != "last":
+                self.tuning_ = tune_responses(setting, training.weights, ascent, search)
+                chosen = ascent.rungs[self.tuning_.best]
+            chosen = ascent.climber.with_graph(chosen)
         graphs = GraphMode.of(top.graph), GraphMode.of(chosen.graph)
         state = MultivariateState(
             training.schema,

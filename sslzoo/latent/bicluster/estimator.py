@@ -22,6 +22,7 @@ from sslzoo.latent.sides import MEAN, MEMBER
 from sslzoo.latent.state import leading_signs
 from sslzoo.numerics.compiled import Floats
 from sslzoo.parallel import run_jobs
+from sslzoo.progress import waiting
 from sslzoo.storage.fits import FitRecord
 
 
@@ -152,9 +153,10 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         climbers = [
             BiclusterClimber(em, slab, limit, tol, max_iter, rng) for rng in (None, *rngs[1:])
         ]
-        runs = run_jobs(
-            explore, [(one, np.ravel(ladder).tolist()) for one in climbers], self.n_jobs
-        )
+        with waiting("fitting"):
+            runs = run_jobs(
+                explore, [(one, np.ravel(ladder).tolist()) for one in climbers], self.n_jobs
+            )
         self.restarts_ = np.array([best.objective for best, _ in runs])
         best, rungs = runs[self.restarts_.argmax()]
         order = np.argsort(-np.prod([np.square(x).sum(axis=1) for x in _blocks(best)], axis=0))

@@ -23,6 +23,7 @@ from sslzoo.latent.low_rank import low_rank_log_density, low_rank_rows, score_po
 from sslzoo.latent.scaling import scale_columns
 from sslzoo.latent.state import leading_signs
 from sslzoo.numerics.compiled import Floats
+from sslzoo.progress import waiting
 from sslzoo.storage.fits import FitRecord
 
 
@@ -140,7 +141,8 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
             options.positive(self.tol, "tol"),
             options.count(self.max_iter, "max_iter"),
         )
-        rungs = climb(climber, options.ladder(self.lambda0, slab or 1.0))
+        with waiting("fitting"):
+            rungs = climb(climber, options.ladder(self.lambda0, slab or 1.0))
         mode = rungs[-1]
         loadings = (mode.loadings * leading_signs(mode.loadings)).T + 0.0
         prior = FactorPrior(mode.lambda0, slab, theta, em.alpha)

@@ -19,6 +19,7 @@ from sslzoo.hints import Axes, ColumnsLike, DataFrame, Panels, ResultLike, Table
 from sslzoo.inputs.names import find_columns
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import distinct
+from sslzoo.progress import waiting
 from sslzoo.regression.additive.basis import (
     ADDITIVE_BASIS,
     AdditiveBasis,
@@ -146,7 +147,9 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
             return sizing.fit_splines(rows, partial(parts_of, phi), sizes, search)
 
         search = self._search(Folds(self.cv, observed.y))
-        self._set_results(families.fit_family(fit, self.family, self.dispersion, search))
+        with waiting("fitting"):
+            answer = families.fit_family(fit, self.family, self.dispersion, search)
+        self._set_results(answer)
         if not self.fit_intercept:
             self._warn_of_a_missed_mean()
 

@@ -30,6 +30,7 @@ from sslzoo.inputs.schema import coding_for
 from sslzoo.inputs.tables import Table, check_indexes, read_vector, require_y
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import whole
+from sslzoo.progress import waiting
 from sslzoo.regression.causal.arms import ARM_GAUSSIAN, ArmGaussian
 from sslzoo.regression.causal.assignment import model_assignment, warn_on_poor_overlap
 from sslzoo.regression.causal.basis import TREATMENT_BASIS, TreatmentBasis
@@ -211,7 +212,8 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
                     "equal_variance=False needs two arms and a Gaussian outcome, and no sigma."
                 )
             observed = observed._replace(stratum=dose.astype(np.int64))
-        state = self._climb(self._rows(training, observed, self.fit_intercept), basis)
+        with waiting("fitting"):
+            state = self._climb(self._rows(training, observed, self.fit_intercept), basis)
         self._set_results(Answer(state, state.top))
         warn_on_misread_treatment(state)
         warn_on_poor_overlap(dose, self.propensity_, weights, two_levels)

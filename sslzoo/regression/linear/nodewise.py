@@ -14,6 +14,7 @@ import numpy as np
 from sslzoo.numerics.columns import squared_norms
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.parallel import run_jobs
+from sslzoo.progress import waiting
 from sslzoo.regression.linear.lasso import weighted_lasso
 from sslzoo.regression.working_set import empty_working_set, new_screen
 
@@ -87,7 +88,8 @@ def debias(
     if found is None:
         batches = np.array_split(wanted, wanted.size // _BATCH + 1)
         jobs = ((columns, y, kept, dof, batch) for batch in batches)
-        found = np.concatenate(run_jobs(_nodes, jobs, n_jobs))
+        with waiting("debiasing"):
+            found = np.concatenate(run_jobs(_nodes, jobs, n_jobs))
     if sigma is not None:
         return Debiased(found[:, 0], sigma * found[:, 1], math.inf)
     coef, _, rank, _ = np.linalg.lstsq(fitted, y)

@@ -36,6 +36,7 @@ from sslzoo.inputs.tables import (
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.rounding import merged
 from sslzoo.options import listing
+from sslzoo.progress import waiting
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
 from sslzoo.regression.fit import Parts
 from sslzoo.regression.group import sizing
@@ -206,10 +207,11 @@ class SSLVaryingCoefficient(
             self.random_slopes, "random_slopes"
         )
         fit = partial(sizing.fit_splines, rows, sizes=sizes, search=search, undersmooth_from=3)
-        answer = fit(partial(parts_of, None))
-        response, top = answer.state.response, answer.state.top
-        if wanted or (self.random_slopes is None and response.needs_slopes(top)):
-            answer = fit(partial(parts_of, response.slopes_for(top)[0]))
+        with waiting("fitting"):
+            answer = fit(partial(parts_of, None))
+            response, top = answer.state.response, answer.state.top
+            if wanted or (self.random_slopes is None and response.needs_slopes(top)):
+                answer = fit(partial(parts_of, response.slopes_for(top)[0]))
         self._set_results(answer)
         self.n_basis_ = self._state.basis.size
         self.support_ = self._state.selected[schema.source]
