@@ -14,6 +14,8 @@ from scipy.special import expit
 from sslzoo.core.slab import FIXED_SLAB, SlabPrior
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 
+_HUGE = 700.0  # plain Python refuses an exponent that overflows
+
 
 class Prior(NamedTuple):
     """One rung's prior. Coefficient j has the weight θ[groups[j]] ~ Beta(a, b[groups[j]]).
@@ -82,7 +84,7 @@ def spike_odds(theta: Floats, prior: Prior) -> Floats:
 @kernel
 def slab_probability(beta: float, odds: float, lambda0: float, lambda1: float) -> float:
     """p*(β), the probability that β came from the slab."""
-    return 1.0 / (1.0 + math.exp(odds - (lambda0 - lambda1) * abs(beta)))
+    return 1.0 / (1.0 + math.exp(min(odds - (lambda0 - lambda1) * abs(beta), _HUGE)))
 
 
 def slab_probabilities(
@@ -104,7 +106,7 @@ def slab_probabilities(
 def adaptive_rate(beta: float, odds: float, lambda0: float, lambda1: float) -> float:
     """λ*(β) = λ1 p*(β) + λ0 (1 − p*(β)), the slope of the penalty."""
     gap = lambda0 - lambda1
-    return lambda1 + gap / (1.0 + math.exp(gap * abs(beta) - odds))
+    return lambda1 + gap / (1.0 + math.exp(min(gap * abs(beta) - odds, _HUGE)))
 
 
 @kernel
@@ -182,6 +184,9 @@ def coordinate_mode(
 def group_sizes(prior: PriorLike) -> Floats:
     """How many coefficients share each mixing weight."""
     sizes = np.zeros(prior.b.size)
+    if sizes.size == 1:
+        sizes[0] = prior.groups.size
+        return sizes
     for g in prior.groups:
         sizes[g] += 1.0
     return sizes

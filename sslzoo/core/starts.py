@@ -1,5 +1,7 @@
 """Points away from the mode, at which all chains but the first start."""
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, logit
@@ -10,6 +12,12 @@ from sslzoo.numerics.compiled import Floats
 def rival_size(rows: int) -> int:
     """How many coefficients a dense start should have. Its cost grows as their cube."""
     return min(rows // 2, 300)
+
+
+def coarse(values: Floats | float, size: float) -> Floats:
+    """Values to six digits of this size, which plain Python and compiled code then agree on."""
+    step = 2.0 ** (math.frexp(size)[1] - 20)
+    return np.asarray(np.round(np.divide(values, step)) * step + 0.0)
 
 
 def dispersed_scale(value: Floats | float, rng: Generator, sd: float = 1.0) -> Floats:

@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import overload
 from scipy.sparse import csr_array
 
-from sslzoo.numerics.compiled import Floats, Ints, kernel, vector_kernel
+from sslzoo.numerics.compiled import Floats, Ints, inline_kernel, kernel, vector_kernel
 from sslzoo.numerics.linalg import add_scaled, dense_correlate, dot
 
 # A column whose spread is below this share of its size differs by rounding alone.
@@ -94,7 +94,7 @@ def _either(
     def choose(columns, *rest):  # type: ignore[no-untyped-def]
         return (for_sparse if isinstance(columns, SparseColumns) else for_dense)(columns, *rest)
 
-    @overload(choose)
+    @overload(choose, jit_options={"forceinline": True})
     def compiled(columns, *rest):  # type: ignore[no-untyped-def]  # Numba compares the signatures
         chosen = for_dense if isinstance(columns, types.Array) else for_sparse
         return lambda columns, *rest: chosen(columns, *rest)
@@ -187,7 +187,7 @@ def _sparse_column(columns: SparseColumns, j: int) -> Floats:
 # leaves it wrong; `drift` records by how much, so that neither costs more than a column's nonzeros.
 
 
-@kernel
+@inline_kernel
 def _dense_dot(columns: Floats, j: int, vector: Floats, drift: Floats) -> float:
     return dot(columns[j], vector)
 
@@ -204,7 +204,7 @@ def _sparse_dot(columns: SparseColumns, j: int, vector: Floats, drift: Floats) -
     return total
 
 
-@kernel
+@inline_kernel
 def _dense_add(columns: Floats, j: int, scale: float, vector: Floats, drift: Floats) -> None:
     add_scaled(vector, scale, columns[j])
 

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from sslzoo.numerics.compiled import Floats, vector_kernel
+from sslzoo.numerics.compiled import Floats, Ints, inline_kernel, vector_kernel
 
 
-@vector_kernel
+@inline_kernel
 def dot(x: Floats, y: Floats) -> float:
     """xᵀy, over the length of x."""
     total = 0.0
@@ -20,11 +20,31 @@ def dot(x: Floats, y: Floats) -> float:
     return total
 
 
-@vector_kernel
+@inline_kernel
 def add_scaled(target: Floats, scale: float, x: Floats) -> None:
     """target += scale · x, over the length of target."""
     for i in range(target.size):
         target[i] += scale * x[i]
+
+
+@vector_kernel
+def add_rows(target: Floats, scales: Floats, rows: Floats, which: Ints) -> None:
+    """target += Σ scales[k] · rows[which[k]], over the length of scales."""
+    # Four rows at a time share the loads and stores of the target.
+    for k in range(0, scales.size - 3, 4):
+        a, b, c, d = which[k], which[k + 1], which[k + 2], which[k + 3]
+        p, q, r, s = scales[k], scales[k + 1], scales[k + 2], scales[k + 3]
+        for i in range(target.size):
+            target[i] += p * rows[a, i] + q * rows[b, i] + r * rows[c, i] + s * rows[d, i]
+    for k in range(scales.size - scales.size % 4, scales.size):
+        add_scaled(target, scales[k], rows[which[k]])
+
+
+@inline_kernel
+def assign(target: Floats, x: Floats) -> None:
+    """target[:] = x, which Numba takes seconds to compile."""
+    for i in range(target.size):
+        target[i] = x[i]
 
 
 @vector_kernel

@@ -12,9 +12,10 @@ from numpy.random import Generator
 from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
 from sslzoo.core.hyperpriors import Hyperpriors, draw_hyperparameters
 from sslzoo.core.posterior import WITH_HMC, Labels, Model, Posterior, mean_of
-from sslzoo.core.starts import dispersed_scale, dispersed_share
+from sslzoo.core.starts import coarse, dispersed_scale, dispersed_share
 from sslzoo.core.tuning import Folds, Search
 from sslzoo.hints import Dataset, Names
+from sslzoo.numerics import interpreted
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.engine import Mode
@@ -80,9 +81,16 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
     def rival_start(self, rng: Generator) -> Draws:
         """A LASSO fit with many columns, since a search most often errs by leaving signals out."""
         top, response = self.state.top, self.state.response
-        dense = response.engine(self._plain_selection(), _ROUGHLY).densest(self.state.kept.size)
+        with interpreted.permitted(True):  # so that a small problem need not compile the LASSO
+            dense = response.engine(self._plain_selection(), _ROUGHLY).densest(self.state.kept.size)
         if dense is None or not dense.beta.any():
             return self.start(rng)
+        size = np.abs(dense.beta).max()
+        dense = dense._replace(
+            beta=coarse(dense.beta, size),
+            flat=coarse(dense.flat, max(size, np.abs(dense.flat).max(initial=0.0))),
+            noise=float(coarse(dense.noise, dense.noise)),
+        )
         theta = top.theta
         if self.selection.prior.learn_theta:
             share = np.mean(self.selection.sizes(dense.beta) != 0)
