@@ -7,8 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.prior import PriorLike, group_sizes
-from sslzoo.numerics.compiled import Floats, Ints, kernel
+from sslzoo.numerics.compiled import Floats, Ints, inline_kernel, kernel
 from sslzoo.numerics.evidence import piece_masses
+
+_STEEP = 0.5  # about where the two envelopes have equal mass; either accepts a third or more
 
 
 @kernel
@@ -28,13 +30,47 @@ def positive_normal(rng: Generator, mean: float) -> float:
 
 
 @kernel
+def _envelope(pull: float, rate: float) -> tuple[float, float]:
+    """The mass of a bound on (rate/2) exp(pull t − t²/2 − rate |t|), as a factor and an exponent.
+
+    Where the rate is well above the pull, the bound drops t²/2 and is Laplace on each side.
+    Elsewhere it puts min(pull, rate) t for rate |t|, and is normal.
+    """
+    if rate - pull > _STEEP:
+        return rate * rate / ((rate - pull) * (rate + pull)), 0.0
+    return rate * math.sqrt(0.5 * math.pi), 0.5 * max(pull - rate, 0.0) ** 2
+
+
+@inline_kernel
 def coordinate_draw(
     rng: Generator, z: float, curvature: float, theta: float, lambda0: float, lambda1: float
-) -> tuple[float, bool, float]:
-    """Draw (β, γ) jointly from exp(zβ − cβ²/2) · prior, a mixture of four truncated normals.
+) -> tuple[float, bool]:
+    """Draw (β, γ) jointly from exp(zβ − cβ²/2) · prior, by rejection under each `_envelope`."""
+    sd = 1.0 / math.sqrt(curvature)
+    pull = abs(z) * sd
+    spike, spike_exponent = _envelope(pull, lambda0 * sd)
+    slab, slab_exponent = _envelope(pull, lambda1 * sd)
+    slab *= theta
+    total = slab + (1.0 - theta) * spike * math.exp(spike_exponent - slab_exponent)
+    while True:
+        in_slab = rng.random() * total < slab
+        rate = sd * (lambda1 if in_slab else lambda0)
+        if rate - pull > _STEEP:
+            side = math.copysign(1.0, rate + pull - 2.0 * rate * rng.random())
+            t = rng.standard_exponential() / (side * rate - pull)
+            dropped = 0.5 * t * t
+        else:
+            t = max(pull - rate, 0.0) + rng.standard_normal()
+            dropped = rate * abs(t) - min(pull, rate) * t
+        if not dropped > rng.standard_exponential():  # a NaN ends the loop too
+            return math.copysign(sd, z) * t, in_slab
 
-    Also returns `coordinate_log_evidence`.
-    """
+
+@kernel
+def weighed_draw(
+    rng: Generator, z: float, curvature: float, theta: float, lambda0: float, lambda1: float
+) -> tuple[float, bool, float]:
+    """`coordinate_draw` and `coordinate_log_evidence` at once, from four truncated normals."""
     sd = 1.0 / math.sqrt(curvature)
     first, second, third, total, shift = piece_masses(z, sd, theta, lambda0, lambda1)
     pick = rng.random() * total
@@ -43,6 +79,13 @@ def coordinate_draw(
     rate = lambda1 if in_slab else lambda0
     beta = sign * sd * positive_normal(rng, (sign * z - rate) * sd)
     return beta, in_slab, math.log(total) + shift
+
+
+@inline_kernel
+def draw_indicator(rng: Generator, log_odds: float) -> bool:
+    """True with these log odds. Where they are low, a bound nearly always spares the exp."""
+    log_uniform = -rng.standard_exponential()
+    return log_uniform < log_odds and math.exp(log_uniform) * (1.0 + math.exp(-log_odds)) < 1.0
 
 
 @kernel

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.variates import coordinate_draw, pick_index
+from sslzoo.core.variates import coordinate_draw, pick_index, weighed_draw
 from sslzoo.graphs.prior import (
     ABSENT,
     SHARED,
@@ -60,7 +60,7 @@ def _candidate(
     slab = prior.lambda0 if state == ABSENT else prior.lambda1
     value = 0.0
     for g in range(w.size):
-        w[g], in_slab[g], evidence = coordinate_draw(
+        w[g], in_slab[g], evidence = weighed_draw(
             rng, z[g], curvature[g], SLAB_SHARES[state], prior.lambda0, slab
         )
         value += evidence
@@ -84,7 +84,7 @@ def draw_pair(
     by weight (Carlin and Chib, 1995), before or after a Metropolis step within the state.
     """
     if w.size == 1:
-        w[0], in_slab[0], _ = coordinate_draw(
+        w[0], in_slab[0] = coordinate_draw(
             rng, z[0], curvature[0], math.exp(weights[SHARED]), prior.lambda0, prior.lambda1
         )
         return SHARED if in_slab[0] else ABSENT

@@ -109,7 +109,7 @@ def _draw_entries(
             curvature[g] = T[g, j, j] * spare
             z[g] = curvature[g] * w[g] - T[g, j, k] - T[g, j, j] * slope
         if n_classes == 1:
-            w[0], slab[0], _ = coordinate_draw(
+            w[0], slab[0] = coordinate_draw(
                 rng, z[0], curvature[0], theta, prior.lambda0, prior.lambda1
             )
             state = SHARED if slab[0] else ABSENT

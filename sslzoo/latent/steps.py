@@ -27,7 +27,7 @@ def draw_rows(
             z = pull[j, k]
             for m in range(weights.size):
                 z -= gram[k, m] * values[j, m] * (m != k)
-            values[j, k], in_slab[j, k], _ = coordinate_draw(
+            values[j, k], in_slab[j, k] = coordinate_draw(
                 rng, z * precision[j], gram[k, k] * precision[j], weights[k], lambda0[k], lambda1[k]
             )
     return in_slab

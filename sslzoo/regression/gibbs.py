@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from sslzoo.core.chains import Draws
 from sslzoo.core.prior import Prior, slab_probability, spike_odds
-from sslzoo.core.variates import coordinate_draw, draw_theta, shuffled
+from sslzoo.core.variates import weighed_draw, draw_theta, shuffled
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats, kernel, vector_kernel
 from sslzoo.numerics.evidence import coordinate_log_evidence
@@ -67,7 +67,7 @@ def _draw_coordinates(
         ratio = 0.0
         for j in members:
             z, c = _quadratic(columns[j], at, beta[j])
-            new[j], _, evidence = coordinate_draw(
+            new[j], _, evidence = weighed_draw(
                 rng, z, c, theta[prior.groups[j]], lambda0, lambda1
             )
             ratio -= new[j] * (z - 0.5 * c * new[j]) - evidence

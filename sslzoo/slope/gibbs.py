@@ -37,7 +37,7 @@ def _draw_coordinates(
     for j in range(beta.size):
         norm = dot(columns[j], columns[j])
         z = (dot(columns[j], residual) + norm * beta[j]) * precision
-        new, slab, _ = coordinate_draw(rng, z, norm * precision, theta, rate, ratio * rate)
+        new, slab = coordinate_draw(rng, z, norm * precision, theta, rate, ratio * rate)
         size = abs(new) * (ratio if slab else 1.0)
         excess = replace_size(sizes, rates, own[j], size, False) - rate * (size - own[j])
         if excess < rng.standard_exponential():

@@ -7,6 +7,7 @@ from scipy import special, stats
 
 from sslzoo.core import variates
 from sslzoo.core.prior import Prior
+from sslzoo.numerics.compiled import kernel
 from sslzoo.numerics.evidence import half_line_mass
 from sslzoo.regression.split import draw_signal
 
@@ -23,14 +24,14 @@ def test_positive_normal(rng, mean):
 
 
 @pytest.mark.parametrize(("z", "curvature"), [(0.0, 1.0), (30.0, 100.0), (-4e4, 1e5)])
-def test_coordinate_draw_against_quadrature(rng, z, curvature):
+def test_weighed_draw_against_quadrature(rng, z, curvature):
     grid = z / curvature + np.linspace(-9, 9, 200_001) / np.sqrt(curvature)
     slab = 0.1 * stats.laplace.pdf(grid)
     prior = slab + 0.9 * stats.laplace.pdf(grid, scale=1 / 40)
     mass = prior * stats.norm.pdf(grid, z / curvature, curvature**-0.5)
     mass /= mass.sum()
     draws = np.array(
-        [variates.coordinate_draw(rng, z, curvature, 0.1, 40.0, 1.0) for _ in range(5000)]
+        [variates.weighed_draw(rng, z, curvature, 0.1, 40.0, 1.0) for _ in range(5000)]
     )
     assert stats.kstest(draws[:, 0], lambda x: np.interp(x, grid, mass.cumsum())).pvalue > 1e-3
     evidence = np.trapezoid(prior * stats.norm.pdf(grid, z / curvature, curvature**-0.5), grid)
@@ -38,6 +39,47 @@ def test_coordinate_draw_against_quadrature(rng, z, curvature):
         draws[:, 2], np.log(2 * evidence / np.sqrt(curvature)) + z * z / 2 / curvature, atol=1e-4
     )
     assert abs(draws[:, 1].mean() - mass @ (slab / prior)) < 0.02
+
+
+@kernel
+def many_coordinate_draws(rng, z, curvature, theta, lambda0, lambda1):
+    out = np.empty((20_000, 2))
+    for i in range(len(out)):
+        beta, in_slab = variates.coordinate_draw(rng, z, curvature, theta, lambda0, lambda1)
+        out[i, 0] = beta
+        out[i, 1] = in_slab
+    return out
+
+
+@given(
+    t=st.floats(-8, 8) | st.sampled_from([0.0, 4.45, 4.55, 60.0]),
+    error=st.sampled_from([1e-3, 1.0, 50.0]),
+    theta=st.sampled_from([1e-3, 0.3, 0.99]),
+    spike=st.sampled_from([0.3, 1.0, 5.0, 40.0]),
+    slab=st.sampled_from([0.01, 0.5, 2.0]),
+)
+def test_coordinate_draw_against_quadrature(t, error, theta, spike, slab):
+    """The estimate and the rates are in standard errors. The cases meet both kinds of envelope."""
+    grid = np.linspace(min(t, 0) - 7, max(t, 0) + 7, 200_001)
+    in_slab = np.log(theta * slab) - slab * np.abs(grid)
+    prior = np.logaddexp(in_slab, np.log((1 - theta) * spike) - spike * np.abs(grid))
+    mass = special.softmax(prior - 0.5 * (grid - t) ** 2)
+    arguments = t / error, error**-2, theta, spike / error, slab / error
+    beta, chosen = many_coordinate_draws(np.random.default_rng(0), *arguments).T
+    below = mass.cumsum() - 0.5 * mass
+    assert stats.kstest(beta / error, lambda x: np.interp(x, grid, below)).pvalue > 1e-4
+    chance = min(mass @ np.exp(in_slab - prior), 1.0)
+    assert stats.binomtest(int(chosen.sum()), chosen.size, chance).pvalue > 1e-4
+
+
+def test_coordinate_draw_ends_on_a_nan(rng):
+    assert np.isnan(variates.coordinate_draw(rng, np.nan, 1.0, 0.1, 40.0, 1.0)[0])
+
+
+@pytest.mark.parametrize("log_odds", [-800.0, -3.0, -0.2, 0.0, 2.0, 800.0])
+def test_draw_indicator(rng, log_odds):
+    count = sum(variates.draw_indicator(rng, log_odds) for _ in range(5000))
+    assert stats.binomtest(count, 5000, special.expit(log_odds)).pvalue > 1e-3
 
 
 @pytest.mark.parametrize("size", [1e-4, 0.5, 30.0])

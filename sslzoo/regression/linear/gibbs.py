@@ -51,7 +51,7 @@ def _draw_coordinates(
         norm = problem.norms[j]
         g = prior.groups[j]
         z = (column_dot(columns, j, residual, drift) + norm * beta[j]) * precision
-        new, slab, _ = coordinate_draw(
+        new, slab = coordinate_draw(
             rng, z, norm * precision, theta[g], prior.lambda0, prior.lambda1
         )
         add_column(columns, j, beta[j] - new, residual, drift)
