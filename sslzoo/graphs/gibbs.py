@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import Draws, SweepChain
+from sslzoo.core.focus import Focus, end_sweep, new_focus
 from sslzoo.core.variates import pick_index
 from sslzoo.graphs.gaussian_rows import gaussian_noise
 from sslzoo.graphs.prior import (
@@ -19,6 +20,9 @@ from sslzoo.graphs.prior import (
 from sslzoo.graphs.steps import Graph, draw_column, draw_edge
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.linalg import cholesky, invert
+
+# No other step moves an entry in the spike, so each of its two columns looks at it this often.
+_LEAST_CHANCE = 0.3
 
 
 @kernel
@@ -73,6 +77,7 @@ def _sweep(
     dof: Floats,
     prior: EdgePrior,
     edges: Ints,
+    focus: Focus,
 ) -> Ints:
     """Update Ω in place, and return the states. A step that breaks the bound is taken back."""
     weights = log_weights(theta, prior)
@@ -82,13 +87,15 @@ def _sweep(
     kept = Graph(omega.copy(), graph.inverse.copy(), graph.in_slab.copy(), graph.state.copy())
     for step in range(p + len(edges)):
         if step < p:
-            draw_column(rng, graph, T, dof, weights, prior, step)
+            chances = focus.chances[step * p : (step + 1) * p]
+            draw_column(rng, graph, T, dof, weights, prior, step, chances)
         else:
             draw_edge(rng, graph, T, dof, weights, prior, edges[step - p, 0], edges[step - p, 1])
         if bounded and _within(omega[0], prior.bound):
             _copy(graph, kept)
         elif bounded:
             _copy(kept, graph)
+    end_sweep(focus, np.flatnonzero(graph.state))
     return graph.state
 
 
@@ -110,6 +117,7 @@ class GraphGibbs(SweepChain):
         edges: Ints,
         omega: Floats,
         theta: Floats,
+        warmup: int,
         rng: Generator,
     ) -> None:
         self.problem = problem
@@ -119,6 +127,7 @@ class GraphGibbs(SweepChain):
         self.omega = np.array(omega, order="C", ndmin=3)
         self.theta = np.array(theta)
         self.identity = np.eye(self.omega.shape[1])
+        self.focus = new_focus(self.identity.size, warmup, least=_LEAST_CHANCE)
         self.upper = np.triu_indices(len(self.identity), 1)
 
     def update(self) -> None:
@@ -127,7 +136,7 @@ class GraphGibbs(SweepChain):
         prior = self.prior
         rng = self.rng
         T = n[:, None, None] * covariance + 2.0 * prior.diagonal * self.identity
-        states = _sweep(rng, self.omega, self.theta, T, dof, prior, self.edges)
+        states = _sweep(rng, self.omega, self.theta, T, dof, prior, self.edges, self.focus)
         absent, shared, differential = np.bincount(states[self.upper], minlength=3)
         if prior.learn_theta:
             self.theta[0] = rng.beta(prior.a + shared + differential, prior.b + absent)

@@ -102,12 +102,13 @@ class Network:
         return np.stack([theta, *([draws["phi"]] if "phi" in draws else [])], axis=-1)
 
     def chain(
-        self, problem: GraphProblem, lambda0: float, start: Draws, rng: Generator
+        self, problem: GraphProblem, lambda0: float, warmup: int, start: Draws, rng: Generator
     ) -> GraphGibbs:
         """A Gibbs chain of the matrices."""
         prior = self.prior.at(lambda0)
         edges = strong_edges(self.top.omega)
-        return GraphGibbs(problem, prior, edges, start["precision"], self._weights(start), rng)
+        weights = self._weights(start)
+        return GraphGibbs(problem, prior, edges, start["precision"], weights, warmup, rng)
 
     def variables(self, draws: Draws, lambda0: float) -> Variables:
         """The graph's part of a posterior group."""

@@ -44,7 +44,7 @@ class GraphPosterior(Posterior):
         return sites | {"intercept": np.zeros(sites["pivots"].shape)}
 
     def gibbs(self, warmup: int) -> ChainMaker:
-        return partial(self.state.network.chain, self.state.data.problem(), self.rates()[0])
+        return partial(self.state.network.chain, self.state.data.problem(), self.rates()[0], warmup)
 
     def plan(self, settings: Settings, rng: Generator) -> Plan:
         if self.state.data.n_rows and (settings.log_likelihood or settings.predictive):

@@ -17,7 +17,7 @@ def network_prior(network: Network, lambda0: float, count: int, rng: Generator) 
         raise ValueError("With diagonal_rate=0 the prior is improper, so it has no draws.")
     none = np.zeros(network.prior.n_classes)
     problem = GraphProblem(np.zeros(network.top.omega.shape), none, none)
-    chain = network.chain(problem, lambda0, network.start(None), rng)
+    chain = network.chain(problem, lambda0, 0, network.start(None), rng)
     draws = run_chains([chain], Schedule(_WARMUP, count, _THIN), 1, False, "prior")
     draws[f"{network.prefix}theta"] = draws.pop("theta")
     return draws

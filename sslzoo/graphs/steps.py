@@ -61,11 +61,18 @@ def _choose_followers(
 
 @vector_kernel
 def _draw_entries(
-    rng: Generator, graph: Graph, T: Floats, weights: Floats, prior: EdgePrior, j: int
+    rng: Generator,
+    graph: Graph,
+    T: Floats,
+    weights: Floats,
+    prior: EdgePrior,
+    j: int,
+    chances: Floats,
 ) -> None:
-    """Draw column j's entries in turn, where `inverse` holds A, the inverse of the rest of Ω.
+    """Draw column j's entries in turn, each with its chance.
 
-    Arrays are indexed in full, since making views would take most of the time.
+    `inverse` holds A, the inverse of the rest of Ω. Arrays are indexed in full, since making
+    views would take most of the time.
     """
     omega, A, in_slab, states = graph
     n_classes, p, _ = omega.shape
@@ -84,7 +91,7 @@ def _draw_entries(
     backwards = rng.random() < 0.5
     for step in range(p):
         k = p - 1 - step if backwards else step
-        if k == j:
+        if k == j or (chances[k] < 1.0 and rng.random() > chances[k]):
             continue
         for g in range(n_classes):
             if stale or states[j, k] != ABSENT:
@@ -152,9 +159,16 @@ def _add_outer(matrix: Floats, scale: float, left: Floats, right: Floats) -> Non
 
 @kernel
 def draw_column(
-    rng: Generator, graph: Graph, T: Floats, dof: Floats, weights: Floats, prior: EdgePrior, j: int
+    rng: Generator,
+    graph: Graph,
+    T: Floats,
+    dof: Floats,
+    weights: Floats,
+    prior: EdgePrior,
+    j: int,
+    chances: Floats,
 ) -> None:
-    """A reversible step on column j."""
+    """A reversible step on column j, which looks at each entry with its chance."""
     omega, inverse = graph.omega, graph.inverse
     n_classes, p, _ = omega.shape
     for g in range(n_classes):
@@ -162,7 +176,7 @@ def draw_column(
         _add_outer(inverse[g], -1.0 / column[j], column, column)
         for i in range(p):
             inverse[g, i, j] = inverse[g, j, i] = 0.0
-    _draw_entries(rng, graph, T, weights, prior, j)
+    _draw_entries(rng, graph, T, weights, prior, j, chances)
     for g in range(n_classes):
         schur = 2.0 * rng.standard_gamma(0.5 * dof[g] + 1.0) / T[g, j, j]
         column = np.empty(p)

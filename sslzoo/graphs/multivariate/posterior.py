@@ -110,7 +110,7 @@ class MultivariatePosterior(Posterior):
 
         def make(start: Draws, rng: Generator) -> Chain:
             graph = network.chain(
-                problem.residual_graph(start["beta"]), network.top.lambda0, start, rng
+                problem.residual_graph(start["beta"]), network.top.lambda0, warmup, start, rng
             )
             return MultivariateGibbs(problem, flats, prior, graph, start, rng)
 
