@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.numerics.columns import Columns, column, correlate
+from sslzoo.numerics.columns import Columns
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 from sslzoo.numerics.linalg import add_scaled, dot
+from sslzoo.numerics.views import View, cross_products, view_scores
 
 _NEARLY_DEPENDENT = 1e-2  # a column with less than this share of its squared length left over
 
@@ -63,7 +64,29 @@ def reset(subset: Subset, score: Floats, norms: Floats) -> None:
 
 
 @kernel
-def _cross_products(subset: Subset, columns: Columns, j: int) -> Floats:
+def subset_in_view(whole: Subset, view: View, y: Floats, norms: Floats) -> tuple[Subset, Floats]:
+    """An empty subset of a view's columns, in the memory of one of them all, and their Xᵀy."""
+    m = view.positions.size
+    subset = Subset(
+        whole.size, whole.members, whole.ridge, whole.coef, whole.inverse, whole.is_member[:m],
+        whole.score[:m], whole.leftover[:m], whole.work[:m], whole.cache, whole.cached_row[:m],
+        whole.cached_column, whole.cursor,
+    )  # fmt: skip
+    score = np.empty(m)
+    view_scores(view, y, score)
+    subset.size[0] = 0
+    subset.cursor[0] = -1
+    subset.cached_column[:] = -1
+    for i in range(m):
+        subset.is_member[i] = False
+        subset.cached_row[i] = -1
+        subset.score[i] = score[i]
+        subset.leftover[i] = norms[view.positions[i]]
+    return subset, score
+
+
+@kernel
+def _cached_products(subset: Subset, columns: Columns | View, j: int) -> Floats:
     """Xᵀx_j. When it is not cached it replaces the oldest row that no member needs."""
     if subset.cached_row[j] < 0:
         row = subset.cursor[0]
@@ -77,7 +100,7 @@ def _cross_products(subset: Subset, columns: Columns, j: int) -> Floats:
         subset.cursor[0] = row
         subset.cached_row[j] = row
         subset.cached_column[row] = j
-        correlate(columns, column(columns, j), subset.cache[row])
+        cross_products(columns, j, subset.cache[row])
     return subset.cache[subset.cached_row[j]]
 
 
@@ -99,8 +122,10 @@ def _regress(subset: Subset, row: Floats, refine: bool) -> Floats:
     copies, such as spectra, it would swamp their leftovers, and one step of refinement removes it.
     """
     k = subset.size[0]
-    residual = row[subset.members[:k]]
+    residual = np.empty(k)
     loading = np.empty(k)
+    for i in range(k):
+        residual[i] = row[subset.members[i]]
     for i in range(k):
         loading[i] = dot(residual, subset.inverse[i])
     if refine:
@@ -115,15 +140,17 @@ def _regress(subset: Subset, row: Floats, refine: bool) -> Floats:
 
 
 @kernel
-def add(subset: Subset, columns: Columns, j: int, ridge: float) -> None:
+def add(subset: Subset, columns: Columns | View, j: int, ridge: float) -> None:
     """Make column j the last member. There must be room, and M must stay invertible."""
     k = subset.size[0]
     inverse = subset.inverse
-    row = _cross_products(subset, columns, j)
+    row = _cached_products(subset, columns, j)
     refine = subset.leftover[j] < _NEARLY_DEPENDENT * row[j]
     loading = _regress(subset, row, refine)
     if refine:  # and free the pivot from the rounding error of earlier updates
-        subset.leftover[j] = row[j] - dot(loading, row[subset.members[:k]])
+        subset.leftover[j] = row[j]
+        for i in range(k):
+            subset.leftover[j] -= loading[i] * row[subset.members[i]]
     pivot = max(subset.leftover[j], 0.0) + ridge
     coef = subset.score[j] / pivot
 
@@ -131,7 +158,7 @@ def add(subset: Subset, columns: Columns, j: int, ridge: float) -> None:
     score = subset.score
     leftover = subset.leftover
     reciprocal = 1.0 / pivot
-    for m in range(row.size):
+    for m in range(score.size):
         partial = row[m] - explained[m]
         score[m] -= partial * coef
         leftover[m] -= partial * partial * reciprocal
