@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.numerics.columns import Columns, projected, squared_norms
+from sslzoo.numerics.columns import Columns, SparseColumns, projected, squared_norms
 from sslzoo.numerics.compiled import Floats, kernel
 
 # σ is kept above this share of its prior scale. Below it, sums of squares are rounding error.
@@ -38,12 +38,6 @@ class FlatTerms(NamedTuple):
         """The mean, which is also the mode. Leading axes of β are kept."""
         return self.at_zero - np.einsum("...j,jk->...k", beta, self.slopes)
 
-    def draw(self, rng: np.random.Generator, beta: Floats, sigma: Floats) -> Floats:
-        """One draw for each row of β and entry of σ."""
-        noise = sigma[:, None] * rng.standard_normal((sigma.size, self.at_zero.size))
-        # Row by row, so that rounding does not depend on how many draws are asked for at once.
-        return np.array([self.mean(b) + self.root @ e for b, e in zip(beta, noise, strict=True)])
-
 
 def project_out(
     columns: Columns, y: Floats, flat: Floats, n: float, sigma_scale: float
@@ -56,6 +50,20 @@ def project_out(
     norms = squared_norms(columns)
     problem = LeastSquares(columns, y - basis @ on_y, norms, n, n - len(flat), sigma_scale)
     return problem, FlatTerms(inverse @ on_y, on_columns @ inverse.T, inverse)
+
+
+def with_fewer_rows(problem: LeastSquares) -> LeastSquares:
+    """A tall problem turned so that p + 1 rows hold it. Every sum of squares stays the same."""
+    p, rows = problem.columns.shape
+    if isinstance(problem.columns, SparseColumns) or rows < 2 * (p + 1):
+        return problem
+    triangle = np.zeros((0, p + 1))
+    step = max(4 * p, 2048)  # a block at a time, so that X is not copied
+    for first in range(0, rows, step):
+        block = problem.columns[:, first : first + step], problem.y[first : first + step]
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, np.vstack(block).T]), mode="r"))
+    turned = np.ascontiguousarray(triangle.T)
+    return problem._replace(columns=turned[:-1], y=turned[-1])
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""What the Gibbs samplers of a `Regression` share: their state, and the steps on φ and λ1."""
+"""What the Gibbs samplers of a `Regression` share: their state, and the step on φ."""
 
 import math
 from typing import Generic, TypeVar
@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import Draws, SweepChain
+from sslzoo.core.focus import REFRESH, new_focus
 from sslzoo.core.prior import PriorLike
-from sslzoo.core.slab import draw_slab_rate
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.regression.likelihood import (
     LEAST_DISPERSION,
@@ -17,6 +17,7 @@ from sslzoo.regression.likelihood import (
     dispersion_density,
     predictor,
 )
+from sslzoo.regression.spikes import Block
 
 
 @kernel
@@ -57,6 +58,7 @@ class RegressionChain(SweepChain, Generic[_P]):
         regression: Regression,
         prior: _P,
         dispersion_error: float,
+        warmup: int,
         start: Draws,
         rng: Generator,
     ) -> None:
@@ -67,26 +69,31 @@ class RegressionChain(SweepChain, Generic[_P]):
         self.beta = np.array(start["beta"])
         self.flat = np.array(start["flat"])
         self.theta = np.array(start["theta"], ndmin=1)
-        self.first = True
+        self.eta = predictor(regression, self.beta, self.flat)
+        units = prior.groups.size
+        self.focus = new_focus(units, warmup, self.beta.size / max(units, 1))
+        self.spike_block = Block(0.6, max(units, 1), warmup)
         self.dispersion = float(start["sigma"] ** 2 if "sigma" in start else start["dispersion"])
 
-    def _begin_sweep(self) -> Floats:
-        """Draw the dispersion, and return η."""
-        eta = predictor(self.regression, self.beta, self.flat)
-        error = self.dispersion_error
-        if error:
+    def use(self, regression: Regression) -> None:
+        """Sample this problem from now on."""
+        self.regression = regression
+        self.eta = predictor(regression, self.beta, self.flat)
+
+    def _begin_sweep(self) -> None:
+        """Draw the dispersion."""
+        count = self.focus.sweeps[0]
+        if count % REFRESH == REFRESH - 1:
+            self.use(self.regression)
+        if error := self.dispersion_error:
             self.dispersion = _draw_dispersion(
-                self.rng, self.regression.likelihood, eta, self.dispersion, error, self.first
+                self.rng, self.regression.likelihood, self.eta, self.dispersion, error, not count
             )
-        self.first = False
-        return eta
 
-    def _draw_slab(self, count: float, size: float) -> None:
-        """Draw a learned λ1, given the totals of the coefficients in the slab."""
-        rate = draw_slab_rate(self.rng, self.prior.slab, count, size)
-        self.prior = self.prior._replace(lambda1=rate)
-
-    def _state(self) -> Draws:
+    def _end_sweep(self, lambda1: float, spikes_accepted: float) -> Draws:
+        """The draw."""
+        self.spike_block.learn(spikes_accepted)
+        self.prior = self.prior._replace(lambda1=lambda1)
         names = ("beta", "flat", "theta", "dispersion")
-        slab = {"lambda1": np.array(self.prior.lambda1)} if self.prior.slab.learned else {}
+        slab = {"lambda1": np.array(lambda1)} if self.prior.slab.learned else {}
         return {name: np.array(getattr(self, name)) for name in names} | slab

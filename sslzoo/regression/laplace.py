@@ -9,8 +9,8 @@ from numpy.random import Generator
 from sslzoo.core.variates import standard_normals
 from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Floats, kernel
-from sslzoo.numerics.linalg import cholesky, dot, solve_lower, solve_upper
-from sslzoo.regression.likelihood import Expansion, Likelihood, expand, whiten
+from sslzoo.numerics.linalg import cholesky, dense_correlate, dot, solve_lower, solve_upper
+from sslzoo.regression.likelihood import GAUSSIAN, Expansion, Likelihood, expand, whiten
 
 
 class Conditional(NamedTuple):
@@ -47,16 +47,16 @@ def approximate(target: Conditional, start: Floats) -> Proposal:
     gradient = np.empty(k)
     for _ in range(25):
         white = whiten(target.likelihood, at, target.rows)
+        dense_correlate(target.rows, at.score, gradient)
         for i in range(k):
-            gradient[i] = dot(target.rows[i], at.score) - target.precision[i] * x[i]
-            for j in range(i + 1):
-                factor[i, j] = dot(white[i], white[j])
+            gradient[i] -= target.precision[i] * x[i]
+            dense_correlate(white[: i + 1], white[i], factor[i])
             factor[i, i] += target.precision[i]
         if not (math.isfinite(value) and cholesky(factor)):
             return Proposal(x, factor, False)
         whitened = solve_lower(factor, gradient)
         step = solve_upper(factor, whitened)
-        if dot(whitened, whitened) < 0.5:
+        if dot(whitened, whitened) < 2.0 or target.likelihood.family == GAUSSIAN:
             return Proposal(x + step, factor, True)
         for _ in range(30):
             reached, at = _evaluate(target, x + step)

@@ -64,6 +64,7 @@ def expand(likelihood: Likelihood, eta: Floats, dispersion: float) -> Expansion:
         value, expected, risk, _ = partial_likelihood(likelihood.sets, y, weights, eta)
         return Expansion(value, weights * y - expected, expected, risk)
     value = 0.0
+    product = 1.0
     score = np.empty(y.size)
     curvature = np.empty(y.size)
     shape = 1.0 / dispersion
@@ -89,14 +90,21 @@ def expand(likelihood: Likelihood, eta: Floats, dispersion: float) -> Expansion:
             odds = math.exp(-abs(x))
             rarer = odds / (1.0 + odds)
             excess, side = (-failures, 1.0) if x > 0.0 else (y[i], -1.0)
-            term = excess * x - trials * math.log1p(odds)
+            term = excess * x
+            if trials * weights[i] == 1.0 and odds > 1e-4:  # the log of a product spares most logs
+                product *= 1.0 + odds
+                if product > 1e100:
+                    value -= power * math.log(product)
+                    product = 1.0
+            else:
+                term -= trials * math.log1p(odds)
             slope = excess + side * trials * rarer
             bend = trials * rarer * (1.0 - rarer)
         weight = power * weights[i]
         value += weight * term
         score[i] = weight * slope
         curvature[i] = weight * bend
-    return Expansion(value, score, curvature, score[:0])
+    return Expansion(value - power * math.log(product), score, curvature, score[:0])
 
 
 @kernel
@@ -176,16 +184,23 @@ def whiten(likelihood: Likelihood, at: Expansion, rows: Floats) -> Floats:
     return mapped_rows(rows, hessian_root(likelihood, at))
 
 
+def local_expansion(regression: Regression, eta: Floats, dispersion: float) -> Expansion:
+    """`expand`, with no row's curvature so small that it cannot be divided by."""
+    at = expand(regression.likelihood, eta, dispersion)
+    if regression.likelihood.family == COX:
+        return at
+    return at._replace(curvature=np.maximum(at.curvature, 1e-8 * at.curvature.max() + 1e-200))
+
+
 def local_problem(
     regression: Regression, eta: Floats, dispersion: float
 ) -> tuple[LeastSquares, FlatTerms]:
     """Least squares with σ = 1 that matches the log likelihood to second order at η."""
     likelihood, columns, flat = regression
-    at = expand(likelihood, eta, dispersion)
+    at = local_expansion(regression, eta, dispersion)
     if likelihood.family == COX:
         residual = risk_residual(likelihood.sets, at.curvature, at.risk, at.score)
     else:
-        at = at._replace(curvature=np.maximum(at.curvature, 1e-8 * at.curvature.max() + 1e-200))
         residual = at.score / np.sqrt(at.curvature)
     y = whiten(likelihood, at, (eta - likelihood.offset)[None])[0] + residual
     n = float(likelihood.weights.sum())

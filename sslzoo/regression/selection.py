@@ -24,10 +24,9 @@ from sslzoo.regression.bases import Basis
 from sslzoo.regression.column_mode import GLMClimber
 from sslzoo.regression.engine import Mode
 from sslzoo.regression.gibbs import GLMGibbs
-from sslzoo.regression.likelihood import Regression, local_problem, predictor
+from sslzoo.regression.likelihood import Regression, predictor
 from sslzoo.regression.mode import GLMRung
-from sslzoo.regression.pairs import close_pairs
-from sslzoo.regression.surrogate import Surrogate
+from sslzoo.regression.surrogate import surrogate_at
 from sslzoo.storage.fields import FLAG, NUMBER, Array, Indices, LabelsOf, Maybe, RecordOf
 
 
@@ -126,6 +125,8 @@ class Selection(ABC):
 
     def by_term(self, values: Floats) -> Floats:
         """A value for every term from those of the units; 1 for an unpenalised term."""
+        if np.array_equal(self.units, np.arange(self.always.size)):
+            return np.ascontiguousarray(values, dtype=float)
         out = np.zeros((*values.shape[:-1], self.always.size))
         out[..., self.always] = 1.0
         out[..., self.units] = values
@@ -185,9 +186,7 @@ class ColumnSelection(Selection):
         )
 
     def gibbs(self, regression: Regression, top: Mode, error: float, warmup: int) -> ChainMaker:
-        eta = predictor(regression, top.beta, top.flat)
-        problem, flat = local_problem(regression, eta, top.noise)
-        surrogate = Surrogate(problem, flat, close_pairs(problem.columns, problem.norms))
+        surrogate = surrogate_at(regression, predictor(regression, top.beta, top.flat), top.noise)
         return partial(GLMGibbs, regression, surrogate, self.prior, error, warmup)
 
 

@@ -60,13 +60,18 @@ def draw_signal(rng: Generator, beta: Floats, theta: Floats, prior: Prior) -> Fl
     ratio = (prior.lambda1 / prior.lambda0) ** 2
     for j in range(beta.size):
         g = prior.groups[j]
-        in_spike = 1.0 / (1.0 + math.exp(gap * abs(beta[j]) - odds[g]))
-        if rng.random() >= in_spike * (1.0 + ratio * theta[g] / (1.0 - theta[g])):
+        # The chance is below the odds of the slab, which nearly always settle it with no exp.
+        log_odds = gap * abs(beta[j]) - odds[g]
+        log_uniform = -rng.standard_exponential()
+        if log_uniform > log_odds:
+            continue
+        in_spike = 1.0 / (1.0 + math.exp(log_odds))
+        if math.exp(log_uniform) < 1.0 - in_spike * (1.0 + ratio * theta[g] / (1.0 - theta[g])):
             signal[j] = _signal_given_sum(rng, beta[j], prior.lambda0, prior.lambda1)
     return signal
 
 
 @kernel
-def prior_variance(rng: Generator, prior: Prior) -> float:
+def prior_variance(rng: Generator, lambda1: float) -> float:
     """Draw τ from its prior."""
-    return 2.0 * rng.standard_exponential() / prior.lambda1**2
+    return 2.0 * rng.standard_exponential() / lambda1**2

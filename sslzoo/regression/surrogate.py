@@ -15,12 +15,12 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.prior import Prior
-from sslzoo.numerics.columns import correlate, dense, residual_of
+from sslzoo.numerics.columns import RowMap, apply_map, dense, residual_of
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
-from sslzoo.numerics.linalg import add_scaled
+from sslzoo.numerics.linalg import add_scaled, assign
+from sslzoo.numerics.views import View
 from sslzoo.regression.collapsed import (
-    JUMPS,
     NO_CHANGE,
     Change,
     jump,
@@ -31,11 +31,13 @@ from sslzoo.regression.collapsed import (
     swap_order,
     undo,
 )
+from sslzoo.regression.in_view import Products, draw_view, products_of
 from sslzoo.regression.laplace import Conditional, Proposal, approximate, draw_proposal, log_weight
-from sslzoo.regression.likelihood import Regression
-from sslzoo.regression.pairs import Pairs
-from sslzoo.regression.split import draw_signal, signal_odds
-from sslzoo.regression.subset import Subset, reset
+from sslzoo.regression.likelihood import Regression, hessian_root, local_expansion, local_problem
+from sslzoo.regression.split import draw_signal
+from sslzoo.regression.subset import Subset, subset_in_view
+
+_JUMPS = 4  # births or deaths tried in a sweep
 
 
 class Surrogate(NamedTuple):
@@ -43,14 +45,23 @@ class Surrogate(NamedTuple):
 
     problem: LeastSquares
     flat: FlatTerms
-    pairs: Pairs
+    products: Products
+    root: RowMap  # the R that gave its columns, before the flat terms were projected out
+
+
+def surrogate_at(regression: Regression, eta: Floats, dispersion: float) -> Surrogate:
+    """The approximation at η."""
+    problem, flat = local_problem(regression, eta, dispersion)
+    root = hessian_root(regression.likelihood, local_expansion(regression, eta, dispersion))
+    return Surrogate(problem, flat, products_of(problem), root)
 
 
 class _Setting(NamedTuple):
     """What stays fixed while the signals move."""
 
     regression: Regression
-    surrogate: Surrogate
+    in_view: View  # of the surrogate's columns
+    slopes: Floats  # of the surrogate's flat terms
     dispersion: float
     base: Floats  # the offset and the background's part of η
     flat_start: Floats  # the surrogate's flat terms with no signal
@@ -72,15 +83,18 @@ def _conditional(setting: _Setting, subset: Subset) -> tuple[Conditional, Propos
     k = subset.size[0]
     q = len(flat)
     evidence, coef = subset_evidence(subset, setting.score, setting.variance)
-    rows = np.zeros((k + q, setting.base.size))
+    rows = np.empty((k + q, setting.base.size))
     precision = np.zeros(k + q)
-    start = np.concatenate((coef, setting.flat_start))
+    start = np.empty(k + q)
+    assign(start[k:], setting.flat_start)
     for i in range(k):
-        add_scaled(rows[i], 1.0, columns[subset.members[i]])
-        add_scaled(start[k:], -coef[i], setting.surrogate.flat.slopes[subset.members[i]])
+        j = setting.in_view.positions[subset.members[i]]
+        start[i] = coef[i]
+        assign(rows[i], columns[j])
+        add_scaled(start[k:], -coef[i], setting.slopes[j])
         precision[i] = subset.ridge[i] / setting.variance
     for i in range(q):
-        add_scaled(rows[k + i], 1.0, flat[i])
+        assign(rows[k + i], flat[i])
     target = Conditional(likelihood, setting.dispersion, setting.base, rows, precision)
     return target, approximate(target, start), evidence
 
@@ -114,7 +128,7 @@ def _correct(
     new = _attempt(rng, subset, target, proposal, evidence, state)
     if new.weight == state.weight:
         for change in changes:
-            undo(subset, setting.surrogate.problem.columns, change)
+            undo(subset, setting.in_view, change)
         return state
     return new
 
@@ -128,53 +142,67 @@ def move_signals(
     beta: Floats,
     flat: Floats,
     theta: Floats,
+    eta: Floats,
     dispersion: float,
-    subset: Subset,
-) -> None:
-    """Redraw the signals and flat terms jointly, and then move the signals; all in place."""
+    chances: Floats,
+    whole: Subset,
+) -> Ints:
+    """Redraw the signals and flat terms jointly, then move the signals, and return their columns.
+
+    β, the flat terms and η are updated in place.
+    """
     signal = draw_signal(rng, beta, theta, prior)
-    movable = prior.lambda0 > prior.lambda1 and np.count_nonzero(signal) <= subset.members.size
+    movable = prior.lambda0 > prior.lambda1 and np.count_nonzero(signal) <= whole.members.size
     if not movable:
         signal[:] = 0.0
-    background = beta - signal
-    problem = surrogate.problem
-    odds = signal_odds(theta, prior)
-    score = np.empty(beta.size)
-    flat_start = surrogate.flat.at_zero.copy()
-    correlate(problem.columns, residual_of(problem.columns, problem.y, background), score)
-    for j in range(beta.size):
-        add_scaled(flat_start, -background[j], surrogate.flat.slopes[j])
-    base = residual_of(regression.columns, regression.likelihood.offset, -background)
+    problem, terms, products, root = surrogate
+    positions, odds, pairs = draw_view(rng, chances, products.pairs, signal, theta, prior)
+    view = View(problem.columns, products.gram, positions)
+    flat_start = terms.at_zero.copy()
+    for i in range(flat.size):
+        for j in range(beta.size):
+            flat_start[i] -= (beta[j] - signal[j]) * terms.slopes[j, i]
+    base = residual_of(regression.flat, residual_of(regression.columns, eta, signal), flat)
+    # The surrogate's columns are orthogonal to its flat terms, so y need not be made so.
+    y = problem.y - apply_map(root, base - regression.likelihood.offset)
+    subset, score = subset_in_view(whole, view, y, problem.norms)
     # Some sweeps flatten the surrogate, so that it also proposes the supports that it underrates.
     variance = 1.0 if rng.random() < 0.6 else 2.0
-    setting = _Setting(regression, surrogate, dispersion, base, flat_start, score, variance)
+    setting = _Setting(
+        regression, view, terms.slopes, dispersion, base, flat_start, score, variance
+    )
 
-    reset(subset, score, problem.norms)
-    load_signal(rng, subset, problem.columns, signal, variance, prior)
+    load_signal(rng, subset, view, signal, variance, prior.lambda1)
     members = subset.members[: subset.size[0]].copy()
-    x = np.concatenate((signal[members], flat))
+    x: Floats = np.empty(members.size + flat.size)
+    for i in range(x.size):
+        x[i] = signal[positions[members[i]]] if i < members.size else flat[i - members.size]
     target, proposal, evidence = _conditional(setting, subset)
     if not proposal.valid:
-        return
+        return members[:0]
     weight = log_weight(target, proposal, x) - evidence
     state = _State(members, x, weight)
     for _ in range(2):
         state = _attempt(rng, subset, target, proposal, evidence, state)
     if movable:
-        for _ in range(JUMPS):
-            change = jump(rng, subset, problem.columns, variance, odds, prior)
+        for _ in range(_JUMPS):
+            change = jump(rng, subset, view, variance, odds, prior.lambda1)
             state = _correct(rng, setting, subset, (change, NO_CHANGE), state)
-        if surrogate.pairs.first.size:
-            both = jump_pair(rng, subset, problem.columns, surrogate.pairs, variance, odds, prior)
+        if pairs.first.size:
+            both = jump_pair(rng, subset, view, pairs, variance, odds, prior.lambda1)
             state = _correct(rng, setting, subset, both, state)
         for j in swap_order(rng, subset):
-            change = swap(rng, subset, problem.columns, j, variance, odds, prior)
+            change = swap(rng, subset, view, j, variance, odds)
             state = _correct(rng, setting, subset, (change, NO_CHANGE), state)
 
     members, x, _ = state
-    for j in range(beta.size):
-        beta[j] = background[j]
+    add_scaled(beta, -1.0, signal)
+    assign(flat, x[members.size :])
+    assign(eta, base)
     for i in range(members.size):
+        members[i] = positions[members[i]]
         beta[members[i]] += x[i]
+        add_scaled(eta, x[i], dense(regression.columns)[members[i]])
     for i in range(flat.size):
-        flat[i] = x[members.size + i]
+        add_scaled(eta, flat[i], regression.flat[i])
+    return members

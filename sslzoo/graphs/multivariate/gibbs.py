@@ -1,21 +1,69 @@
 """The Gibbs sampler for several responses: the linear and the graph samplers in turn."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import Draws, SweepChain
-from sslzoo.core.prior import Prior, slab_probabilities
+from sslzoo.core.focus import Focus, end_sweep, new_focus
+from sslzoo.core.prior import Prior, with_slab_rate
 from sslzoo.core.slab import draw_slab_rate
 from sslzoo.graphs.gaussian_rows import gaussian_noise
 from sslzoo.graphs.gibbs import GraphGibbs
 from sslzoo.graphs.multivariate.problem import ManyResponses
-from sslzoo.numerics.least_squares import FlatTerms
+from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
+from sslzoo.numerics.linalg import add_scaled
 from sslzoo.regression.collapsed import subset_capacity
-from sslzoo.regression.linear.gibbs import sweeps
-from sslzoo.regression.pairs import close_pairs
-from sslzoo.regression.subset import empty_subset
+from sslzoo.regression.in_view import Products
+from sslzoo.regression.linear.gibbs import draw_coordinates, move_signals
+from sslzoo.regression.subset import Subset, empty_subset
+
+
+@kernel
+def _draw_responses(
+    rng: Generator,
+    shared: LeastSquares,
+    products: Products,
+    common: Prior,
+    slabs: Floats,
+    beta: Floats,
+    theta: Floats,
+    omega: Floats,
+    residuals: Floats,
+    focus: Focus,
+    subset: Subset,
+) -> tuple[float, float]:
+    """Update B and the residuals in place; return the count and size of the entries in the slab.
+
+    Given the other responses' residuals, each response is a linear model with a known σ.
+    """
+    count = size = 0.0
+    p = beta.shape[1]
+    for k in range(len(beta)):
+        prior = with_slab_rate(common, common.lambda1 * slabs[k])
+        others = np.zeros(residuals.shape[1])
+        for m in range(len(beta)):
+            add_scaled(others, (m != k) * omega[k, m] / omega[k, k], residuals[m])
+        own = Focus(
+            focus.chances[k * p : (k + 1) * p], focus.shares[k * p : (k + 1) * p], focus.least,
+            focus.warmup, focus.sweeps.copy(),
+        )  # fmt: skip
+        sigma = 1.0 / math.sqrt(omega[k, k])
+        residual = residuals[k]
+        add_scaled(residual, 1.0, others)
+        signals = move_signals(
+            rng, shared, products, prior, beta[k], theta, sigma, residual, own.chances, subset
+        )
+        in_slab, total = draw_coordinates(rng, shared, prior, beta[k], theta, sigma, residual, own)
+        end_sweep(own, signals)
+        add_scaled(residual, -1.0, others)
+        count += in_slab[0]
+        size += slabs[k] * total
+    focus.sweeps[0] += 1
+    return count, size
 
 
 class MultivariateGibbs(SweepChain):
@@ -25,20 +73,26 @@ class MultivariateGibbs(SweepChain):
         self,
         problem: ManyResponses,
         flats: Sequence[FlatTerms],
+        products: Products,
         prior: Prior,
         graph: GraphGibbs,
+        warmup: int,
         start: Draws,
         rng: Generator,
     ) -> None:
         self.problem = problem
+        self.products = products
         self.prior = prior._replace(lambda1=float(start.get("lambda1", prior.lambda1)))
         self.graph = graph
         self.rng = rng
         self.flat = flats[0]._replace(at_zero=np.array([flat.at_zero for flat in flats]))
-        self.beta = np.array(start["beta"])
+        self.beta = np.array(start["beta"], order="C")
         self.theta = np.array(start["theta"], ndmin=1)
         p, rows = problem.shared.columns.shape
-        self.pairs = close_pairs(problem.shared.columns, problem.shared.norms)
+        one = new_focus(p, warmup)
+        self.focus = one._replace(
+            chances=np.full(self.beta.size, one.least), shares=np.zeros(self.beta.size)
+        )
         self.subset = empty_subset(p, subset_capacity(p, rows))
         if problem.gaps is not None:
             self.problem = problem.refilled(problem.residuals(self.beta), graph.omega[0], rng)
@@ -46,21 +100,14 @@ class MultivariateGibbs(SweepChain):
     def sweep(self) -> Draws:
         """Update everything once."""
         problem, prior, beta, rng = self.problem, self.prior, self.beta, self.rng
-        residuals = problem.residuals(beta)
         omega = self.graph.omega[0]
-        in_slab = 0
-        size = 0.0
-        for k, own in enumerate(problem.priors(prior._replace(learn_theta=False))):
-            single, sigma = problem.given_rest(k, residuals, omega)
-            sweeps(rng, single, self.pairs, own, beta[k], self.theta, sigma, False, self.subset, 1)
-            residuals[k] = problem.residuals(beta, k)
-            chances = slab_probabilities(beta[k], self.theta, own)
-            members = beta[k, rng.random(chances.size) < chances]
-            in_slab += members.size
-            size += problem.slabs[k] * np.abs(members).sum()
+        in_slab, size = _draw_responses(
+            rng, problem.shared, self.products, prior, problem.slabs, beta, self.theta, omega,
+            np.ascontiguousarray(problem.residuals(beta)), self.focus, self.subset,
+        )  # fmt: skip
         slab = {}
         if prior.slab.learned:
-            slab["lambda1"] = np.array(draw_slab_rate(rng, prior.slab, float(in_slab), size))
+            slab["lambda1"] = np.array(draw_slab_rate(rng, prior.slab, in_slab, size))
             self.prior = prior._replace(lambda1=float(slab["lambda1"]))
         if prior.learn_theta:
             value = rng.beta(prior.a + in_slab, prior.b[0] + beta.size - in_slab)

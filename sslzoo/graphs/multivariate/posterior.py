@@ -28,6 +28,7 @@ from sslzoo.hints import Dataset, Names
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import whole
+from sslzoo.regression.in_view import products_of
 from sslzoo.regression.linear.mode import LinearClimber
 from sslzoo.regression.posterior import flat_draws
 
@@ -41,7 +42,6 @@ class MultivariatePosterior(Posterior):
     family: str
 
     methods: ClassVar[Mapping[str, int]] = WITH_HMC
-    sweeps: ClassVar[int] = 3
 
     @property
     def prior(self) -> Prior:
@@ -107,12 +107,13 @@ class MultivariatePosterior(Posterior):
                 "Gibbs needs whole-number weights on the rows that lack a response. Use "
                 'method="hmc".'
             )
+        products = products_of(problem.shared)
 
         def make(start: Draws, rng: Generator) -> Chain:
             graph = network.chain(
                 problem.residual_graph(start["beta"]), network.top.lambda0, warmup, start, rng
             )
-            return MultivariateGibbs(problem, flats, prior, graph, start, rng)
+            return MultivariateGibbs(problem, flats, products, prior, graph, warmup, start, rng)
 
         return make
 

@@ -21,13 +21,14 @@ from sslzoo.core.variates import slice_step
 from sslzoo.inputs.gaussian import least_squares
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
+from sslzoo.numerics.views import NO_GRAM
 from sslzoo.regression.engine import Engine, Mode
+from sslzoo.regression.in_view import Products
 from sslzoo.regression.linear.gibbs import LinearGibbs
 from sslzoo.regression.linear.response import GAUSSIAN_FIELDS, Gaussian
 from sslzoo.regression.responses import Forecast
 from sslzoo.regression.rows import Observed, observed_record
 from sslzoo.regression.selection import Selection
-from sslzoo.regression.subset import empty_subset
 from sslzoo.storage.fields import NUMBER, RecordOf
 
 RATIO_SD = 1.5
@@ -124,9 +125,9 @@ class ArmGibbs(SweepChain):
     def sweep(self) -> Draws:
         """Update everything once."""
         chain = self.chain
-        chain.problem, chain.flat = replace(self.response, ratio=self.ratio).problem()
-        chain.pairs = chain.pairs.among(np.arange(chain.beta.size), chain.problem.columns)
-        chain.subset = empty_subset(chain.beta.size, chain.subset.members.size)
+        problem, flat = replace(self.response, ratio=self.ratio).problem()
+        pairs = chain.products.pairs.among(np.arange(chain.beta.size), problem.columns)
+        chain.use(problem, flat, Products(NO_GRAM, pairs))
         draw = {name: x[0] for name, x in chain.advance(1).items()}
         density = self.response.log_ratio_density(draw["beta"], draw["flat"], draw["sigma"])
         self.ratio = math.exp(slice_step(self.rng, density, math.log(self.ratio), 2.0))

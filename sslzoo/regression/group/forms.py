@@ -14,10 +14,10 @@ from sslzoo.core.variates import standard_normals
 from sslzoo.numerics.columns import dense, residual_of
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 from sslzoo.numerics.linalg import dot
-from sslzoo.regression.group.jumps import prior_scale
 from sslzoo.regression.group.prior import GroupPrior
 from sslzoo.regression.laplace import Conditional, Proposal, approximate, draw_proposal, log_weight
 from sslzoo.regression.likelihood import Likelihood, Regression
+from sslzoo.regression.spikes import prior_scale
 
 
 @kernel

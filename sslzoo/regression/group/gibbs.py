@@ -12,23 +12,25 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import Draws
-from sslzoo.core.variates import draw_theta, laplace_variance, standard_normals
+from sslzoo.core.focus import Focus, draw_look, end_sweep, weight_given_look
+from sslzoo.core.slab import draw_slab_rate
+from sslzoo.core.variates import draw_indicator, draw_theta, laplace_variance, standard_normals
 from sslzoo.numerics.columns import dense, residual_of
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
-from sslzoo.numerics.linalg import cholesky, dot, solve_lower, solve_upper
+from sslzoo.numerics.linalg import assign, cholesky, dot, solve_lower, solve_upper
 from sslzoo.regression.chain import RegressionChain
 from sslzoo.regression.group.forms import exchange_forms
-from sslzoo.regression.group.jumps import Anchor, jump_groups, prior_scale
-from sslzoo.regression.group.prior import GroupPrior, group_totals
+from sslzoo.regression.group.jumps import Anchor, Effort, jump_groups
+from sslzoo.regression.group.prior import GroupPrior
 from sslzoo.regression.likelihood import (
     GAUSSIAN,
     Expansion,
     Likelihood,
     Regression,
     expand,
-    predictor,
     whiten,
 )
+from sslzoo.regression.spikes import prior_scale, refresh_spikes
 
 
 @kernel
@@ -81,11 +83,14 @@ def _draw_groups(
     theta: float,
     eta: Floats,
     dispersion: float,
+    chances: Floats,
 ) -> Bools:
-    """Update each group in place; return which are in the slab."""
+    """Update the groups that are looked at, and η, in place; return all the indicators."""
     likelihood = regression.likelihood
     in_slab = np.zeros(prior.groups.size, dtype=np.bool_)
     at = expand(likelihood, eta, dispersion)
+    odds = math.log(theta) - math.log1p(-theta)
+    narrowing = math.log(prior.lambda0 / prior.lambda1)
     for g in range(in_slab.size):
         first, end = prior.starts[g], prior.starts[g + 1]
         rows = dense(regression.columns)[first:end]
@@ -94,8 +99,10 @@ def _draw_groups(
         norm = math.sqrt(dot(old, old))
         rate0 = m**0.5 * prior.lambda0
         rate1 = m**0.5 * prior.lambda1
-        odds = math.log1p(-theta) - math.log(theta) + m * math.log(rate0 / rate1)
-        in_slab[g] = rng.random() * (1.0 + math.exp(odds - (rate0 - rate1) * norm)) < 1.0
+        in_slab[g] = draw_indicator(rng, odds + (rate0 - rate1) * norm - m * narrowing)
+        if not draw_look(rng, chances[g], in_slab[g]):
+            continue
+        weight = weight_given_look(theta, chances[g])
         narrow = (
             prior_scale(rng, m, prior.lambda0) if in_slab[g] else laplace_variance(rng, norm, rate0)
         )
@@ -105,8 +112,8 @@ def _draw_groups(
 
         hessian = _hessian(likelihood, at, rows)
         z = _linear_term(hessian, at, rows, old)
-        spike, spike_factor = _component(hessian, z, narrow, 1.0 - theta)
-        slab, slab_factor = _component(hessian, z, wide, theta)
+        spike, spike_factor = _component(hessian, z, narrow, 1.0 - weight)
+        slab, slab_factor = _component(hessian, z, wide, weight)
         to_slab = rng.random() * (1.0 + math.exp(spike - slab)) < 1.0
         factor = slab_factor if to_slab else spike_factor
         new = solve_upper(factor, solve_lower(factor, z) + standard_normals(rng, m))
@@ -116,17 +123,56 @@ def _draw_groups(
             ratio = there.value - at.value - _quadratic(hessian, z, new) + np.logaddexp(spike, slab)
             hessian = _hessian(likelihood, there, rows)
             z = _linear_term(hessian, there, rows, new)
-            spike = _component(hessian, z, narrow, 1.0 - theta)[0]
-            slab = _component(hessian, z, wide, theta)[0]
+            spike = _component(hessian, z, narrow, 1.0 - weight)[0]
+            slab = _component(hessian, z, wide, weight)[0]
             ratio += _quadratic(hessian, z, old) - np.logaddexp(spike, slab)
             if not ratio > -rng.standard_exponential():
                 continue
-        eta = moved
+        assign(eta, moved)
         at = there
         in_slab[g] = to_slab
-        for i in range(m):
-            old[i] = new[i]
+        assign(old, new)
     return in_slab
+
+
+@kernel
+def _draw_blocks(
+    rng: Generator,
+    regression: Regression,
+    prior: GroupPrior,
+    beta: Floats,
+    theta: float,
+    eta: Floats,
+    dispersion: float,
+    chances: Floats,
+    block: int,
+) -> tuple[Bools, float]:
+    """Update β and η in place; return the indicators, and the acceptance rate of the spikes."""
+    in_slab = _draw_groups(rng, regression, prior, beta, theta, eta, dispersion, chances)
+    resting = np.empty(chances.size, np.bool_)
+    for g in range(resting.size):
+        resting[g] = not in_slab[g] and chances[g] < 1.0
+    return in_slab, refresh_spikes(
+        rng, regression, dispersion, prior.starts, prior.lambda0, resting, beta, eta, block
+    )
+
+
+@kernel
+def _draw_mixing(
+    rng: Generator, prior: GroupPrior, beta: Floats, theta: Floats, in_slab: Bools, focus: Focus
+) -> float:
+    """Draw θ in place, and end the sweep; return λ1, drawn if it is learned."""
+    members = np.flatnonzero(in_slab)
+    end_sweep(focus, members)
+    draw_theta(rng, theta, np.full(1, float(members.size)), prior)
+    if prior.slab.scale == 0.0:
+        return prior.lambda1
+    count = size = 0.0
+    for g in members:
+        block = beta[prior.starts[g] : prior.starts[g + 1]]
+        count += block.size
+        size += math.sqrt(block.size * dot(block, block))
+    return draw_slab_rate(rng, prior.slab, count, size)
 
 
 class GroupGibbs(RegressionChain[GroupPrior]):
@@ -139,29 +185,32 @@ class GroupGibbs(RegressionChain[GroupPrior]):
         prior: GroupPrior,
         terms: Ints,
         dispersion_error: float,
+        warmup: int,
         start: Draws,
         rng: Generator,
     ) -> None:
-        super().__init__(regression, prior, dispersion_error, start, rng)
+        super().__init__(regression, prior, dispersion_error, warmup, start, rng)
         self.anchor = anchor
         self.terms = terms
+        self.effort = Effort(warmup)
         self.has_forms = bool((np.diff(terms) == 0).any())
 
     def sweep(self) -> Draws:
         """Update everything once."""
-        rng, regression, beta, theta = self.rng, self.regression, self.beta, self.theta
-        eta = self._begin_sweep()
-        in_slab = _draw_groups(rng, regression, self.prior, beta, theta[0], eta, self.dispersion)
-        if self.has_forms:
-            eta = predictor(regression, beta, self.flat)
-            exchange_forms(
-                rng, regression, self.prior, self.terms, beta, in_slab, eta, self.dispersion
-            )
-        jump_groups(
-            rng, regression, self.anchor, self.prior, beta, self.flat, in_slab, theta[0],
-            self.dispersion,
+        self._begin_sweep()
+        rng, regression, prior = self.rng, self.regression, self.prior
+        beta, theta, eta, dispersion = self.beta, self.theta, self.eta, self.dispersion
+        in_slab, accepted = _draw_blocks(
+            rng, regression, prior, beta, theta[0], eta, dispersion, self.focus.chances,
+            int(self.spike_block),
         )  # fmt: skip
-        draw_theta(rng, theta, np.array([float(in_slab.sum())]), self.prior)
-        if self.prior.slab.learned:
-            self._draw_slab(*group_totals(beta, 1.0 * in_slab, self.prior))
-        return self._state() | {"sigma": np.array(self.dispersion**0.5)}
+        if self.has_forms:
+            exchange_forms(rng, regression, prior, self.terms, beta, in_slab, eta, dispersion)
+        moves = self.effort.draw(rng)
+        changes = jump_groups(
+            rng, regression, self.anchor, prior, beta, self.flat, in_slab, theta[0], eta,
+            dispersion, moves,
+        )  # fmt: skip
+        self.effort.learn(moves, changes)
+        lambda1 = _draw_mixing(rng, prior, beta, theta, in_slab, self.focus)
+        return self._end_sweep(lambda1, accepted) | {"sigma": np.array(dispersion**0.5)}

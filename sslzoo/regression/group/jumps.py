@@ -8,6 +8,7 @@ without it, which is the same for the move and its reverse.
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,14 @@ from numpy.random import Generator
 from sslzoo.core.variates import laplace_variance, pick_index, standard_normals
 from sslzoo.numerics.columns import correlate, dense, residual_of
 from sslzoo.numerics.compiled import Bools, Floats, kernel
-from sslzoo.numerics.linalg import add_scaled, dot
+from sslzoo.numerics.linalg import add_scaled, assign, dot
 from sslzoo.regression.group.prior import GroupPrior
 from sslzoo.regression.laplace import Conditional, Proposal, approximate, draw_proposal, log_weight
 from sslzoo.regression.likelihood import Regression, expand
+from sslzoo.regression.spikes import prior_scale
 
-_MOVES = 2
+_MOST_MOVES = 2
+_FEWEST_MOVES = 0.5  # on average
 _CAPACITY = 200  # with more coefficients than this in the slab, a sweep moves only the flat terms
 
 
@@ -32,6 +35,31 @@ class Anchor(NamedTuple):
     flat: Floats
 
 
+@dataclass
+class Effort:
+    """How many moves a sweep tries. Warm-up lowers that where the members hardly ever change."""
+
+    adapting: int  # sweeps of warm-up that are left
+    tried: int = 0
+    accepted: int = 0
+    moves: float = _MOST_MOVES
+
+    def draw(self, rng: Generator) -> int:
+        """A whole number with the right mean."""
+        return int(self.moves + rng.random())
+
+    def learn(self, tried: int, accepted: int) -> None:
+        """From one sweep."""
+        if not self.adapting:
+            return
+        self.adapting -= 1
+        self.tried += tried
+        self.accepted += accepted
+        if not self.adapting:  # the most, unless under one in twenty is accepted
+            share = 20 * (self.accepted + 1) / max(self.tried, 1)
+            self.moves = max(_MOST_MOVES * min(share, 1.0), _FEWEST_MOVES)
+
+
 class _Setting(NamedTuple):
     regression: Regression
     anchor: Anchor
@@ -40,12 +68,6 @@ class _Setting(NamedTuple):
     resting: Floats  # the value of each coefficient while its group is not a member
     resting_eta: Floats
     variance: Floats  # of each group while it is a member
-
-
-@kernel
-def prior_scale(rng: Generator, size: int, rate: float) -> float:
-    """Draw the variance ξ of a group from its prior, before the rate is multiplied by √size."""
-    return 2.0 * rng.standard_gamma(0.5 * (size + 1)) / (size * rate**2)
 
 
 @kernel
@@ -62,7 +84,7 @@ def _conditional(setting: _Setting, members: Bools) -> tuple[Conditional, Propos
     columns = dense(setting.regression.columns)
     starts = setting.prior.starts
     size = _width(setting.prior, members) + len(flat)
-    rows = np.zeros((size, columns.shape[1]))
+    rows = np.empty((size, columns.shape[1]))
     precision = np.zeros(size)
     start = np.empty(size)
     base = setting.resting_eta.copy()
@@ -70,12 +92,12 @@ def _conditional(setting: _Setting, members: Bools) -> tuple[Conditional, Propos
     for g in np.flatnonzero(members):
         for j in range(starts[g], starts[g + 1]):
             add_scaled(base, -setting.resting[j], columns[j])
-            add_scaled(rows[k], 1.0, columns[j])
+            assign(rows[k], columns[j])
             precision[k] = 1.0 / setting.variance[g]
             start[k] = setting.anchor.beta[j]
             k += 1
     for i in range(len(flat)):
-        add_scaled(rows[k + i], 1.0, flat[i])
+        assign(rows[k + i], flat[i])
         start[k + i] = setting.anchor.flat[i]
     target = Conditional(likelihood, setting.dispersion, base, rows, precision)
     return target, approximate(target, start)
@@ -152,9 +174,11 @@ def jump_groups(
     flat: Floats,
     in_slab: Bools,
     theta: float,
+    eta: Floats,
     dispersion: float,
-) -> None:
-    """Update β, the flat terms and the indicators in place."""
+    moves: int,
+) -> int:
+    """Update β, the flat terms, the indicators and η in place; return the moves accepted."""
     starts = prior.starts
     movable = _width(prior, in_slab) <= _CAPACITY
     members = in_slab & movable
@@ -175,13 +199,15 @@ def jump_groups(
         else:
             variance[g] = prior_scale(rng, m, prior.lambda1)
     x = np.concatenate((x, flat))
-    resting_eta = residual_of(regression.columns, regression.likelihood.offset, -resting)
+    resting_eta = residual_of(regression.columns, eta, beta - resting)
+    resting_eta = residual_of(regression.flat, resting_eta, flat)
     setting = _Setting(regression, anchor, prior, dispersion, resting, resting_eta, variance)
     target, proposal = _conditional(setting, members)
     if not proposal.valid:
-        return
+        return 0
+    accepted = 0
     weight = log_weight(target, proposal, x)
-    for move in range(2 + _MOVES * movable):
+    for move in range(2 + moves * movable):
         new = members
         ratio = 0.0
         new_target = target
@@ -198,6 +224,7 @@ def jump_groups(
         drawn = draw_proposal(rng, new_proposal)
         new_weight = log_weight(new_target, new_proposal, drawn)
         if ratio + new_weight - weight > -rng.standard_exponential():
+            accepted += move >= 2
             members = new
             x = drawn
             weight = new_weight
@@ -210,5 +237,6 @@ def jump_groups(
         for j in range(starts[g], starts[g + 1]):
             beta[j] = x[k] if members[g] else resting[j]
             k += members[g]
-    for i in range(flat.size):
-        flat[i] = x[k + i]
+    assign(flat, x[k:])
+    assign(eta, residual_of(target.rows, target.base, -x))
+    return accepted

@@ -88,7 +88,8 @@ class GroupSelection(Selection):
 
     def gibbs(self, regression: Regression, top: Mode, error: float, warmup: int) -> ChainMaker:
         anchor = Anchor(top.beta, top.flat)
-        return partial(GroupGibbs, regression, anchor, self.group_prior(), self.units, error)
+        prior = self.group_prior()
+        return partial(GroupGibbs, regression, anchor, prior, self.units, error, warmup)
 
     def arguments(self) -> dict[str, object]:
         codes = np.arange(self.units.size).repeat(np.diff(self.starts))

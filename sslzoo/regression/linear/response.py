@@ -18,13 +18,13 @@ from sslzoo.core.tuning import Search
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.inputs.gaussian import distinct_rows, least_squares, scale_response
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares
+from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares, with_fewer_rows
 from sslzoo.regression.bases import Basis
 from sslzoo.regression.engine import Engine, Mode
+from sslzoo.regression.in_view import products_of
 from sslzoo.regression.linear.gibbs import LinearGibbs
 from sslzoo.regression.linear.mode import LinearClimber, LinearEM, LinearRung
 from sslzoo.regression.linear.slab import SlabClimber
-from sslzoo.regression.pairs import close_pairs
 from sslzoo.regression.responses import Forecast, HeldOut, Response
 from sslzoo.regression.rows import Observed, observed_record
 from sslzoo.regression.selection import Selection
@@ -154,8 +154,12 @@ class Gaussian(Response):
 
     def gibbs(self, selection: Selection, top: Mode, warmup: int) -> ChainMaker:
         problem, flat = self.problem()
-        pairs = close_pairs(problem.columns, problem.norms)
-        return partial(LinearGibbs, problem, flat, pairs, selection.prior, self.sigma is None)
+        products = products_of(problem)
+        learn_sigma = self.sigma is None
+        return partial(
+            LinearGibbs, with_fewer_rows(problem), flat, products, selection.prior, learn_sigma,
+            warmup,
+        )  # fmt: skip
 
     def arguments(self) -> dict[str, object]:
         return {

@@ -64,7 +64,7 @@ class SerialGibbs(SweepChain):
         """Update everything once."""
         chain = self.chain
         likelihood = self.regression.likelihood
-        chain.regression = decorrelate(self.regression, self.visits, self.x)
+        chain.use(decorrelate(self.regression, self.visits, self.x))
         state = chain.sweep()
         residual = likelihood.y - predictor(self.regression, chain.beta, chain.flat)
         self.x, chain.dispersion = _draw_correlation(

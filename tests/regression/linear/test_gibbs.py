@@ -6,8 +6,10 @@ from scipy import stats
 from sslzoo import SSLRegressor
 from sslzoo.core.prior import Prior
 from sslzoo.numerics.columns import squared_norms
-from sslzoo.numerics.least_squares import LeastSquares
-from sslzoo.regression.linear.gibbs import _move_signals
+from sslzoo.numerics.least_squares import LeastSquares, with_fewer_rows
+from sslzoo.numerics.views import NO_GRAM, gram_of
+from sslzoo.regression.in_view import Products
+from sslzoo.regression.linear.gibbs import move_signals
 from sslzoo.regression.pairs import close_pairs
 from sslzoo.regression.subset import empty_subset
 from tests.helpers import correlated, mean_and_error, quick_sample
@@ -56,14 +58,18 @@ def test_samplers_match_quadrature_with_correlated_columns(rng, method):
         assert (error < 0.02).all()
 
 
-@pytest.mark.parametrize("capacity", [2, 5])
-def test_the_collapsed_moves_alone_keep_the_joint_distribution(rng, capacity):
+@pytest.mark.parametrize(("capacity", "gram", "close"), [(2, True, 9), (5, False, 9), (5, True, 0)])
+def test_the_collapsed_moves_alone_keep_the_joint_distribution(rng, capacity, gram, close):
+    """Close pairs are nearly always in view, so the last case goes without them."""
     columns, theta = np.ascontiguousarray(correlated(rng, 8, 5, 0.9).T), np.array([0.15, 0.5])
     groups = np.array([0, 0, 1, 1, 1])
     prior = Prior(5.0, 1.5, groups, 1.0, np.ones(2), False)
     subset, changes = empty_subset(5, capacity), []
     pairs = close_pairs(columns, squared_norms(columns))
     assert pairs.first.size > 1
+    pairs = pairs._make(x[:close] for x in pairs)
+    products = Products(gram_of(columns) if gram else NO_GRAM, pairs)
+    chances = np.array([0.2, 1.0, 0.5, 0.1, 0.7])
 
     def statistics(beta, y):
         misfit = np.sum((y - beta @ columns) ** 2)
@@ -74,10 +80,21 @@ def test_the_collapsed_moves_alone_keep_the_joint_distribution(rng, capacity):
         y = beta @ columns + 0.8 * rng.standard_normal(8)
         problem = LeastSquares(columns, y, squared_norms(columns), 8.0, 8.0, 1.0)
         before = statistics(beta, y)
+        residual = y - beta @ columns
         for _ in range(3):
-            _move_signals(rng, problem, pairs, prior, beta, theta, 0.8, y - beta @ columns, subset)
+            move_signals(rng, problem, products, prior, beta, theta, 0.8, residual, chances, subset)
+        assert np.abs(y - beta @ columns - residual).max() < 1e-10
         changes.append(statistics(beta, y) - before)
     assert stats.ttest_1samp(changes, 0).pvalue.min() > 1e-4
+
+
+@pytest.mark.parametrize("shape", [(1, 4), (7, 16), (3, 5000)])
+def test_fewer_rows_keep_every_sum_of_squares(rng, shape):
+    columns, y = rng.standard_normal(shape), rng.standard_normal(shape[1])
+    few = with_fewer_rows(LeastSquares(columns, y, squared_norms(columns), 9.0, 8.0, 1.0))
+    assert few.y.size == len(columns) + 1
+    before, after = np.vstack([columns, y]), np.vstack([few.columns, few.y])
+    assert_allclose(after @ after.T, before @ before.T, atol=1e-9)
 
 
 @pytest.mark.bayes
