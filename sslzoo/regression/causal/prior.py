@@ -53,11 +53,6 @@ class WeightedPrior(NamedTuple):
         b = self.base.b[0]
         return a * math.log(theta) + b * math.log1p(-theta) - betaln(a, b)
 
-    def log_density(self, theta: float, slab: Floats, spike: Floats) -> float:
-        """The log density of logit θ and of indicators with these counts."""
-        logs = self.powers * math.log(theta)
-        return self.log_hyperprior(theta) + slab @ logs + spike @ np.log(-np.expm1(logs))
-
     def mode(self, beta: Floats) -> float:
         """The θ that maximises the density of logit θ and β."""
 

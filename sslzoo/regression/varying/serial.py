@@ -42,6 +42,14 @@ def sort_visits(time: Floats, subject: Ints) -> Visits:
 
 
 @kernel
+def _filter_step(step: tuple[float, float, float], x: float, mean: float) -> tuple[float, float]:
+    """A visit's whitened value, and the mean of the subject's effect after it."""
+    decay, gain, scale = step
+    expected = decay * mean
+    return (x - expected) * scale, (1.0 - gain) * expected + gain * x
+
+
+@kernel
 def innovations(visits: Visits, share: float, reach: float, rows: Floats) -> tuple[Floats, Floats]:
     """Whiten each row of a matrix; also return each visit's variance given the earlier ones."""
     order = visits.order
@@ -56,13 +64,18 @@ def innovations(visits: Visits, share: float, reach: float, rows: Floats) -> tup
         state *= 1.0 - gain[k]
     scale = variance**-0.5
     out = np.empty(rows.shape)
-    for j in range(len(rows)):
-        mean = 0.0
+    # Each step waits for the one before, so four rows go at once. The last may be done twice.
+    last = len(rows) - 1
+    for a in range(0, len(rows), 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        p = q = r = s = 0.0
         for k in range(order.size):
             i = order[k]
-            expected = decay[k] * mean
-            out[j, i] = (rows[j, i] - expected) * scale[i]
-            mean = (1.0 - gain[k]) * expected + gain[k] * rows[j, i]
+            step = decay[k], gain[k], scale[i]
+            out[a, i], p = _filter_step(step, rows[a, i], p)
+            out[b, i], q = _filter_step(step, rows[b, i], q)
+            out[c, i], r = _filter_step(step, rows[c, i], r)
+            out[d, i], s = _filter_step(step, rows[d, i], s)
     return out, variance
 
 
