@@ -7,7 +7,8 @@ from numpy.random import Generator
 from sklearn.covariance import ledoit_wolf_shrinkage
 
 from sslzoo.memory import require_memory
-from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.compiled import Floats, Ints, vector_kernel
+from sslzoo.numerics.linalg import dot
 
 
 class Covariates(NamedTuple):
@@ -51,15 +52,14 @@ class Gaps(NamedTuple):
         self, y: Floats, beta: Floats, sigma: float, rng: Generator | None = None
     ) -> Floats:
         """The rows given y = xᵀβ + noise: their mean or, with a generator, a draw."""
-        loadings = self._loadings(beta)
+        white = np.zeros(self.columns.shape)
+        noise = np.zeros(self.rows.size)
+        if rng is not None:
+            white = rng.standard_normal(white.shape)
+            noise = rng.standard_normal(noise.size)
         out = self.filled.copy()
-        surprise = (y - out @ beta)[self.rows]
-        white = np.zeros(loadings.shape)
-        if rng is not None:  # a draw from the prior, moved by the surprise that it leaves
-            white = rng.standard_normal(loadings.shape)
-            surprise -= (white * loadings).sum(axis=1) + sigma * rng.standard_normal(surprise.size)
-        white += loadings * (surprise / (np.square(loadings).sum(axis=1) + sigma**2))[:, None]
-        out[self.rows[:, None], self.columns] += np.einsum("rab,rb->ra", self.root, white)
+        if self.rows.size:
+            fill_gaps(self, y, beta, sigma, white, noise, out)
         return out
 
     def spread(self, beta: Floats, sigma: float) -> Floats | None:
@@ -75,12 +75,48 @@ class Gaps(NamedTuple):
         return np.asarray(np.bincount(cells.ravel(), blocks.ravel(), p * p), float).reshape(p, p)
 
 
+@vector_kernel
+def row_loadings(gaps: Gaps, r: int, beta: Floats) -> Floats:
+    """What each standard normal behind the gaps of one of the `rows` adds to xᵀβ."""
+    columns, root = gaps.columns, gaps.root
+    m = 0
+    while m < columns.shape[1] and root[r, m, m] != 0.0:
+        m += 1
+    loadings = np.zeros(m)
+    for a in range(m):
+        for b in range(m):
+            loadings[b] += beta[columns[r, a]] * root[r, a, b]
+    return loadings
+
+
+@vector_kernel
+def fill_gaps(
+    gaps: Gaps, y: Floats, beta: Floats, sigma: float, white: Floats, noise: Floats, out: Floats
+) -> None:
+    """Put `Gaps.given_response` in the gaps of `out`, from standard normals or else zeros.
+
+    It is a draw from the prior, moved by the surprise that it leaves in y.
+    """
+    filled, rows, columns, root = gaps
+    for r, i in enumerate(rows):
+        loadings = row_loadings(gaps, r, beta)
+        m = loadings.size
+        surprise = y[i] - sigma * noise[r] - dot(filled[i], beta) - dot(loadings, white[r])
+        pull = surprise / (sigma**2 + dot(loadings, loadings))
+        for a in range(m):
+            value = filled[i, columns[r, a]]
+            for b in range(m):
+                value += root[r, a, b] * (white[r, b] + loadings[b] * pull)
+            out[i, columns[r, a]] = value
+
+
 def find_gaps(values: Floats, covariates: Covariates | None) -> Gaps:
     """Condition each row's NaNs on its other cells. Complete rows need no `covariates`."""
     missing = np.isnan(values)
     rows = np.flatnonzero(missing.any(axis=1))
     width = missing.sum(axis=1).max()
     if covariates is None or not rows.size:
+        values = np.ascontiguousarray(values)
         return Gaps(values, rows, np.zeros((0, 0), dtype=np.int64), np.zeros((0, 0, 0)))
     floats = 5.0 * rows.size * width**2
     require_memory(floats, "The model of missing cells", "Drop the emptiest rows.")
@@ -94,4 +130,4 @@ def find_gaps(values: Floats, covariates: Covariates | None) -> Gaps:
     pull = np.take_along_axis((filled[rows] - covariates.mean) @ covariates.precision, columns, 1)
     shift = np.einsum("rab,rb->ra", root, np.einsum("rab,ra->rb", root, pull))
     filled[rows[:, None], columns] -= shift
-    return Gaps(filled, rows, columns, root)
+    return Gaps(*map(np.ascontiguousarray, (filled, rows, columns, root)))

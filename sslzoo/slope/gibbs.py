@@ -1,21 +1,33 @@
 """The Gibbs sampler for adaptive Bayesian SLOPE.
 
-A sweep draws the missing cells, and proposes each (γ_j, β_j) as if all ranks had the mean rate,
+A pass draws the missing cells, and proposes each (γ_j, β_j) as if all ranks had the mean rate,
 with an exact Metropolis correction. Then come θ, c, σ and the intercept.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import Draws, SweepChain
-from sslzoo.core.variates import coordinate_draw, slice_step
+from sslzoo.core.variates import coordinate_draw, standard_normals
+from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Bools, Floats, kernel
 from sslzoo.numerics.linalg import add_scaled, dot
-from sslzoo.slope.gaps import Gaps
+from sslzoo.slope.gaps import Gaps, fill_gaps
 from sslzoo.slope.prior import SlopePrior, SlopeProblem
-from sslzoo.slope.sorted_l1 import replace_size, sorted_norm
+from sslzoo.slope.scales import draw_ratio, draw_sigma, rescale, sorted_sizes
+from sslzoo.slope.sorted_l1 import replace_size
+
+_PASSES = 3  # in a sweep, since σ and the spike pin each other
+
+
+class _Scalars(NamedTuple):
+    theta: float
+    ratio: float
+    sigma: float
+    intercept: float
 
 
 @kernel
@@ -30,21 +42,61 @@ def _draw_coordinates(
     sigma: float,
     rates: Floats,
 ) -> None:
-    own = np.abs(beta) * np.where(in_slab, ratio, 1.0)
-    sizes = -np.sort(-own)
+    sizes = sorted_sizes(beta, in_slab, ratio)
     rate = rates.sum() / max(rates.size, 1)
     precision = 1.0 / sigma**2
     for j in range(beta.size):
         norm = dot(columns[j], columns[j])
         z = (dot(columns[j], residual) + norm * beta[j]) * precision
         new, slab = coordinate_draw(rng, z, norm * precision, theta, rate, ratio * rate)
+        own = abs(beta[j]) * (ratio if in_slab[j] else 1.0)
         size = abs(new) * (ratio if slab else 1.0)
-        excess = replace_size(sizes, rates, own[j], size, False) - rate * (size - own[j])
+        excess = replace_size(sizes, rates, own, size, False) - rate * (size - own)
         if excess < rng.standard_exponential():
-            replace_size(sizes, rates, own[j], size, True)
+            replace_size(sizes, rates, own, size, True)
             add_scaled(residual, beta[j] - new, columns[j])
             beta[j] = new
             in_slab[j] = slab
+
+
+@kernel
+def _sweep(
+    rng: Generator,
+    gaps: Gaps,
+    columns: Floats,
+    response: Floats,
+    beta: Floats,
+    in_slab: Bools,
+    scalars: _Scalars,
+    learned: tuple[bool, bool, bool, bool],
+    rates: Floats,
+    shape: tuple[float, float],
+) -> _Scalars:
+    """Update the columns' gaps, β and γ in place. `shape` is that of θ's prior."""
+    theta, ratio, sigma, intercept = scalars
+    learn_theta, learn_ratio, learn_sigma, learn_intercept = learned
+    n = response.size
+    for _ in range(_PASSES):
+        y = response - intercept
+        if learn_sigma:
+            factor = rescale(rng, gaps, y, beta, in_slab, sigma, ratio, learn_ratio)
+            sigma *= factor
+            ratio *= factor if learn_ratio else 1.0
+        white = standard_normals(rng, gaps.columns.size).reshape(gaps.columns.shape)
+        fill_gaps(gaps, y, beta, sigma, white, standard_normals(rng, gaps.rows.size), columns.T)
+        residual = residual_of(columns, y, beta)
+        _draw_coordinates(rng, columns, residual, beta, in_slab, theta, ratio, sigma, rates / sigma)
+        if learn_theta:
+            k = in_slab.sum()
+            theta = min(max(rng.beta(shape[0] + k, shape[1] + beta.size - k), 1e-300), 1 - 1e-16)
+        if learn_ratio:
+            ratio = draw_ratio(rng, beta, in_slab, ratio, rates / sigma)
+        if learn_sigma:
+            cost = dot(sorted_sizes(beta, in_slab, ratio), rates)
+            sigma = draw_sigma(rng, sigma, dot(residual, residual), cost, n + beta.size)
+        if learn_intercept:
+            intercept += residual.sum() / n + sigma * rng.standard_normal() / math.sqrt(n)
+    return _Scalars(theta, ratio, sigma, intercept)
 
 
 class SlopeGibbs(SweepChain):
@@ -59,77 +111,16 @@ class SlopeGibbs(SweepChain):
         self.rng = rng
         self.beta = np.array(start["beta"])
         self.in_slab = start["gamma"] > 0.5
-        self.theta, self.ratio, self.sigma, self.intercept = (
-            float(start[name]) for name in ("theta", "ratio", "sigma", "intercept")
-        )
-        self.columns = np.ascontiguousarray(gaps.filled.T)
-
-    def _norm(self, ratio: float) -> float:
-        return sorted_norm(self.beta * np.where(self.in_slab, ratio, 1.0), self.prior.rates)
-
-    def _draw_ratio(self) -> None:
-        shape = 1.0 + self.in_slab.sum()
-
-        def height(u: float) -> float:
-            return shape * u - self._norm(math.exp(u)) / self.sigma if u < 0 else -math.inf
-
-        self.ratio = math.exp(slice_step(self.rng, height, math.log(self.ratio), 4 / shape**0.5))
-
-    def _draw_sigma(self, residual: Floats) -> None:
-        """Given β; then with the spike and any learned c following, which frees it if p > n."""
-        n = residual.size
-        rss = float(residual @ residual)
-        cost = self._norm(self.ratio)
-        width = 4.0 / math.sqrt(n)
-        count = n + self.beta.size - 1
-
-        def alone(u: float) -> float:
-            s = math.exp(u)
-            return -count * u - 0.5 * rss / s**2 - cost / s - math.log1p(s * s)
-
-        sigma = math.exp(slice_step(self.rng, alone, math.log(self.sigma), width))
-        learned = self.prior.ratio is None
-        follows = ~(self.in_slab & learned)
-        part = (self.beta * follows) @ self.columns
-        along = residual @ part
-        length = part @ part
-
-        def together(u: float) -> float:
-            if learned and u + math.log(self.ratio) > 0:
-                return -math.inf
-            s = sigma * math.exp(u)
-            step = math.expm1(u)
-            misfit = rss - 2.0 * step * along + step**2 * length
-            return (1 + learned - n) * u - 0.5 * misfit / s**2 - math.log1p(s * s)
-
-        factor = math.exp(slice_step(self.rng, together, 0.0, width))
-        self.beta[follows] *= factor
-        self.sigma = sigma * factor
-        self.ratio = self.ratio * factor**learned
-        residual -= (factor - 1.0) * part
+        self.scalars = _Scalars(*(float(start[name]) for name in _Scalars._fields))
+        self.columns = np.array(gaps.filled.T, order="C")
 
     def sweep(self) -> Draws:
-        """Update everything once."""
-        rng = self.rng
+        """Update everything."""
         prior = self.prior
-        beta = self.beta
-        y = self.problem.y - self.intercept
-        if self.gaps.rows.size:
-            filled = self.gaps.given_response(y, beta, self.sigma, rng)
-            self.columns = np.ascontiguousarray(filled.T)
-        residual = y - beta @ self.columns
-        _draw_coordinates(
-            rng, self.columns, residual, beta, self.in_slab, self.theta, self.ratio, self.sigma,
-            prior.rates / self.sigma,
+        learned = prior.theta is None, prior.ratio is None, prior.sigma is None
+        self.scalars = _sweep(
+            self.rng, self.gaps, self.columns, self.problem.y, self.beta, self.in_slab,
+            self.scalars, (*learned, self.problem.fit_intercept), prior.rates,
+            (float(prior.a), float(prior.b)),
         )  # fmt: skip
-        if prior.theta is None:
-            k = self.in_slab.sum()
-            self.theta = min(max(rng.beta(prior.a + k, prior.b + beta.size - k), 1e-300), 1 - 1e-16)
-        if prior.ratio is None:
-            self._draw_ratio()
-        if prior.sigma is None:
-            self._draw_sigma(residual)
-        if self.problem.fit_intercept:
-            self.intercept += rng.normal(residual.mean(), self.sigma / math.sqrt(y.size))
-        state = {name: getattr(self, name) for name in ("theta", "ratio", "sigma", "intercept")}
-        return state | {"beta": beta.copy(), "gamma": self.in_slab.copy()}
+        return self.scalars._asdict() | {"beta": self.beta.copy(), "gamma": self.in_slab.copy()}

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -26,8 +25,6 @@ class SlopePosterior(Posterior):
 
     state: SlopeState
     family: str
-
-    sweeps: ClassVar[int] = 3
 
     def rates(self) -> tuple[float, float]:
         return self.state.rates()
