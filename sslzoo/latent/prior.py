@@ -38,7 +38,9 @@ def slab_chances(
 ) -> Floats:
     """p* for each entry, with arguments that broadcast."""
     odds = np.log(theta * lambda1) - np.log1p(-theta) - np.log(lambda0)
-    exponent = np.abs(values) * np.subtract(lambda0, lambda1) + odds
+    exponent = np.abs(values)
+    exponent *= np.subtract(lambda0, lambda1)
+    exponent += odds
     return expit(exponent, out=exponent)
 
 

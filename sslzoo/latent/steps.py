@@ -6,10 +6,10 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.variates import coordinate_draw
-from sslzoo.numerics.compiled import Bools, Floats, kernel
+from sslzoo.numerics.compiled import Bools, Floats, kernel, vector_kernel
 
 
-@kernel
+@vector_kernel
 def draw_rows(
     rng: Generator,
     gram: Floats,
@@ -22,8 +22,8 @@ def draw_rows(
 ) -> Bools:
     """Redraw each entry with its indicator, where row j has precision_j · (gram, pull_j)."""
     in_slab = np.empty(values.shape, dtype=np.bool_)
-    for j in range(precision.size):
-        for k in range(weights.size):
+    for k in range(weights.size):  # outermost, so that no draw waits for the one before
+        for j in range(precision.size):
             z = pull[j, k]
             for m in range(weights.size):
                 z -= gram[k, m] * values[j, m] * (m != k)
@@ -76,7 +76,7 @@ def draw_sticks(rng: Generator, theta: Floats, counts: Floats, p: int, alpha: fl
             low, high = (new, high) if new < old else (low, new)
 
 
-@kernel
+@vector_kernel
 def block_terms(
     k: int,
     scores: Floats,
@@ -123,6 +123,31 @@ def part_sizes(values: Floats, in_slab: Bools, k: int) -> tuple[Floats, Floats]:
         counts[int(in_slab[j, k])] += 1.0
         sizes[int(in_slab[j, k])] += abs(values[j, k])
     return counts, sizes
+
+
+@kernel
+def slab_sums(values: Floats, in_slab: Bools) -> tuple[Floats, Floats]:
+    """The count and the sum of sizes in the slab of each column."""
+    counts = np.zeros(values.shape[1])
+    sizes = np.zeros(values.shape[1])
+    for j in range(len(values)):
+        for k in range(counts.size):
+            counts[k] += in_slab[j, k]
+            sizes[k] += in_slab[j, k] * abs(values[j, k])
+    return counts, sizes
+
+
+@vector_kernel
+def explained_squares(loadings: Floats, gram: Floats, pull: Floats) -> Floats:
+    """What F Bᵀ takes from each column's sum of squares, given FᵀF and YᵀF."""
+    out = np.zeros(len(loadings))
+    for j in range(out.size):
+        for k in range(len(gram)):
+            net = 2.0 * pull[j, k]
+            for m in range(len(gram)):
+                net -= gram[k, m] * loadings[j, m]
+            out[j] += net * loadings[j, k]
+    return out
 
 
 @kernel

@@ -17,6 +17,7 @@ from sslzoo.latent.steps import (
     draw_log_scale,
     draw_noise,
     draw_rows,
+    explained_squares,
     part_sizes,
     scale_parts,
 )
@@ -98,6 +99,29 @@ def _rescale(
         amplitude[k] *= math.exp(moved[4])
 
 
+@kernel
+def _shift(rng: Generator, scores: Floats, rows: Bools, lambda0: float, lambda1: float) -> Floats:
+    """Add a constant to each bicluster's scores, in place, and return the constants.
+
+    The intercept must make up for them, so that only the scores' prior sees the move. Without it,
+    the intercept and the mean score pin each other.
+    """
+    n, size = scores.shape
+    shifts = np.zeros(size)
+    for k in range(size):
+        for _ in range(3):
+            step = 2.4 * rng.standard_normal() / (lambda0 * math.sqrt(n))
+            cost = 0.0
+            for i in range(n):
+                now = scores[i, k] + shifts[k]
+                cost += (lambda1 if rows[i, k] else lambda0) * (abs(now + step) - abs(now))
+            if cost < rng.standard_exponential():
+                shifts[k] += step
+        for i in range(n):
+            scores[i, k] += shifts[k]
+    return shifts
+
+
 class BiclusterGibbs(SweepChain):
     """One chain. `start` holds the sites of the NumPyro model."""
 
@@ -127,9 +151,11 @@ class BiclusterGibbs(SweepChain):
         weighted = precision[:, None] * B
         pull = Y @ weighted - mean @ weighted
         rows = draw_rows(rng, B.T @ weighted, pull, np.ones(n), state["phi"], spike, slab, F)
+        if centred:
+            mean = mean - B @ _shift(rng, F, rows, prior.lambda0, prior.lambda1)
         parts = np.stack([F * ~rows, F * rows])
         gram = F.T @ F
-        pulls = Y.T @ parts
+        pulls = np.ascontiguousarray((parts.swapaxes(1, 2) @ Y).swapaxes(1, 2))
         totals = parts.sum(axis=1)
         pull = pulls.sum(axis=0)
         total = totals.sum(axis=0)
@@ -143,7 +169,7 @@ class BiclusterGibbs(SweepChain):
             share = rng.beta(prior.a + count, prior.b + len(members) - count)
             state[name] = share.clip(1e-300, 1.0 - 1e-16)
         left = centred * (self.sums - B @ total) / n
-        rss = self.squares - n * left**2 + ((B @ gram - 2.0 * pull) * B).sum(axis=1)
+        rss = self.squares - n * left**2 - explained_squares(B, gram, pull)
         state["noise_variance"] = noise = draw_noise(rng, rss, n - centred, noise_scale)
         state["intercept"] = mean = rng.normal(left, centred * np.sqrt(noise / n))
         pulls -= mean[:, None] * totals[:, None, :]

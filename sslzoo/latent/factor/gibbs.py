@@ -12,7 +12,6 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import Draws, SweepChain
-from sslzoo.core.prior import penalty
 from sslzoo.latent.low_rank import low_rank_rows, score_posterior
 from sslzoo.latent.prior import SLAB_SHAPE, LatentProblem
 from sslzoo.latent.steps import (
@@ -21,8 +20,10 @@ from sslzoo.latent.steps import (
     draw_noise,
     draw_rows,
     draw_sticks,
+    explained_squares,
     part_sizes,
     scale_parts,
+    slab_sums,
 )
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 
@@ -81,6 +82,22 @@ def _draw_order(rng: Generator, theta: Floats, counts: Floats, p: int, alpha: fl
 
 
 @kernel
+def _cost(loadings: Floats, odds: float, lambda0: float, lambda1: float) -> float:
+    """Σ `penalty` over one factor, less a constant. The log of a product spares most logs."""
+    total = 0.0
+    product = 1.0
+    for value in loadings:
+        spike = odds - (lambda0 - lambda1) * abs(value)
+        total += lambda1 * abs(value) - max(spike, 0.0)
+        if abs(spike) < 40.0:
+            product *= 1.0 + math.exp(-abs(spike))
+        if product > 1e100:
+            total -= math.log(product)
+            product = 1.0
+    return total - math.log(product)
+
+
+@kernel
 def _rotate(rng: Generator, B: Floats, theta: Floats, lambda0: float, slab_rate: Floats) -> None:
     """Metropolis rotations of pairs of factors, which only the prior sees, by angles of any size.
 
@@ -88,24 +105,22 @@ def _rotate(rng: Generator, B: Floats, theta: Floats, lambda0: float, slab_rate:
     """
     p, size = B.shape
     odds = np.log((1.0 - theta) * lambda0 / (theta * slab_rate))
-    costs = np.zeros(size)
+    costs = np.full(size, np.nan)
     turned = np.empty((2, p))
-    for k in range(size):
-        for j in range(p):
-            costs[k] += penalty(B[j, k], odds[k], lambda0, slab_rate[k])
     for _ in range(min(20 * size * (size - 1), 3000 // p)):
         k = int(rng.random() * size)
         m = (k + 1 + int(rng.random() * (size - 1))) % size
         angle = rng.standard_normal() * math.exp(-4.0 * rng.random())
         cos = math.cos(angle)
         sin = math.sin(angle)
-        first = 0.0
-        second = 0.0
+        for own in (k, m):
+            if math.isnan(costs[own]):
+                costs[own] = _cost(B[:, own].copy(), odds[own], lambda0, slab_rate[own])
         for j in range(p):
             turned[0, j] = cos * B[j, k] + sin * B[j, m]
             turned[1, j] = cos * B[j, m] - sin * B[j, k]
-            first += penalty(turned[0, j], odds[k], lambda0, slab_rate[k])
-            second += penalty(turned[1, j], odds[m], lambda0, slab_rate[m])
+        first = _cost(turned[0], odds[k], lambda0, slab_rate[k])
+        second = _cost(turned[1], odds[m], lambda0, slab_rate[m])
         if first + second - costs[k] - costs[m] < rng.standard_exponential():
             costs[k] = first
             costs[m] = second
@@ -144,11 +159,10 @@ class FactorGibbs(SweepChain):
         pull = Y.T @ scores
         spike = np.full(B.shape[1], prior.lambda0)
         in_slab = draw_rows(rng, gram, pull, 1.0 / self.noise, self.theta, spike, self.slab_rate, B)
-        rss = self.squares + ((B @ gram - 2.0 * pull) * B).sum(axis=1)
+        rss = self.squares - explained_squares(B, gram, pull)
         self.noise = draw_noise(rng, rss, dof, noise_scale)
-        counts = in_slab.sum(axis=0, dtype=float)
+        counts, sizes = slab_sums(B, in_slab)
         if learn_slab := prior.lambda1 is None:
-            sizes = (np.abs(B) * in_slab).sum(axis=0)
             self.slab_rate = rng.standard_gamma(SLAB_SHAPE + counts) / (1.0 + sizes)
         _rescale(rng, scores, B, in_slab, 1.0 / self.noise, pull, self.slab_rate, learn_slab, dof)
         if prior.theta is None:

@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from scipy.integrate import trapezoid
 from sklearn.datasets import make_biclusters
 from sklearn.metrics import consensus_score
 
 from sslzoo import SSLBiclustering
 from sslzoo.latent.bicluster.em import BiclusterEM
+from sslzoo.latent.bicluster.gibbs import _shift
 from sslzoo.latent.sides import CURVATURE, PULL
 from tests.helpers import quick_sample
 
@@ -105,3 +107,16 @@ def test_the_posterior_reports_memberships_by_name(rng):
     # New rows join the first bicluster, which alone moves column 0, as often as the old ones.
     new = fit.sample_predictive(result, 50, random_state=0).values[..., 0]
     assert_allclose(new.var(), 1 + 2 * 16 * 14 / 80, rtol=0.5)
+
+
+def test_the_shift_of_the_scores_keeps_their_prior(rng):
+    """The intercept makes up for it, so their prior is all that it must keep."""
+    rows = rng.random((4, 40_000)) < 0.3
+    rates = np.where(rows, 1.0, 6.0)
+    before = rng.laplace(size=rows.shape) / rates
+    scores = before.copy()
+    shifts = _shift(rng, scores, rows, 6.0, 1.0)
+    assert_allclose(scores - before, np.broadcast_to(shifts, rows.shape), atol=1e-12)
+    assert (shifts != 0).mean() > 0.5
+    for row in scores * rates:
+        assert stats.kstest(row, "laplace").pvalue > 1e-3
