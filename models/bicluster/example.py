@@ -13,7 +13,7 @@ for k in range(fit.n_components_):
     rows, columns = fit.get_indices(k)
     print(f"Bicluster {k}: pots", *rows, "stand out in", *pots.columns[columns])
 
-posterior = fit.sample(thin=3, random_state=0)
+posterior = fit.sample(random_state=0)
 print(fit.summary(posterior).round(2).to_string())
 print("\nThe probability that each of the last pots belongs to each bicluster:")
 print(fit.membership(posterior).tail(12).round(2).to_string())

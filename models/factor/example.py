@@ -16,7 +16,7 @@ print(fit.summary()["loading"].unstack(0).loc[items.columns].round(1).replace(0,
 
 # Small factors of two or three items mix slowly, so the posterior is that of a simpler question.
 pilot = SSLFactor().fit(items.filter(regex="[CO]").head(200))
-posterior = pilot.sample(thin=3, random_state=0)
+posterior = pilot.sample(random_state=0)
 print("\nWhat 200 people would have shown about two of the traits:")
 print(pilot.summary(posterior).round(2).to_string())
 

@@ -11,7 +11,7 @@ from sslzoo import SSLJointGraphical
 adults = data("openintro", "bdims")
 girths = adults[["sho_gi", "che_gi", "wai_gi", "nav_gi", "hip_gi", "thi_gi", "bic_gi", "cal_gi"]]
 fit = SSLJointGraphical().fit(girths, adults["sex"].map({0: "women", 1: "men"}))
-posterior = fit.sample(thin=4, random_state=0)  # strongly correlated columns mix slowly
+posterior = fit.sample(random_state=0)
 print("Edges with a posterior inclusion probability of at least 0.5:")
 print(fit.edges(posterior).round(2).to_string(index=False))
 

@@ -12,7 +12,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from tqdm.auto import tqdm
 
+from sslzoo.numerics import interpreted
 from sslzoo.parallel import run_jobs
+from sslzoo.progress import is_shown, shown_if
 
 # Arrays by name: one state, or draws along the leading axes.
 Draws = dict[str, NDArray[Any]]
@@ -21,7 +23,7 @@ Draws = dict[str, NDArray[Any]]
 MEAN = "mean:"
 
 # Compiled code cannot be interrupted, so chains advance in calls that last about this long.
-_CALL_SECONDS = 0.1
+_CALL_SECONDS = 0.02
 
 
 class Variable(NamedTuple):
@@ -39,6 +41,20 @@ class Schedule(NamedTuple):
 
     warmup: int
     draws: int
+    thin: int
+
+
+class Pilot(NamedTuple):
+    """The last draws of the warm-up, and the rule that turns them into a `thin`."""
+
+    draws: int
+    thin_for: Callable[[Draws], int]
+
+
+class Run(NamedTuple):
+    """The draws after warm-up, with the axes (chain, draw, ...), and the transitions for each."""
+
+    draws: Draws
     thin: int
 
 
@@ -70,6 +86,7 @@ class _Monitor:
 
     def __init__(self, bar: tqdm | None = None) -> None:
         self.bar = bar
+        self.shown = bar is not None and not bar.disable
         self.lock = threading.Lock()
         self.stop = threading.Event()
         self.kept: dict[int, tuple[Draws, int]] = {}
@@ -90,7 +107,7 @@ def _thinned(chain: Chain, n: int, thin: int) -> Draws:
     return {key: x.max(axis=1) if key == "diverging" else x[:, -1] for key, x in blocks.items()}
 
 
-def _run(chain: Chain, number: int, schedule: Schedule, monitor: _Monitor) -> Draws:
+def _draw(chain: Chain, number: int, schedule: Schedule, monitor: _Monitor) -> Draws:
     out: Draws = {}
     warmup, draws, thin = schedule
     done = -warmup
@@ -115,6 +132,18 @@ def _run(chain: Chain, number: int, schedule: Schedule, monitor: _Monitor) -> Dr
         done += n
         monitor.record(number, out, max(done, 0), n)
     return out
+
+
+def _run(chain: Chain, number: int, schedule: Schedule, monitor: _Monitor) -> Draws:
+    with interpreted.permitted(False), shown_if(monitor.shown):
+        return _draw(chain, number, schedule, monitor)
+
+
+def _warm_up(
+    chain: Chain, number: int, schedule: Schedule, monitor: _Monitor
+) -> tuple[Chain, Draws]:
+    """A worker in another process has advanced a copy of the chain, so it sends that back."""
+    return chain, _run(chain, number, schedule, monitor)
 
 
 def stack_draws(states: Sequence[Draws]) -> Draws:
@@ -143,24 +172,40 @@ def _salvage(monitor: _Monitor) -> Draws | None:
 
 
 def run_chains(
-    chains: Sequence[Chain], schedule: Schedule, n_jobs: int, progress: bool, label: str
-) -> Draws:
-    """The draws after warm-up, with axes (chain, draw, ...).
+    chains: Sequence[Chain],
+    schedule: Schedule,
+    n_jobs: int,
+    progress: bool,
+    label: str,
+    pilot: Pilot | None = None,
+) -> Run:
+    """Run the schedule, with the `thin` that any pilot chooses.
 
     Ctrl-C returns the draws made so far with a warning, or is raised again if there are none.
     """
+
+    def jobs(schedule: Schedule, monitor: _Monitor) -> list[tuple[object, ...]]:
+        return [(chain, number, schedule, monitor) for number, chain in enumerate(chains)]
+
     total = len(chains) * (schedule.warmup + schedule.draws)
-    with tqdm(total=total, desc=label, disable=not progress) as bar:
-        monitor = _Monitor(bar)
+    with tqdm(total=total, desc=label, disable=not (progress and is_shown())) as bar:
+        early, monitor = _Monitor(bar), _Monitor(bar)
         try:
-            jobs = [(chain, number, schedule, monitor) for number, chain in enumerate(chains)]
-            runs = run_jobs(_run, jobs, n_jobs)
+            if pilot is not None:
+                first = Schedule(schedule.warmup - pilot.draws, pilot.draws, 1)
+                chains, runs = zip(*run_jobs(_warm_up, jobs(first, early), n_jobs), strict=True)
+                schedule = Schedule(0, schedule.draws, pilot.thin_for(_stack(runs, pilot.draws)))
+                early.kept.clear()
+                del runs
+                bar.set_postfix_str(f"thin={schedule.thin}")
+            kept = run_jobs(_run, jobs(schedule, monitor), n_jobs)
         except KeyboardInterrupt:
             monitor.stop.set()
             if (partial := _salvage(monitor)) is None:
                 raise
-            return partial
+            return Run(partial, schedule.thin)
         finally:
+            early.stop.set()
             monitor.stop.set()
         bar.update(bar.total - bar.n)
-    return _stack(runs, schedule.draws)
+    return Run(_stack(kept, schedule.draws), schedule.thin)

@@ -32,7 +32,9 @@ from sslzoo.hints import (
 )
 from sslzoo.inputs.schema import Coding, Schema, Training, read_training
 from sslzoo.inputs.tables import Table
+from sslzoo.numerics import interpreted
 from sslzoo.numerics.compiled import Floats
+from sslzoo.progress import shown_if, waiting
 from sslzoo.storage.archive import write_fit
 from sslzoo.storage.fits import FitRecord, to_record
 
@@ -180,9 +182,10 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         chains : int, default=4
             The number of chains.
         thin : int, optional
-            Transitions for each draw kept. NUTS crosses between spike and slab slowly, so by
-            default it takes up to 10 on small tables, where they are cheap. Gibbs takes 3 for
-            `SSLMultivariate` and `SSLSlope`, which mix more slowly. Otherwise it is 1.
+            Transitions for each draw kept. By default Gibbs takes as many, up to 12, as its
+            warm-up shows that it needs to converge, and 1 after a warm-up of under 200. NUTS
+            crosses between spike and slab slowly, so it takes up to 10 on small tables, where they
+            are cheap. Otherwise it is 1.
         lambda0 : float, optional
             The spike's rate; by default the top rung of the ladder.
         log_likelihood : bool, default=False
@@ -201,7 +204,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         n_jobs : int, optional
             Chains run at once: by default the estimator's `n_jobs`, or else one for each core.
         progress : bool, default=True
-            Show a progress bar.
+            Show a progress bar, and say what any other long wait is for.
 
         Returns
         -------
@@ -211,9 +214,10 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         check_is_fitted(self)
         posterior = self._posterior_at(lambda0)
         options.choice(method, "method", posterior.methods)
+        choose_thin = thin is None and method == "gibbs"
         if thin is None:
             cheap = min(max(_CHEAP_CELLS // self._state.schema.cells, 1), 10)
-            thin = {"nuts": cheap, "gibbs": posterior.sweeps}.get(method, 1)
+            thin = cheap if method == "nuts" else 1
         schedule = Schedule(
             posterior.methods[method] if warmup is None else options.count(warmup, "warmup", 0),
             options.count(draws, "draws"),
@@ -230,10 +234,12 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
             self._seed(random_state),
             self.n_jobs if n_jobs is None else n_jobs,
             progress,
+            choose_thin,
         )
-        from sslzoo.core.sampling import sample_posterior
-
-        return sample_posterior(posterior, settings, type(self).__name__)
+        with shown_if(progress), interpreted.permitted(False):
+            with waiting("loading ArviZ"):
+                from sslzoo.core.sampling import sample_posterior
+            return sample_posterior(posterior, settings, type(self).__name__)
 
     def sample_prior(
         self, posterior: ResultLike | None = None, *, draws: int = 1000, random_state: Seed = None

@@ -50,6 +50,7 @@ class Settings(NamedTuple):
     seed: int
     n_jobs: int | None
     progress: bool
+    choose_thin: bool  # whether the warm-up replaces the schedule's
 
 
 class Plan(NamedTuple):
@@ -58,6 +59,7 @@ class Plan(NamedTuple):
     make: ChainMaker
     size: int  # of the largest variable of one draw
     groups: Callable[[Draws], dict[str, Dataset]]
+    watched: Callable[[Draws], Dataset]  # the posterior group, less its derived variables
 
 
 class Posterior(Protocol):
@@ -69,8 +71,6 @@ class Posterior(Protocol):
 
     # The sampling methods, with their default warm-up.
     methods: ClassVar[Mapping[str, int]] = {"gibbs": 500, "nuts": 1000}
-    # Gibbs sweeps for each draw, by default.
-    sweeps: ClassVar[int] = 1
 
     @abstractmethod
     def rates(self) -> tuple[float, float]:
@@ -147,6 +147,8 @@ def keep_every_draw(
     posterior: Posterior, settings: Settings, rng: Generator, make: ChainMaker | None = None
 ) -> Plan:
     """The usual plan: Gibbs or a gradient method, unless `make` gives other chains."""
+    from sslzoo.core.handover import dataset
+
     size = max(map(np.size, posterior.start(None).values()))
     warmup = settings.schedule.warmup
     if settings.method in GRADIENT_METHODS:
@@ -160,7 +162,10 @@ def keep_every_draw(
     def groups(draws: Draws) -> dict[str, Dataset]:
         return {"posterior": parameter_group(posterior, draws, rng)}
 
-    return Plan(make or posterior.gibbs(warmup), size, groups)
+    def watched(draws: Draws) -> Dataset:
+        return dataset(posterior.variables(draws), coordinates(posterior))
+
+    return Plan(make or posterior.gibbs(warmup), size, groups, watched)
 
 
 def coordinates(posterior: Posterior) -> dict[str, Names]:

@@ -8,10 +8,18 @@ from sslzoo._version import __version__
 from sslzoo.core.chains import Draws, Variable, run_chains
 from sslzoo.core.handover import STATISTICS, bundle, data_groups, dataset, fingerprint, groups_of
 from sslzoo.core.hyperpriors import log_priors
-from sslzoo.core.posterior import Posterior, Settings, coordinates, parameter_group
+from sslzoo.core.posterior import (
+    GRADIENT_METHODS,
+    Posterior,
+    Settings,
+    coordinates,
+    parameter_group,
+)
+from sslzoo.core.thinning import pilot_of
 from sslzoo.hints import Result, ResultLike
 from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats
+from sslzoo.progress import waiting
 from sslzoo.report.diagnostics import warn_unless_converged
 
 
@@ -54,7 +62,8 @@ def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) 
     observed = posterior.observed()
     # The first generator serves any pilot run, derived variables and replicates, in that order.
     own_rng, *rngs = np.random.default_rng(settings.seed).spawn(settings.chains + 1)
-    plan = posterior.plan(settings, own_rng)
+    with waiting("preparing the chains"):
+        plan = posterior.plan(settings, own_rng)
 
     # At the peak each draw is held about four times: raw, stacked, rescaled, and as inclusion.
     y = observed["y"].values
@@ -65,34 +74,38 @@ def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) 
         "Ask for fewer draws, with thin= to run as long.",
     )
 
-    chains = [plan.make(_start(posterior, i, rng), rng) for i, rng in enumerate(rngs)]
+    with waiting("compiling the model" if method in GRADIENT_METHODS else "starting the chains"):
+        chains = [plan.make(_start(posterior, i, rng), rng) for i, rng in enumerate(rngs)]
     workers = min(settings.chains, cpu_count()) if settings.n_jobs is None else settings.n_jobs
-    draws = run_chains(chains, schedule, workers, settings.progress, method)
+    pilot = pilot_of(posterior, plan, settings)
+    draws, thin = run_chains(chains, schedule, workers, settings.progress, method, pilot)
     if approximate := method == "bootstrap":  # as one chain, for which ArviZ gives no R-hat
         draws = {name: np.concatenate(x)[None] for name, x in draws.items()}
 
-    coords = coordinates(posterior)
-    groups = plan.groups(draws) | data_groups(observed, coords)
-    if statistics := {key: Variable((), draws[key]) for key in STATISTICS if key in draws}:
-        groups["sample_stats"] = dataset(statistics, coords)
-    if settings.log_likelihood:
-        terms = Variable(("observation",), _without_constants(posterior.log_likelihood(draws)))
-        groups["log_likelihood"] = dataset({"y": terms}, coords)
-        # The bootstrap holds the hyperparameters, or sets them to their modes.
-        if not approximate and (priors := log_priors(posterior.hyperpriors(), draws)):
-            groups["log_prior"] = dataset({key: Variable((), x) for key, x in priors.items()}, {})
-    if settings.predictive:
-        groups["posterior_predictive"] = dataset(posterior.replicates(draws, own_rng), coords)
-    if not approximate:
-        relevance = posterior.relevance(groups["posterior"])
-        divergences = int(np.sum(draws.get("diverging", 0)))
-        warn_unless_converged(groups["posterior"], relevance, divergences, method)
+    with waiting("naming and checking the draws"):
+        coords = coordinates(posterior)
+        groups = plan.groups(draws) | data_groups(observed, coords)
+        if statistics := {key: Variable((), draws[key]) for key in STATISTICS if key in draws}:
+            groups["sample_stats"] = dataset(statistics, coords)
+        if settings.log_likelihood:
+            terms = Variable(("observation",), _without_constants(posterior.log_likelihood(draws)))
+            groups["log_likelihood"] = dataset({"y": terms}, coords)
+            # The bootstrap holds the hyperparameters, or sets them to their modes.
+            if not approximate and (priors := log_priors(posterior.hyperpriors(), draws)):
+                scalars = {key: Variable((), x) for key, x in priors.items()}
+                groups["log_prior"] = dataset(scalars, {})
+        if settings.predictive:
+            groups["posterior_predictive"] = dataset(posterior.replicates(draws, own_rng), coords)
+        if not approximate:
+            relevance = posterior.relevance(groups["posterior"])
+            divergences = int(np.sum(draws.get("diverging", 0)))
+            warn_unless_converged(groups["posterior"], relevance, divergences, method)
 
     run = {
         "method": method,
         "approximate": int(approximate),
         "warmup": schedule.warmup,
-        "thin": schedule.thin,
+        "thin": thin,
         "seed": settings.seed,
     }
     return bundle(groups, _description(posterior, model_name) | run)

@@ -62,6 +62,8 @@ class Design(NamedTuple):
 
     def scatter(self, penalized: Floats, unpenalized: Floats | float) -> Floats:
         """Values for the two kinds of column, in the order of X along the last axis."""
+        if np.array_equal(self.penalized, np.arange(self.scale.size)):
+            return np.array(penalized, dtype=float, order="C")
         out = np.zeros((*penalized.shape[:-1], self.scale.size))
         out[..., self.penalized] = penalized
         out[..., self.unpenalized] = unpenalized

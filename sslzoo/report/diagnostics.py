@@ -1,13 +1,14 @@
-"""The convergence check that follows every run of chains."""
+"""How well chains mix, and the convergence check that follows every run."""
 
 import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
-from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.report.arviz import arviz
 
 # The limits of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
@@ -18,6 +19,8 @@ MIN_ESS = 400
 _NEGLIGIBLE = 0.05
 # Of a larger variable this many entries are checked, evenly spaced, since each takes milliseconds.
 _MOST = 500
+_BATCH = 40  # draws
+_SLOWEST = 6  # by the rough measure, among which ArviZ finds the slowest of all
 
 
 def _watched(posterior: xr.Dataset, relevance: Mapping[str, Floats]) -> tuple[list[str], Floats]:
@@ -37,10 +40,55 @@ def _watched(posterior: xr.Dataset, relevance: Mapping[str, Floats]) -> tuple[li
         if (count := keep.sum()) > _MOST:
             keep[keep] = np.diff(np.arange(count + 1) * _MOST // count) > 0
         arrays.append(variable.values[:, :, keep])
+        axes = [variable[dim].values for dim in dims]
         for index in np.argwhere(keep):
-            labels = [str(variable[dim].values[i]) for dim, i in zip(dims, index, strict=True)]
+            labels = [str(axis[i]) for axis, i in zip(axes, index, strict=True)]
             names.append(f"{name}[{', '.join(labels)}]" if labels else name)
     return names, np.concatenate(arrays, axis=-1)
+
+
+def _rough_times(draws: Floats) -> Floats:
+    """Two autocorrelation times for each quantity: from the means of batches, and of half chains.
+
+    Like R-hat, each is the worse of those for the draws' normal scores and for their spread's. They
+    take a tenth of ArviZ's time, so they choose what it looks at.
+    """
+    chains, length, k = draws.shape
+    times = np.zeros((2, k))
+    by_rank = ndtri((np.arange(chains * length) + 0.5) / (chains * length))
+    scores = np.empty((2, chains * length))
+    for i in range(k):
+        values = draws[..., i].ravel()
+        order = np.argsort(values)
+        scores[0, order] = by_rank
+        scores[1, np.argsort(np.abs(values - values[order[order.size // 2]]))] = by_rank
+        for which, size in enumerate((min(_BATCH, length // 2), length // 2)):
+            batches = scores.reshape(2, chains, -1)[..., : length // size * size]
+            means = batches.reshape(2, -1, size).mean(axis=2)
+            times[which, i] = size * means.var(axis=1, ddof=1).max()
+    return times
+
+
+def _doubtful(draws: Floats) -> Bools:
+    """Which quantities may fail. R-hat² is close to 1 + (the second time − 1) / half a chain."""
+    chains, length, k = draws.shape
+    if length < 4 * _BATCH or not k:
+        return np.ones(k, dtype=bool)
+    times = _rough_times(draws)
+    near_r_hat = times[1] > 1.5 * (MAX_R_HAT - 1.0) * (length // 2)
+    return near_r_hat | (times.max(axis=0) * 2 * MIN_ESS > chains * length)
+
+
+def slowest_time(posterior: xr.Dataset, relevance: Mapping[str, Floats]) -> float:
+    """The most draws that make one effective draw, over the quantities that are checked."""
+    _, draws = _watched(posterior, relevance)
+    if not draws.size:
+        return 1.0
+    slow = draws[..., np.argsort(-_rough_times(draws)[0], kind="stable")[:_SLOWEST]]
+    spread = np.abs(slow - np.median(slow, axis=(0, 1)))
+    ess = mixing(np.concatenate([slow, spread], axis=-1), with_r_hat=False)[1]
+    total = draws.shape[0] * draws.shape[1]
+    return total / float(np.nanmin(ess, initial=total))
 
 
 def _worst(names: list[str], badness: Floats, values: Floats, form: str) -> str:
@@ -55,7 +103,9 @@ def warn_unless_converged(
 ) -> None:
     """Warn about high R-hat, low effective sample size or divergences, and say what to try."""
     names, draws = _watched(posterior, relevance)
-    r_hat, ess = mixing(draws)
+    r_hat, ess = np.full((2, len(names)), np.nan)
+    doubtful = _doubtful(draws)
+    r_hat[doubtful], ess[doubtful] = mixing(draws[..., doubtful])
     problems = []
     advice = []
     if draws.shape[1] < 4:
@@ -81,7 +131,7 @@ def warn_unless_converged(
         )
 
 
-def mixing(draws: Floats) -> tuple[Floats, Floats]:
+def mixing(draws: Floats, with_r_hat: bool = True) -> tuple[Floats, Floats]:
     """R-hat and bulk ESS for a (chain, draw, k) array; NaN where they are undefined."""
     chains, length, k = draws.shape
     r_hat = np.full(k, np.nan)
@@ -93,6 +143,6 @@ def mixing(draws: Floats) -> tuple[Floats, Floats]:
         data = xr.Dataset({"x": (("chain", "draw", "k"), moving / np.ptp(moving, axis=(0, 1)))})
         with np.errstate(invalid="ignore", divide="ignore"):
             ess[varies] = arviz.ess(data, method="bulk")["x"].values
-            if chains > 1:
+            if chains > 1 and with_r_hat:
                 r_hat[varies] = arviz.rhat(data)["x"].values
     return r_hat, ess

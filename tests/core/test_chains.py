@@ -1,5 +1,4 @@
 import _thread
-import signal
 import time
 
 import joblib
@@ -9,16 +8,8 @@ from numpy.testing import assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
 from sslzoo import SSLRegressor
-from sslzoo.core.chains import Schedule, run_chains
+from sslzoo.core.chains import Pilot, Schedule, run_chains
 from tests.helpers import quick_sample, sparse_problem
-
-
-@pytest.fixture
-def ctrl_c():
-    """A process started in the background ignores SIGINT, and these chains would never stop."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
 
 
 class Counter:
@@ -37,10 +28,19 @@ class Counter:
 
 
 def test_warmup_and_thinning(capsys):
-    draws = run_chains([Counter(), Counter()], Schedule(5, 4, 3), 2, True, "label")
+    draws = run_chains([Counter(), Counter()], Schedule(5, 4, 3), 2, True, "label").draws
     assert_array_equal(draws["step"], [[8, 11, 14, 17]] * 2)
     assert_array_equal(draws["diverging"][0], [False, True, False, False])
     assert "18/18" in capsys.readouterr().err
+
+
+def test_a_pilot_sees_the_end_of_the_warmup_and_sets_the_thinning():
+    seen = []
+    pilot = Pilot(2, lambda draws: seen.append(draws["step"]) or 4)
+    draws, thin = run_chains([Counter(), Counter()], Schedule(5, 3, 1), 2, False, "", pilot)
+    assert_array_equal(seen, [[[4, 5]] * 2])
+    assert_array_equal(draws["step"], [[9, 13, 17]] * 2)
+    assert thin == 4
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
@@ -48,7 +48,7 @@ def test_warmup_and_thinning(capsys):
 def test_ctrl_c_stops_the_chains_and_keeps_their_draws(n_jobs):
     chains = [Counter(50, 1e-3), Counter(pause=1e-3), Counter(pause=1e-3)]
     with pytest.warns(UserWarning, match="interrupted"):
-        steps = run_chains(chains, Schedule(5, 10**6, 1), n_jobs, False, "")["step"]
+        steps = run_chains(chains, Schedule(5, 10**6, 1), n_jobs, False, "").draws["step"]
     assert (steps == 6 + np.arange(steps.shape[1])).all()
     time.sleep(0.5)
     stopped = [chain.done for chain in chains]
@@ -56,18 +56,19 @@ def test_ctrl_c_stops_the_chains_and_keeps_their_draws(n_jobs):
     assert [chain.done for chain in chains] == stopped
 
 
+@pytest.mark.parametrize("pilot", [None, Pilot(10**6, len)])
 @pytest.mark.usefixtures("ctrl_c")
-def test_ctrl_c_during_warmup_is_raised():
+def test_ctrl_c_during_warmup_is_raised(pilot):
     with pytest.raises(KeyboardInterrupt):
-        run_chains([Counter(20, 1e-3)], Schedule(10**6, 10, 1), 2, False, "")
+        run_chains([Counter(20, 1e-3)], Schedule(10**6, 10, 1), 2, False, "", pilot)
 
 
 @pytest.mark.bayes
 def test_processes_give_the_same_draws_as_threads(rng):
     fit = SSLRegressor().fit(*sparse_problem(rng))
     with joblib.parallel_config(backend="loky"):
-        remote = quick_sample(fit, n_jobs=2)
-    assert_array_equal(remote.posterior["beta"], quick_sample(fit).posterior["beta"])
+        remote = quick_sample(fit, n_jobs=2, warmup=200)  # long enough to choose its thinning
+    assert_array_equal(remote.posterior["beta"], quick_sample(fit, warmup=200).posterior["beta"])
 
 
 @pytest.mark.bayes

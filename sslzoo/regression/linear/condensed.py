@@ -57,7 +57,7 @@ def columns_to_keep(whole: _Whole, settings: Settings, rng: Generator) -> Ints |
 
 def _pilot_inclusion(whole: _Whole, rng: Generator) -> Floats:
     """The largest slab probability that each column reaches in a short run."""
-    chain = whole.gibbs(0)(whole.start(None), rng)
+    chain = whole.gibbs(_PILOT)(whole.start(None), rng)
     largest = np.zeros(whole.state.schema.width)
     for _ in range(_PILOT):
         draw = chain.advance(1)
@@ -90,16 +90,23 @@ class CondensedChain(NamedTuple):
         return out | {name: draws[name] for name in ("sigma", "theta", "lambda1") if name in draws}
 
 
-def _groups(whole: _Whole, kept: Ints, draws: Draws) -> dict[str, Dataset]:
+def _kept_group(whole: _Whole, kept: Ints, draws: Draws) -> Dataset:
     from sslzoo.core.handover import dataset
 
     coords = whole.labels().coords
-    names = coords["feature"]
     dims = {"beta": ("feature",), "inclusion": ("feature",), "theta": ("theta_group",)}
     finished = {key.removeprefix(_USER): x for key, x in draws.items() if key.startswith(_USER)}
     variables = {
         name: Variable(dims[name] if x.ndim == 3 else (), x) for name, x in finished.items()
     }
+    return dataset(variables, {**coords, "feature": [coords["feature"][j] for j in kept]})
+
+
+def _groups(whole: _Whole, kept: Ints, draws: Draws) -> dict[str, Dataset]:
+    from sslzoo.core.handover import dataset
+
+    coords = whole.labels().coords
+    names = coords["feature"]
     mean, square, inclusion = (
         draws[MEAN + x].mean(axis=(0, 1)) for x in ("beta", "square", "inclusion")
     )
@@ -115,7 +122,7 @@ def _groups(whole: _Whole, kept: Ints, draws: Draws) -> dict[str, Dataset]:
     warnings.warn(message, stacklevel=4)
     by_feature = {name: Variable(("feature",), x) for name, x in running.items()}
     return {
-        "posterior": dataset(variables, {**coords, "feature": [names[j] for j in kept]}),
+        "posterior": _kept_group(whole, kept, draws),
         "running_means": dataset(by_feature, coords, drawn=False),
     }
 
@@ -126,7 +133,7 @@ def condense(plan: Plan, whole: _Whole, kept: Ints, fitted: bool) -> Plan:
     def make(start: Draws, rng: Generator) -> Chain:
         return CondensedChain(plan.make(start, rng), whole, kept, fitted)
 
-    return Plan(make, kept.size, partial(_groups, whole, kept))
+    return Plan(make, kept.size, partial(_groups, whole, kept), partial(_kept_group, whole, kept))
 
 
 def is_condensed(group: Dataset) -> bool:

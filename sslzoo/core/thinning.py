@@ -1,0 +1,32 @@
+"""How many Gibbs sweeps to make for each draw, judging by the end of the warm-up.
+
+The rule sees the draws alone, and never a clock, so a seed gives one result on any machine.
+"""
+
+import math
+
+from sslzoo.core.chains import Draws, Pilot
+from sslzoo.core.posterior import Plan, Posterior, Settings
+from sslzoo.report.diagnostics import slowest_time
+
+MOST_SWEEPS = 12
+# With fewer effective draws, one of many R-hats often passes 1.01 by chance.
+_WANTED_ESS = 1000
+_USUAL_DRAWS = 4000  # a shorter run is a quick look, and is thinned no more than one of this length
+_LEAST_WARMUP = 200  # a shorter one shows the starts more than the mixing
+
+
+def pilot_of(posterior: Posterior, plan: Plan, settings: Settings) -> Pilot | None:
+    """The pilot of a run, if it is to choose its `thin`."""
+    warmup, draws, _ = settings.schedule
+    if not settings.choose_thin or warmup < _LEAST_WARMUP:
+        return None
+
+    def thin_for(pilot: Draws) -> int:
+        group = plan.watched(pilot)
+        time = slowest_time(group, posterior.relevance(group))
+        needed = time * _WANTED_ESS / max(settings.chains * draws, _USUAL_DRAWS)
+        return min(math.ceil(needed), MOST_SWEEPS)
+
+    # It holds no more draws than the result will, unless that has very few.
+    return Pilot(min(3 * warmup // 5, max(draws, 120)), thin_for)
