@@ -6,8 +6,11 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Their JAX programs are small, and take far longer to optimise than to run.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# They test the compiled engines, whatever is in the cache, unless they say otherwise.
+os.environ.setdefault("SSLZOO_INTERPRET", "0")
 
 import gc
+import signal
 import sys
 from pathlib import Path
 
@@ -18,6 +21,8 @@ import numpyro  # noqa: F401
 import pytest
 from hypothesis import settings
 
+from sslzoo.core import focus
+
 settings.register_profile("sslzoo", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("sslzoo")
 
@@ -25,6 +30,25 @@ settings.load_profile("sslzoo")
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def ctrl_c():
+    """A process started in the background ignores SIGINT, and would never be interrupted."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture
+def uneven_looks(monkeypatch):
+    """Make a small problem's sweeps pass over some units, as a large one's do."""
+    sound = focus.Focus
+
+    def uneven(chances, shares, least, warmup, sweeps):
+        return sound(np.resize([0.3, 1.0, 0.6, 0.2], chances.size), shares, 0.4, 0, sweeps)
+
+    monkeypatch.setattr(focus, "Focus", uneven)
 
 
 @pytest.fixture

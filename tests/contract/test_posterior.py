@@ -133,7 +133,7 @@ def joint_test(entry, fit, simulated, latent):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("x64")
+@pytest.mark.usefixtures("x64", "uneven_looks")
 @every_sampler
 def test_gibbs_keeps_the_joint_distribution(entry, rng):
     rate = 8.0

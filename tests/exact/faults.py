@@ -75,15 +75,15 @@ FAULTS = {
         "test_graphical.py::test_eight_rows_where_the_wishart_is_far_from_normal",
     ),
     "slope_ratio": Fault(
-        "slope/gibbs.py",
-        "1.0 + self.in_slab.sum()",
-        "1.1 + self.in_slab.sum()",
+        "slope/scales.py",
+        "1.0 + in_slab.sum()",
+        "1.1 + in_slab.sum()",
         "test_slope.py::test_complete_columns",
     ),
     "causal_theta": Fault(
-        "regression/causal/prior.py",
-        "slab @ logs",
-        "1.1 * slab @ logs",
+        "regression/causal/gibbs.py",
+        "slab[g] * log_weight",
+        "1.1 * slab[g] * log_weight",
         "test_causal.py::test_a_theta_that_rests_on_the_indicators",
     ),
     "serial_correlation": Fault(
@@ -146,6 +146,37 @@ FAULTS = {
         "step * (z[g]",
         "0.0 * (z[g]",
         "test_graphical.py::test_eight_rows_where_the_wishart_is_far_from_normal",
+    ),
+    # The steps that spare a sweep its close look at every unit.
+    "envelope": Fault(
+        "core/variates.py",
+        "dropped = 0.5 * t * t",
+        "dropped = 0.0 * t * t",
+        "test_linear.py::test_a_wide_spike_that_overlaps_the_slab",
+    ),
+    "odds_in_view": Fault(
+        "regression/in_view.py",
+        "/ chance",
+        "/ chance**0.8",
+        "test_linear.py::test_a_theta_for_each_group",
+    ),
+    "weight_given_look": Fault(
+        "core/focus.py",
+        "theta) * chance)",
+        "theta) * chance**0.8)",
+        "test_group.py::test_unequal_groups_with_a_gaussian_response",
+    ),
+    "resting_spikes": Fault(
+        "regression/spikes.py",
+        "> -rng.standard_exponential()",
+        "> -1.5 * rng.standard_exponential()",
+        "test_glm.py::test_a_spike_so_wide_that_the_coordinate_step_does_the_work",
+    ),
+    "slope_gaps": Fault(
+        "slope/scales.py",
+        "+= dot(first, first)",
+        "+= 0.8 * dot(first, first)",
+        "test_slope.py::test_missing_cells",
     ),
     # Each move of SpikeSlabHMC.
     "hmc_indicators": Fault(
