@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sslzoo._version import __version__
+from sslzoo.ahead import precompile
 from sslzoo.graphs.graphical.estimator import SSLGraphical
 from sslzoo.graphs.joint.estimator import SSLJointGraphical
 from sslzoo.graphs.multivariate.estimator import SSLMultivariate
@@ -47,6 +48,7 @@ __all__ = [
     "find_mode",
     "load",
     "models",
+    "precompile",
     "ssl_group_prior",
     "ssl_prior",
 ]

@@ -4,9 +4,15 @@ from functools import partial
 from typing import Any
 
 import sslzoo
+from sslzoo.core.estimator import SSLEstimator
 from sslzoo.hints import FilePath
 from sslzoo.storage.archive import read_fit
 from sslzoo.storage.fits import from_record
+
+
+def estimator_classes() -> list[type[SSLEstimator[Any]]]:
+    """Every public estimator."""
+    return [vars(sslzoo)[name] for name in sslzoo.__all__ if name.startswith("SSL")]
 
 
 def load(path: FilePath) -> Any:
@@ -25,5 +31,4 @@ def load(path: FilePath) -> Any:
     estimator
         It predicts as the saved one did, and can sample unless it was saved with ``data=False``.
     """
-    estimators = [vars(sslzoo)[name] for name in sslzoo.__all__ if name.startswith("SSL")]
-    return read_fit(path, partial(from_record, classes=estimators))
+    return read_fit(path, partial(from_record, classes=estimator_classes()))
