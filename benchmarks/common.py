@@ -1,6 +1,7 @@
 """Measures, timing and printing that the benchmarks share."""
 
 import argparse
+import os
 import shutil
 import subprocess
 import tempfile
@@ -16,6 +17,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
+
+# A first call must compile, and not leave that to a later one that is timed.
+os.environ["SSLZOO_INTERPRET"] = "0"
 
 
 def one_thread() -> None:
@@ -36,13 +40,13 @@ def replicate(function: Callable[..., list[dict[str, Any]]], seeds: int, *args: 
     return [row for rows in Parallel(n_jobs=-1)(jobs) for row in rows]
 
 
-def short_run(fit: Any, seed: int, method: str = "gibbs", draws: int = 500) -> Any:
-    """One short chain from the mode: enough for a mean, if not for the convergence check."""
+def short_run(fit: Any, seed: int, method: str = "gibbs", draws: int = 500, chains: int = 1) -> Any:
+    """A short chain from the mode: enough for a mean, if not for the convergence check."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         warmup = 100 if method == "gibbs" else 0
         return fit.sample(
-            method, chains=1, draws=draws, warmup=warmup, random_state=seed, progress=False
+            method, chains=chains, draws=draws, warmup=warmup, random_state=seed, progress=False
         )
 
 

@@ -70,6 +70,13 @@ def use_checkout(folder: Path) -> None:
     one_thread()
 
 
+def workers_for(other: Path) -> list[ProcessPoolExecutor]:
+    """A process that uses this checkout, and one that uses the other."""
+    context = multiprocessing.get_context("spawn")
+    folders = Path(__file__).resolve().parent.parent, other.resolve()
+    return [ProcessPoolExecutor(1, context, use_checkout, (folder,)) for folder in folders]
+
+
 @cache
 def data_of(case: str) -> Data:
     return CASES[case][0](0)
@@ -89,9 +96,7 @@ def seconds(case: str) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("other", type=Path, help="the root of the other checkout")
-    folders = Path(__file__).resolve().parent.parent, parser.parse_args().other.resolve()
-    context = multiprocessing.get_context("spawn")
-    workers = [ProcessPoolExecutor(1, context, use_checkout, (folder,)) for folder in folders]
+    workers = workers_for(parser.parse_args().other)
     rows = []
     for case in CASES:
         turns = np.array(

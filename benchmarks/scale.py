@@ -117,12 +117,15 @@ def large(kind: str) -> dict[str, Any]:
     model.fit(X[:400, :30], y[:400])
     fit, seconds = timed(model.fit, X, y)
     selected = fit.support_
+    mixing = {}
     if kind == "Gibbs":
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(record=True, action="always") as caught:
             result, seconds = timed(fit.sample, random_state=0, progress=False)
+        warned = any("not converged" in str(warning.message) for warning in caught)
+        mixing = {"thin": result.posterior.attrs["thin"], "warned": warned}
         selected = result.running_means["inclusion"].values > 0.5
     size = X.nbytes if isinstance(X, np.ndarray) else X.data.nbytes + X.indices.nbytes
-    row = {"case": kind, "shape": X.shape, "X, MB": size / 1e6, "peak MB": peak_mb()}
+    row = {"case": kind, "shape": X.shape, "X, MB": size / 1e6, "peak MB": peak_mb()} | mixing
     return row | {"CPU s": seconds, "of 20": selected[:20].sum(), "false": selected[20:].sum()}
 
 
