@@ -25,6 +25,9 @@ def first_theta(theta: float | None, name: str, p: int) -> float:
     return generous_theta(p) if theta is None else options.positive(theta, name, below=1)
 
 
+_MOST_MISFIT = 10.0  # times the noise variance
+
+
 class GraphMode(NamedTuple):
     """What is kept of a rung."""
 
@@ -74,10 +77,16 @@ class Network:
         nodes = dict.fromkeys((self.node, f"other_{self.node}"), self.names)
         return nodes if self.classes is None else nodes | {"class": list(self.classes)}
 
-    def start(self, rng: Generator | None) -> Draws:
-        """Dispersal blends the mode with its diagonal and with noise, and keeps it definite."""
+    def start(self, rng: Generator | None, misfit: Floats | float = 0.0) -> Draws:
+        """Dispersal blends the mode with its diagonal and with noise, and keeps it definite.
+
+        `misfit` is the variance that a start's coefficients add to each variable. Where that dwarfs
+        the noise, Ω gives way, or its first draw would be numerically singular.
+        """
         _, omega, theta = self.top
         p = self.scale.size
+        excess = np.sqrt(np.maximum(misfit * omega[0].diagonal() / _MOST_MISFIT, 1.0))
+        omega = omega / np.outer(excess, excess)
         if rng is not None:
             side = rng.random(p) < 0.5  # the edges between the two sides are cut
             noise = np.sqrt(np.einsum("gii->gi", omega)) * rng.standard_normal(p) / math.sqrt(p)

@@ -21,6 +21,9 @@ from sslzoo.regression.in_view import Products
 from sslzoo.regression.linear.gibbs import draw_coordinates, move_signals
 from sslzoo.regression.subset import Subset, empty_subset
 
+# Gaps start at zero, which puts the flat terms out. So many rounds of filling bring them back.
+_SETTLING = 30
+
 
 @kernel
 def _draw_responses(
@@ -95,6 +98,8 @@ class MultivariateGibbs(SweepChain):
         )
         self.subset = empty_subset(p, subset_capacity(p, rows))
         if problem.gaps is not None:
+            for _ in range(_SETTLING):
+                problem = problem.refilled(problem.residuals(self.beta), graph.omega[0])
             self.problem = problem.refilled(problem.residuals(self.beta), graph.omega[0], rng)
 
     def sweep(self) -> Draws:

@@ -78,7 +78,12 @@ class MultivariatePosterior(Posterior):
             sites["lambda1"] = np.asarray(slab.within(rate))
         if first:
             sites["intercept"] = state.flat[:, 0]
-        return sites | state.network.start(rng)
+        return sites | self._graph_start(sites["beta"], rng)
+
+    def _graph_start(self, beta: Floats, rng: Generator | None) -> Draws:
+        design = self.state.design
+        change = (beta - self.state.betas[-1]) @ design.columns
+        return self.state.network.start(rng, np.average(change**2, axis=1, weights=design.weights))
 
     def rival_start(self, rng: Generator) -> Draws:
         """A LASSO fit of each response with many columns."""
@@ -92,7 +97,7 @@ class MultivariatePosterior(Posterior):
             )
             for fit in dense_fits(engine, rival_size(y.size), y.size):
                 beta[k] = fit.beta
-        sites = self.start(None) | {"beta": beta}
+        sites = self.start(None) | {"beta": beta} | self._graph_start(beta, None)
         if state.prior.learn_theta and beta.any():
             sites["theta"] = np.asarray(min(np.mean(beta != 0), 0.5))
         return sites

@@ -69,3 +69,15 @@ def test_a_wild_row_is_named_by_its_place_among_all_the_rows(rng):
     Y[40] = 25 * rng.choice([-1, 1], 6)
     with pytest.warns(UserWarning, match="Row 40 of Y"):
         sslzoo.SSLMultivariate().fit(X, Y, np.arange(80) != 10)
+
+
+@pytest.mark.bayes
+@pytest.mark.parametrize("missing", [0, 8])
+def test_every_chain_finds_a_response_that_has_almost_no_noise(rng, missing):
+    X = rng.standard_normal((60, 4))
+    Y = X[:, [0, 2]] * [2.0, 1.0] + rng.standard_normal((60, 2)) * [0.5, 1e-4]
+    Y[:missing, 1] = np.nan
+    group = quick_sample(sslzoo.SSLMultivariate().fit(X, Y), chains=8, warmup=100).posterior
+    assert_allclose(group["beta"].values[:, :, 1, 2], 1.0, atol=2e-4)
+    noise = np.sqrt(np.linalg.inv(group["precision"].values)[..., 1, 1]).mean(axis=1)
+    assert_allclose(noise, 1e-4, rtol=0.4)
