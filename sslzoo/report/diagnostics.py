@@ -70,18 +70,23 @@ def _rough_times(draws: Floats) -> Floats:
 
 
 def _doubtful(draws: Floats) -> Bools:
-    """Which quantities may fail. R-hat² is close to 1 + (the second time − 1) / half a chain."""
+    """Which quantities may fail. R-hat² is close to 1 + (the second time − 1) / half a chain.
+
+    The first time cannot pass the length of a batch, and the second needs several chains.
+    """
     chains, length, k = draws.shape
-    if length < 4 * _BATCH or not k:
+    if length < 4 * _BATCH or chains < 4 or not k:
         return np.ones(k, dtype=bool)
     times = _rough_times(draws)
     near_r_hat = times[1] > 1.5 * (MAX_R_HAT - 1.0) * (length // 2)
-    return near_r_hat | (times.max(axis=0) * 2 * MIN_ESS > chains * length)
+    near_ess = times.max(axis=0) * 2 * MIN_ESS > chains * length
+    return near_r_hat | near_ess | (times[0] > _BATCH / 4)
 
 
 def slowest_time(posterior: xr.Dataset, relevance: Mapping[str, Floats]) -> float:
     """The most draws that make one effective draw, over the quantities that are checked."""
     _, draws = _watched(posterior, relevance)
+    draws = draws[..., np.ptp(draws, axis=(0, 1)) > 0]
     if not draws.size:
         return 1.0
     slow = draws[..., np.argsort(-_rough_times(draws)[0], kind="stable")[:_SLOWEST]]

@@ -77,7 +77,7 @@ def test_a_second_mode_meets_the_cap_and_still_warns(sluggish):
 def test_the_slowest_time_is_found_among_many_quick_ones(rng):
     draws = autoregression(rng, 0.0, 4, 5000, 60)
     draws[..., 17] = autoregression(rng, 0.8, 4, 5000)
-    draws[..., 18] = 1.0
+    draws[..., 18:30] = 1.0
     group = xr.Dataset({"x": (("chain", "draw", "k"), draws)})
     assert_allclose(slowest_time(group, {}), 9.0, rtol=0.15)
 
@@ -96,6 +96,15 @@ def test_the_screen_passes_nothing_that_arviz_would_fail(rng, chains):
     assert failing.sum() > 50
     assert doubtful[failing].all()
     assert chains == 1 or not doubtful[:25].any()
+
+
+@pytest.mark.parametrize(("chains", "length"), [(1, 4000), (2, 2000), (4, 10_000)])
+def test_the_screen_sees_a_slow_drift_in_few_or_long_chains(rng, chains, length):
+    drift = autoregression(rng, 0.995, chains, length, 30)
+    draws = drift if chains == 4 else 0.03 * drift + rng.standard_normal(drift.shape)
+    failing = mixing(draws)[1] < 400
+    assert failing.sum() > 5
+    assert _doubtful(draws)[failing].all()
 
 
 def test_chances_follow_the_signals_in_warmup_and_are_then_frozen():
