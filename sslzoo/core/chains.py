@@ -56,6 +56,7 @@ class Run(NamedTuple):
 
     draws: Draws
     thin: int
+    chains: Sequence["Chain"] = ()  # as they ended, if the run had a pilot and was not interrupted
 
 
 class Chain(Protocol):
@@ -139,7 +140,7 @@ def _run(chain: Chain, number: int, schedule: Schedule, monitor: _Monitor) -> Dr
         return _draw(chain, number, schedule, monitor)
 
 
-def _warm_up(
+def _run_to_resume(
     chain: Chain, number: int, schedule: Schedule, monitor: _Monitor
 ) -> tuple[Chain, Draws]:
     """A worker in another process has advanced a copy of the chain, so it sends that back."""
@@ -166,7 +167,7 @@ def _salvage(monitor: _Monitor) -> Draws | None:
     runs = [run for run, n in kept if n >= length]
     warnings.warn(
         f"Sampling was interrupted. The result holds {length} draws from {len(runs)} chain(s).",
-        stacklevel=5,
+        stacklevel=6,
     )
     return _stack(runs, length)
 
@@ -187,18 +188,24 @@ def run_chains(
     def jobs(schedule: Schedule, monitor: _Monitor) -> list[tuple[object, ...]]:
         return [(chain, number, schedule, monitor) for number, chain in enumerate(chains)]
 
+    ended: Sequence[Chain]
     total = len(chains) * (schedule.warmup + schedule.draws)
     with tqdm(total=total, desc=label, disable=not (progress and is_shown())) as bar:
         early, monitor = _Monitor(bar), _Monitor(bar)
         try:
-            if pilot is not None:
+            if pilot is None:
+                ended, kept = (), run_jobs(_run, jobs(schedule, monitor), n_jobs)
+            else:
                 first = Schedule(schedule.warmup - pilot.draws, pilot.draws, 1)
-                chains, runs = zip(*run_jobs(_warm_up, jobs(first, early), n_jobs), strict=True)
+                chains, runs = zip(
+                    *run_jobs(_run_to_resume, jobs(first, early), n_jobs), strict=True
+                )
                 schedule = Schedule(0, schedule.draws, pilot.thin_for(_stack(runs, pilot.draws)))
                 early.kept.clear()
                 del runs
                 bar.set_postfix_str(f"thin={schedule.thin}")
-            kept = run_jobs(_run, jobs(schedule, monitor), n_jobs)
+                pairs = run_jobs(_run_to_resume, jobs(schedule, monitor), n_jobs)
+                ended, kept = tuple(chain for chain, _ in pairs), [draws for _, draws in pairs]
         except KeyboardInterrupt:
             monitor.stop.set()
             if (partial := _salvage(monitor)) is None:
@@ -208,4 +215,4 @@ def run_chains(
             early.stop.set()
             monitor.stop.set()
         bar.update(bar.total - bar.n)
-    return Run(_stack(kept, schedule.draws), schedule.thin)
+    return Run(_stack(kept, schedule.draws), schedule.thin, ended)

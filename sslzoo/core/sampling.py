@@ -1,26 +1,29 @@
 """From a `Posterior` to an ArviZ result."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from joblib import cpu_count
 from numpy.random import Generator
 
 from sslzoo._version import __version__
-from sslzoo.core.chains import Draws, Variable, run_chains
+from sslzoo.core.chains import Chain, Draws, Variable, run_chains
 from sslzoo.core.handover import STATISTICS, bundle, data_groups, dataset, fingerprint, groups_of
 from sslzoo.core.hyperpriors import log_priors
 from sslzoo.core.posterior import (
     GRADIENT_METHODS,
+    Plan,
     Posterior,
     Settings,
     coordinates,
     parameter_group,
 )
-from sslzoo.core.thinning import pilot_of
-from sslzoo.hints import Result, ResultLike
+from sslzoo.core.thinning import pilot_of, second_try
+from sslzoo.hints import Dataset, Result, ResultLike
 from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats
-from sslzoo.progress import waiting
-from sslzoo.report.diagnostics import warn_unless_converged
+from sslzoo.progress import say, waiting
+from sslzoo.report.diagnostics import Check, check_mixing, warn_unless_converged
 
 
 def _without_constants(terms: Floats) -> Floats:
@@ -56,6 +59,27 @@ def _description(posterior: Posterior, model_name: str) -> dict[str, object]:
     }
 
 
+def _run(
+    posterior: Posterior, plan: Plan, chains: Sequence[Chain], settings: Settings
+) -> tuple[Draws, int, dict[str, Dataset], Check | None]:
+    """The draws, their `thin`, the plan's groups, and a check unless the method is approximate."""
+    workers = min(settings.chains, cpu_count()) if settings.n_jobs is None else settings.n_jobs
+    schedule, pilot = settings.schedule, pilot_of(posterior, plan, settings)
+    while True:
+        run = run_chains(chains, schedule, workers, settings.progress, settings.method, pilot)
+        with waiting("checking the draws"):
+            if settings.method == "bootstrap":  # as one chain, for which ArviZ gives no R-hat
+                draws = {name: np.concatenate(x)[None] for name, x in run.draws.items()}
+                return draws, run.thin, plan.groups(draws), None
+            groups = plan.groups(run.draws)
+            check = check_mixing(groups["posterior"], posterior.relevance(groups["posterior"]))
+        if (longer := second_try(run, check, settings)) is None:
+            return run.draws, run.thin, groups, check
+        say(f"The chains need longer, so they go on with thin={longer.thin}.")
+        chains, schedule, pilot = run.chains, longer, None
+        del run, groups
+
+
 def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) -> Result:
     """Run the chains, check their convergence, and name their draws."""
     method, schedule = settings.method, settings.schedule
@@ -76,15 +100,12 @@ def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) 
 
     with waiting("compiling the model" if method in GRADIENT_METHODS else "starting the chains"):
         chains = [plan.make(_start(posterior, i, rng), rng) for i, rng in enumerate(rngs)]
-    workers = min(settings.chains, cpu_count()) if settings.n_jobs is None else settings.n_jobs
-    pilot = pilot_of(posterior, plan, settings)
-    draws, thin = run_chains(chains, schedule, workers, settings.progress, method, pilot)
-    if approximate := method == "bootstrap":  # as one chain, for which ArviZ gives no R-hat
-        draws = {name: np.concatenate(x)[None] for name, x in draws.items()}
+    draws, thin, groups, check = _run(posterior, plan, chains, settings)
+    approximate = check is None
 
-    with waiting("naming and checking the draws"):
+    with waiting("finishing the result"):
         coords = coordinates(posterior)
-        groups = plan.groups(draws) | data_groups(observed, coords)
+        groups |= data_groups(observed, coords)
         if statistics := {key: Variable((), draws[key]) for key in STATISTICS if key in draws}:
             groups["sample_stats"] = dataset(statistics, coords)
         if settings.log_likelihood:
@@ -96,10 +117,8 @@ def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) 
                 groups["log_prior"] = dataset(scalars, {})
         if settings.predictive:
             groups["posterior_predictive"] = dataset(posterior.replicates(draws, own_rng), coords)
-        if not approximate:
-            relevance = posterior.relevance(groups["posterior"])
-            divergences = int(np.sum(draws.get("diverging", 0)))
-            warn_unless_converged(groups["posterior"], relevance, divergences, method)
+    if check is not None:
+        warn_unless_converged(check, int(np.sum(draws.get("diverging", 0))), method)
 
     run = {
         "method": method,

@@ -5,9 +5,9 @@ The rule sees the draws alone, and never a clock, so a seed gives one result on 
 
 import math
 
-from sslzoo.core.chains import Draws, Pilot
+from sslzoo.core.chains import Draws, Pilot, Run, Schedule
 from sslzoo.core.posterior import Plan, Posterior, Settings
-from sslzoo.report.diagnostics import slowest_time
+from sslzoo.report.diagnostics import Check, slowest_time
 
 MOST_SWEEPS = 12
 # With fewer effective draws, one of many R-hats often passes 1.01 by chance.
@@ -30,3 +30,12 @@ def pilot_of(posterior: Posterior, plan: Plan, settings: Settings) -> Pilot | No
 
     # It holds no more draws than the result will, unless that has very few.
     return Pilot(min(3 * warmup // 5, max(draws, 120)), thin_for)
+
+
+def second_try(run: Run, check: Check, settings: Settings) -> Schedule | None:
+    """How the chains should go on, if the warm-up was too short to show how slowly they mix."""
+    draws = settings.schedule.draws
+    usual = settings.chains * draws >= _USUAL_DRAWS
+    if not (run.chains and usual and run.thin < MOST_SWEEPS and check.is_slow()):
+        return None
+    return Schedule(0, draws, min(3 * run.thin, MOST_SWEEPS))

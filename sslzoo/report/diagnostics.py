@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,7 @@ from sslzoo.report.arviz import arviz
 # The limits of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+_APART = 1.1  # an R-hat that suggests different modes
 # Coefficients less likely than this to be in the slab are not checked. They are nearly all spike,
 # and among thousands of them some R-hat passes the limit by chance.
 _NEGLIGIBLE = 0.05
@@ -103,17 +105,35 @@ def _worst(names: list[str], badness: Floats, values: Floats, form: str) -> str:
     return ", ".join(f"{names[i]} ({values[i]:{form}})" for i in failing[:3]) + more
 
 
-def warn_unless_converged(
-    posterior: xr.Dataset, relevance: Mapping[str, Floats], divergences: int, method: str
-) -> None:
-    """Warn about high R-hat, low effective sample size or divergences, and say what to try."""
+class Check(NamedTuple):
+    """R-hat and bulk ESS of the quantities that are checked; NaN where there is no doubt."""
+
+    names: list[str]
+    r_hat: Floats
+    ess: Floats
+    length: int  # of a chain
+
+    def is_slow(self) -> bool:
+        """Whether the chains fail, in a way that a longer run should mend."""
+        failed = (self.r_hat > MAX_R_HAT).any() or (self.ess < MIN_ESS).any()
+        return bool(failed and not (self.r_hat > _APART).any())
+
+
+def check_mixing(posterior: xr.Dataset, relevance: Mapping[str, Floats]) -> Check:
+    """Measure how well a posterior group's chains have mixed."""
     names, draws = _watched(posterior, relevance)
     r_hat, ess = np.full((2, len(names)), np.nan)
     doubtful = _doubtful(draws)
     r_hat[doubtful], ess[doubtful] = mixing(draws[..., doubtful])
+    return Check(names, r_hat, ess, draws.shape[1])
+
+
+def warn_unless_converged(check: Check, divergences: int, method: str) -> None:
+    """Warn about high R-hat, low effective sample size or divergences, and say what to try."""
+    names, r_hat, ess, length = check
     problems = []
     advice = []
-    if draws.shape[1] < 4:
+    if length < 4:
         problems.append("there are too few draws to check")
     if worst := _worst(names, r_hat - MAX_R_HAT, r_hat, ".3f"):
         problems.append(f"R-hat is above {MAX_R_HAT} for {worst}")
@@ -121,7 +141,7 @@ def warn_unless_converged(
         problems.append(f"bulk ESS is below {MIN_ESS} for {worst}")
     if problems:
         advice.append("more draws and warm-up")
-    if (r_hat > 1.1).any():
+    if (r_hat > _APART).any():
         advice.append("a smaller lambda0, since the chains may be in different modes")
     if divergences:
         problems.append(f"{divergences} transition(s) diverged")

@@ -37,7 +37,7 @@ def test_warmup_and_thinning(capsys):
 def test_a_pilot_sees_the_end_of_the_warmup_and_sets_the_thinning():
     seen = []
     pilot = Pilot(2, lambda draws: seen.append(draws["step"]) or 4)
-    draws, thin = run_chains([Counter(), Counter()], Schedule(5, 3, 1), 2, False, "", pilot)
+    draws, thin, _ = run_chains([Counter(), Counter()], Schedule(5, 3, 1), 2, False, "", pilot)
     assert_array_equal(seen, [[[4, 5]] * 2])
     assert_array_equal(draws["step"], [[9, 13, 17]] * 2)
     assert thin == 4

@@ -57,8 +57,15 @@ def test_a_slow_chain_is_thinned_until_it_converges_for_any_n_jobs(sluggish):
     assert one.attrs["thin"] >= 3
     assert one["sigma"].shape == (4, 1000)
     assert_array_equal(one["beta"], two["beta"])
-    again = fit.sample(thin=one.attrs["thin"], random_state=0, progress=False).posterior
-    assert_array_equal(one["beta"], again["beta"])
+
+
+def test_chains_that_the_warmup_has_flattered_get_a_second_try(sluggish, monkeypatch):
+    monkeypatch.setattr("sslzoo.core.thinning.slowest_time", lambda *_: 1.0)
+    fit = sluggish(0.85)  # 4000 sweeps make 320 effective draws, and 12,000 make 960
+    group = fit.sample(random_state=0, progress=False).posterior
+    assert (group.attrs["thin"], group["sigma"].shape) == (3, (4, 1000))
+    with pytest.warns(ConvergenceWarning):  # once only
+        assert sluggish(0.97).sample(random_state=0, progress=False).posterior.attrs["thin"] == 3
 
 
 def test_a_quick_chain_or_a_short_warmup_is_not_thinned(sluggish):

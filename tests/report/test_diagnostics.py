@@ -4,7 +4,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sslzoo.core.chains import Variable
 from sslzoo.core.handover import dataset
-from sslzoo.report.diagnostics import warn_unless_converged
+from sslzoo.report.diagnostics import check_mixing, warn_unless_converged
 
 pytestmark = pytest.mark.bayes
 
@@ -22,17 +22,19 @@ def test_a_chain_in_another_mode_is_named(rng, unit):
     beta = rng.standard_normal((4, 500, 2))
     beta[0, :, 1] += 5
     with pytest.warns(ConvergenceWarning, match=r"above 1.01 for beta\[dose\].*different modes"):
-        warn_unless_converged(*posterior(unit * beta, 1.0), 0, "gibbs")
-    warn_unless_converged(*posterior(unit * beta, [1.0, 0.01]), 0, "gibbs")
+        warn_unless_converged(check_mixing(*posterior(unit * beta, 1.0)), 0, "gibbs")
+    warn_unless_converged(check_mixing(*posterior(unit * beta, [1.0, 0.01])), 0, "gibbs")
 
 
 def test_divergences_warn(rng):
     with pytest.warns(ConvergenceWarning, match="3 transition.*target_accept"):
-        warn_unless_converged(*posterior(rng.standard_normal((4, 500, 2)), 1.0), 3, "nuts")
+        warn_unless_converged(
+            check_mixing(*posterior(rng.standard_normal((4, 500, 2)), 1.0)), 3, "nuts"
+        )
 
 
 def test_a_coefficient_that_never_moves_warns(rng):
     beta = rng.standard_normal((4, 500, 2))
     beta[..., 0] = np.arange(4)[:, None]
     with pytest.warns(ConvergenceWarning, match=r"beta\[age\]"):
-        warn_unless_converged(*posterior(beta, 1.0), 0, "nuts")
+        warn_unless_converged(check_mixing(*posterior(beta, 1.0)), 0, "nuts")

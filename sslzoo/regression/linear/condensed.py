@@ -119,7 +119,7 @@ def _groups(whole: _Whole, kept: Ints, draws: Draws) -> dict[str, Dataset]:
     )
     if missed := [names[j] for j in np.flatnonzero((inclusion > 0.05) & ~is_kept).tolist()]:
         message += f" Add {listing(missed)} to keep=: they matter and have no draws."
-    warnings.warn(message, stacklevel=4)
+    warnings.warn(message, stacklevel=5)
     by_feature = {name: Variable(("feature",), x) for name, x in running.items()}
     return {
         "posterior": _kept_group(whole, kept, draws),
