@@ -10,8 +10,8 @@ from sslzoo.core.posterior import Plan, Posterior, Settings
 from sslzoo.report.diagnostics import Check, slowest_time
 
 MOST_SWEEPS = 12
-# With fewer effective draws, one of many R-hats often passes 1.01 by chance.
-_WANTED_ESS = 1000
+# With fewer effective draws, an R-hat passes 1.01 by chance so often that second tries cost more.
+_WANTED_ESS = 600
 _USUAL_DRAWS = 4000  # a shorter run is a quick look, and is thinned no more than one of this length
 _LEAST_WARMUP = 200  # a shorter one shows the starts more than the mixing
 

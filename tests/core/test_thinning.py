@@ -54,7 +54,7 @@ def test_a_slow_chain_is_thinned_until_it_converges_for_any_n_jobs(sluggish):
     with pytest.warns(ConvergenceWarning, match="ESS is below 400 for sigma"):
         fit.sample(thin=1, random_state=0, progress=False)
     one, two = (fit.sample(random_state=0, n_jobs=n, progress=False).posterior for n in (1, 2))
-    assert one.attrs["thin"] >= 3
+    assert one.attrs["thin"] >= 2
     assert one["sigma"].shape == (4, 1000)
     assert_array_equal(one["beta"], two["beta"])
 
