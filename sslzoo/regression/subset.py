@@ -67,9 +67,12 @@ def reset(subset: Subset, score: Floats, norms: Floats) -> None:
 def subset_in_view(whole: Subset, view: View, y: Floats, norms: Floats) -> tuple[Subset, Floats]:
     """An empty subset of a view's columns, in the memory of one of them all, and their Xᵀy."""
     m = view.positions.size
+    rows = len(whole.cache)
+    # Short rows side by side touch far fewer pages of memory than the starts of long ones.
+    cache = whole.cache.reshape(whole.cache.size)[: rows * m].reshape(rows, m)
     subset = Subset(
         whole.size, whole.members, whole.ridge, whole.coef, whole.inverse, whole.is_member[:m],
-        whole.score[:m], whole.leftover[:m], whole.work[:m], whole.cache, whole.cached_row[:m],
+        whole.score[:m], whole.leftover[:m], whole.work[:m], cache, whole.cached_row[:m],
         whole.cached_column, whole.cursor,
     )  # fmt: skip
     score = np.empty(m)
