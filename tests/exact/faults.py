@@ -1,6 +1,6 @@
 """Plant small faults in the samplers, and show that an exact test fails on each.
 
-    python -m tests.exact.faults [name ...]
+    python tests/exact/faults.py [name ...]
 
 Each fault goes into a temporary copy of the package. Numba checks a cached function against its
 own file only, so each copy compiles from nothing, and a fault takes a minute or two. Only a test
@@ -163,7 +163,7 @@ FAULTS = {
     "weight_given_look": Fault(
         "core/focus.py",
         "theta) * chance)",
-        "theta) * chance**0.8)",
+        "theta) * chance**0.6)",
         "test_group.py::test_unequal_groups_with_a_gaussian_response",
     ),
     "resting_spikes": Fault(

@@ -1,4 +1,4 @@
-"""The list of planted faults still fits the source. `python -m tests.exact.faults` runs them."""
+"""The list of planted faults still fits the source. `python tests/exact/faults.py` runs them."""
 
 import ast
 
