@@ -65,7 +65,7 @@ def precompile(*estimators: _Kind, sample: bool = True, progress: bool = True) -
     """Compile the models' engines now, and keep them on disk, so that later fits need not wait.
 
     It is for building a container or preparing a class. A model takes up to two minutes, and all
-    of them about six, since they share engines. Sparse tables and some options, such as a fixed
+    of them about four, since they share engines. Sparse tables and some options, such as a fixed
     ``lambda1``, still compile a little on first use.
 
     Parameters
