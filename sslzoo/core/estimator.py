@@ -4,7 +4,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from functools import partial
-from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
+from typing import ClassVar, Generic, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -56,6 +56,15 @@ class Path(NamedTuple):
     estimates: Floats  # (rates, names)
     names: Names
     label: str
+
+
+def _likelihood_unit(given: object) -> Literal["row", "cell"] | None:
+    """The argument `log_likelihood`, as what has a term of its own."""
+    if isinstance(given, bool | np.bool_):
+        return "row" if given else None
+    if not isinstance(given, str) or given != "cell":
+        raise ValueError(f'log_likelihood must be True or False, or "cell"; got {given!r}.')
+    return "cell"
 
 
 _S = TypeVar("_S", bound=State, covariant=True)
@@ -154,7 +163,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         chains: int = 4,
         thin: int | None = None,
         lambda0: float | None = None,
-        log_likelihood: bool = False,
+        log_likelihood: bool | Literal["cell"] = False,
         predictive: bool = False,
         keep: ColumnsLike = None,
         target_accept: float = 0.9,
@@ -188,9 +197,10 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
             are cheap. Otherwise it is 1.
         lambda0 : float, optional
             The spike's rate; by default the top rung of the ladder.
-        log_likelihood : bool, default=False
-            Add the pointwise log likelihood, which ``arviz.loo`` needs, and the log densities of
-            the hyperpriors, for ArviZ's check of prior sensitivity.
+        log_likelihood : bool or "cell", default=False
+            Add the log likelihood of each row, which ``arviz.loo`` needs, and the log densities of
+            the hyperpriors, for ArviZ's check of prior sensitivity. Where the response is a table,
+            ``arviz.loo_pit`` needs "cell": a term for each cell, given the rest of its row.
         predictive : bool, default=False
             Add a replicate of the response for each draw, for predictive checks.
         keep : list of names or positions, or "all", optional
@@ -227,7 +237,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
             method,
             schedule,
             options.count(chains, "chains"),
-            options.flag(log_likelihood, "log_likelihood"),
+            _likelihood_unit(log_likelihood),
             options.flag(predictive, "predictive"),
             keep,
             options.positive(target_accept, "target_accept", below=1),

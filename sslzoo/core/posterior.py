@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import ClassVar, NamedTuple, Protocol
+from typing import ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -43,7 +43,7 @@ class Settings(NamedTuple):
     method: str
     schedule: Schedule
     chains: int
-    log_likelihood: bool
+    log_likelihood: Literal["row", "cell"] | None  # what has a term of its own
     predictive: bool
     keep: ColumnsLike
     target_accept: float
@@ -111,6 +111,10 @@ class Posterior(Protocol):
     @abstractmethod
     def relevance(self, group: Dataset) -> dict[str, Floats]:
         """The inclusion probability that goes with each entry of a variable, or of a dimension."""
+
+    def cell_log_likelihood(self, draws: Draws) -> Floats:
+        """That of each cell of ``y``, given the rest of its row if ``y`` is a table."""
+        return self.log_likelihood(draws)
 
     def hyperpriors(self) -> Hyperpriors:
         """The priors that depend on nothing else that is learned. Flat ones are left out."""

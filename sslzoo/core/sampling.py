@@ -1,5 +1,6 @@
 """From a `Posterior` to an ArviZ result."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -34,9 +35,15 @@ def _without_constants(terms: Floats) -> Floats:
     """
     size = 1.0 + np.abs(terms[0, 0])
     constant = np.ptp(terms, axis=(0, 1)) <= 1e-12 * size
-    evenly = np.arange(terms[..., 0].size) * 2**0.5 % 1
+    evenly = np.arange(math.prod(terms.shape[:2])) * 2**0.5 % 1
     terms[..., constant] -= 1e-9 * size[constant] * evenly.reshape(*terms.shape[:2], 1)
     return terms
+
+
+def _likelihood_terms(posterior: Posterior, draws: Draws, by_cell: bool) -> Variable:
+    dims = posterior.observed()["y"].dims if by_cell else ("observation",)
+    terms = posterior.cell_log_likelihood(draws) if by_cell else posterior.log_likelihood(draws)
+    return Variable(dims, _without_constants(terms))
 
 
 def _start(posterior: Posterior, chain: int, rng: Generator) -> Draws:
@@ -92,8 +99,9 @@ def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) 
     # At the peak each draw is held about four times: raw, stacked, rescaled, and as inclusion.
     y = observed["y"].values
     total = settings.chains * schedule.draws
+    n_terms = {"cell": y.size, "row": len(y), None: 0}[settings.log_likelihood]
     require_memory(
-        4.0 * total * (plan.size + settings.log_likelihood * len(y) + settings.predictive * y.size),
+        4.0 * total * (plan.size + n_terms + settings.predictive * y.size),
         f"A result with {total:,} draws",
         "Ask for fewer draws, with thin= to run as long.",
     )
@@ -109,7 +117,7 @@ def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) 
         if statistics := {key: Variable((), draws[key]) for key in STATISTICS if key in draws}:
             groups["sample_stats"] = dataset(statistics, coords)
         if settings.log_likelihood:
-            terms = Variable(("observation",), _without_constants(posterior.log_likelihood(draws)))
+            terms = _likelihood_terms(posterior, draws, settings.log_likelihood == "cell")
             groups["log_likelihood"] = dataset({"y": terms}, coords)
             # The bootstrap holds the hyperparameters, or sets them to their modes.
             if not approximate and (priors := log_priors(posterior.hyperpriors(), draws)):

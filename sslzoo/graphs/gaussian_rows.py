@@ -15,6 +15,12 @@ def row_log_density(residuals: Floats, precision: Floats) -> Floats:
     return constant[..., None] - 0.5 * np.square(residuals @ root).sum(axis=-1)
 
 
+def cell_log_density(residuals: Floats, precision: Floats) -> Floats:
+    """The log density of each cell of (..., n, p) residuals, given the rest of its row."""
+    diagonal = np.einsum("...ii->...i", precision)[..., None, :]
+    return 0.5 * (np.log(diagonal / (2.0 * math.pi)) - np.square(residuals @ precision) / diagonal)
+
+
 def gaussian_noise(rng: Generator, precision: Floats, n: int) -> Floats:
     """n centred rows for each matrix, with the shape (..., n, p)."""
     root = np.linalg.cholesky(precision, upper=True)

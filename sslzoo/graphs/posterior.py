@@ -11,7 +11,7 @@ from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
 from sslzoo.core.hyperpriors import Hyperpriors
 from sslzoo.core.posterior import Labels, Model, Plan, Posterior, Settings
 from sslzoo.graphs.fit import GraphState, class_log_density
-from sslzoo.graphs.gaussian_rows import gaussian_noise
+from sslzoo.graphs.gaussian_rows import cell_log_density, gaussian_noise
 from sslzoo.graphs.prior_draws import network_prior
 from sslzoo.hints import Dataset
 from sslzoo.numerics.compiled import Floats, Ints
@@ -132,6 +132,15 @@ class GraphPosterior(Posterior):
     def log_likelihood(self, draws: Draws) -> Floats:
         rows = self.observed()["y"].values
         return class_log_density(rows, self.state.data.codes, *self._parameters(draws))
+
+    def cell_log_likelihood(self, draws: Draws) -> Floats:
+        codes = self.state.data.codes
+        mean, omega = self._parameters(draws)
+        out = self.observed()["y"].values - mean[..., codes, :]
+        for g in np.unique(codes):
+            rows = np.s_[..., codes == g, :]
+            out[rows] = cell_log_density(out[rows], omega[..., g, :, :])
+        return out
 
     def replicate(self, draws: Draws, rng: Generator) -> Floats:
         return new_rows(self.state.data.codes, *self._parameters(draws), rng)

@@ -23,6 +23,15 @@ def low_rank_log_density(rows: Floats, loadings: Floats, noise: Floats) -> Float
     return -0.5 * (constant + misfit)
 
 
+def low_rank_cell_log_density(rows: Floats, loadings: Floats, noise: Floats) -> Floats:
+    """Of each cell of centred rows, given the rest of its row."""
+    scores, precision = score_posterior(rows, loadings, noise)
+    leverage = (np.linalg.solve(precision, loadings.T).T * loadings).sum(axis=1) / noise
+    variance = noise / (1.0 - leverage)
+    errors = (rows - scores @ loadings.T) / (1.0 - leverage)
+    return -0.5 * (np.log(2.0 * math.pi * variance) + np.square(errors) / variance)
+
+
 def low_rank_rows(rng: Generator, loadings: Floats, noise: Floats, n: int) -> Floats:
     """n centred rows for each set of parameters, with the shape (..., n, p)."""
     *lead, p, k = loadings.shape

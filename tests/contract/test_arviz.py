@@ -52,6 +52,16 @@ def test_the_standard_calls(entry, rng, tmp_path):
     assert drew(az.plot_rank(few, var_names=["theta"]))
 
 
+@every_model
+def test_loo_pit_takes_the_whole_response(entry, rng):
+    fit = entry.fit(entry.simulate(rng, 60, 5, 1.0))
+    result = quick_sample(fit, draws=60, log_likelihood="cell", predictive=True)
+    pit = np.asarray(az.loo_pit(result, y="y") if OLD else az.loo_pit(result)["y"])
+    assert pit.shape == result.observed_data["y"].shape
+    assert 0.25 < pit.mean() < 0.75
+    assert np.isfinite(az.loo(result).se)
+
+
 def test_plots_take_columns_that_are_all_but_certain(rng):
     X, y = sparse_problem(rng, p=7)
     fit = SSLRegressor().fit(X, y)

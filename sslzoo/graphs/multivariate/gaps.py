@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.stats import wishart
 
-from sslzoo.graphs.gaussian_rows import row_log_density
+from sslzoo.graphs.gaussian_rows import cell_log_density, row_log_density
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 
 
@@ -73,13 +73,27 @@ def _wishart(rng: Generator, count: int, size: int) -> Floats:
     return noise @ noise.T
 
 
+def _seen_parts(omega: Floats, missing: Bools) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """Some rows, the responses that they have, and the precision of those alone."""
+    covariance = np.linalg.inv(omega)
+    for lacks, rows in patterns(missing):
+        seen = np.flatnonzero(~lacks)
+        yield rows[:, None], seen, np.linalg.inv(covariance[..., seen[:, None], seen])
+
+
 def seen_log_density(residuals: Floats, omega: Floats, missing: Bools) -> Floats:
     """As `row_log_density`, of the cells that are not missing."""
     if not missing.any():
         return row_log_density(residuals, omega)
-    covariance = np.linalg.inv(omega)
     out = np.empty(residuals.shape[:-1])
-    for lacks, rows in patterns(missing):
-        precision = np.linalg.inv(covariance[..., ~lacks, :][..., ~lacks])
-        out[..., rows] = row_log_density(residuals[..., rows, :][..., ~lacks], precision)
+    for rows, seen, precision in _seen_parts(omega, missing):
+        out[..., rows[:, 0]] = row_log_density(residuals[..., rows, seen], precision)
+    return out
+
+
+def seen_cell_log_density(residuals: Floats, omega: Floats, missing: Bools) -> Floats:
+    """As `cell_log_density`, among the cells that are not missing. The others have 0."""
+    out = np.zeros(residuals.shape)
+    for rows, seen, precision in _seen_parts(omega, missing):
+        out[..., rows, seen] = cell_log_density(residuals[..., rows, seen], precision)
     return out

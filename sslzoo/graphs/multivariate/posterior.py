@@ -20,13 +20,13 @@ from sslzoo.core.posterior import WITH_HMC, Labels, Model, Posterior, mean_of
 from sslzoo.core.prior import Prior, slab_probabilities
 from sslzoo.core.starts import dispersed_coefficients, dispersed_scale, dispersed_share, rival_size
 from sslzoo.graphs.gaussian_rows import gaussian_noise
-from sslzoo.graphs.multivariate.gaps import seen_log_density
+from sslzoo.graphs.multivariate.gaps import seen_cell_log_density, seen_log_density
 from sslzoo.graphs.multivariate.gibbs import MultivariateGibbs
 from sslzoo.graphs.multivariate.state import MultivariateState, to_user
 from sslzoo.graphs.prior_draws import network_prior
 from sslzoo.hints import Dataset, Names
 from sslzoo.numerics.columns import dense
-from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.numerics.rounding import whole
 from sslzoo.regression.in_view import products_of
 from sslzoo.regression.linear.mode import LinearClimber
@@ -199,11 +199,17 @@ class MultivariatePosterior(Posterior):
         eta = self.state.design.predictor(draws["beta"], flat_draws(draws)).swapaxes(-1, -2)
         return self.state.scaled.center + self.state.scaled.scale * eta
 
-    def log_likelihood(self, draws: Draws) -> Floats:
+    def _noise(self, draws: Draws) -> tuple[Floats, Floats, Bools]:
+        """The residuals, their precision matrices, and which are missing."""
         omega = self.state.network.unscaled(draws["precision"])
         residuals = self.observed()["y"].values - self._fitted(draws)
-        missing = np.isnan(self.state.scaled.y)
-        return self.state.design.weights * seen_log_density(residuals, omega, missing)
+        return residuals, omega, np.isnan(self.state.scaled.y)
+
+    def log_likelihood(self, draws: Draws) -> Floats:
+        return self.state.design.weights * seen_log_density(*self._noise(draws))
+
+    def cell_log_likelihood(self, draws: Draws) -> Floats:
+        return self.state.design.weights[:, None] * seen_cell_log_density(*self._noise(draws))
 
     def replicate(self, draws: Draws, rng: Generator) -> Floats:
         omega = self.state.network.unscaled(draws["precision"])

@@ -1,6 +1,7 @@
 """What the bicluster model keeps, and its posterior."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -144,16 +145,22 @@ class BiclusterPosterior(LatentPosterior[BiclusterState]):
     def relevance(self, group: Dataset) -> dict[str, Floats]:
         return super().relevance(group) | {"scores": mean_of(group, "row_inclusion")}
 
-    def log_likelihood(self, draws: Draws) -> Floats:
-        rows = self.state.data.problem.rows
+    def _cell_terms(self, draws: Draws) -> Iterator[Floats]:
+        """The log likelihood of each cell, for one draw after another."""
+        data = self.state.data
         noise = draws["noise_variance"]
         shift = draws.get("intercept", 0.0 * noise)
-        out = np.empty((*noise.shape[:2], len(rows)))
+        constant = np.log(2.0 * math.pi * noise * data.scale**2)
         for at in np.ndindex(noise.shape[:2]):
-            residuals = rows - shift[at] - draws["scores"][at] @ draws["loadings"][at]
-            out[at] = np.square(residuals) @ (1.0 / noise[at])
-        out += np.log(2.0 * math.pi * noise * self.state.data.scale**2).sum(axis=-1, keepdims=True)
-        return -0.5 * out
+            residuals = data.problem.rows - shift[at] - draws["scores"][at] @ draws["loadings"][at]
+            yield -0.5 * (np.square(residuals) / noise[at] + constant[at])
+
+    def log_likelihood(self, draws: Draws) -> Floats:
+        terms = [cells.sum(axis=1) for cells in self._cell_terms(draws)]
+        return np.reshape(terms, draws["scores"].shape[:-1])
+
+    def cell_log_likelihood(self, draws: Draws) -> Floats:
+        return np.reshape(list(self._cell_terms(draws)), (*draws["scores"].shape[:-1], -1))
 
     def replicate(self, draws: Draws, rng: Generator) -> Floats:
         sd = np.sqrt(draws["noise_variance"])[:, :, None]

@@ -1,6 +1,7 @@
 """What the factor model keeps, and its posterior."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,7 +21,7 @@ from sslzoo.core.posterior import Model
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.latent.alignment import align
 from sslzoo.latent.factor.gibbs import FactorGibbs, FactorPrior
-from sslzoo.latent.low_rank import low_rank_log_density, low_rank_rows
+from sslzoo.latent.low_rank import low_rank_cell_log_density, low_rank_log_density, low_rank_rows
 from sslzoo.latent.posterior import LatentPosterior
 from sslzoo.latent.prior import SLAB_SHAPE, slab_chances
 from sslzoo.latent.state import LATENT_FIELDS, LatentState
@@ -119,14 +120,24 @@ class FactorPosterior(LatentPosterior[FactorState]):
             variables["slab_rate"] = Variable(("component",), slab)
         return variables | {"inclusion": Variable(("component", "feature"), inclusion)}
 
-    def log_likelihood(self, draws: Draws) -> Floats:
+    def _each_draw(
+        self, density: Callable[[Floats, Floats, Floats], Floats], draws: Draws
+    ) -> Floats:
+        """A density of the standardised rows."""
         rows = self.state.data.problem.rows
         noise = draws["noise_variance"]
         shift = draws.get("intercept", 0.0 * noise)
-        out = np.empty((*noise.shape[:2], len(rows)))
-        for at in np.ndindex(noise.shape[:2]):
-            out[at] = low_rank_log_density(rows - shift[at], draws["loadings"][at].T, noise[at])
-        return out - np.log(self.state.data.scale).sum()
+        terms = [
+            density(rows - shift[at], draws["loadings"][at].T, noise[at])
+            for at in np.ndindex(noise.shape[:2])
+        ]
+        return np.reshape(terms, (*noise.shape[:2], *terms[0].shape))
+
+    def log_likelihood(self, draws: Draws) -> Floats:
+        return self._each_draw(low_rank_log_density, draws) - np.log(self.state.data.scale).sum()
+
+    def cell_log_likelihood(self, draws: Draws) -> Floats:
+        return self._each_draw(low_rank_cell_log_density, draws) - np.log(self.state.data.scale)
 
     def replicate(self, draws: Draws, rng: Generator) -> Floats:
         data = self.state.data

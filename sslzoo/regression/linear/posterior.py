@@ -37,5 +37,5 @@ class LinearPosterior(RegressionPosterior[Basis, Gaussian, ColumnSelection]):
             prior = self.selection.prior._replace(slab=FIXED_SLAB)
             make = partial(Bootstrap, state.response, prior, state.top, self.max_iter)
         plan = keep_every_draw(self, settings, rng, make)
-        fitted = settings.log_likelihood or settings.predictive
+        fitted = bool(settings.log_likelihood or settings.predictive)
         return plan if kept is None else condense(plan, self, kept, fitted)
