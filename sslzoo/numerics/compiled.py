@@ -12,12 +12,13 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit, typeof, types
-from numba.core.compiler import Compiler
+from numba.core.compiler_machinery import PassManager
 from numba.core.dispatcher import Dispatcher
 from numba.extending import typeof_impl
 from numpy.typing import NDArray
 
 from sslzoo.numerics import interpreted
+from sslzoo.numerics.borrowing import BorrowingCompiler
 from sslzoo.progress import Notice
 
 Floats = NDArray[np.floating[Any]]
@@ -60,10 +61,10 @@ class _Compilation(threading.Thread):
             raise self.error
 
 
-class _OnRequest(Compiler):
+class _OnRequest(BorrowingCompiler):
     """Numba's compiler, which a mere call does not start."""
 
-    def define_pipelines(self) -> object:
+    def define_pipelines(self) -> list[PassManager]:
         if not isinstance(threading.current_thread(), _Compilation):
             raise _NotCompiled
         return super().define_pipelines()
@@ -100,7 +101,9 @@ class _Kernel:
     def inner(self) -> Dispatcher:
         twin = FunctionType(self.function.__code__, self.function.__globals__)
         twin.__qualname__ += "_inner"  # the cache tells functions apart by name
-        return self._dispatcher(twin, no_cpython_wrapper=True, forceinline=self.inline)
+        return self._dispatcher(
+            twin, pipeline_class=BorrowingCompiler, no_cpython_wrapper=True, forceinline=self.inline
+        )
 
     def __call__(self, *arguments: object) -> object:
         if interpreted.is_running():
