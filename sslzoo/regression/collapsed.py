@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 from sslzoo.core.variates import laplace_variance, pick_index, shuffled
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
+from sslzoo.numerics.exponential import exponentiate
 from sslzoo.numerics.linalg import cholesky, solve_lower, solve_upper
 from sslzoo.numerics.views import View
 from sslzoo.regression.pairs import Pairs, pair_evidence
@@ -47,15 +48,14 @@ def entry_weights(
     for j in range(out.size):
         fit = score[j] ** 2 / (2.0 * variance * (max(leftover[j], 0.0) + ridge))
         out[j] = -np.inf if subset.is_member[j] else fit
-        top = max(top, out[j])
-    total = 0.0
     for j in range(out.size):
-        if out[j] < top - 700.0:
-            out[j] = 0.0
-        else:
-            shrink = math.sqrt(ridge / (max(leftover[j], 0.0) + ridge))
-            out[j] = odds[j] * shrink * math.exp(out[j] - top)
-            total += out[j]
+        top = max(top, out[j])
+    for j in range(out.size):
+        out[j] -= top
+    exponentiate(out)
+    for j in range(out.size):
+        out[j] *= odds[j] * math.sqrt(ridge / (max(leftover[j], 0.0) + ridge))
+    total = out.sum()
     return total, math.log(total) + top
 
 

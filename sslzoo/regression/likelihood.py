@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.numerics.columns import Columns, RowMap, diagonal_map, mapped, mapped_rows, residual_of
-from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.numerics.compiled import Floats, kernel, vector_kernel
+from sslzoo.numerics.exponential import exponentiate
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out
 from sslzoo.regression.risk_sets import RiskSets, partial_likelihood, risk_map, risk_residual
 
@@ -54,57 +55,90 @@ def predictor(regression: Regression, beta: Floats, flat: Floats) -> Floats:
     return residual_of(regression.columns, partial, -beta)
 
 
+@vector_kernel
+def _expand_gaussian(y: Floats, weights: Floats, eta: Floats, precision: float) -> Expansion:
+    value = 0.0
+    score = np.empty(y.size)
+    curvature = np.empty(y.size)
+    for i in range(y.size):
+        bend = precision * weights[i]
+        slope = bend * (y[i] - eta[i])
+        value -= 0.5 * slope * (y[i] - eta[i])
+        score[i] = slope
+        curvature[i] = bend
+    return Expansion(value, score, curvature, score[:0])
+
+
+@kernel
+def _expand_logit(likelihood: Likelihood, eta: Floats, dispersion: float) -> Expansion:
+    """The negative binomial is a binomial with y + 1/φ trials and the odds φμ."""
+    family, y, weights, _, trials, _, _ = likelihood
+    binomial = family == BINOMIAL
+    shape = 1.0 / dispersion
+    shift = 0.0 if binomial else math.log(dispersion)
+    power = shape if binomial else 1.0
+    odds = np.empty(y.size)  # of the rarer outcome
+    terms = np.empty(y.size)
+    score = np.empty(y.size)
+    curvature = np.empty(y.size)
+    for i in range(y.size):
+        odds[i] = -abs(eta[i] + shift)
+    exponentiate(odds)
+    for i in range(y.size):
+        x = eta[i] + shift
+        failures = trials[i] - y[i] if binomial else shape
+        rarer = odds[i] / (1.0 + odds[i])
+        expected = (y[i] + failures) * rarer
+        excess = -failures if x > 0.0 else y[i]
+        terms[i] = weights[i] * excess * x
+        score[i] = power * weights[i] * (excess + (expected if x > 0.0 else -expected))
+        curvature[i] = power * weights[i] * expected * (1.0 - rarer)
+    value = 0.0
+    product = 1.0  # its log spares most of the rows' own
+    for i in range(y.size):
+        value += terms[i]
+        count = weights[i] * (trials[i] if binomial else y[i] + shape)
+        if count == 1.0 and odds[i] > 1e-4:
+            product *= 1.0 + odds[i]
+            if product > 1e100:
+                value -= math.log(product)
+                product = 1.0
+        else:
+            value -= count * math.log1p(odds[i])
+    return Expansion(power * (value - math.log(product)), score, curvature, score[:0])
+
+
 @kernel
 def expand(likelihood: Likelihood, eta: Floats, dispersion: float) -> Expansion:
     """Expand at η, which includes the offset. An η that overflows has the value −∞ or NaN."""
     family = likelihood.family
     y = likelihood.y
     weights = likelihood.weights
+    shape = 1.0 / dispersion
+    if family == GAUSSIAN:
+        return _expand_gaussian(y, weights, eta, shape)
     if family == COX:
         value, expected, risk, _ = partial_likelihood(likelihood.sets, y, weights, eta)
         return Expansion(value, weights * y - expected, expected, risk)
+    if family in (BINOMIAL, NEGATIVE_BINOMIAL):
+        return _expand_logit(likelihood, eta, dispersion)
     value = 0.0
-    product = 1.0
     score = np.empty(y.size)
     curvature = np.empty(y.size)
-    shape = 1.0 / dispersion
-    log_dispersion = math.log(dispersion)
-    power = shape if family in (BINOMIAL, POISSON) else 1.0
     for i in range(y.size):
-        if family == GAUSSIAN:
-            slope = shape * (y[i] - eta[i])
-            bend = shape
-            term = -0.5 * slope * (y[i] - eta[i])
-        elif family == POISSON:
+        if family == POISSON:
             bend = math.exp(eta[i])
             term = y[i] * eta[i] - bend
             slope = y[i] - bend
-        elif family == GAMMA:
-            bend = shape * y[i] * math.exp(-eta[i])
-            term = -shape * eta[i] - bend
-            slope = bend - shape
-        else:  # the negative binomial is a binomial with y + 1/φ trials and odds φμ
-            x = eta[i] if family == BINOMIAL else eta[i] + log_dispersion
-            failures = likelihood.trials[i] - y[i] if family == BINOMIAL else shape
-            trials = y[i] + failures
-            odds = math.exp(-abs(x))
-            rarer = odds / (1.0 + odds)
-            excess, side = (-failures, 1.0) if x > 0.0 else (y[i], -1.0)
-            term = excess * x
-            if trials * weights[i] == 1.0 and odds > 1e-4:  # the log of a product spares most logs
-                product *= 1.0 + odds
-                if product > 1e100:
-                    value -= power * math.log(product)
-                    product = 1.0
-            else:
-                term -= trials * math.log1p(odds)
-            slope = excess + side * trials * rarer
-            bend = trials * rarer * (1.0 - rarer)
-        weight = power * weights[i]
+        else:
+            bend = y[i] * math.exp(-eta[i])
+            term = -eta[i] - bend
+            slope = bend - 1.0
+        weight = shape * weights[i]
         value += weight * term
         score[i] = weight * slope
         curvature[i] = weight * bend
-    return Expansion(value - power * math.log(product), score, curvature, score[:0])
+    return Expansion(value, score, curvature, score[:0])
 
 
 @kernel
@@ -181,7 +215,14 @@ def hessian_root(likelihood: Likelihood, at: Expansion) -> RowMap:
 @kernel
 def whiten(likelihood: Likelihood, at: Expansion, rows: Floats) -> Floats:
     """Rx for each row x."""
-    return mapped_rows(rows, hessian_root(likelihood, at))
+    if likelihood.family == COX:
+        return mapped_rows(rows, hessian_root(likelihood, at))
+    root = np.sqrt(at.curvature)
+    out = np.empty(rows.shape)
+    for j in range(len(rows)):
+        for i in range(root.size):
+            out[j, i] = root[i] * rows[j, i]
+    return out
 
 
 def local_expansion(regression: Regression, eta: Floats, dispersion: float) -> Expansion:
