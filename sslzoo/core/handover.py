@@ -32,7 +32,10 @@ def fingerprint(arrays: Sequence[ArrayLike]) -> float:
 
 def _plottable(name: str, values: Floats) -> Floats:
     """ArviZ's density plots fail on probabilities that differ from 1 only in their last digits."""
-    return np.where(values > 1.0 - 1e-11, 1.0, values) if name.endswith("inclusion") else values
+    if name.endswith("inclusion"):
+        values = np.require(values, requirements="W")
+        values[values > 1.0 - 1e-11] = 1.0
+    return values
 
 
 def dataset(

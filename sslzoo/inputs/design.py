@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from sslzoo.inputs.sparse import SparseRows, standardize_sparse
 from sslzoo.inputs.tables import Table
+from sslzoo.numerics.batches import in_batches
 from sslzoo.numerics.columns import (
     CONSTANT,
     Columns,
@@ -71,9 +72,8 @@ class Design(NamedTuple):
 
     def to_user(self, beta: Floats, flat: Floats) -> tuple[Floats, Floats]:
         """The coefficients and intercept for the original X. Leading axes are kept."""
-        if self.rotation is not None:
-            rows = beta.reshape(math.prod(beta.shape[:-1]), beta.shape[-1]) @ self.rotation
-            beta = rows.reshape(*beta.shape[:-1], self.penalized.size)
+        if (rotation := self.rotation) is not None:
+            beta = in_batches(lambda rows: rows @ rotation, beta, self.penalized.size)
         coef = self.scatter(beta, flat[..., int(self.has_intercept) :])
         coef /= self.scale
         if not self.has_intercept:
