@@ -85,8 +85,10 @@ class SweepChain(ABC):
 class _Monitor:
     """What the chains share with the caller. A copy sent to another process shares nothing."""
 
-    def __init__(self, bar: tqdm | None = None) -> None:
+    def __init__(self, bar: tqdm | None = None, n_chains: int = 0) -> None:
         self.bar = bar
+        self.n_chains = n_chains
+        self.draws: Draws = {}  # of all the chains, which spares a copy at the end
         self.shown = bar is not None and not bar.disable
         self.lock = threading.Lock()
         self.stop = threading.Event()
@@ -94,6 +96,21 @@ class _Monitor:
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return _Monitor, ()
+
+    def room(self, number: int, like: Draws, length: int) -> Draws:
+        """Zeros, in which one chain keeps `length` draws like these."""
+
+        def zeros(*lead: int) -> Draws:
+            return {
+                key: np.zeros((*lead, 1 if key.startswith(MEAN) else length, *x.shape[1:]), x.dtype)
+                for key, x in like.items()
+            }
+
+        if not self.n_chains:  # it is a copy
+            return zeros()
+        with self.lock:
+            self.draws = self.draws or zeros(self.n_chains)
+        return {key: x[number] for key, x in self.draws.items()}
 
     def record(self, number: int, draws: Draws, n_kept: int, n_new: int) -> None:
         with self.lock:
@@ -120,10 +137,7 @@ def _draw(chain: Chain, number: int, schedule: Schedule, monitor: _Monitor) -> D
         elapsed = max(time.perf_counter() - began, 1e-9)
         size = 1 if done + n == 0 else max(1, min(2 * size, int(n * _CALL_SECONDS / elapsed)))
         if done == 0:
-            out = {
-                key: np.zeros((1 if key.startswith(MEAN) else draws, *x.shape[1:]), x.dtype)
-                for key, x in new.items()
-            }
+            out = monitor.room(number, new, draws)
         for key, kept in out.items():
             if not key.startswith(MEAN):
                 kept[done : done + n] = new[key]
@@ -135,16 +149,12 @@ def _draw(chain: Chain, number: int, schedule: Schedule, monitor: _Monitor) -> D
     return out
 
 
-def _run(chain: Chain, number: int, schedule: Schedule, monitor: _Monitor) -> Draws:
+def _run(
+    chain: Chain, number: int, schedule: Schedule, monitor: _Monitor, resumes: bool
+) -> tuple[Chain | None, Draws]:
+    """A worker in another process advances a copy of the chain, which it may have to send back."""
     with interpreted.permitted(False), shown_if(monitor.shown):
-        return _draw(chain, number, schedule, monitor)
-
-
-def _run_to_resume(
-    chain: Chain, number: int, schedule: Schedule, monitor: _Monitor
-) -> tuple[Chain, Draws]:
-    """A worker in another process has advanced a copy of the chain, so it sends that back."""
-    return chain, _run(chain, number, schedule, monitor)
+        return chain if resumes else None, _draw(chain, number, schedule, monitor)
 
 
 def stack_draws(states: Sequence[Draws]) -> Draws:
@@ -164,12 +174,18 @@ def _salvage(monitor: _Monitor) -> Draws | None:
     if not lengths.any():
         return None
     length = int(max(lengths, key=lambda n: n * (lengths >= n).sum()))
-    runs = [run for run, n in kept if n >= length]
-    warnings.warn(
-        f"Sampling was interrupted. The result holds {length} draws from {len(runs)} chain(s).",
-        stacklevel=6,
-    )
-    return _stack(runs, length)
+    return _stack([run for run, n in kept if n >= length], length)
+
+
+def _run_all(
+    chains: Sequence[Chain], schedule: Schedule, monitor: _Monitor, n_jobs: int, resumes: bool
+) -> Run:
+    jobs = [(chain, number, schedule, monitor, resumes) for number, chain in enumerate(chains)]
+    try:
+        ended, runs = zip(*run_jobs(_run, jobs, n_jobs), strict=True)
+    finally:
+        monitor.stop.set()
+    return Run(monitor.draws or _stack(runs, schedule.draws), schedule.thin, ended * resumes)
 
 
 def run_chains(
@@ -179,40 +195,35 @@ def run_chains(
     progress: bool,
     label: str,
     pilot: Pilot | None = None,
+    earlier: Run | None = None,
 ) -> Run:
     """Run the schedule, with the `thin` that any pilot chooses.
 
-    Ctrl-C returns the draws made so far with a warning, or is raised again if there are none.
+    Ctrl-C returns an `earlier` run or else the draws made so far, with a warning. It is raised
+    again if there are none.
     """
-
-    def jobs(schedule: Schedule, monitor: _Monitor) -> list[tuple[object, ...]]:
-        return [(chain, number, schedule, monitor) for number, chain in enumerate(chains)]
-
-    ended: Sequence[Chain]
     total = len(chains) * (schedule.warmup + schedule.draws)
     with tqdm(total=total, desc=label, disable=not (progress and is_shown())) as bar:
-        early, monitor = _Monitor(bar), _Monitor(bar)
+        monitor = _Monitor(bar, len(chains))
         try:
-            if pilot is None:
-                ended, kept = (), run_jobs(_run, jobs(schedule, monitor), n_jobs)
-            else:
+            if pilot is not None:
                 first = Schedule(schedule.warmup - pilot.draws, pilot.draws, 1)
-                chains, runs = zip(
-                    *run_jobs(_run_to_resume, jobs(first, early), n_jobs), strict=True
-                )
-                schedule = Schedule(0, schedule.draws, pilot.thin_for(_stack(runs, pilot.draws)))
-                early.kept.clear()
-                del runs
+                draws, _, chains = _run_all(chains, first, _Monitor(bar, len(chains)), n_jobs, True)
+                schedule = Schedule(0, schedule.draws, pilot.thin_for(draws))
+                del draws
                 bar.set_postfix_str(f"thin={schedule.thin}")
-                pairs = run_jobs(_run_to_resume, jobs(schedule, monitor), n_jobs)
-                ended, kept = tuple(chain for chain, _ in pairs), [draws for _, draws in pairs]
+            run = _run_all(chains, schedule, monitor, n_jobs, resumes=pilot is not None)
         except KeyboardInterrupt:
-            monitor.stop.set()
-            if (partial := _salvage(monitor)) is None:
+            partial = earlier.draws if earlier else _salvage(monitor)
+            if partial is None:
                 raise
-            return Run(partial, schedule.thin)
-        finally:
-            early.stop.set()
-            monitor.stop.set()
+            n_chains = len(next(iter(partial.values())))
+            length = max(x.shape[1] for x in partial.values())
+            warnings.warn(
+                f"Sampling was interrupted. The result holds {length} draws from {n_chains} "
+                "chain(s).",
+                stacklevel=5,
+            )
+            return Run(partial, (earlier or schedule).thin)
         bar.update(bar.total - bar.n)
-    return Run(_stack(kept, schedule.draws), schedule.thin, ended)
+    return run

@@ -72,8 +72,9 @@ def _run(
     """The draws, their `thin`, the plan's groups, and a check unless the method is approximate."""
     workers = min(settings.chains, cpu_count()) if settings.n_jobs is None else settings.n_jobs
     schedule, pilot = settings.schedule, pilot_of(posterior, plan, settings)
+    run = None
     while True:
-        run = run_chains(chains, schedule, workers, settings.progress, settings.method, pilot)
+        run = run_chains(chains, schedule, workers, settings.progress, settings.method, pilot, run)
         with waiting("checking the draws"):
             if settings.method == "bootstrap":  # as one chain, for which ArviZ gives no R-hat
                 draws = {name: np.concatenate(x)[None] for name, x in run.draws.items()}
@@ -84,7 +85,7 @@ def _run(
             return run.draws, run.thin, groups, check
         say(f"The chains need longer, so they go on with thin={longer.thin}.")
         chains, schedule, pilot = run.chains, longer, None
-        del run, groups
+        del groups
 
 
 def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) -> Result:

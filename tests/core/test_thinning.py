@@ -1,3 +1,5 @@
+from itertools import count
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -66,6 +68,21 @@ def test_chains_that_the_warmup_has_flattered_get_a_second_try(sluggish, monkeyp
     assert (group.attrs["thin"], group["sigma"].shape) == (3, (4, 1000))
     with pytest.warns(ConvergenceWarning):  # once only
         assert sluggish(0.97).sample(random_state=0, progress=False).posterior.attrs["thin"] == 3
+
+
+def test_ctrl_c_in_a_second_try_returns_the_first(sluggish, monkeypatch):
+    monkeypatch.setattr("sslzoo.core.thinning.slowest_time", lambda *_: 1.0)
+    sweeps, sound = count(), Sluggish.sweep
+
+    def sweep(chain):
+        if next(sweeps) == 4 * 1500 + 100:
+            raise KeyboardInterrupt
+        return sound(chain)
+
+    monkeypatch.setattr(Sluggish, "sweep", sweep)
+    with pytest.warns(UserWarning, match="interrupted.*1000 draws from 4|not converged") as caught:
+        group = sluggish(0.9).sample(random_state=0, n_jobs=1, progress=False).posterior
+    assert (len(caught), group.attrs["thin"], group["sigma"].shape) == (2, 1, (4, 1000))
 
 
 def test_a_quick_chain_or_a_short_warmup_is_not_thinned(sluggish):
