@@ -87,6 +87,17 @@ def slab_probability(beta: float, odds: float, lambda0: float, lambda1: float) -
     return 1.0 / (1.0 + math.exp(min(odds - (lambda0 - lambda1) * abs(beta), _HUGE)))
 
 
+def slab_chances(
+    values: Floats, theta: Floats, lambda0: Floats | float, lambda1: Floats | float
+) -> Floats:
+    """p* for each entry, with arguments that broadcast."""
+    odds = np.log(theta * lambda1) - np.log1p(-theta) - np.log(lambda0)
+    exponent = np.abs(values)
+    exponent *= np.subtract(lambda0, lambda1)
+    exponent += odds
+    return expit(exponent, out=exponent)
+
+
 def slab_probabilities(
     beta: Floats, theta: Floats, prior: Prior, lambda1: Floats | None = None
 ) -> Floats:
@@ -95,10 +106,11 @@ def slab_probabilities(
     Draws of `lambda1`, with a last axis of length 1, take the place of the prior's.
     """
     rate = prior.lambda1 if lambda1 is None else lambda1
-    odds = np.log1p(-theta) - np.log(theta * rate / prior.lambda0)
+    if theta.shape[-1] == 1:
+        return slab_chances(beta, theta, prior.lambda0, rate)
     exponent = np.abs(beta)
     exponent *= prior.lambda0 - rate
-    exponent -= odds if odds.shape[-1] == 1 else odds[..., prior.groups]
+    exponent -= (np.log1p(-theta) - np.log(theta * rate / prior.lambda0))[..., prior.groups]
     return expit(exponent, out=exponent)
 
 

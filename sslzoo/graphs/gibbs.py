@@ -7,19 +7,20 @@ from numpy.random import Generator
 
 from sslzoo.core.chains import Draws, SweepChain
 from sslzoo.core.focus import Focus, end_sweep, new_focus
-from sslzoo.core.variates import pick_index
-from sslzoo.graphs.gaussian_rows import gaussian_noise
+from sslzoo.core.variates import draw_indicator, pick_index, standard_normals
 from sslzoo.graphs.prior import (
+    ABSENT,
     DIFFERENTIAL,
     SHARED,
     EdgePrior,
     GraphProblem,
+    edge_log_odds,
     log_weights,
     state_probabilities,
 )
 from sslzoo.graphs.steps import Graph, draw_column, draw_edge
 from sslzoo.numerics.compiled import Floats, Ints, kernel
-from sslzoo.numerics.linalg import cholesky, invert
+from sslzoo.numerics.linalg import assign, cholesky, invert, solve_upper
 
 # No other step moves an entry in the spike, so each of its two columns looks at it this often.
 _LEAST_CHANCE = 0.3
@@ -37,8 +38,14 @@ def _draw_states(rng: Generator, omega: Floats, weights: Floats, prior: EdgePrio
     for g in range(n_classes):
         if not invert(omega[g], inverse[g]):
             raise FloatingPointError("A precision matrix is too nearly singular to sample.")
+    at_zero, slope = edge_log_odds(weights, prior)
     for i in range(p):
         for j in range(i):
+            if n_classes == 1:
+                slab = draw_indicator(rng, at_zero + slope * abs(omega[0, i, j]))
+                in_slab[0, i, j] = in_slab[0, j, i] = slab
+                state[i, j] = state[j, i] = SHARED if slab else ABSENT
+                continue
             for g in range(n_classes):
                 w[g] = omega[g, i, j]
             state_probabilities(w, weights, prior, chances, share)
@@ -79,7 +86,7 @@ def _sweep(
     edges: Ints,
     focus: Focus,
 ) -> Ints:
-    """Update Ω in place, and return the states. A step that breaks the bound is taken back."""
+    """Update Ω in place, and count the pairs by state. A step that breaks the bound is undone."""
     weights = log_weights(theta, prior)
     p = omega.shape[1]
     bounded = prior.bound < math.inf
@@ -96,7 +103,22 @@ def _sweep(
         elif bounded:
             _copy(kept, graph)
     end_sweep(focus, np.flatnonzero(graph.state))
-    return graph.state
+    counts = np.zeros(3, np.int64)
+    for i in range(p):
+        for j in range(i):
+            counts[graph.state[i, j]] += 1
+    return counts
+
+
+@kernel
+def _draw_means(rng: Generator, omega: Floats, n: Floats) -> Floats:
+    """Each class's mean, about that of its n rows."""
+    means = np.empty(omega.shape[:2])
+    for g in range(n.size):
+        factor = omega[g].copy()
+        cholesky(factor)
+        assign(means[g], solve_upper(factor, standard_normals(rng, len(factor)) / math.sqrt(n[g])))
+    return means
 
 
 def strong_edges(omega: Floats) -> Ints:
@@ -128,7 +150,6 @@ class GraphGibbs(SweepChain):
         self.theta = np.array(theta)
         self.identity = np.eye(self.omega.shape[1])
         self.focus = new_focus(self.identity.size, warmup, least=_LEAST_CHANCE)
-        self.upper = np.triu_indices(len(self.identity), 1)
 
     def update(self) -> None:
         """Draw `omega` and `theta`."""
@@ -136,8 +157,8 @@ class GraphGibbs(SweepChain):
         prior = self.prior
         rng = self.rng
         T = n[:, None, None] * covariance + 2.0 * prior.diagonal * self.identity
-        states = _sweep(rng, self.omega, self.theta, T, dof, prior, self.edges, self.focus)
-        absent, shared, differential = np.bincount(states[self.upper], minlength=3)
+        counts = _sweep(rng, self.omega, self.theta, T, dof, prior, self.edges, self.focus)
+        absent, shared, differential = counts.tolist()
         if prior.learn_theta:
             self.theta[0] = rng.beta(prior.a + shared + differential, prior.b + absent)
         if self.theta.size > 1:
@@ -149,8 +170,7 @@ class GraphGibbs(SweepChain):
         self.update()
         draw = {"precision": self.omega.copy(), "theta": self.theta[0]}
         if (self.problem.dof < self.problem.n).all():
-            noise = gaussian_noise(self.rng, self.omega, 1)[:, 0]
-            draw["intercept"] = noise / np.sqrt(self.problem.n)[:, None]
+            draw["intercept"] = _draw_means(self.rng, self.omega, self.problem.n)
         if len(self.omega) == 1:
             return {name: x if name == "theta" else x[0] for name, x in draw.items()}
         return draw | {"phi": self.theta[1]}

@@ -11,6 +11,7 @@ from sslzoo import options
 from sslzoo.core.chains import Draws, Variable, Variables
 from sslzoo.core.hyperpriors import Hyperpriors, share_prior
 from sslzoo.core.posterior import mean_of
+from sslzoo.core.prior import slab_chances
 from sslzoo.core.starts import dispersed_scale, dispersed_share
 from sslzoo.graphs.gibbs import GraphGibbs, strong_edges
 from sslzoo.graphs.mode import GraphRung, generous_theta
@@ -125,13 +126,16 @@ class Network:
         weights = self._weights(draws)
         prior = self.prior.at(lambda0)
         joint = self.classes is not None
-        inclusion = np.empty(omega.shape)
-        differential = np.empty(omega[:, :, 0].shape)
-        for at in np.ndindex(omega.shape[:2]):
-            hidden = expect(np.array(omega[at], order="C"), weights[at], prior)
-            inclusion[at] = hidden.inclusion
-            if joint:
+        if joint:
+            inclusion: Floats = np.empty(omega.shape)
+            differential = np.empty(omega[:, :, 0].shape)
+            for at in np.ndindex(omega.shape[:2]):
+                hidden = expect(np.array(omega[at], order="C"), weights[at], prior)
+                inclusion[at] = hidden.inclusion
                 differential[at] = hidden.differential
+        else:
+            inclusion = slab_chances(omega, weights[..., None, None], lambda0, prior.lambda1)
+            np.einsum("...ii->...i", inclusion)[...] = 0.0
         pair = (self.node, f"other_{self.node}")
         dims = ("class", *pair) if joint else pair
         variables = {"precision": Variable(dims, self.unscaled(draws["precision"]))}

@@ -114,6 +114,13 @@ def log_weights(theta: Floats, prior: EdgePrior) -> Floats:
 
 
 @kernel
+def edge_log_odds(weights: Floats, prior: EdgePrior) -> tuple[float, float]:
+    """For a single class, the log odds of the slab at w = 0, and their slope in |w|."""
+    at_zero = weights[SHARED] - weights[ABSENT] + math.log(prior.lambda1 / prior.lambda0)
+    return at_zero, prior.lambda0 - prior.lambda1
+
+
+@kernel
 def disagreement(w: Floats, fused: bool) -> float:
     """D(w)."""
     total = 0.0

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.focus import draw_look
 from sslzoo.core.variates import coordinate_draw
 from sslzoo.graphs.pair_draws import draw_pair
 from sslzoo.graphs.prior import ABSENT, SHARED, EdgePrior, disagreement
@@ -91,7 +92,7 @@ def _draw_entries(
     backwards = rng.random() < 0.5
     for step in range(p):
         k = p - 1 - step if backwards else step
-        if k == j or (chances[k] < 1.0 and rng.random() > chances[k]):
+        if k == j or not draw_look(rng, chances[k], False):
             continue
         for g in range(n_classes):
             if stale or states[j, k] != ABSENT:

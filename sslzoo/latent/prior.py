@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from sslzoo.numerics.compiled import Floats, kernel
 
@@ -31,17 +30,6 @@ class LatentProblem(NamedTuple):
         """The log density of log σ²."""
         ratio = self.noise_scale / noise
         return float((np.log(ratio) - ratio).sum())
-
-
-def slab_chances(
-    values: Floats, theta: Floats, lambda0: Floats | float, lambda1: Floats | float
-) -> Floats:
-    """p* for each entry, with arguments that broadcast."""
-    odds = np.log(theta * lambda1) - np.log1p(-theta) - np.log(lambda0)
-    exponent = np.abs(values)
-    exponent *= np.subtract(lambda0, lambda1)
-    exponent += odds
-    return expit(exponent, out=exponent)
 
 
 def stick_log_prior(theta: Floats, alpha: float) -> float:

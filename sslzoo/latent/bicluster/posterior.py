@@ -17,13 +17,14 @@ from sslzoo.core.hyperpriors import (
     spike_and_slab,
 )
 from sslzoo.core.posterior import Labels, Model, mean_of
+from sslzoo.core.prior import slab_chances
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.hints import Dataset, Names
 from sslzoo.latent.alignment import align
 from sslzoo.latent.bicluster.em import BiclusterRung
 from sslzoo.latent.bicluster.gibbs import BiclusterGibbs, BiclusterPrior
 from sslzoo.latent.posterior import LatentPosterior, jittered
-from sslzoo.latent.prior import AMPLITUDE_SD, slab_chances
+from sslzoo.latent.prior import AMPLITUDE_SD
 from sslzoo.latent.sides import MEAN
 from sslzoo.latent.state import LATENT_FIELDS, LatentState
 from sslzoo.numerics.compiled import Floats

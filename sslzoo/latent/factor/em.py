@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.core.prior import adaptive_rate, coordinate_mode, threshold
+from sslzoo.core.prior import adaptive_rate, coordinate_mode, slab_chances, threshold
 from sslzoo.latent.low_rank import low_rank_log_density, score_posterior
-from sslzoo.latent.prior import LatentProblem, slab_chances, stick_log_prior, stick_mode
+from sslzoo.latent.prior import LatentProblem, stick_log_prior, stick_mode
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.quadratic import soft_threshold
 

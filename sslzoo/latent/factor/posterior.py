@@ -18,12 +18,13 @@ from sslzoo.core.hyperpriors import (
     spike_and_slab,
 )
 from sslzoo.core.posterior import Model
+from sslzoo.core.prior import slab_chances
 from sslzoo.core.starts import dispersed_scale
 from sslzoo.latent.alignment import align
 from sslzoo.latent.factor.gibbs import FactorGibbs, FactorPrior
 from sslzoo.latent.low_rank import low_rank_cell_log_density, low_rank_log_density, low_rank_rows
 from sslzoo.latent.posterior import LatentPosterior
-from sslzoo.latent.prior import SLAB_SHAPE, slab_chances
+from sslzoo.latent.prior import SLAB_SHAPE
 from sslzoo.latent.state import LATENT_FIELDS, LatentState
 from sslzoo.numerics.compiled import Floats
 from sslzoo.storage.fields import NUMBER, Array, Maybe, RecordOf
