@@ -8,7 +8,7 @@ from sklearn.covariance import ledoit_wolf_shrinkage
 
 from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats, Ints, vector_kernel
-from sslzoo.numerics.linalg import dot
+from sslzoo.numerics.linalg import add_scaled, dot
 
 
 class Covariates(NamedTuple):
@@ -59,7 +59,7 @@ class Gaps(NamedTuple):
             noise = rng.standard_normal(noise.size)
         out = self.filled.copy()
         if self.rows.size:
-            fill_gaps(self, y, beta, sigma, white, noise, out)
+            _fill_gaps(self, y, beta, sigma, white, noise, out)
         return out
 
     def spread(self, beta: Floats, sigma: float) -> Floats | None:
@@ -76,38 +76,34 @@ class Gaps(NamedTuple):
 
 
 @vector_kernel
-def row_loadings(gaps: Gaps, r: int, beta: Floats) -> Floats:
-    """What each standard normal behind the gaps of one of the `rows` adds to xᵀβ."""
-    columns, root = gaps.columns, gaps.root
-    m = 0
-    while m < columns.shape[1] and root[r, m, m] != 0.0:
-        m += 1
-    loadings = np.zeros(m)
-    for a in range(m):
-        for b in range(m):
-            loadings[b] += beta[columns[r, a]] * root[r, a, b]
+def gap_loadings(gaps: Gaps, beta: Floats) -> Floats:
+    """What each standard normal behind the gaps adds to its row's xᵀβ."""
+    _, _, columns, root = gaps
+    loadings = np.zeros(columns.shape)
+    for r in range(len(root)):
+        for a in range(root.shape[1]):
+            if root[r, a, a] == 0.0:
+                break
+            if beta[columns[r, a]] != 0.0:
+                add_scaled(loadings[r], beta[columns[r, a]], root[r, a])
     return loadings
 
 
 @vector_kernel
-def fill_gaps(
+def _fill_gaps(
     gaps: Gaps, y: Floats, beta: Floats, sigma: float, white: Floats, noise: Floats, out: Floats
 ) -> None:
-    """Put `Gaps.given_response` in the gaps of `out`, from standard normals or else zeros.
+    """Turn a copy of the filled rows into `Gaps.given_response`, from normals or else zeros.
 
-    It is a draw from the prior, moved by the surprise that it leaves in y.
+    It is a draw from the prior, moved by the surprise that it leaves in y. `white` is overwritten.
     """
     filled, rows, columns, root = gaps
+    loadings = gap_loadings(gaps, beta)
     for r, i in enumerate(rows):
-        loadings = row_loadings(gaps, r, beta)
-        m = loadings.size
-        surprise = y[i] - sigma * noise[r] - dot(filled[i], beta) - dot(loadings, white[r])
-        pull = surprise / (sigma**2 + dot(loadings, loadings))
-        for a in range(m):
-            value = filled[i, columns[r, a]]
-            for b in range(m):
-                value += root[r, a, b] * (white[r, b] + loadings[b] * pull)
-            out[i, columns[r, a]] = value
+        surprise = y[i] - sigma * noise[r] - dot(filled[i], beta) - dot(loadings[r], white[r])
+        add_scaled(white[r], surprise / (sigma**2 + dot(loadings[r], loadings[r])), loadings[r])
+        for a in range(columns.shape[1]):
+            out[i, columns[r, a]] += dot(root[r, a], white[r])
 
 
 def find_gaps(values: Floats, covariates: Covariates | None) -> Gaps:

@@ -1,7 +1,8 @@
 """The Gibbs sampler for adaptive Bayesian SLOPE.
 
-A pass draws the missing cells, and proposes each (γ_j, β_j) as if all ranks had the mean rate,
-with an exact Metropolis correction. Then come θ, c, σ and the intercept.
+The missing cells are integrated out, which adds to their rows' variance. A pass proposes each
+(γ_j, β_j) from the rows that have column j, as if all ranks had the mean rate, and corrects for
+both by a Metropolis test. Then come θ, c, σ and the intercept.
 """
 
 import math
@@ -11,13 +12,13 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import Draws, SweepChain
-from sslzoo.core.variates import coordinate_draw, standard_normals
+from sslzoo.core.variates import coordinate_draw
 from sslzoo.numerics.columns import residual_of
-from sslzoo.numerics.compiled import Bools, Floats, kernel
+from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel, vector_kernel
 from sslzoo.numerics.linalg import add_scaled, dot
-from sslzoo.slope.gaps import Gaps, fill_gaps
+from sslzoo.slope.gaps import Gaps, gap_loadings
 from sslzoo.slope.prior import SlopePrior, SlopeProblem
-from sslzoo.slope.scales import draw_ratio, draw_sigma, rescale, sorted_sizes
+from sslzoo.slope.scales import draw_ratio, draw_sigma, merged_sizes, ranked_parts, rescale
 from sslzoo.slope.sorted_l1 import replace_size
 
 _PASSES = 3  # in a sweep, since σ and the spike pin each other
@@ -30,31 +31,83 @@ class _Scalars(NamedTuple):
     intercept: float
 
 
+class _ByColumn(NamedTuple):
+    """The table by columns. Column j has the gaps from starts[j] to starts[j + 1]."""
+
+    filled: Floats  # (p, n)
+    starts: Ints
+    rows: Ints  # each gap's place among the rows that have any
+    slots: Ints  # and its place in that row
+
+
+def _by_column(gaps: Gaps) -> _ByColumn:
+    rows, slots = np.nonzero(np.einsum("raa->ra", gaps.root))
+    columns = gaps.columns[rows, slots]
+    order = np.argsort(columns, kind="stable")
+    starts = np.searchsorted(columns[order], np.arange(gaps.filled.shape[1] + 1))
+    return _ByColumn(np.array(gaps.filled.T, order="C"), starts, rows[order], slots[order])
+
+
 @kernel
+def _extra_variance(gaps: Gaps, loadings: Floats) -> Floats:
+    extra = np.zeros(len(gaps.filled))
+    for r, i in enumerate(gaps.rows):
+        extra[i] = dot(loadings[r], loadings[r])
+    return extra
+
+
+@vector_kernel
 def _draw_coordinates(
     rng: Generator,
-    columns: Floats,
+    gaps: Gaps,
+    table: _ByColumn,
     residual: Floats,
+    loadings: Floats,
     beta: Floats,
     in_slab: Bools,
-    theta: float,
-    ratio: float,
-    sigma: float,
+    scalars: _Scalars,
     rates: Floats,
 ) -> None:
-    sizes = sorted_sizes(beta, in_slab, ratio)
+    """Update β and γ, and with them the residual and the gaps' loadings, in place."""
+    theta, ratio, sigma, _ = scalars
+    columns, starts, rows, slots = table
+    sizes = merged_sizes(ranked_parts(beta, in_slab), ratio)
     rate = rates.sum() / max(rates.size, 1)
-    precision = 1.0 / sigma**2
+    precision = 1.0 / (_extra_variance(gaps, loadings) + sigma**2)
+    before = np.empty(gaps.rows.size)
+    after = np.empty(gaps.rows.size)
     for j in range(beta.size):
-        norm = dot(columns[j], columns[j])
-        z = (dot(columns[j], residual) + norm * beta[j]) * precision
-        new, slab = coordinate_draw(rng, z, norm * precision, theta, rate, ratio * rate)
+        for k in range(starts[j], starts[j + 1]):
+            before[rows[k]] = precision[gaps.rows[rows[k]]]
+            precision[gaps.rows[rows[k]]] = 0.0
+        slope = curvature = 0.0
+        for i in range(residual.size):
+            slope += precision[i] * columns[j, i] * residual[i]
+            curvature += precision[i] * columns[j, i] ** 2
+        z = slope + curvature * beta[j]
+        new, slab = coordinate_draw(rng, z, curvature, theta, rate, ratio * rate)
+        step = new - beta[j]
         own = abs(beta[j]) * (ratio if in_slab[j] else 1.0)
         size = abs(new) * (ratio if slab else 1.0)
         excess = replace_size(sizes, rates, own, size, False) - rate * (size - own)
-        if excess < rng.standard_exponential():
+        for k in range(starts[j], starts[j + 1]):
+            r = rows[k]
+            i = gaps.rows[r]
+            variance = sigma**2
+            for a in range(loadings.shape[1]):
+                variance += (loadings[r, a] + step * gaps.root[r, slots[k], a]) ** 2
+            after[r] = 1.0 / variance
+            change = (residual[i] - step * columns[j, i]) ** 2 * after[r]
+            excess += 0.5 * (change - residual[i] ** 2 * before[r] + math.log(variance * before[r]))
+        accepted = excess < rng.standard_exponential()
+        for k in range(starts[j], starts[j + 1]):
+            r = rows[k]
+            precision[gaps.rows[r]] = after[r] if accepted else before[r]
+            if accepted:
+                add_scaled(loadings[r], step, gaps.root[r, slots[k]])
+        if accepted:
             replace_size(sizes, rates, own, size, True)
-            add_scaled(residual, beta[j] - new, columns[j])
+            add_scaled(residual, -step, columns[j])
             beta[j] = new
             in_slab[j] = slab
 
@@ -63,7 +116,7 @@ def _draw_coordinates(
 def _sweep(
     rng: Generator,
     gaps: Gaps,
-    columns: Floats,
+    table: _ByColumn,
     response: Floats,
     beta: Floats,
     in_slab: Bools,
@@ -72,30 +125,37 @@ def _sweep(
     rates: Floats,
     shape: tuple[float, float],
 ) -> _Scalars:
-    """Update the columns' gaps, β and γ in place. `shape` is that of θ's prior."""
+    """Update β and γ in place. `shape` is that of θ's prior."""
     theta, ratio, sigma, intercept = scalars
     learn_theta, learn_ratio, learn_sigma, learn_intercept = learned
-    n = response.size
     for _ in range(_PASSES):
         y = response - intercept
         if learn_sigma:
-            factor = rescale(rng, gaps, y, beta, in_slab, sigma, ratio, learn_ratio)
+            loadings: Floats = np.empty(gaps.columns.shape)
+            factor = rescale(rng, gaps, y, beta, in_slab, sigma, ratio, learn_ratio, loadings)
             sigma *= factor
             ratio *= factor if learn_ratio else 1.0
-        white = standard_normals(rng, gaps.columns.size).reshape(gaps.columns.shape)
-        fill_gaps(gaps, y, beta, sigma, white, standard_normals(rng, gaps.rows.size), columns.T)
-        residual = residual_of(columns, y, beta)
-        _draw_coordinates(rng, columns, residual, beta, in_slab, theta, ratio, sigma, rates / sigma)
+        else:
+            loadings = gap_loadings(gaps, beta)
+        residual = residual_of(table.filled, y, beta)
+        scalars = _Scalars(theta, ratio, sigma, intercept)
+        _draw_coordinates(
+            rng, gaps, table, residual, loadings, beta, in_slab, scalars, rates / sigma
+        )
         if learn_theta:
             k = in_slab.sum()
             theta = min(max(rng.beta(shape[0] + k, shape[1] + beta.size - k), 1e-300), 1 - 1e-16)
+        parts = ranked_parts(beta, in_slab)
+        extra = _extra_variance(gaps, loadings)
         if learn_ratio:
-            ratio = draw_ratio(rng, beta, in_slab, ratio, rates / sigma)
+            ratio = draw_ratio(rng, parts, ratio, rates / sigma)
         if learn_sigma:
-            cost = dot(sorted_sizes(beta, in_slab, ratio), rates)
-            sigma = draw_sigma(rng, sigma, dot(residual, residual), cost, n + beta.size)
+            cost = dot(merged_sizes(parts, ratio), rates)
+            sigma = draw_sigma(rng, sigma, residual, extra, cost, beta.size)
         if learn_intercept:
-            intercept += residual.sum() / n + sigma * rng.standard_normal() / math.sqrt(n)
+            precision = 1.0 / (extra + sigma**2)
+            total = precision.sum()
+            intercept += (dot(precision, residual) + total**0.5 * rng.standard_normal()) / total
     return _Scalars(theta, ratio, sigma, intercept)
 
 
@@ -107,19 +167,19 @@ class SlopeGibbs(SweepChain):
     ) -> None:
         self.problem = problem
         self.gaps = gaps
+        self.table = _by_column(gaps)
         self.prior = prior
         self.rng = rng
         self.beta = np.array(start["beta"])
         self.in_slab = start["gamma"] > 0.5
         self.scalars = _Scalars(*(float(start[name]) for name in _Scalars._fields))
-        self.columns = np.array(gaps.filled.T, order="C")
 
     def sweep(self) -> Draws:
         """Update everything."""
         prior = self.prior
         learned = prior.theta is None, prior.ratio is None, prior.sigma is None
         self.scalars = _sweep(
-            self.rng, self.gaps, self.columns, self.problem.y, self.beta, self.in_slab,
+            self.rng, self.gaps, self.table, self.problem.y, self.beta, self.in_slab,
             self.scalars, (*learned, self.problem.fit_intercept), prior.rates,
             (float(prior.a), float(prior.b)),
         )  # fmt: skip

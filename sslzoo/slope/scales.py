@@ -6,32 +6,53 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.numerics.compiled import Bools, Floats, kernel
-from sslzoo.numerics.linalg import dot
-from sslzoo.slope.gaps import Gaps, row_loadings
+from sslzoo.numerics.linalg import dense_correlate, dot
+from sslzoo.slope.gaps import Gaps, gap_loadings
 
 _STEPS = 4
 
 
 @kernel
-def sorted_sizes(beta: Floats, in_slab: Bools, ratio: float) -> Floats:
-    """The |β_j|, times c in the slab, in falling order."""
-    sizes = np.empty(beta.size)
+def _falling(beta: Floats, in_slab: Bools, component: bool) -> Floats:
+    """The |β_j| of one component in falling order, and then −1."""
+    sizes = np.empty(beta.size + 1)
+    count = 0
     for j in range(beta.size):
-        sizes[j] = abs(beta[j]) * (ratio if in_slab[j] else 1.0)
-    sizes.sort()
-    return sizes[::-1].copy()
+        sizes[count] = -abs(beta[j])
+        count += in_slab[j] == component
+    sizes[:count].sort()
+    sizes[count] = 1.0
+    return -sizes[: count + 1]
 
 
 @kernel
-def draw_ratio(rng: Generator, beta: Floats, in_slab: Bools, ratio: float, rates: Floats) -> float:
+def ranked_parts(beta: Floats, in_slab: Bools) -> tuple[Floats, Floats]:
+    """The sizes in the spike and in the slab, as `merged_sizes` takes them."""
+    return _falling(beta, in_slab, False), _falling(beta, in_slab, True)
+
+
+@kernel
+def merged_sizes(parts: tuple[Floats, Floats], ratio: float) -> Floats:
+    """The |β_j|, times c in the slab, in falling order."""
+    spike, slab = parts
+    sizes = np.empty(spike.size + slab.size - 2)
+    a = 0
+    for k in range(sizes.size):
+        sizes[k] = max(spike[a], ratio * slab[k - a])
+        a += k - a == slab.size - 1 or spike[a] > ratio * slab[k - a]
+    return sizes
+
+
+@kernel
+def draw_ratio(rng: Generator, parts: tuple[Floats, Floats], ratio: float, rates: Floats) -> float:
     """c, given rates that have been divided by σ."""
-    shape = 1.0 + in_slab.sum()
-    cost = dot(sorted_sizes(beta, in_slab, ratio), rates)
+    shape = 1.0 + (parts[1].size - 1)
+    cost = dot(merged_sizes(parts, ratio), rates)
     for _ in range(_STEPS // 2):
         u = 2.4 * rng.standard_normal() / math.sqrt(shape)
         new = ratio * math.exp(u)
         if new < 1.0:
-            new_cost = dot(sorted_sizes(beta, in_slab, new), rates)
+            new_cost = dot(merged_sizes(parts, new), rates)
             if shape * u + cost - new_cost > -rng.standard_exponential():
                 ratio = new
                 cost = new_cost
@@ -39,18 +60,34 @@ def draw_ratio(rng: Generator, beta: Floats, in_slab: Bools, ratio: float, rates
 
 
 @kernel
-def _sigma_height(sigma: float, rss: float, cost: float, count: int) -> float:
-    value = -(count - 1) * math.log(sigma) - math.log1p(sigma**2)
-    return value - 0.5 * rss / sigma**2 - cost / sigma
+def _misfit(residuals: Floats, variances: Floats) -> float:
+    """Minus the normal log likelihood, less a constant."""
+    value = 0.0
+    product = 1.0  # its log spares most of the variances' own
+    for i in range(residuals.size):
+        value += residuals[i] ** 2 / variances[i]
+        product *= variances[i]
+        if not 1e-100 < product < 1e100:
+            value += math.log(product)
+            product = 1.0
+    return 0.5 * (value + math.log(product))
 
 
 @kernel
-def draw_sigma(rng: Generator, sigma: float, rss: float, cost: float, count: int) -> float:
-    """σ given the rest, where `cost` is the sorted norm and `count` is n + p."""
-    height = _sigma_height(sigma, rss, cost, count)
+def _sigma_height(sigma: float, residuals: Floats, extra: Floats, cost: float, p: int) -> float:
+    prior = -(p - 1) * math.log(sigma) - math.log1p(sigma**2) - cost / sigma
+    return prior - _misfit(residuals, extra + sigma**2)
+
+
+@kernel
+def draw_sigma(
+    rng: Generator, sigma: float, residuals: Floats, extra: Floats, cost: float, p: int
+) -> float:
+    """σ given the rest. `extra` is what its gaps add to a row's variance; `cost` is the norm."""
+    height = _sigma_height(sigma, residuals, extra, cost, p)
     for _ in range(_STEPS):
-        new = sigma * math.exp(2.0 * rng.standard_normal() / math.sqrt(count))
-        reached = _sigma_height(new, rss, cost, count)
+        new = sigma * math.exp(2.0 * rng.standard_normal() / math.sqrt(residuals.size + p))
+        reached = _sigma_height(new, residuals, extra, cost, p)
         if reached - height > -rng.standard_exponential():
             sigma = new
             height = reached
@@ -59,12 +96,14 @@ def draw_sigma(rng: Generator, sigma: float, rss: float, cost: float, count: int
 
 @kernel
 def _factor_height(factor: float, terms: Floats, sigma: float, power: int) -> float:
-    """A row of `terms` has its residual, and then its variance, by power of the factor."""
-    value = power * math.log(factor) - math.log1p((sigma * factor) ** 2)
-    for i in range(len(terms)):
-        variance = terms[i, 2] + factor * (terms[i, 3] + factor * terms[i, 4])
-        value -= 0.5 * ((terms[i, 0] + factor * terms[i, 1]) ** 2 / variance + math.log(variance))
-    return value
+    """A column of `terms` has a row's residual, and then its variance, by power of the factor."""
+    residuals = np.empty(terms.shape[1])
+    variances = np.empty(terms.shape[1])
+    for i in range(residuals.size):
+        residuals[i] = terms[0, i] + factor * terms[1, i]
+        variances[i] = terms[2, i] + factor * (terms[3, i] + factor * terms[4, i])
+    prior = power * math.log(factor) - math.log1p((sigma * factor) ** 2)
+    return prior - _misfit(residuals, variances)
 
 
 @kernel
@@ -77,28 +116,30 @@ def rescale(
     sigma: float,
     ratio: float,
     learn_ratio: bool,
+    loadings: Floats,
 ) -> float:
     """A factor for σ and any learned c, by which the coefficients that follow them are multiplied.
 
-    Those are the spike's, and with a fixed c all. That frees σ if p > n. The missing cells are
-    drawn to fit y within σ, which would pin it too, so they are integrated out. Draw them next.
+    Those are the spike's, and with a fixed c all. That frees σ if p > n. β is updated in place,
+    and `loadings` gets its `gap_loadings`.
     """
     fixed = np.empty(beta.size)
     moving = np.empty(beta.size)
     for j in range(beta.size):
         fixed[j] = beta[j] * (in_slab[j] and learn_ratio)
         moving[j] = beta[j] - fixed[j]
-    terms = np.zeros((y.size, 5))
+    terms = np.zeros((5, y.size))
+    dense_correlate(gaps.filled, -fixed, terms[0])
+    dense_correlate(gaps.filled, -moving, terms[1])
     for i in range(y.size):
-        terms[i, 0] = y[i] - dot(fixed, gaps.filled[i])
-        terms[i, 1] = -dot(moving, gaps.filled[i])
-        terms[i, 4] = sigma**2
+        terms[0, i] += y[i]
+        terms[4, i] = sigma**2
+    first = gap_loadings(gaps, fixed)
+    second = gap_loadings(gaps, moving)
     for r, i in enumerate(gaps.rows):
-        first = row_loadings(gaps, r, fixed)
-        second = row_loadings(gaps, r, moving)
-        terms[i, 2] += dot(first, first)
-        terms[i, 3] += 2.0 * dot(first, second)
-        terms[i, 4] += dot(second, second)
+        terms[2, i] += dot(first[r], first[r])
+        terms[3, i] += 2.0 * dot(first[r], second[r])
+        terms[4, i] += dot(second[r], second[r])
 
     factor = 1.0
     height = _factor_height(factor, terms, sigma, 1 + learn_ratio)
@@ -112,4 +153,7 @@ def rescale(
             height = reached
     for j in range(beta.size):
         beta[j] = fixed[j] + factor * moving[j]
+    for r in range(len(loadings)):
+        for a in range(loadings.shape[1]):
+            loadings[r, a] = first[r, a] + factor * second[r, a]
     return factor

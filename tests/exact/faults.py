@@ -76,8 +76,8 @@ FAULTS = {
     ),
     "slope_ratio": Fault(
         "slope/scales.py",
-        "1.0 + in_slab.sum()",
-        "1.1 + in_slab.sum()",
+        "1.0 + (parts",
+        "1.1 + (parts",
         "test_slope.py::test_complete_columns",
     ),
     "causal_theta": Fault(
@@ -174,8 +174,14 @@ FAULTS = {
     ),
     "slope_gaps": Fault(
         "slope/scales.py",
-        "+= dot(first, first)",
-        "+= 0.8 * dot(first, first)",
+        "+= dot(first[r], first[r])",
+        "+= 0.8 * dot(first[r], first[r])",
+        "test_slope.py::test_missing_cells",
+    ),
+    "slope_gap_rows": Fault(
+        "slope/gibbs.py",
+        "+ math.log(variance * before[r])",
+        "+ 0.7 * math.log(variance * before[r])",
         "test_slope.py::test_missing_cells",
     ),
     # Each move of SpikeSlabHMC.
