@@ -1,23 +1,52 @@
-"""What the Gibbs samplers of a `Regression` share: their state, and the step on φ."""
+"""What the Gibbs samplers of a `Regression` share: their state, and the ends of a sweep."""
 
 import math
-from typing import Generic, TypeVar
+from abc import ABC, abstractmethod
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.chains import Draws, SweepChain
-from sslzoo.core.focus import REFRESH, new_focus
+from sslzoo.core.chains import Draws
+from sslzoo.core.focus import REFRESH, Focus, end_sweep, new_focus
 from sslzoo.core.prior import PriorLike
-from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.core.variates import draw_sigma
+from sslzoo.numerics.columns import residual_of
+from sslzoo.numerics.compiled import Floats, Ints, kernel
+from sslzoo.numerics.linalg import assign
 from sslzoo.regression.likelihood import (
+    GAUSSIAN,
     LEAST_DISPERSION,
     Likelihood,
     Regression,
     dispersion_density,
+    expand,
     predictor,
 )
-from sslzoo.regression.spikes import Block
+from sslzoo.regression.spikes import Block, new_block
+
+
+class Walk(NamedTuple):
+    """A chain's state, which its sweeps update in place."""
+
+    beta: Floats
+    flat: Floats
+    theta: Floats
+    eta: Floats
+    dispersion: Floats  # (1,)
+    dispersion_error: float  # the standard error of log φ, or 0 if φ is fixed
+    focus: Focus
+    spike_block: Block
+
+
+class Trace(NamedTuple):
+    """Room for draws, along the first axis."""
+
+    beta: Floats
+    flat: Floats
+    theta: Floats
+    dispersion: Floats
+    lambda1: Floats
 
 
 @kernel
@@ -29,29 +58,57 @@ def _draw_dispersion(
     error: float,
     first: bool,
 ) -> float:
-    """Random-walk steps on log φ, whose standard error is about `error`.
+    """A Gibbs step for a Gaussian, or else random-walk steps on log φ, whose error is given.
 
     The `first` sweep adds long ones. A dispersed start fits badly, and with φ left too small every
     column would enter the slab to soak up the misfit.
     """
+    least = LEAST_DISPERSION * likelihood.scale**2
+    if likelihood.family == GAUSSIAN:
+        rss = -2.0 * expand(likelihood, eta, 1.0).value
+        new = draw_sigma(rng, dispersion**0.5, rss, likelihood.weights.sum(), likelihood.scale) ** 2
+        return new if new > least else dispersion
     value = dispersion_density(likelihood, eta, dispersion)
     for step in range(44 if first else 4):
         new = dispersion * math.exp((2.4 * error if step < 4 else 1.0) * rng.standard_normal())
         reached = dispersion_density(likelihood, eta, new)
-        if (
-            reached - value > -rng.standard_exponential()
-            and new > LEAST_DISPERSION * likelihood.scale**2
-        ):
+        if reached - value > -rng.standard_exponential() and new > least:
             dispersion = new
             value = reached
     return dispersion
 
 
+@kernel
+def begin_sweep(rng: Generator, regression: Regression, walk: Walk) -> float:
+    """Draw the dispersion, and return it."""
+    likelihood, columns, flat = regression
+    count = walk.focus.sweeps[0]
+    if count % REFRESH == REFRESH - 1:
+        partial = residual_of(flat, likelihood.offset, -walk.flat)
+        assign(walk.eta, residual_of(columns, partial, -walk.beta))
+    if walk.dispersion_error > 0.0:
+        walk.dispersion[0] = _draw_dispersion(
+            rng, likelihood, walk.eta, walk.dispersion[0], walk.dispersion_error, count == 0
+        )
+    return walk.dispersion[0]
+
+
+@kernel
+def finish_sweep(walk: Walk, signals: Ints, lambda1: float, trace: Trace, t: int) -> None:
+    """Count a sweep that left these units in the slab, and keep its draw as the t-th."""
+    end_sweep(walk.focus, signals)
+    assign(trace.beta[t], walk.beta)
+    assign(trace.flat[t], walk.flat)
+    assign(trace.theta[t], walk.theta)
+    trace.dispersion[t] = walk.dispersion[0]
+    trace.lambda1[t] = lambda1
+
+
 _P = TypeVar("_P", bound=PriorLike)
 
 
-class RegressionChain(SweepChain, Generic[_P]):
-    """One chain. `dispersion_error` is the standard error of log φ, or 0 if φ is fixed."""
+class RegressionChain(ABC, Generic[_P]):
+    """One chain. `dispersion_error` is as in `Walk`."""
 
     def __init__(
         self,
@@ -64,36 +121,35 @@ class RegressionChain(SweepChain, Generic[_P]):
     ) -> None:
         self.regression = regression
         self.prior = prior._replace(lambda1=float(start.get("lambda1", prior.lambda1)))
-        self.dispersion_error = dispersion_error
         self.rng = rng
-        self.beta = np.array(start["beta"])
-        self.flat = np.array(start["flat"])
+        beta = np.array(start["beta"])
+        flat = np.array(start["flat"])
         self.theta = np.array(start["theta"], ndmin=1)
-        self.eta = predictor(regression, self.beta, self.flat)
-        units = prior.groups.size
-        self.focus = new_focus(units, warmup, self.beta.size / max(units, 1))
-        self.spike_block = Block(0.6, max(units, 1), warmup)
-        self.dispersion = float(start["sigma"] ** 2 if "sigma" in start else start["dispersion"])
+        dispersion = float(start["sigma"] ** 2 if "sigma" in start else start["dispersion"])
+        units = max(prior.groups.size, 1)
+        self.walk = Walk(
+            beta, flat, self.theta, predictor(regression, beta, flat), np.full(1, dispersion),
+            float(dispersion_error), new_focus(prior.groups.size, warmup, beta.size / units),
+            new_block(0.6, units),
+        )  # fmt: skip
+
+    @abstractmethod
+    def _fill(self, trace: Trace) -> None:
+        """Make a sweep for each draw that the trace has room for."""
 
     def use(self, regression: Regression) -> None:
         """Sample this problem from now on."""
         self.regression = regression
-        self.eta = predictor(regression, self.beta, self.flat)
+        self.walk.eta[:] = predictor(regression, self.walk.beta, self.walk.flat)
 
-    def _begin_sweep(self) -> None:
-        """Draw the dispersion."""
-        count = self.focus.sweeps[0]
-        if count % REFRESH == REFRESH - 1:
-            self.use(self.regression)
-        if error := self.dispersion_error:
-            self.dispersion = _draw_dispersion(
-                self.rng, self.regression.likelihood, self.eta, self.dispersion, error, not count
-            )
-
-    def _end_sweep(self, lambda1: float, spikes_accepted: float) -> Draws:
-        """The draw."""
-        self.spike_block.learn(spikes_accepted)
-        self.prior = self.prior._replace(lambda1=lambda1)
-        names = ("beta", "flat", "theta", "dispersion")
-        slab = {"lambda1": np.array(lambda1)} if self.prior.slab.learned else {}
-        return {name: np.array(getattr(self, name)) for name in names} | slab
+    def advance(self, n: int) -> Draws:
+        """The next n draws."""
+        walk = self.walk
+        shapes = walk.beta.shape, walk.flat.shape, walk.theta.shape, (), ()
+        trace = Trace(*(np.empty((n, *shape)) for shape in shapes))
+        self._fill(trace)
+        self.prior = self.prior._replace(lambda1=float(trace.lambda1[-1]))
+        draws = trace._asdict()
+        if not self.prior.slab.learned:
+            del draws["lambda1"]
+        return draws

@@ -9,19 +9,19 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import Draws
-from sslzoo.core.focus import draw_look, end_sweep, weight_given_look
-from sslzoo.core.prior import Prior, spike_odds
+from sslzoo.core.focus import draw_look, weight_given_look
+from sslzoo.core.prior import Prior, spike_odds, with_slab_rate
 from sslzoo.core.slab import draw_slab_rate
 from sslzoo.core.variates import draw_indicator, draw_theta, shuffled, weighed_draw
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Bools, Floats, kernel, vector_kernel
 from sslzoo.numerics.evidence import coordinate_log_evidence
 from sslzoo.numerics.linalg import add_scaled, assign
-from sslzoo.regression.chain import RegressionChain
+from sslzoo.regression.chain import RegressionChain, Trace, Walk, begin_sweep, finish_sweep
 from sslzoo.regression.collapsed import subset_capacity
 from sslzoo.regression.likelihood import Expansion, Regression, expand
-from sslzoo.regression.spikes import Block, refresh_spikes
-from sslzoo.regression.subset import empty_subset
+from sslzoo.regression.spikes import Block, mark_resting, new_block, refresh_spikes, tune_block
+from sslzoo.regression.subset import Subset, empty_subset
 from sslzoo.regression.surrogate import Surrogate, move_signals
 
 _LARGEST_BLOCK = 48
@@ -116,29 +116,38 @@ def _draw_mixing(rng: Generator, beta: Floats, theta: Floats, prior: Prior) -> t
 
 
 @kernel
-def _draw_columns(
+def _sweeps(
     rng: Generator,
     regression: Regression,
+    surrogate: Surrogate,
     prior: Prior,
-    beta: Floats,
-    theta: Floats,
-    eta: Floats,
-    dispersion: float,
-    chances: Floats,
-    blocks: tuple[int, int],
-) -> tuple[float, float, float]:
-    """Update β, θ and η in place; return λ1, and the acceptance rates of the two kinds of block."""
-    close = _draw_coordinates(
-        rng, regression, prior, beta, theta, eta, dispersion, chances, blocks[0]
-    )
-    resting, lambda1 = _draw_mixing(rng, beta, theta, prior)
-    for j in range(beta.size):
-        resting[j] = not resting[j] and chances[j] < 1.0
+    walk: Walk,
+    block: Block,
+    subset: Subset,
+    trace: Trace,
+) -> None:
+    beta, flat, theta, eta, _, _, focus, spike_block = walk
     starts = np.arange(beta.size + 1)
-    spikes = refresh_spikes(
-        rng, regression, dispersion, starts, prior.lambda0, resting, beta, eta, blocks[1]
-    )
-    return lambda1, close, spikes
+    resting = np.empty(beta.size, np.bool_)
+    for t in range(trace.lambda1.size):
+        dispersion = begin_sweep(rng, regression, walk)
+        accepted = _draw_coordinates(
+            rng, regression, prior, beta, theta, eta, dispersion, focus.chances, int(block.size[0])
+        )
+        tune_block(block, accepted, focus)
+        in_slab, lambda1 = _draw_mixing(rng, beta, theta, prior)
+        prior = with_slab_rate(prior, lambda1)
+        mark_resting(in_slab, focus, resting)
+        accepted = refresh_spikes(
+            rng, regression, dispersion, starts, prior.lambda0, resting, beta, eta,
+            int(spike_block.size[0]),
+        )  # fmt: skip
+        tune_block(spike_block, accepted, focus)
+        signals = move_signals(
+            rng, regression, surrogate, prior, beta, flat, theta, eta, dispersion, focus.chances,
+            subset,
+        )  # fmt: skip
+        finish_sweep(walk, signals, lambda1, trace, t)
 
 
 class GLMGibbs(RegressionChain[Prior]):
@@ -156,21 +165,12 @@ class GLMGibbs(RegressionChain[Prior]):
     ) -> None:
         super().__init__(regression, prior, dispersion_error, warmup, start, rng)
         self.surrogate = surrogate
-        self.block = Block(0.75, min(_LARGEST_BLOCK, self.beta.size // 8 + 1), warmup)
-        self.subset = empty_subset(self.beta.size, subset_capacity(*regression.columns.shape))
+        p = self.walk.beta.size
+        self.block = new_block(0.75, min(_LARGEST_BLOCK, p // 8 + 1))
+        self.subset = empty_subset(p, subset_capacity(*regression.columns.shape))
 
-    def sweep(self) -> Draws:
-        """Update everything once."""
-        rng, regression, beta, theta = self.rng, self.regression, self.beta, self.theta
-        self._begin_sweep()
-        lambda1, accepted, spikes_accepted = _draw_columns(
-            rng, regression, self.prior, beta, theta, self.eta, self.dispersion,
-            self.focus.chances, (int(self.block), int(self.spike_block)),
+    def _fill(self, trace: Trace) -> None:
+        _sweeps(
+            self.rng, self.regression, self.surrogate, self.prior, self.walk, self.block,
+            self.subset, trace,
         )  # fmt: skip
-        self.block.learn(accepted)
-        signals = move_signals(
-            rng, regression, self.surrogate, self.prior._replace(lambda1=lambda1), beta, self.flat,
-            theta, self.eta, self.dispersion, self.focus.chances, self.subset,
-        )  # fmt: skip
-        end_sweep(self.focus, signals)
-        return self._end_sweep(lambda1, spikes_accepted)

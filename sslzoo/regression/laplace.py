@@ -84,19 +84,26 @@ def draw_proposal(rng: Generator, proposal: Proposal) -> Floats:
 
 
 @kernel
-def log_weight(target: Conditional, proposal: Proposal, x: Floats) -> float:
-    """log(likelihood · prior / proposal) at x, with the constants that depend on its length."""
+def proposal_density(proposal: Proposal, x: Floats) -> float:
+    """The log density at x."""
     k = x.size
-    dof = _degrees(x.size)
-    value = _evaluate(target, x)[0]
+    dof = _degrees(k)
+    value = math.lgamma(0.5 * (dof + k)) - math.lgamma(0.5 * dof)
     distance = 0.0
     for i in range(k):
         whitened = 0.0
         for j in range(i, k):
             whitened += proposal.factor[j, i] * (x[j] - proposal.centre[j])
         distance += whitened**2
-        value -= math.log(proposal.factor[i, i])
-        if target.precision[i] > 0.0:
-            value += 0.5 * math.log(target.precision[i] / (2.0 * math.pi))
-    value += math.lgamma(0.5 * dof) - math.lgamma(0.5 * (dof + k))
-    return value + 0.5 * k * math.log(dof * math.pi) + 0.5 * (dof + k) * math.log1p(distance / dof)
+        value += math.log(proposal.factor[i, i])
+    return value - 0.5 * k * math.log(dof * math.pi) - 0.5 * (dof + k) * math.log1p(distance / dof)
+
+
+@kernel
+def log_weight(target: Conditional, proposal: Proposal, x: Floats) -> float:
+    """log(likelihood · prior / proposal) at x, with the constants that depend on its length."""
+    value = _evaluate(target, x)[0]
+    for precision in target.precision:
+        if precision > 0.0:
+            value += 0.5 * math.log(precision / (2.0 * math.pi))
+    return value - proposal_density(proposal, x)

@@ -5,36 +5,46 @@ the prior, and accepted by the ratio of the likelihoods.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.focus import Focus
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 from sslzoo.numerics.linalg import add_rows, assign
 from sslzoo.regression.likelihood import Regression, expand
 
 
-@dataclass
-class Block:
+class Block(NamedTuple):
     """How many proposals share one Metropolis test. Warm-up tunes it to an acceptance rate."""
 
     target: float
     largest: int
-    adapting: int  # sweeps of warm-up that are left
-    size: float = 2.0
+    size: Floats  # (1,)
 
-    def __int__(self) -> int:
-        return int(self.size)
 
-    def learn(self, accepted: float) -> None:
-        """From the share of a sweep's proposals that were accepted, or NaN if it made none."""
-        if self.adapting:
-            self.adapting -= 1
-            gain = 0.5 if self.adapting > 100 else 0.2  # the last steps should not be noisy
-            factor = 1.0 if math.isnan(accepted) else math.exp(gain * (accepted - self.target))
-            self.size = min(max(self.size * factor, 1.0), self.largest)
+def new_block(target: float, largest: int) -> Block:
+    """One that has learned nothing yet."""
+    return Block(target, largest, np.full(1, 2.0))
+
+
+@kernel
+def tune_block(block: Block, accepted: float, focus: Focus) -> None:
+    """Learn from the share of a sweep's proposals that were accepted, or NaN if it made none."""
+    left = focus.warmup - focus.sweeps[0]
+    if left > 0 and not math.isnan(accepted):
+        gain = 0.5 if left > 100 else 0.2  # the last steps should not be noisy
+        size = block.size[0] * math.exp(gain * (accepted - block.target))
+        block.size[0] = min(max(size, 1.0), block.largest)
+
+
+@kernel
+def mark_resting(in_slab: Bools, focus: Focus, resting: Bools) -> None:
+    """Mark the spikes that a sweep may not have looked at."""
+    for g in range(resting.size):
+        resting[g] = not in_slab[g] and focus.chances[g] < 1.0
 
 
 @kernel

@@ -64,8 +64,8 @@ FAULTS = {
     ),
     "group_spike": Fault(
         "regression/group/gibbs.py",
-        "m**0.5 * prior.lambda0",
-        "1.1 * m**0.5 * prior.lambda0",
+        "math.sqrt(m) * prior.lambda0",
+        "1.1 * math.sqrt(m) * prior.lambda0",
         "test_group.py::test_unequal_groups_with_a_gaussian_response",
     ),
     "graph_diagonal": Fault(
@@ -136,9 +136,9 @@ FAULTS = {
         "test_group.py::test_unequal_groups_with_a_gaussian_response",
     ),
     "form_exchange": Fault(
-        "regression/group/forms.py",
-        "- normal + peak",
-        "- normal + 0.9 * peak",
+        "regression/group/prior.py",
+        "return peak -",
+        "return 0.9 * peak -",
         "test_additive.py::test_a_function_in_three_forms_beside_a_binary_column",
     ),
     "edge_proposal": Fault(
@@ -164,6 +164,12 @@ FAULTS = {
         "core/focus.py",
         "theta) * chance)",
         "theta) * chance**0.6)",
+        "test_group.py::test_unequal_groups_with_a_gaussian_response",
+    ),
+    "groups_in_view": Fault(
+        "regression/group/jumps.py",
+        "/ chance\n",
+        "/ chance**0.5\n",
         "test_group.py::test_unequal_groups_with_a_gaussian_response",
     ),
     "resting_spikes": Fault(

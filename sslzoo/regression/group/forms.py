@@ -10,89 +10,101 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.variates import standard_normals
 from sslzoo.numerics.columns import dense, residual_of
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
-from sslzoo.numerics.linalg import dot
-from sslzoo.regression.group.prior import GroupPrior
-from sslzoo.regression.laplace import Conditional, Proposal, approximate, draw_proposal, log_weight
-from sslzoo.regression.likelihood import Likelihood, Regression
+from sslzoo.numerics.linalg import assign, cholesky, dot, solve_lower, solve_upper
+from sslzoo.regression.group.local import local_quadratic, quadratic_value
+from sslzoo.regression.group.prior import GroupPrior, log_slab_density
+from sslzoo.regression.laplace import Proposal, draw_proposal, proposal_density
+from sslzoo.regression.likelihood import GAUSSIAN, Likelihood, Regression, expand
 from sslzoo.regression.spikes import prior_scale
 
 
 @kernel
 def _in_slab(
-    likelihood: Likelihood, dispersion: float, base: Floats, rows: Floats, rate: float
-) -> tuple[Conditional, Proposal]:
-    """A group's conditional, with its slab replaced by a normal as wide as the data ask for."""
-    m = len(rows)
-    usual = rate**2 / (m + 1)
-    target = Conditional(likelihood, dispersion, base, rows, np.full(m, usual))
-    first = approximate(target, np.zeros(m))
-    if not first.valid:
-        return target, first
+    hessian: Floats, z: Floats, beta: Floats, first: int, end: int, lambda1: float
+) -> Proposal:
+    """For the coefficients from `first` to `end`, given the term's others.
+
+    Their slab is replaced by a normal that is as wide as the data ask for.
+    """
+    m = end - first
+    pull = np.empty(m)
+    factor = np.empty((m, m))
+    for i in range(m):
+        pull[i] = z[first + i]
+        for j in range(beta.size):
+            if first <= j < end:
+                factor[i, j - first] = hessian[first + i, j]
+            else:
+                pull[i] -= hessian[first + i, j] * beta[j]
     # EM on the normal's precision. A group's columns are uncorrelated, so the diagonal serves.
-    precision = usual
-    for _ in range(8):
+    precision = m * lambda1**2 / (m + 1)
+    for _ in range(4):
         square = 0.0
         for i in range(m):
-            before = first.factor[i, i] ** 2
-            now = max(before - usual, 0.0) + precision
-            square += (first.centre[i] * before / now) ** 2 + 1.0 / now
-        precision = rate / math.sqrt(square)
-    target = Conditional(likelihood, dispersion, base, rows, np.full(m, precision))
-    return target, approximate(target, first.centre)
+            variance = 1.0 / (factor[i, i] + precision)
+            square += (pull[i] * variance) ** 2 + variance
+        precision = lambda1 * math.sqrt(m / square)
+    for i in range(m):
+        factor[i, i] += precision
+    valid = cholesky(factor)
+    return Proposal(solve_upper(factor, solve_lower(factor, pull)), factor, valid)
 
 
 @kernel
-def _slab_weight(target: Conditional, proposal: Proposal, beta: Floats, rate: float) -> float:
-    """`log_weight`, with the true slab in place of the normal."""
-    m = beta.size
-    square = dot(beta, beta)
-    precision = target.precision[0]
-    normal = 0.5 * (m * math.log(precision / (2.0 * math.pi)) - precision * square)
-    peak = m * math.log(0.5 * rate) - 0.5 * (m - 1) * math.log(math.pi) - math.lgamma(0.5 * (m + 1))
-    return log_weight(target, proposal, beta) - normal + peak - rate * math.sqrt(square)
-
-
-@kernel
-def _pass_on(
+def _exchange_within(
     rng: Generator,
-    regression: Regression,
-    prior: GroupPrior,
-    beta: Floats,
-    eta: Floats,
+    likelihood: Likelihood,
     dispersion: float,
-    leaving: int,
-    entering: int,
-) -> bool:
-    """Try one exchange, which updates β and η in place. The spike's densities cancel."""
-    columns = dense(regression.columns)
-    starts = prior.starts
-    old = beta[starts[leaving] : starts[leaving + 1]]
-    old_rows = columns[starts[leaving] : starts[leaving + 1]]
-    old_rate = old.size**0.5 * prior.lambda1
-    new = beta[starts[entering] : starts[entering + 1]]
-    new_rows = columns[starts[entering] : starts[entering + 1]]
-    new_rate = new.size**0.5 * prior.lambda1
-
-    resting = prior_scale(rng, old.size, prior.lambda0) ** 0.5 * standard_normals(rng, old.size)
-    old_base = residual_of(old_rows, eta, old)
-    new_base = residual_of(new_rows, residual_of(old_rows, old_base, -resting), new)
-    here, back = _in_slab(regression.likelihood, dispersion, old_base, old_rows, old_rate)
-    there, forth = _in_slab(regression.likelihood, dispersion, new_base, new_rows, new_rate)
-    if not (back.valid and forth.valid):
-        return False
-    drawn = draw_proposal(rng, forth)
-    ratio = _slab_weight(there, forth, drawn, new_rate) - _slab_weight(here, back, old, old_rate)
-    if not ratio > -rng.standard_exponential():
-        return False
-    for target, values in ((old, resting), (new, drawn)):
-        for i in range(values.size):
-            target[i] = values[i]
-    for i, value in enumerate(residual_of(new_rows, new_base, -drawn)):
-        eta[i] = value
-    return True
+    prior: GroupPrior,
+    rows: Floats,
+    starts: Ints,
+    beta: Floats,
+    in_slab: Bools,
+    eta: Floats,
+) -> None:
+    """Visit each pair of one term's groups. The spike's densities cancel from the ratio."""
+    quadratic = likelihood.family == GAUSSIAN  # and so η can wait for the last exchange
+    at = expand(likelihood, eta, dispersion)
+    hessian, z = local_quadratic(likelihood, at, rows, beta)
+    height = quadratic_value(hessian, z, beta) if quadratic else at.value
+    began = beta.copy()
+    new = np.empty(beta.size)
+    for g in range(in_slab.size):
+        for h in range(g + 1, in_slab.size):
+            if in_slab[g] == in_slab[h]:
+                continue
+            leaving, entering = (g, h) if in_slab[g] else (h, g)
+            a, b = starts[leaving], starts[leaving + 1]
+            c, d = starts[entering], starts[entering + 1]
+            assign(new, beta)
+            spread = math.sqrt(prior_scale(rng, b - a, prior.lambda0))
+            for j in range(a, b):
+                new[j] = spread * rng.standard_normal()
+            forth = _in_slab(hessian, z, new, c, d, prior.lambda1)
+            if not forth.valid:
+                continue
+            assign(new[c:d], draw_proposal(rng, forth))
+            if quadratic:
+                new_hessian, new_z = hessian, z
+                reached = quadratic_value(hessian, z, new)
+            else:
+                at = expand(likelihood, residual_of(rows, eta, began - new), dispersion)
+                new_hessian, new_z = local_quadratic(likelihood, at, rows, new)
+                reached = at.value
+            back = _in_slab(new_hessian, new_z, beta, a, b, prior.lambda1)
+            ratio = reached - height
+            ratio += log_slab_density(d - c, dot(new[c:d], new[c:d]), prior.lambda1)
+            ratio -= log_slab_density(b - a, dot(beta[a:b], beta[a:b]), prior.lambda1)
+            ratio += proposal_density(back, beta[a:b]) - proposal_density(forth, new[c:d])
+            if back.valid and ratio > -rng.standard_exponential():
+                assign(beta, new)
+                in_slab[leaving] = False
+                in_slab[entering] = True
+                hessian, z = new_hessian, new_z
+                height = reached
+    assign(eta, residual_of(rows, eta, began - beta))
 
 
 @kernel
@@ -106,14 +118,17 @@ def exchange_forms(
     eta: Floats,
     dispersion: float,
 ) -> None:
-    """Visit each pair of groups of one term; update β, the indicators and η in place."""
-    for g in range(terms.size):
-        for h in range(g + 1, terms.size):
-            if terms[h] != terms[g]:
-                break
-            if in_slab[g] == in_slab[h]:
-                continue
-            leaving, entering = (g, h) if in_slab[g] else (h, g)
-            if _pass_on(rng, regression, prior, beta, eta, dispersion, leaving, entering):
-                in_slab[leaving] = False
-                in_slab[entering] = True
+    """Visit each term with groups in both components; update β, the indicators and η in place."""
+    g = count = 0
+    for h in range(1, terms.size + 1):
+        count += in_slab[h - 1]
+        if h < terms.size and terms[h] == terms[g]:
+            continue
+        if 0 < count < h - g:
+            first, end = prior.starts[g], prior.starts[h]
+            _exchange_within(
+                rng, regression.likelihood, dispersion, prior, dense(regression.columns)[first:end],
+                prior.starts[g : h + 1] - first, beta[first:end], in_slab[g:h], eta,
+            )  # fmt: skip
+        g = h
+        count = 0

@@ -12,52 +12,19 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.chains import Draws
-from sslzoo.core.focus import Focus, draw_look, end_sweep, weight_given_look
+from sslzoo.core.focus import draw_look, weight_given_look
 from sslzoo.core.slab import draw_slab_rate
 from sslzoo.core.variates import draw_indicator, draw_theta, laplace_variance, standard_normals
 from sslzoo.numerics.columns import dense, residual_of
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 from sslzoo.numerics.linalg import assign, cholesky, dot, solve_lower, solve_upper
-from sslzoo.regression.chain import RegressionChain
+from sslzoo.regression.chain import RegressionChain, Trace, Walk, begin_sweep, finish_sweep
 from sslzoo.regression.group.forms import exchange_forms
-from sslzoo.regression.group.jumps import Anchor, Effort, jump_groups
+from sslzoo.regression.group.jumps import Anchor, jump_groups, moves_to_try
+from sslzoo.regression.group.local import local_quadratic, quadratic_value
 from sslzoo.regression.group.prior import GroupPrior
-from sslzoo.regression.likelihood import (
-    GAUSSIAN,
-    Expansion,
-    Likelihood,
-    Regression,
-    expand,
-    whiten,
-)
-from sslzoo.regression.spikes import prior_scale, refresh_spikes
-
-
-@kernel
-def _hessian(likelihood: Likelihood, at: Expansion, rows: Floats) -> Floats:
-    white = whiten(likelihood, at, rows)
-    out = np.empty((len(rows), len(rows)))
-    for i in range(len(rows)):
-        for j in range(i + 1):
-            out[i, j] = out[j, i] = dot(white[i], white[j])
-    return out
-
-
-@kernel
-def _linear_term(hessian: Floats, at: Expansion, rows: Floats, beta: Floats) -> Floats:
-    """The z for which the log likelihood is about zᵀβ − βᵀHβ/2."""
-    z = np.empty(beta.size)
-    for i in range(beta.size):
-        z[i] = dot(rows[i], at.score) + dot(beta, hessian[i])
-    return z
-
-
-@kernel
-def _quadratic(hessian: Floats, z: Floats, beta: Floats) -> float:
-    value = dot(z, beta)
-    for i in range(beta.size):
-        value -= 0.5 * beta[i] * dot(beta, hessian[i])
-    return value
+from sslzoo.regression.likelihood import GAUSSIAN, Regression, expand
+from sslzoo.regression.spikes import mark_resting, prior_scale, refresh_spikes, tune_block
 
 
 @kernel
@@ -93,15 +60,18 @@ def _draw_groups(
     narrowing = math.log(prior.lambda0 / prior.lambda1)
     for g in range(in_slab.size):
         first, end = prior.starts[g], prior.starts[g + 1]
-        rows = dense(regression.columns)[first:end]
-        old = beta[first:end]
         m = end - first
-        norm = math.sqrt(dot(old, old))
-        rate0 = m**0.5 * prior.lambda0
-        rate1 = m**0.5 * prior.lambda1
+        square = 0.0
+        for j in range(first, end):
+            square += beta[j] ** 2
+        norm = math.sqrt(square)
+        rate0 = math.sqrt(m) * prior.lambda0
+        rate1 = math.sqrt(m) * prior.lambda1
         in_slab[g] = draw_indicator(rng, odds + (rate0 - rate1) * norm - m * narrowing)
         if not draw_look(rng, chances[g], in_slab[g]):
             continue
+        rows = dense(regression.columns)[first:end]
+        old = beta[first:end]
         weight = weight_given_look(theta, chances[g])
         narrow = (
             prior_scale(rng, m, prior.lambda0) if in_slab[g] else laplace_variance(rng, norm, rate0)
@@ -110,8 +80,7 @@ def _draw_groups(
             laplace_variance(rng, norm, rate1) if in_slab[g] else prior_scale(rng, m, prior.lambda1)
         )
 
-        hessian = _hessian(likelihood, at, rows)
-        z = _linear_term(hessian, at, rows, old)
+        hessian, z = local_quadratic(likelihood, at, rows, old)
         spike, spike_factor = _component(hessian, z, narrow, 1.0 - weight)
         slab, slab_factor = _component(hessian, z, wide, weight)
         to_slab = rng.random() * (1.0 + math.exp(spike - slab)) < 1.0
@@ -120,12 +89,12 @@ def _draw_groups(
         moved = residual_of(rows, eta, old - new)
         there = expand(likelihood, moved, dispersion)
         if likelihood.family != GAUSSIAN:
-            ratio = there.value - at.value - _quadratic(hessian, z, new) + np.logaddexp(spike, slab)
-            hessian = _hessian(likelihood, there, rows)
-            z = _linear_term(hessian, there, rows, new)
+            ratio = there.value - at.value
+            ratio -= quadratic_value(hessian, z, new) - np.logaddexp(spike, slab)
+            hessian, z = local_quadratic(likelihood, there, rows, new)
             spike = _component(hessian, z, narrow, 1.0 - weight)[0]
             slab = _component(hessian, z, wide, weight)[0]
-            ratio += _quadratic(hessian, z, old) - np.logaddexp(spike, slab)
+            ratio += quadratic_value(hessian, z, old) - np.logaddexp(spike, slab)
             if not ratio > -rng.standard_exponential():
                 continue
         assign(eta, moved)
@@ -136,43 +105,61 @@ def _draw_groups(
 
 
 @kernel
-def _draw_blocks(
-    rng: Generator,
-    regression: Regression,
-    prior: GroupPrior,
-    beta: Floats,
-    theta: float,
-    eta: Floats,
-    dispersion: float,
-    chances: Floats,
-    block: int,
-) -> tuple[Bools, float]:
-    """Update β and η in place; return the indicators, and the acceptance rate of the spikes."""
-    in_slab = _draw_groups(rng, regression, prior, beta, theta, eta, dispersion, chances)
-    resting = np.empty(chances.size, np.bool_)
-    for g in range(resting.size):
-        resting[g] = not in_slab[g] and chances[g] < 1.0
-    return in_slab, refresh_spikes(
-        rng, regression, dispersion, prior.starts, prior.lambda0, resting, beta, eta, block
-    )
+def _draw_mixing(
+    rng: Generator, prior: GroupPrior, beta: Floats, theta: Floats, members: Ints
+) -> GroupPrior:
+    """Draw θ in place; return the prior with λ1, drawn if it is learned."""
+    draw_theta(rng, theta, np.full(1, float(members.size)), prior)
+    lambda0, _, groups, a, b, learn_theta, slab, starts = prior
+    if slab.scale == 0.0:
+        return prior
+    count = size = 0.0
+    for g in members:
+        block = beta[starts[g] : starts[g + 1]]
+        count += block.size
+        size += math.sqrt(block.size * dot(block, block))
+    lambda1 = draw_slab_rate(rng, slab, count, size)
+    return GroupPrior(lambda0, lambda1, groups, a, b, learn_theta, slab, starts)
 
 
 @kernel
-def _draw_mixing(
-    rng: Generator, prior: GroupPrior, beta: Floats, theta: Floats, in_slab: Bools, focus: Focus
-) -> float:
-    """Draw θ in place, and end the sweep; return λ1, drawn if it is learned."""
-    members = np.flatnonzero(in_slab)
-    end_sweep(focus, members)
-    draw_theta(rng, theta, np.full(1, float(members.size)), prior)
-    if prior.slab.scale == 0.0:
-        return prior.lambda1
-    count = size = 0.0
-    for g in members:
-        block = beta[prior.starts[g] : prior.starts[g + 1]]
-        count += block.size
-        size += math.sqrt(block.size * dot(block, block))
-    return draw_slab_rate(rng, prior.slab, count, size)
+def _sweeps(
+    rng: Generator,
+    regression: Regression,
+    anchor: Anchor,
+    prior: GroupPrior,
+    terms: Ints,
+    walk: Walk,
+    tally: Ints,
+    trace: Trace,
+) -> None:
+    """`tally` counts the jumps that warm-up has tried and accepted."""
+    beta, flat, theta, eta, _, _, focus, spike_block = walk
+    resting = np.empty(terms.size, np.bool_)
+    for t in range(trace.lambda1.size):
+        dispersion = begin_sweep(rng, regression, walk)
+        in_slab = _draw_groups(
+            rng, regression, prior, beta, theta[0], eta, dispersion, focus.chances
+        )
+        mark_resting(in_slab, focus, resting)
+        accepted = refresh_spikes(
+            rng, regression, dispersion, prior.starts, prior.lambda0, resting, beta, eta,
+            int(spike_block.size[0]),
+        )  # fmt: skip
+        tune_block(spike_block, accepted, focus)
+        exchange_forms(rng, regression, prior, terms, beta, in_slab, eta, dispersion)
+        warming = focus.sweeps[0] < focus.warmup
+        moves = moves_to_try(rng, tally, warming)
+        changes = jump_groups(
+            rng, regression, anchor, prior, beta, flat, in_slab, theta[0], eta, dispersion,
+            focus.chances, moves,
+        )  # fmt: skip
+        if warming:
+            tally[0] += moves
+            tally[1] += changes
+        members = np.flatnonzero(in_slab)
+        prior = _draw_mixing(rng, prior, beta, theta, members)
+        finish_sweep(walk, members, prior.lambda1, trace, t)
 
 
 class GroupGibbs(RegressionChain[GroupPrior]):
@@ -192,25 +179,15 @@ class GroupGibbs(RegressionChain[GroupPrior]):
         super().__init__(regression, prior, dispersion_error, warmup, start, rng)
         self.anchor = anchor
         self.terms = terms
-        self.effort = Effort(warmup)
-        self.has_forms = bool((np.diff(terms) == 0).any())
+        self.tally = np.zeros(2, np.int64)
 
-    def sweep(self) -> Draws:
-        """Update everything once."""
-        self._begin_sweep()
-        rng, regression, prior = self.rng, self.regression, self.prior
-        beta, theta, eta, dispersion = self.beta, self.theta, self.eta, self.dispersion
-        in_slab, accepted = _draw_blocks(
-            rng, regression, prior, beta, theta[0], eta, dispersion, self.focus.chances,
-            int(self.spike_block),
+    def _fill(self, trace: Trace) -> None:
+        _sweeps(
+            self.rng, self.regression, self.anchor, self.prior, self.terms, self.walk, self.tally,
+            trace,
         )  # fmt: skip
-        if self.has_forms:
-            exchange_forms(rng, regression, prior, self.terms, beta, in_slab, eta, dispersion)
-        moves = self.effort.draw(rng)
-        changes = jump_groups(
-            rng, regression, self.anchor, prior, beta, self.flat, in_slab, theta[0], eta,
-            dispersion, moves,
-        )  # fmt: skip
-        self.effort.learn(moves, changes)
-        lambda1 = _draw_mixing(rng, prior, beta, theta, in_slab, self.focus)
-        return self._end_sweep(lambda1, accepted) | {"sigma": np.array(dispersion**0.5)}
+
+    def advance(self, n: int) -> Draws:
+        """The next n draws."""
+        draws = super().advance(n)
+        return draws | {"sigma": np.sqrt(draws["dispersion"])}

@@ -4,20 +4,21 @@ Each group carries a value from the spike, which counts only while it is out of 
 slab variance, which counts only while it is in. Those that do not count are drawn from their
 priors. A move then changes the set of members alone, and proposes all their coefficients and the
 flat terms from a Laplace approximation. A column that joins is picked by its score in the model
-without it, which is the same for the move and its reverse.
+without it, which is the same for the move and its reverse. Only the groups *in view* take part, as
+`in_view` explains for columns.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.core.focus import draw_look
 from sslzoo.core.variates import laplace_variance, pick_index, standard_normals
-from sslzoo.numerics.columns import correlate, dense, residual_of
-from sslzoo.numerics.compiled import Bools, Floats, kernel
-from sslzoo.numerics.linalg import add_scaled, assign, dot
+from sslzoo.numerics.columns import dense, residual_of
+from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
+from sslzoo.numerics.linalg import add_scaled, assign, dense_correlate, dot
 from sslzoo.regression.group.prior import GroupPrior
 from sslzoo.regression.laplace import Conditional, Proposal, approximate, draw_proposal, log_weight
 from sslzoo.regression.likelihood import Regression, expand
@@ -35,29 +36,11 @@ class Anchor(NamedTuple):
     flat: Floats
 
 
-@dataclass
-class Effort:
-    """How many moves a sweep tries. Warm-up lowers that where the members hardly ever change."""
-
-    adapting: int  # sweeps of warm-up that are left
-    tried: int = 0
-    accepted: int = 0
-    moves: float = _MOST_MOVES
-
-    def draw(self, rng: Generator) -> int:
-        """A whole number with the right mean."""
-        return int(self.moves + rng.random())
-
-    def learn(self, tried: int, accepted: int) -> None:
-        """From one sweep."""
-        if not self.adapting:
-            return
-        self.adapting -= 1
-        self.tried += tried
-        self.accepted += accepted
-        if not self.adapting:  # the most, unless under one in twenty is accepted
-            share = 20 * (self.accepted + 1) / max(self.tried, 1)
-            self.moves = max(_MOST_MOVES * min(share, 1.0), _FEWEST_MOVES)
+@kernel
+def moves_to_try(rng: Generator, tally: Ints, warming: bool) -> int:
+    """The most, unless warm-up is over and its `tally` shows under one in twenty accepted."""
+    share = 1.0 if warming else min(20.0 * (tally[1] + 1) / max(tally[0], 1), 1.0)
+    return int(max(_MOST_MOVES * share, _FEWEST_MOVES) + rng.random())
 
 
 class _Setting(NamedTuple):
@@ -67,7 +50,8 @@ class _Setting(NamedTuple):
     dispersion: float
     resting: Floats  # the value of each coefficient while its group is not a member
     resting_eta: Floats
-    variance: Floats  # of each group while it is a member
+    variance: Floats  # of each group in view while it is a member
+    odds: Floats  # that each group is a member; 0 if it is out of view
 
 
 @kernel
@@ -107,22 +91,29 @@ def _conditional(setting: _Setting, members: Bools) -> tuple[Conditional, Propos
 def _entry_chances(
     setting: _Setting, members: Bools, target: Conditional, proposal: Proposal
 ) -> Floats:
-    """The probability of picking each non-member: mostly by a rough Bayes factor, partly even."""
+    """The chance of picking each non-member in view: mostly by a rough Bayes factor, partly even.
+
+    There must be one.
+    """
     eta = residual_of(target.rows, target.base, -proposal.centre)
     at = expand(target.likelihood, eta, setting.dispersion)
+    columns = dense(setting.regression.columns)
     starts = setting.prior.starts
-    score = np.empty(setting.resting.size)
-    chance = np.full(members.size, -np.inf)
-    correlate(setting.regression.columns, at.score, score)
     information = at.curvature.sum()
-    for g in np.flatnonzero(~members):
-        block = score[starts[g] : starts[g + 1]]
+    candidates = np.flatnonzero((setting.odds > 0.0) & ~members)
+    factors = np.empty(candidates.size)
+    score = np.empty(len(columns))
+    for i, g in enumerate(candidates):
+        block = score[: starts[g + 1] - starts[g]]
+        dense_correlate(columns[starts[g] : starts[g + 1]], at.score, block)
         gain = 1.0 + information * setting.variance[g]
-        chance[g] = 0.5 * (
-            dot(block, block) * setting.variance[g] / gain - block.size * math.log(gain)
-        )
-    chance = np.exp(chance - chance.max())
-    return 0.8 * chance / chance.sum() + 0.2 * ~members / (~members).sum()
+        factors[i] = dot(block, block) * setting.variance[g] / gain - block.size * math.log(gain)
+    factors = np.exp(0.5 * (factors - factors.max()))
+    total = factors.sum()
+    chance = np.zeros(members.size)
+    for i, g in enumerate(candidates):
+        chance[g] = 0.8 * factors[i] / total + 0.2 / candidates.size
+    return chance
 
 
 @kernel
@@ -136,21 +127,21 @@ def _propose_members(
     rng: Generator,
     setting: _Setting,
     members: Bools,
-    odds: float,
     target: Conditional,
     proposal: Proposal,
 ) -> tuple[Bools, float]:
     """A new set, and the log of its prior and proposal ratios; NaN for no change."""
+    odds = setting.odds
     new = members.copy()
     k = members.sum()
     kind = rng.random()
     if kind < 0.3:
-        if k == members.size:
+        if k == np.count_nonzero(odds):
             return new, math.nan
         chance = _entry_chances(setting, members, target, proposal)
         entered = pick_index(rng, chance, 1.0)
         new[entered] = True
-        return new, math.log(odds / ((k + 1) * chance[entered]))
+        return new, math.log(odds[entered] / ((k + 1) * chance[entered]))
     if k == 0:
         return new, math.nan
     left = _random_member(rng, members)
@@ -158,10 +149,11 @@ def _propose_members(
     target, proposal = _conditional(setting, new)
     chance = _entry_chances(setting, new, target, proposal)
     if kind < 0.6:
-        return new, math.log(k * chance[left] / odds)
+        return new, math.log(k * chance[left] / odds[left])
     entered = pick_index(rng, chance, 1.0)
     new[entered] = True
-    return new, math.nan if entered == left else math.log(chance[left] / chance[entered])
+    ratio = chance[left] / chance[entered] * odds[entered] / odds[left]
+    return new, math.nan if entered == left else math.log(ratio)
 
 
 @kernel
@@ -176,6 +168,7 @@ def jump_groups(
     theta: float,
     eta: Floats,
     dispersion: float,
+    chances: Floats,
     moves: int,
 ) -> int:
     """Update β, the flat terms, the indicators and η in place; return the moves accepted."""
@@ -184,8 +177,13 @@ def jump_groups(
     members = in_slab & movable
     resting = beta.copy()
     variance = np.empty(members.size)
+    odds = np.zeros(members.size)
     x = flat[:0]
     for g in range(members.size):
+        chance = math.sqrt(chances[g])  # a view costs less than a close look
+        if not draw_look(rng, chance, members[g]):
+            continue
+        odds[g] = theta / (1.0 - theta) / chance
         block = beta[starts[g] : starts[g + 1]]
         m = starts[g + 1] - starts[g]
         if members[g]:
@@ -201,7 +199,7 @@ def jump_groups(
     x = np.concatenate((x, flat))
     resting_eta = residual_of(regression.columns, eta, beta - resting)
     resting_eta = residual_of(regression.flat, resting_eta, flat)
-    setting = _Setting(regression, anchor, prior, dispersion, resting, resting_eta, variance)
+    setting = _Setting(regression, anchor, prior, dispersion, resting, resting_eta, variance, odds)
     target, proposal = _conditional(setting, members)
     if not proposal.valid:
         return 0
@@ -213,9 +211,7 @@ def jump_groups(
         new_target = target
         new_proposal = proposal
         if move >= 2:
-            new, ratio = _propose_members(
-                rng, setting, members, theta / (1 - theta), target, proposal
-            )
+            new, ratio = _propose_members(rng, setting, members, target, proposal)
             if math.isnan(ratio) or _width(prior, new) > _CAPACITY:
                 continue
             new_target, new_proposal = _conditional(setting, new)

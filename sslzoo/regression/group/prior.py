@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import expit
 
 from sslzoo.core.slab import SlabPrior
-from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.batches import in_batches
+from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.evidence import log_group_constant
 
 
@@ -36,12 +37,26 @@ class GroupPrior(NamedTuple):
 
 def group_norms(beta: Floats, starts: Ints) -> Floats:
     """‖β_g‖ along the last axis."""
-    return np.sqrt(np.add.reduceat(beta**2, starts[:-1], axis=-1)) if beta.shape[-1] else beta
+
+    def norms(rows: Floats) -> Floats:
+        return np.sqrt(np.add.reduceat(rows**2, starts[:-1], axis=-1))
+
+    if not beta.shape[-1]:
+        return beta
+    return norms(beta) if beta.ndim == 1 else in_batches(norms, beta, starts.size - 1)
 
 
 def log_peak(sizes: Ints, rate: float) -> Floats:
     """log Ψ(0 | √m rate) for groups of these sizes."""
     return log_group_constant(sizes) + sizes * np.log(np.sqrt(sizes) * rate)
+
+
+@kernel
+def log_slab_density(m: int, square: float, lambda1: float) -> float:
+    """log Ψ(β | √m λ1) for one group of m coefficients, where `square` is ‖β‖²."""
+    rate = math.sqrt(m) * lambda1
+    peak = m * math.log(0.5 * rate) - 0.5 * (m - 1) * math.log(math.pi) - math.lgamma(0.5 * (m + 1))
+    return peak - rate * math.sqrt(square)
 
 
 def _slab_log_odds(

@@ -65,18 +65,19 @@ class SerialGibbs(SweepChain):
         chain = self.chain
         likelihood = self.regression.likelihood
         chain.use(decorrelate(self.regression, self.visits, self.x))
-        state = chain.sweep()
-        residual = likelihood.y - predictor(self.regression, chain.beta, chain.flat)
-        self.x, chain.dispersion = _draw_correlation(
-            chain.rng, self.visits, likelihood, residual, self.x, chain.dispersion,
-            chain.dispersion_error > 0,
+        state = {name: x[0] for name, x in chain.advance(1).items()}
+        walk = chain.walk
+        residual = likelihood.y - predictor(self.regression, walk.beta, walk.flat)
+        self.x, walk.dispersion[0] = _draw_correlation(
+            chain.rng, self.visits, likelihood, residual, self.x, walk.dispersion[0],
+            walk.dispersion_error > 0,
         )  # fmt: skip
         growth = dict(zip(GROWTH_SITES, self.x[2:], strict=False))
         return (
             state
             | growth
             | {
-                "sigma": np.sqrt(chain.dispersion),
+                "sigma": np.sqrt(walk.dispersion[0]),
                 "correlation": expit(self.x[0]),
                 "correlation_range": np.exp(self.x[1]),
             }
