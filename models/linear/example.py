@@ -9,15 +9,14 @@ from sklearn.datasets import load_diabetes
 from sslzoo import SSLRegressor
 
 X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
-
-fit = SSLRegressor().fit(X, y)
-print(f"The mode keeps {', '.join(X.columns[fit.support_])}, with sigma = {fit.sigma_:.1f}.\n")
-
-posterior = fit.sample(random_state=0)
-print(fit.summary(posterior).round(3).to_string())
+fit = SSLRegressor().fit(X, y)  # the mode
+posterior = fit.sample(random_state=0)  # draws from the posterior
+print(fit.summary(posterior).round(2).to_string())
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 fit.plot_path(left)
 fit.plot_inclusion(posterior, right)
+
+print(f"\nThe mode keeps {', '.join(X.columns[fit.support_])}, with sigma = {fit.sigma_:.1f}.")
 figure.savefig("diabetes.png", dpi=120)
-print("\nSaved diabetes.png")
+print("Saved diabetes.png")
