@@ -13,18 +13,17 @@ trial = data("survival", "pbc").dropna()
 X = trial.loc[:, "trt":].assign(sex=trial["sex"] == "f")
 skewed = ["bili", "chol", "copper", "alk.phos", "ast", "trig", "protime"]
 X[skewed] = np.log(X[skewed])
-y = np.column_stack([trial["time"] / 365.25, trial["status"] == 2])
+y = np.column_stack([trial["time"] / 365.25, trial["status"] == 2])  # years, and whether died
 
 fit = SSLCox(unpenalized=["trt"]).fit(X, y)
-print(f"Concordance on the training rows: {fit.score(X, y):.3f}\n")
 posterior = fit.sample(random_state=0)
-print(fit.summary(posterior).round(3).to_string())
+print(fit.summary(posterior).query("selected").round(2).to_string())
 
 by_risk = X.iloc[np.argsort(fit.predict(X))]
-typical = by_risk.iloc[[len(X) // 10, len(X) // 2, -len(X) // 10]]
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-fit.plot_inclusion(posterior, left)
-fit.plot_survival(typical.set_axis(["low risk", "median", "high risk"]), posterior, right)
-right.set_xlabel("years")
-figure.savefig("cox.png", dpi=120)
-print("\nSaved cox.png")
+patients = by_risk.iloc[[len(X) // 10, len(X) // 2, -len(X) // 10]]
+patients.index = ["low risk", "median risk", "high risk"]
+fit.plot_survival(patients, posterior).set_xlabel("years")
+
+print(f"\nConcordance on the training rows: {fit.score(X, y):.3f}")
+plt.savefig("cox.png", dpi=120)
+print("Saved cox.png")
