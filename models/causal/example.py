@@ -12,17 +12,17 @@ from sslzoo import SSLCausal
 trial = data("causaldata", "nsw_mixtape")
 products = PolynomialFeatures(interaction_only=True, include_bias=False)
 X = products.set_output(transform="pandas").fit_transform(trial.loc[:, "age":"re75"])
+
 fit = SSLCausal().fit(X, trial["re78"], treatment=trial["treat"])
 posterior = fit.sample(random_state=0)
-table = fit.summary(posterior)
-print(table[table["selected"] | table["favoured"]].round(2).to_string())
-print(
-    "\nThe difference in mean earnings is", trial.groupby("treat")["re78"].mean().diff()[1].round()
-)
+table = fit.summary(posterior).nlargest(6, "inclusion")
+print(table.drop(columns=["r_hat", "ess_bulk"]).round(2).to_string())
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-left.hist(posterior.posterior["ate"].values.ravel(), bins=50)
-left.set(xlabel="effect on earnings in 1978, dollars", ylabel="draws")
-fit.plot_inclusion(posterior, right, top=12)
-figure.savefig("training.png", dpi=120)
-print("Saved training.png")
+control, trained = trial.groupby("treat")["re78"].mean()
+plt.hist(posterior.posterior["ate"].values.ravel(), bins=50, label="posterior draws of ate")
+plt.axvline(trained - control, color="black", label="difference in means")
+plt.xlabel("effect of training on earnings in 1978, dollars")
+plt.legend()
+
+plt.savefig("training.png", dpi=120)
+print("\nSaved training.png")
