@@ -11,12 +11,14 @@ pots = data("HSAUR", "pottery").drop(columns="rownames")
 fit = SSLBiclustering().fit(pots)
 for k in range(fit.n_components_):
     rows, columns = fit.get_indices(k)
-    print(f"Bicluster {k}: pots", *rows, "stand out in", *pots.columns[columns])
+    print(f"Bicluster {k}: pots", *rows)
 
 posterior = fit.sample(random_state=0)
-print(fit.summary(posterior).round(2).to_string())
+table = fit.summary(posterior)[["loading", "inclusion"]].unstack("component")
+print(table.round(2).to_string(index_names=False))
+ax = fit.plot_biclusters()
+
 print("\nThe probability that each of the last pots belongs to each bicluster:")
 print(fit.membership(posterior).tail(12).round(2).to_string())
-
-fit.plot_biclusters().figure.savefig("pottery.png", dpi=120)
+ax.figure.savefig("pottery.png", dpi=120)
 print("\nSaved pottery.png")
