@@ -62,26 +62,27 @@ def _exercise(kind: _Kind, sample: bool) -> None:
 
 
 def precompile(*estimators: _Kind, sample: bool = True, progress: bool = True) -> None:
-    """Compile the models' engines now, and keep them on disk, so that later fits need not wait.
+    """Compile the models' numerical code now, and keep it on disk, so that later fits do not wait.
 
-    It is for building a container or preparing a class. A model takes up to two minutes, and all
-    of them about four, since they share engines. Sparse tables and some options, such as a fixed
-    ``lambda1``, still compile a little on first use.
+    It is for building a container or preparing a class; otherwise each model compiles when it first
+    needs to. A model takes up to two minutes, and all of them about four, since they share code.
+    Sparse tables and some options, such as a fixed ``lambda1``, still compile a little on first
+    use.
 
     Parameters
     ----------
     *estimators : classes, such as `SSLRegressor`
-        By default all of them.
+        The models to compile; by default all. Name those that you use, to save time.
     sample : bool, default=True
-        Compile the Gibbs samplers too. NUTS and HMC compile for each shape of data, so they cannot
-        be done ahead.
+        Compile the Gibbs samplers too. Turn it off if you will only call ``fit``. NUTS and HMC
+        compile for each shape of data, so they cannot be done ahead.
     progress : bool, default=True
-        Show how many models are done.
+        Show how many models are done. Turn it off to keep a build's log short.
 
     Examples
     --------
-    >>> import sslzoo
-    >>> sslzoo.precompile(sslzoo.SSLRegressor, progress=False)
+    >>> from sslzoo import SSLRegressor, precompile
+    >>> precompile(SSLRegressor, sample=False, progress=False)
     """
     known = estimator_classes()
     for kind in estimators:

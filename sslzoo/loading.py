@@ -24,11 +24,22 @@ def load(path: FilePath) -> Any:
     Parameters
     ----------
     path : str or path-like
-        The file.
+        The file that ``save`` wrote.
 
     Returns
     -------
     estimator
         It predicts as the saved one did, and can sample unless it was saved with ``data=False``.
+
+    Examples
+    --------
+    >>> import tempfile, sslzoo
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     sslzoo.SSLRegressor().fit(X, y).save(f"{folder}/fit.sslzoo")
+    ...     fit = sslzoo.load(f"{folder}/fit.sslzoo")
+    >>> fit.predict(X[:3]).shape
+    (3,)
     """
     return read_fit(path, partial(from_record, classes=estimator_classes()))

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.chains import Schedule
+from sslzoo.core.docstrings import DRAWS, METHODS, documented
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.posterior import Posterior, Settings
 from sslzoo.hints import (
@@ -154,6 +155,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
     def _rng(self, random_state: Seed = None) -> Generator:
         return np.random.default_rng(self._seed(random_state))
 
+    @documented(DRAWS)
     def sample(
         self,
         method: str = "gibbs",
@@ -171,55 +173,76 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> Result:
-        """Sample the posterior. One chain starts at the mode and the others far from it.
+        """Draw from the posterior, to learn how sure the fit's selections and estimates are.
 
-        A run that has not converged gives a ``ConvergenceWarning``. Ctrl-C stops the chains and
-        returns the draws made so far, if there are any, with a warning.
+        Pass the result to `summary`, `select`, the plots and predictions, or to ArviZ. One chain
+        starts at the mode and the others far from it. A run that has not converged gives a
+        ``ConvergenceWarning``. Ctrl-C stops the chains and returns the draws made so far, if there
+        are any, with a warning.
 
         Parameters
         ----------
         method : {"gibbs", "hmc", "nuts", "bootstrap"}, default="gibbs"
-            The first three target the exact posterior, and Gibbs is much the fastest. The other two
-            sample the NumPyro function, as independent checks: `SpikeSlabHMC` at any size, for the
-            regressions other than `SSLSlope`, and NUTS on small problems. The bootstrap, for
-            `SSLRegressor` only, is approximate: its independent draws are pooled into one chain,
-            with no diagnostics.
+            The first three target the exact posterior, and Gibbs is much the fastest. Use the other
+            two as independent checks: "hmc", which is `SpikeSlabHMC`, at any size for regressions
+            other than `SSLSlope`, and "nuts" on small problems. "bootstrap", for `SSLRegressor`
+            only, is approximate: it refits the mode under random weights, and pools those
+            independent draws into one chain, with no diagnostics.
         draws : int, default=1000
-            Draws kept from each chain.
+            The draws kept from each chain. Raise it if a warning says that the effective sample
+            size (ESS) is low.
         warmup : int, optional
-            Draws discarded first: by default 500 for Gibbs and HMC, and 1000 for NUTS.
+            The iterations discarded first: by default 500 for Gibbs and HMC, and 1000 for NUTS.
+            Raise it if a warning says that R-hat is well above 1.
         chains : int, default=4
-            The number of chains.
+            The number of chains. It seldom needs changing, and R-hat needs at least two.
         thin : int, optional
-            Transitions for each draw kept. By default Gibbs takes as many, up to 12, as its
-            warm-up shows that it needs to converge, and 1 after a warm-up of under 200. NUTS
-            crosses between spike and slab slowly, so it takes up to 10 on small tables, where they
-            are cheap. Otherwise it is 1.
+            The iterations for each draw that is kept. Raise it to run longer in the same memory.
+            By default Gibbs takes as many, up to 12, as its warm-up shows that it needs, and 1
+            after a warm-up of under 200. NUTS takes up to 10 on small tables, where they are cheap.
+            Otherwise it is 1.
         lambda0 : float, optional
-            The spike's rate; by default the top rung of the ladder.
+            The spike's rate. By default it is `lambda0_` or, after tuning, the largest rate that
+            `fit` tried. Try a smaller one, which widens the spike, if the chains stay in different
+            modes. `SSLSlope` takes none.
         log_likelihood : bool or "cell", default=False
-            Add the log likelihood of each row, which ``arviz.loo`` needs, and the log densities of
-            the hyperpriors, for ArviZ's check of prior sensitivity. Where the response is a table,
-            ``arviz.loo_pit`` needs "cell": a term for each cell, given the rest of its row.
+            Set it to compare models with ``arviz.loo``, or for ArviZ's check of prior sensitivity.
+            It adds the log likelihood of each row, and the log densities of the hyperpriors. Where
+            the response is a table, ``arviz.loo_pit`` needs "cell": a term for each cell, given
+            the rest of its row.
         predictive : bool, default=False
-            Add a replicate of the response for each draw, for predictive checks.
+            Set it for posterior predictive checks. It adds a replicate of the response for each
+            draw.
         keep : list of names or positions, or "all", optional
-            For `SSLRegressor`: the columns, besides the selected ones, whose draws are kept. The
-            others get only running means. By default all are kept up to 25 million draws of
-            coefficients, and beyond that the 2000 likeliest to matter, with a warning.
+            For `SSLRegressor` with very many columns: those, besides the selected ones, whose draws
+            are kept. The others get only running means, which saves memory. By default all are kept
+            up to 25 million draws of coefficients, and beyond that the 2000 likeliest to matter,
+            with a warning.
         target_accept : float, default=0.9
-            The acceptance rate that HMC and NUTS tune their steps to. Raise it against divergences.
-        random_state : int or generator, optional
-            By default the estimator's. A seed gives the same draws for any `n_jobs`.
+            The acceptance rate that HMC and NUTS tune their steps to. Raise it if a warning says
+            that transitions diverged.
+        {random_state}
         n_jobs : int, optional
-            Chains run at once: by default the estimator's `n_jobs`, or else one for each core.
+            How many chains run at once: by default the estimator's `n_jobs`, or else one for each
+            core. Lower it on a shared machine. The draws do not depend on it.
         progress : bool, default=True
-            Show a progress bar, and say what any other long wait is for.
+            Show a progress bar, and say what any other long wait is for. Turn it off in scripts.
 
         Returns
         -------
         arviz.InferenceData or xarray.DataTree
-            Whichever the installed ArviZ uses, in the units of the data.
+            Whichever the installed ArviZ uses, in the units of the data. In its ``posterior``
+            group, ``inclusion`` is the probability that each effect is real, given each draw.
+
+        Examples
+        --------
+        >>> import numpy as np, sslzoo
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((50, 4))
+        >>> fit = sslzoo.SSLRegressor().fit(X, 3 * X[:, 1] + rng.standard_normal(50))
+        >>> result = fit.sample(random_state=0, progress=False)
+        >>> result.posterior["beta"].shape  # chains, draws, columns
+        (4, 1000, 4)
         """
         check_is_fitted(self)
         posterior = self._posterior_at(lambda0)
@@ -251,27 +274,38 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
                 from sslzoo.core.sampling import sample_posterior
             return sample_posterior(posterior, settings, type(self).__name__)
 
+    @documented(DRAWS)
     def sample_prior(
         self, posterior: ResultLike | None = None, *, draws: int = 1000, random_state: Seed = None
     ) -> Result:
         """Draw parameters from this fit's prior, and from each draw a response for the fit's rows.
 
-        A flat prior has no draws, so intercepts, unpenalised coefficients and a treatment's effect
-        stay at the mode. It is the intercept at the mean of X that stays.
+        Use it to see what the prior expects. A flat prior has no draws, so intercepts, unpenalised
+        coefficients and a treatment's effect stay at the mode. It is the intercept at the mean of X
+        that stays.
 
         Parameters
         ----------
         posterior : result of `sample`, optional
-            Use its spike rate, and return its groups too, for plots that compare the two.
+            Give it for plots that compare the prior with the posterior. Its spike rate is then
+            used, and its groups are returned too.
         draws : int, default=1000
-            They form one chain. They are independent, except for a graph's, which are Gibbs draws.
-        random_state : int or generator, optional
-            By default the estimator's.
+            The number of draws; raise it for smoother plots. They form one chain, and are
+            independent, except for a graph's, which come from a Gibbs sampler.
+        {random_state}
 
         Returns
         -------
         arviz.InferenceData or xarray.DataTree
             With the groups ``prior``, ``prior_predictive`` and ``observed_data``.
+
+        Examples
+        --------
+        >>> import sslzoo
+        >>> from sklearn.datasets import load_diabetes
+        >>> fit = sslzoo.SSLRegressor().fit(*load_diabetes(return_X_y=True))
+        >>> fit.sample_prior(draws=20, random_state=0).prior_predictive["y"].shape
+        (1, 20, 442)
         """
         from sslzoo.core.sampling import sample_prior
 
@@ -283,25 +317,32 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         count = options.count(draws, "draws")
         return sample_prior(own, count, self._seed(random_state), type(self).__name__, posterior)
 
+    @documented(DRAWS)
     def select(self, posterior: ResultLike, fdr: float = 0.1) -> list[Hashable]:
         """The longest list whose expected share of false selections is at most `fdr`.
 
         The entries are columns, groups, edges or loadings: whatever the model selects. One is false
-        if it is in the spike, so the share is the list's mean of 1 − inclusion probability.
-        Unpenalised columns are not listed, since the data were not asked about them.
+        if its effect is negligible, that is, in the spike. So the share is the list's mean of
+        1 − inclusion probability. Unpenalised columns are never listed.
 
         Parameters
         ----------
-        posterior : result of `sample`
-            The draws.
-        fdr : float, default=0.1
-            The false discovery rate.
+        {posterior} {fdr}
 
         Returns
         -------
         list
             Names, likeliest first. An edge or an entry of a matrix is a tuple, as in the index of
             `summary`.
+
+        Examples
+        --------
+        >>> import numpy as np, sslzoo
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((50, 4))
+        >>> fit = sslzoo.SSLRegressor().fit(X, 3 * X[:, 1] + rng.standard_normal(50))
+        >>> fit.select(fit.sample(random_state=0, progress=False), fdr=0.05)
+        ['x1']
         """
         return self._inclusion(self._draws_of(posterior)).within(fdr)
 
@@ -313,24 +354,39 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         path : str or path-like
             The file. An old one keeps its permissions, and is replaced only once the new is whole.
         data : bool, default=True
-            Keep the training rows. Without them the loaded fit predicts, but cannot sample.
+            Keep the training rows in the file. Turn it off for a smaller file, or to pass the fit
+            on without them. The loaded fit then predicts, but cannot sample.
+
+        Examples
+        --------
+        >>> import tempfile, sslzoo
+        >>> from sklearn.datasets import load_diabetes
+        >>> fit = sslzoo.SSLRegressor().fit(*load_diabetes(return_X_y=True))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/fit.sslzoo", data=False)
+        ...     sslzoo.load(f"{folder}/fit.sslzoo").coef_.shape
+        (10,)
         """
         check_is_fitted(self)
         write_fit(self, path, partial(to_record, data=options.flag(data, "data")))
 
+    @documented(METHODS)
     def plot_path(self, ax: Axes | None = None) -> Axes:
-        """Plot the estimates against the spike rate, and return the axes.
+        """Plot the estimates against the spike's rate, like a LASSO path, and return the axes.
+
+        Estimates that level off as the rate rises do not depend on its exact value. They can jump
+        at the last rate, where `fit` searches more widely.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
+        {ax}
         """
         from sslzoo.report.plots import plot_path
 
         check_is_fitted(self)
         return plot_path(*self._path(), ax)
 
+    @documented(DRAWS)
     def plot_inclusion(
         self,
         posterior: ResultLike,
@@ -339,18 +395,16 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         top: int = 20,
         sets: DataFrame | None = None,
     ) -> Axes:
-        """Plot the largest posterior inclusion probabilities, and return the axes.
+        """Plot the largest posterior probabilities that an effect is real, and return the axes.
 
         Parameters
         ----------
-        posterior : result of `sample`
-            The draws.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
+        {posterior} {ax}
         top : int, default=20
-            How many to show.
+            How many bars to show. Raise it if the last is still high.
         sets : result of `credible_sets`, optional
-            Gather and colour the bars by set. Every set's lead is then shown.
+            Give it when columns are correlated, to gather and colour the bars by set. Every set's
+            likeliest member is then shown.
         """
         from sslzoo.report.inclusion_plots import plot_inclusion, plot_sets
 

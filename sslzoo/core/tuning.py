@@ -13,6 +13,7 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.docstrings import METHODS, documented
 from sslzoo.core.ladder import Ladder
 from sslzoo.hints import Axes, FoldsLike, LadderLike
 from sslzoo.numerics.compiled import Floats, Ints
@@ -171,13 +172,13 @@ def best_of(loss: Floats) -> int:
     return int(np.flatnonzero(loss <= least + 1e-6 * abs(least))[-1])
 
 
+@documented(METHODS)
 def plot_tuning(self: BaseEstimator, ax: Axes | None = None) -> Axes:
     """Plot the criterion of ``tune="cv"`` or ``"bic"`` against model size; return the axes.
 
     Parameters
     ----------
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default a new figure.
+    {ax}
     """
     from sslzoo.report import plots
 

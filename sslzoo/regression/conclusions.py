@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sslzoo import options
+from sslzoo.core.docstrings import DRAWS, documented
 from sslzoo.hints import DataFrame, Dataset, Names, ResultLike
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.options import listing
@@ -52,6 +53,7 @@ def _drawn(fit: RegressionFit, posterior: ResultLike) -> _Drawn:
     return _Drawn(terms, [names[j] for j in terms.tolist()], chances)
 
 
+@documented(DRAWS)
 def credible_sets(
     self: RegressionFit,
     posterior: ResultLike,
@@ -61,15 +63,17 @@ def credible_sets(
 ) -> DataFrame:
     """For each signal, a small set of correlated columns of which at least one has an effect.
 
-    The sets do not overlap. In a model that selects groups or curves, those are the members.
-    Unpenalised columns, and those of which a condensed result has no draws, are in no set.
+    Use it when columns are so correlated that the data cannot say which of them matters, so that
+    none has a high inclusion probability. The sets do not overlap. In a model that selects groups
+    or curves, those are the members. Unpenalised columns, and any whose draws `sample` did not
+    keep, are in no set.
 
     Parameters
     ----------
-    posterior : result of `sample`
-        The draws.
+    {posterior}
     coverage : float, default=0.95
-        The least posterior probability that a set has a member in the slab.
+        The least posterior probability that a set has a member with a real effect. Lower it for
+        smaller sets, and to see weaker signals.
     min_correlation : float, default=0.5
         The least absolute correlation between any two members; for groups, the canonical
         correlation. A signal that would need a looser set is left out. Lower it to see those too.
@@ -109,24 +113,33 @@ def credible_sets(
     )
 
 
+@documented(DRAWS)
 def top_supports(self: RegressionFit, posterior: ResultLike, top: int = 10) -> DataFrame:
-    """The most probable supports: lists of exactly those columns, or groups, that are in the slab.
+    """The most probable models, each as its *support*: the columns or groups with real effects.
 
-    Unpenalised columns, and those of which a condensed result has no draws, are not counted. Among
-    many doubtful columns no support is likely. A probability under about 10 / (number of draws) is
+    Unpenalised columns, and any whose draws `sample` did not keep, are not counted. Among many
+    doubtful columns no one model is likely. A probability under about 10 / (number of draws) is
     then mostly the luck of the run.
 
     Parameters
     ----------
-    posterior : result of `sample`
-        The draws.
+    {posterior}
     top : int, default=10
-        How many to give.
+        How many models to list. Raise it if their probabilities add up to little.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each support, numbered from 1, with its ``members``, ``size`` and ``probability``.
+        A row for each model, numbered from 1, with its ``members``, ``size`` and ``probability``.
+
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((50, 4))
+    >>> fit = sslzoo.SSLRegressor().fit(X, 3 * X[:, 1] + rng.standard_normal(50))
+    >>> fit.top_supports(fit.sample(random_state=0, progress=False)).loc[1, "members"]
+    ['x1']
     """
     from sslzoo.report.summary import support_table
 

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core import tuning
+from sslzoo.core.docstrings import SUMMARY, documented
 from sslzoo.core.estimator import Path, SSLEstimator
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.misfit import LEAST_FREEDOM
@@ -148,19 +149,28 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
 
         return new_responses(self._state.response.draw(forecast, given, self._rng(random_state)))
 
+    @documented(SUMMARY)
     def summary(self, posterior: ResultLike | None = None) -> DataFrame:
-        """A DataFrame with one row for each column of X, in the units of the data.
+        """A table of the coefficients, with one row for each column of X, in the data's units.
 
         Parameters
         ----------
-        posterior : result of `sample`, optional
-            Adds the columns ``inclusion`` (the posterior inclusion probability), ``mean``, ``sd``,
-            ``lower`` and ``upper`` (the central 95% interval), ``r_hat`` and ``ess_bulk``.
+        {posterior}
 
         Returns
         -------
         pandas.DataFrame
-            ``coef`` is the mode, and ``selected`` says whether it is nonzero.
+            ``coef`` is the mode, and ``selected`` says whether the column is in the model.
+
+        Examples
+        --------
+        >>> import numpy as np, sslzoo
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((50, 4))
+        >>> fit = sslzoo.SSLRegressor().fit(X, 3 * X[:, 1] + rng.standard_normal(50))
+        >>> table = fit.summary(fit.sample(random_state=0, progress=False))
+        >>> table.loc["x1", ["inclusion", "mean"]].astype(float).round().to_dict()
+        {'inclusion': 1.0, 'mean': 3.0}
         """
         from sslzoo.report.summary import coefficient_table
 

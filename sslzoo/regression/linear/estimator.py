@@ -10,6 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, documented
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import (
@@ -41,9 +42,12 @@ from sslzoo.regression.state import state_record
 from sslzoo.storage.fits import FitRecord
 
 
+@documented(OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSelection]):
     """Linear regression with the spike-and-slab LASSO prior.
+
+    {prior}
 
     After standardising X and y::
 
@@ -51,88 +55,29 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
         β_j ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0)
         θ   ~ Beta(a, b),   λ1 ~ Exponential(mean 4) within a range,   σ ~ HalfCauchy(sd of y)
 
-    `fit` finds a posterior mode, with exact zeros, and `sample` draws from the posterior.
+    Many sets of columns have a local mode. `fit` searches for the set with the most posterior
+    probability or, if `lambda1` is given, for the mode with the highest density. X may be sparse.
 
     Parameters
     ----------
-    lambda0 : float or increasing sequence, optional
-        The spike rate λ0 to climb to, or the whole ladder. By default the ladder ends at
-        max(5√n, √(40p))/σ, where the spike is much narrower than a standard error.
-    lambda1 : float, optional
-        A fixed slab rate λ1. By default it is learned, so that the slab adapts to the size of the
-        effects, and the mode is that of the support with most posterior mass. A fixed slab suits
-        a few large effects, and its modes are ranked by height.
-    theta : float, optional
-        A fixed mixing weight θ. By default it is learned.
-    a, b : float, optional
-        The Beta prior of θ. With p penalised columns, by default a = 1 and b = max(p − 5, 3)/6,
-        or beside a fixed slab b = p.
-    sigma : float, optional
-        A known noise standard deviation, in the units of y. By default it is learned.
-    theta_groups : sequence or mapping, optional
-        A label for each column, in order or by name. Each label gets its own θ, so a signal makes
-        others in its group more likely. The p in b is then a group's size times their number.
-    standardize : bool, default=True
-        Scale each column to unit variance before the rates apply.
-    scale_y : bool, default=True
-        Scale y to unit variance before the rates apply. False gives the paper's units.
-    fit_intercept : bool, default=True
-        Fit an intercept, with a flat prior. Without it nothing is centred.
-    unpenalized : list of names or positions, optional
-        Columns that are always in the model, with flat priors.
-    relative_weights : bool, default=False
-        Take `sample_weight` as relative, as in a survey, and not as counts of rows. Its scale then
-        does not matter, and the rows carry the evidence of their effective number, (Σw)²/Σw².
+    {lambda0} {lambda1} {theta} {a} {b} {sigma} {theta_groups}
+    {standardize} {scale_y} {fit_intercept} {unpenalized} {relative_weights}
     solver : {"coordinate", "em"}, default="coordinate"
-        Coordinate ascent with the threshold Δ, or EM around a weighted LASSO.
-    tune : {"last", "cv", "bic"}, default="last"
-        Which fit is the answer. The last rung suits selection. Cross-validation suits prediction,
-        and tries the LASSO too unless `lambda0` is given. BIC is the extended one.
-    cv : int, splitter or iterable, default=5
-        The folds, as in scikit-learn.
-    max_iter : int, default=1000
-        The most sweeps for one ascent.
-    tol : float, default=1e-6
-        Convergence is a sweep that moves no coefficient by this many standard errors.
-    random_state : int or generator, optional
-        The default seed for sampling. The mode involves no randomness.
-    n_jobs : int, optional
-        Workers for folds and `conf_int`, and the default for sampling.
+        How the mode at each spike rate is found: one coefficient at a time, or by EM, which solves
+        a weighted LASSO in each step. It seldom needs changing, except to compare the two.
+    {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features,)
-        The mode of β, in the units of the data.
-    intercept_, sigma_, theta_ : float
-        The other parameters at the mode.
-    theta_groups_ : ndarray
-        With `theta_groups`, the distinct labels. `theta_` then has an entry for each.
-    support_ : ndarray of bool
-        The selected and the unpenalised columns.
-    lambda0_, lambda1_ : float
-        The rates of the mode. A learned λ1 is held at a working value on the lower rungs.
-    log_posterior_ : float
-        The log joint density of the standardised problem, with logit θ, log σ and the logit of a
-        learned λ1 within its range as parameters.
-    path_ : sklearn.utils.Bunch
-        ``lambda0``, ``coef``, ``intercept``, ``theta``, ``sigma`` and ``log_posterior`` by rung,
-        and ``trace``: each rung's log posterior after every EM step and every move.
-    tuning_ : sklearn.utils.Bunch
-        After tuning, each candidate's ``lambda0``, ``lambda1``, ``n_selected``, ``loss`` and its
-        ``std_error``, and the position of the ``best``.
-    n_iter_ : int
-        The sweeps over the whole ladder.
-    converged_ : bool
-        Whether the ascent to the mode converged.
-    n_features_in_, feature_names_in_
-        As in scikit-learn.
+    {coef_} {intercept_} {support_} {sigma_} {theta_} {theta_groups_} {lambda0_} {lambda1_}
+    {log_posterior_} {path_} {tuning_} {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
     Examples
     --------
-    >>> import numpy as np
+    >>> import numpy as np, sslzoo
     >>> rng = np.random.default_rng(1)
     >>> X = rng.standard_normal((100, 500))
-    >>> fit = SSLRegressor().fit(X, 2 * X[:, 3] - X[:, 7] + rng.standard_normal(100))
+    >>> fit = sslzoo.SSLRegressor().fit(X, 2 * X[:, 3] - X[:, 7] + rng.standard_normal(100))
     >>> np.flatnonzero(fit.support_)
     array([3, 7])
     """
@@ -152,17 +97,16 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
         tags.input_tags.sparse = True
         return tags
 
+    @documented(FIT)
     def fit(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> Self:
-        """Find the posterior mode.
+        """Find the posterior mode, and return the estimator.
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_samples, n_features)
-            The predictors.
+        {X}
         y : array of shape (n_samples,)
             The response.
-        sample_weight : array of shape (n_samples,), optional
-            How many times each row counts. Their sum is the sample size.
+        {sample_weight}
         """
         training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
         observed = plain_rows(training.table, read_vector(require_y(y), "y", training.table))
@@ -192,28 +136,67 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
             return inclusion._replace(probability=group["all_inclusion"].values)
         return inclusion
 
+    @documented(METHODS)
     def predict(self, X: TableLike, posterior: ResultLike | None = None) -> Floats:
-        """The expected response: at the mode, or averaged over a result of `sample`."""
+        """The expected response of each row.
+
+        Parameters
+        ----------
+        {X} {posterior}
+
+        Examples
+        --------
+        >>> import numpy as np, sslzoo
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((50, 4))
+        >>> fit = sslzoo.SSLRegressor().fit(X, 3 * X[:, 1] + rng.standard_normal(50))
+        >>> posterior = fit.sample(random_state=0, progress=False)
+        >>> fit.predict([[0, 1, 0, 0], [0, -1, 0, 0]], posterior).round()
+        array([ 3., -3.])
+        """
         table = self._read_new(X)
         state = self._state
         if posterior is not None and condensed.is_condensed(group := self._draws_of(posterior)):
             return state.predictor(table.values, condensed.mean_coefficients(state, group))
         return expected(state, table.values, plain_rows(table), self._coefficients(posterior))
 
+    @documented(METHODS)
     def score(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> float:
-        """R² of `predict`."""
+        """R² of the mode's predictions.
+
+        Parameters
+        ----------
+        {X} {y} {sample_weight}
+        """
         check_indexes(X, y=y, sample_weight=sample_weight)
         return float(super().score(X, y, sample_weight))
 
+    @documented(DRAWS)
     def sample_predictive(
         self, posterior: ResultLike, X: TableLike, *, random_state: Seed = None
     ) -> DataArray:
         """Draw a new response for each row of X under each posterior draw.
 
+        The draws include the noise, so their quantiles are prediction intervals.
+
+        Parameters
+        ----------
+        {posterior} {X} {random_state}
+
         Returns
         -------
         xarray.DataArray
             With dimensions (chain, draw, observation).
+
+        Examples
+        --------
+        >>> import numpy as np, sslzoo
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((50, 4))
+        >>> fit = sslzoo.SSLRegressor().fit(X, 3 * X[:, 1] + rng.standard_normal(50))
+        >>> new = fit.sample_predictive(fit.sample(random_state=0, progress=False), X[:3])
+        >>> new.quantile([0.025, 0.975], ["chain", "draw"]).shape  # two ends, three rows
+        (2, 3)
         """
         table = self._read_new(X)
         group = self._draws_of(posterior)
@@ -222,25 +205,34 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
             make(self._state, table.values, group), plain_rows(table), random_state
         )
 
+    @documented(METHODS)
     def conf_int(self, alpha: float = 0.05, *, columns: ColumnsLike = None) -> DataFrame:
-        """Frequentist intervals and p-values, by debiasing the mode of the top rung.
+        """Frequentist confidence intervals and p-values, by debiasing the mode.
 
-        Each column is regressed on the others, so on wide data ask for the few that matter. With
-        at least two rows for each column the result is that of least squares. The p-values are
-        not adjusted for multiplicity.
+        Use them for a column that you chose beforehand, whose effect may be too weak to select.
+        With at least two rows for each column the result is that of least squares. It does not
+        depend on `tune`, and the p-values are not adjusted for multiplicity.
 
         Parameters
         ----------
-        alpha : float, default=0.05
-            One less the confidence level.
+        {alpha}
         columns : list of names or positions, optional
-            By default all of them.
+            By default all of them. Each is regressed on the others, so on wide data save time by
+            asking for the few that matter.
 
         Returns
         -------
         pandas.DataFrame
             ``estimate``, ``std_error``, ``lower``, ``upper`` and ``p_value``. A column that is
             constant, or a copy of others, has no estimate and an infinite interval.
+
+        Examples
+        --------
+        >>> import sslzoo
+        >>> from sklearn.datasets import load_diabetes
+        >>> fit = sslzoo.SSLRegressor().fit(*load_diabetes(return_X_y=True, as_frame=True))
+        >>> (fit.conf_int(columns=["age", "bmi"])["p_value"] < 0.05).to_dict()
+        {'age': False, 'bmi': True}
         """
         from sslzoo.report.summary import interval_table
 
