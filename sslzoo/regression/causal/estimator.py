@@ -11,6 +11,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, SUMMARY, documented
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import (
@@ -67,46 +68,52 @@ _NO_TREATED = "A dose has no treated group, and so no effect on the treated."
 _ROUNDS = 20  # of fitting the outcome and the arms' noise in turn
 
 
+@documented(OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
     """A treatment effect, adjusted for confounders that a plain sparse regression would drop.
+
+    {prior}
 
     After standardising::
 
         link(E y_i) = intercept + τ t_i + x_iᵀβ
         β_j ~ θ^w_j Laplace(rate λ1) + (1 − θ^w_j) Laplace(rate λ0),   θ ~ Beta(a, b)
 
-    τ is never penalised. Covariates that predict the treatment have w_j = w < 1, and the rest 1.
+    The treatment's coefficient τ is never penalised. Covariates that predict the treatment are
+    *favoured*: they have w_j = w < 1, which makes them likelier to be kept, and the rest have 1.
     The effect is causal only if X holds every confounder and nothing that the treatment affects.
-    Report the posterior's ``ate``, which averages over the doubtful confounders.
+    Report the row ``ate`` of ``summary(posterior)``, which averages over the doubtful confounders.
 
     Parameters
     ----------
     family : {"auto", "gaussian", "binomial"}, default="auto"
-        The outcome's kind. By default a 0/1 outcome is binomial, with the logit link. Its effect is
-        a difference in probability.
+        The outcome's distribution. By default a 0/1 outcome is binomial, with the logit link, and
+        its effect is a difference in probability. Give "gaussian" to fit it by a linear model.
     heterogeneous : bool, default=False
-        Let the effect vary with each covariate, through products that have the prior of β.
-        It needs an intercept.
+        Set it if the effect may vary with the covariates. It adds the product of the treatment with
+        each, under the prior of β, and `effect` then gives each row's effect. It needs an
+        intercept.
     equal_variance : bool, default=True
-        False gives each of two arms its own noise level, for a Gaussian outcome. The log of their
-        ratio has the prior Normal(0, 1.5). `sigma_` is then the controls', beside `sigma_treated_`.
+        Turn it off if two arms differ in their noise, as a warning may say. Each then has its own
+        standard deviation, and the log of their ratio has the prior Normal(0, 1.5). It is for a
+        Gaussian outcome.
     contrast : pair, optional
-        The two treatment values to compare, as (control, treated). By default a binary treatment's
+        The two treatment values to compare, as (control, treated). Arms that are named by text need
+        it; of three or more, only the rows of these two are used. By default a binary treatment's
         larger value is compared with its smaller, and a dose gets its mean effect for one unit.
-        Of several named arms, only the rows of these two are used.
     confounders : list of names or positions, optional
-        The covariates to favour. By default, up to 20 that a sparse model of the treatment selects.
+        The covariates to favour, if you know which drive the treatment. By default they are up to
+        20 that a sparse model of the treatment selects.
     weight : float or "paper", optional
-        w, above 0 and at most 1. By default θ^w is 0.999, so that a favoured covariate is all but
-        always adjusted for. ``"paper"`` favours them less: a coefficient of zero then has a slab
-        probability of 0.1. That is the default if `lambda1` is given. With 1 nothing is favoured.
-    a, b : float, optional
-        The Beta prior of θ, with the defaults of `SSLClassifier`.
-    lambda0, lambda1, theta, sigma, standardize, scale_y, fit_intercept, unpenalized
-        As in `SSLRegressor`.
-    relative_weights, max_iter, tol, random_state, n_jobs
-        As in `SSLRegressor`.
+        w, above 0 and at most 1; with 1 nothing is favoured. By default θ^w is 0.999, so that a
+        favoured covariate is all but always adjusted for, and that seldom needs changing.
+        "paper" follows Antonelli, Parmigiani and Dominici (2019) in favouring them less: a
+        coefficient of zero then has a slab probability of 0.1. That is the default if `lambda1` is
+        given.
+    {lambda0} {lambda1} {theta} {a} {b} {sigma}
+    {standardize} {scale_y} {fit_intercept} {unpenalized} {relative_weights}
+    {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
@@ -114,26 +121,32 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         The average treatment effect over the rows, at the mode.
     att_ : float
         The same over the treated rows alone. A dose has none.
-    favoured_ : ndarray of bool
-        The covariates that got the weight `weight_`.
+    treatment_coef_ : float
+        τ, in the units of the data. Two levels of treatment count as 0, the control, and 1.
+    interaction_coef_ : ndarray of shape (n_features,)
+        Only if `heterogeneous`: the coefficients of (t − mean t)(x_j − mean x_j).
+    favoured_ : ndarray of bool, of shape (n_features,)
+        True for the covariates that were favoured.
+    weight_ : float
+        Their w.
     propensity_ : ndarray of shape (n_samples,)
         Each row's fitted probability of treatment, or its expected dose.
-    coef_, treatment_coef_ : ndarray of shape (n_features,), and float
-        β and τ, in the units of the data. Two levels of treatment count as 0, the control, and 1.
-    interaction_coef_ : ndarray of shape (n_features,)
-        If `heterogeneous`, the coefficients of (t − mean t)(x_j − mean x_j).
     family_ : str
-        The outcome's kind.
-    intercept_, sigma_, support_, theta_, lambda0_, lambda1_, log_posterior_, path_
-        As in `SSLRegressor`.
+        The outcome's distribution: "gaussian" or "binomial".
+    {coef_} {intercept_} {support_} {sigma_}
+    sigma_treated_ : float
+        Only with ``equal_variance=False``: that of the treated arm. `sigma_` is then the controls'.
+    {theta_} {lambda0_} {lambda1_} {log_posterior_} {path_} {n_iter_} {converged_}
+    {n_features_in_} {feature_names_in_}
 
     Examples
     --------
-    >>> import numpy as np
+    >>> import numpy as np, sslzoo
     >>> rng = np.random.default_rng(0)
     >>> X = rng.standard_normal((500, 50))
     >>> treated = X[:, 0] + rng.logistic(size=500) > 0
-    >>> fit = SSLCausal().fit(X, 2 * treated + X[:, 0] + rng.normal(size=500), treatment=treated)
+    >>> y = 2 * treated + X[:, 0] + rng.normal(size=500)
+    >>> fit = sslzoo.SSLCausal().fit(X, y, treatment=treated)
     >>> round(fit.ate_), bool(fit.favoured_[0])
     (2, True)
     """
@@ -159,6 +172,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         version=3,
     )
 
+    @documented(FIT)
     def fit(
         self,
         X: TableLike,
@@ -167,18 +181,17 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         *,
         treatment: VectorLike | None = None,
     ) -> Self:
-        """Choose the covariates to favour, and find the posterior mode.
+        """Choose the covariates to favour, find the posterior mode, and return the estimator.
 
         Parameters
         ----------
         X : DataFrame or array of shape (n_samples, n_features)
-            The covariates, measured before treatment.
+            The covariates, measured before treatment. Leave the treatment itself out.
         y : array of shape (n_samples,)
-            The outcome.
-        sample_weight : array of shape (n_samples,), optional
-            How many times each row counts.
+            The outcome: continuous, or 0/1.
+        {sample_weight}
         treatment : array of shape (n_samples,)
-            Two levels, or a dose. It is required.
+            Each row's arm, or its dose. It is required.
         """
         training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
         schema, table, weights = training
@@ -307,6 +320,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
     def _with_treatment(self, table: Table, treatment: VectorLike | None) -> Floats:
         return np.column_stack([table.values, self._state.basis.treatment.read(treatment, table)])
 
+    @documented(METHODS)
     def effect(
         self,
         X: TableLike,
@@ -316,18 +330,20 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
     ) -> DataFrame:
         """The treatment effect for each row of X.
 
+        It differs between rows only if the fit is `heterogeneous` or the outcome is binary.
+
         Parameters
         ----------
-        X : DataFrame or array of shape (n_samples, n_features)
-            The covariates.
-        posterior : result of `sample`, optional
-            Give the posterior ``mean``, ``sd`` and 95% interval in place of the mode's ``effect``.
-        treatment : array of shape (n_samples,), optional
-            The dose at which a binary outcome's slope is taken; by default the mean dose.
+        {X} {posterior}
+        treatment : float or array of shape (n_samples,), optional
+            Only for a dose and a binary outcome: the dose at which the probability's slope is
+            taken. By default it is the mean dose.
 
         Returns
         -------
         pandas.DataFrame
+            The mode's ``effect`` or, given a posterior, its ``mean``, ``sd``, and 95% interval from
+            ``lower`` to ``upper``.
         """
         from sslzoo.report.frames import Frame
         from sslzoo.report.summary import posterior_columns
@@ -342,6 +358,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         columns = {"effect": draws[0, 0]} if posterior is None else posterior_columns(draws, False)
         return Frame(columns, index=table.pandas_index)
 
+    @documented(METHODS)
     def predict(
         self,
         X: TableLike,
@@ -349,11 +366,17 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         *,
         treatment: VectorLike | None = None,
     ) -> Floats:
-        """The expected outcome under a treatment, given as one value or one for each row."""
+        """The expected outcome of each row under a given treatment.
+
+        Parameters
+        ----------
+        {X} {posterior} {treatment}
+        """
         table = self._read_new(X)
         rows = self._with_treatment(table, treatment)
         return expected(self._state, rows, plain_rows(table), self._coefficients(posterior))
 
+    @documented(METHODS)
     def score(
         self,
         X: TableLike,
@@ -362,10 +385,16 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         *,
         treatment: VectorLike | None = None,
     ) -> float:
-        """R² of the expected outcome. It says nothing of whether the effect is right."""
+        """R² of the mode's predictions. It says nothing of whether the effect is right.
+
+        Parameters
+        ----------
+        {X} {y} {sample_weight} {treatment}
+        """
         check_indexes(X, y=y, sample_weight=sample_weight)
         return float(r2_score(y, self.predict(X, treatment=treatment), sample_weight=sample_weight))
 
+    @documented(DRAWS)
     def sample_predictive(
         self,
         posterior: ResultLike,
@@ -375,6 +404,10 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         random_state: Seed = None,
     ) -> DataArray:
         """Draw a new outcome for each row of X, with this treatment, under each posterior draw.
+
+        Parameters
+        ----------
+        {posterior} {X} {treatment} {random_state}
 
         Returns
         -------
@@ -389,21 +422,23 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         given = plain_rows(table)._replace(stratum=1 * (rows[:, -1] == 1))
         return self._new_responses(forecast, given, random_state)
 
+    @documented(SUMMARY)
     def summary(self, posterior: ResultLike | None = None, *, att: bool = False) -> DataFrame:
-        """A DataFrame with the row ``ate``, a row for each covariate, and one for each product.
+        """A table of the average treatment effect, in the row ``ate``, and of the coefficients.
 
         Parameters
         ----------
-        posterior : result of `sample`, optional
-            Adds the columns of `SSLRegressor.summary`, with the 95% interval of the effect.
+        {posterior}
         att : bool, default=False
-            Add the row ``att``, the effect on the treated, below ``ate``.
+            Add the row ``att``, if you want the average effect on those who were treated. It needs
+            two arms.
 
         Returns
         -------
         pandas.DataFrame
+            After the effects come the covariates, and any products of them with the treatment.
             ``coef`` and ``selected`` describe the mode. ``favoured`` marks the covariates that were
-            favoured as confounders.
+            favoured as confounders, whose high ``inclusion`` is no evidence of an effect.
         """
         from sslzoo.report.summary import feature_table, posterior_columns
 

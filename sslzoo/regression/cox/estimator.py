@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils import Bunch, Tags
 
 from sslzoo import options
+from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, documented
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import (
@@ -45,39 +46,54 @@ def _read_strata(strata: VectorLike | None, table: Table) -> tuple[Ints, LabelAr
     return read_labels(strata, "strata", table)
 
 
+@documented(OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
-    """Proportional hazards with the spike-and-slab LASSO prior.
+    """Cox's proportional hazards model with the spike-and-slab LASSO prior.
+
+    {prior}
 
     After standardising X::
 
         hazard_i(t) = baseline_stratum(t) · exp(offset_i + x_iᵀβ)
         β_j ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
 
-    The partial likelihood stands in for the likelihood.
+    The partial likelihood stands in for the likelihood. Cross-validation with a number of folds is
+    stratified by the event indicator. X may be sparse.
 
     Parameters
     ----------
     ties : {"efron", "breslow"}, default="efron"
-        The rule for events at the same time.
-    **options
-        Those of `SSLRegressor`, except `sigma`, `scale_y`, `fit_intercept` and `solver`. Folds are
-        stratified by the event indicator, and a and b are as in `SSLClassifier`.
+        The approximation for events at the same time. Efron's is the more accurate, so choose
+        Breslow's only to match another analysis.
+    {lambda0} {lambda1} {theta} {a} {b} {theta_groups}
+    {standardize} {unpenalized} {relative_weights}
+    {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
-        Log hazard ratios. `intercept_` is 0.
+        The log hazard ratios at the mode, for a unit of each column.
+    intercept_ : float
+        Always 0, since the baseline hazard takes its place.
     unique_times_ : ndarray of shape (n_times,)
         The distinct follow-up times.
     cumulative_baseline_hazard_ : ndarray of shape (n_times,) or (n_strata, n_times)
-        At those times, for a subject at the means of the columns with no offset.
+        Its value at those times, for a subject at the means of the columns with no offset.
     strata_ : ndarray
         The distinct strata, if there are any.
+    {support_} {theta_} {theta_groups_} {lambda0_} {lambda1_}
+    {log_posterior_} {path_} {tuning_} {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
-    Notes
-    -----
-    The other attributes are those of `SSLRegressor`.
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((100, 20))
+    >>> time = rng.exponential(np.exp(-X[:, 3]))
+    >>> y = np.column_stack([np.minimum(time, 2), time < 2])  # follow-up ends at time 2
+    >>> np.flatnonzero(sslzoo.SSLCox().fit(X, y).support_)
+    array([3])
     """
 
     ties: str = "efron"
@@ -93,6 +109,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         tags.target_tags.required = True
         return tags
 
+    @documented(FIT)
     def fit(
         self,
         X: TableLike,
@@ -102,21 +119,24 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         strata: VectorLike | None = None,
         offset: VectorLike | None = None,
     ) -> Self:
-        """Find the posterior mode.
+        """Find the posterior mode, and return the estimator.
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_samples, n_features)
-            The predictors.
-        y : structured array, or table of shape (n_samples, 2) or (n_samples, 3)
-            As in scikit-survival, or the time and then the event: 1 or True if it was seen. For
-            delayed entry give (entry, exit, event): a row is at risk in (entry, exit].
-        sample_weight : array of shape (n_samples,), optional
-            How many times each row counts. Under Efron's rule a row is not tied with itself.
+        {X}
+        y : table of shape (n_samples, 2) or (n_samples, 3), or structured array
+            The time and then the event: 1 or True if it was seen, and 0 if the time is censored.
+            For delayed entry give (entry, exit, event): a row is at risk in (entry, exit].
+            scikit-survival's structured arrays work too.
+        {sample_weight}
         strata : array of shape (n_samples,), optional
-            Labels. Each has its own baseline hazard.
-        offset : array of shape (n_samples,), optional
-            A known part of the log hazard.
+            Labels, each of which gets its own baseline hazard. Use it for a factor, such as the
+            centre, whose hazards are not proportional.
+        {offset}
+
+        Notes
+        -----
+        Under Efron's rule a row with a weight above 1 is not tied with itself.
         """
         training = self._begin_fit(X, sample_weight)
         table = training.table
@@ -154,14 +174,21 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
             codes = codes_in(strata, labels, "strata", table)
         return Observed(read_offset(offset, table, self._state.has_offset), stratum=codes)
 
+    @documented(METHODS)
     def predict(
         self, X: TableLike, posterior: ResultLike | None = None, *, offset: VectorLike | None = None
     ) -> Floats:
-        """The risk score xᵀβ + offset: at the mode, or averaged over a result of `sample`."""
+        """The risk score xᵀβ + offset of each row. A higher score means an earlier event.
+
+        Parameters
+        ----------
+        {X} {posterior} {offset}
+        """
         table = self._read_new(X)
         given = Observed(read_offset(offset, table, self._state.has_offset))
         return expected(self._state, table.values, given, self._coefficients(posterior))
 
+    @documented(METHODS)
     def score(
         self,
         X: TableLike,
@@ -171,9 +198,18 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         strata: VectorLike | None = None,
         offset: VectorLike | None = None,
     ) -> float:
-        """Harrell's concordance. With `strata`, only pairs within a stratum are compared.
+        """Harrell's concordance: the share of comparable pairs that the mode orders correctly.
 
-        A stratified fit needs them, since its risk scores say nothing across strata.
+        Parameters
+        ----------
+        {X}
+        y : table or structured array
+            The times and events of these rows, in any form that `fit` takes.
+        {sample_weight}
+        strata : array of shape (n_samples,), optional
+            Labels, within which pairs are compared. A stratified fit needs them, since its risk
+            scores say nothing across strata.
+        {offset}
         """
         table = self._read_new(X)
         if strata is None and self._state.response.strata is not None:
@@ -215,6 +251,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         with np.errstate(divide="ignore", over="ignore"):
             return Bunch(times=at, mean=np.exp(-np.exp(np.log(baseline) + eta[:, None])))
 
+    @documented(METHODS)
     def predict_survival_function(
         self,
         X: TableLike,
@@ -224,9 +261,14 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         strata: VectorLike | None = None,
         offset: VectorLike | None = None,
     ) -> Floats:
-        """The probability that each row outlasts each time: at the mode, or over a posterior.
+        """The probability that each row outlasts each time.
 
-        `times` is by default `unique_times_`. After the last of those the curve stays level.
+        Parameters
+        ----------
+        {X}
+        times : array of shape (n_times,), optional
+            The times of interest; by default `unique_times_`, after which the curve stays level.
+        {posterior} {strata} {offset}
 
         Returns
         -------
@@ -237,6 +279,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         found = self._curves(table, self._given(table, strata, offset), times, posterior, None)
         return curves.SurvivalCurves.of(found["mean"], found["times"])
 
+    @documented(DRAWS)
     def survival_bands(
         self,
         posterior: ResultLike,
@@ -249,6 +292,13 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
     ) -> Bunch:
         """Survival curves with pointwise bands, which allow for doubt in β and in the baseline.
 
+        Parameters
+        ----------
+        {posterior} {X}
+        times : array of shape (n_times,), optional
+            The times of interest; by default `unique_times_`.
+        {alpha} {strata} {offset}
+
         Returns
         -------
         sklearn.utils.Bunch
@@ -259,6 +309,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         level = options.positive(alpha, "alpha", below=1)
         return self._curves(table, self._given(table, strata, offset), times, group, level)
 
+    @documented(METHODS)
     def plot_survival(
         self,
         X: TableLike,
@@ -268,7 +319,12 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         strata: VectorLike | None = None,
         offset: VectorLike | None = None,
     ) -> Axes:
-        """Plot each row's survival curve, with a 95% band if given a posterior; return the axes."""
+        """Plot each row's survival curve, with a 95% band if given a posterior; return the axes.
+
+        Parameters
+        ----------
+        {X} {posterior} {ax} {strata} {offset}
+        """
         from sslzoo.report.plots import plot_survival
 
         table = self._read_new(X)
@@ -277,6 +333,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         index = range(len(table.values)) if table.pandas_index is None else table.pandas_index
         return plot_survival(times, found, list(index), ax)
 
+    @documented(DRAWS)
     def sample_predictive(
         self,
         posterior: ResultLike,
@@ -289,6 +346,10 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         """Draw an event time for each row of X under each posterior draw.
 
         The baseline is known only up to the last observed event. A time beyond it is infinite.
+
+        Parameters
+        ----------
+        {posterior} {X} {strata} {offset} {random_state}
 
         Returns
         -------

@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, documented
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import DataArray, GroupsLike, LabelArray, ResultLike, Seed, TableLike, VectorLike
@@ -32,9 +33,12 @@ from sslzoo.regression.state import state_record
 from sslzoo.storage.fits import FitRecord
 
 
+@documented(OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, ColumnSelection]):
     """Logistic regression with the spike-and-slab LASSO prior.
+
+    {prior}
 
     After standardising X::
 
@@ -42,29 +46,40 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
         β_j ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
 
     The slab keeps the estimates finite when the classes are separable. For more than two classes,
-    wrap it in ``sklearn.multiclass.OneVsRestClassifier``.
+    wrap it in ``sklearn.multiclass.OneVsRestClassifier``. Cross-validation with a number of folds
+    is stratified by class. X may be sparse.
 
     Parameters
     ----------
     class_weight : dict or "balanced", optional
-        A factor on the weight of each class's rows. Probabilities then describe the reweighted
+        A factor on the weight of each class's rows; "balanced" gives the classes equal totals. Use
+        it if errors on a rare class cost more. Probabilities then describe the reweighted
         population. Only the ratio matters: the rows carry as much evidence as they did without it.
-    **options
-        Those of `SSLRegressor`, except `sigma`, `scale_y` and `solver`. Folds are stratified, and
-        beside a fixed slab a = 2 and b = 1 + p/10 by default.
+    {lambda0} {lambda1} {theta} {a} {b} {theta_groups}
+    {standardize} {fit_intercept} {unpenalized} {relative_weights}
+    {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
     classes_ : ndarray of shape (2,)
         The labels, sorted.
     coef_ : ndarray of shape (1, n_features)
-        Log odds ratios, shaped as in scikit-learn.
+        The log odds ratios at the mode, for a unit of each column, shaped as in scikit-learn.
     intercept_ : ndarray of shape (1,)
         The intercept.
+    dispersion_ : float
+        Always 1.
+    {support_} {theta_} {theta_groups_} {lambda0_} {lambda1_}
+    {log_posterior_} {path_} {tuning_} {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
-    Notes
-    -----
-    The other attributes are those of `SSLRegressor`.
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 20))
+    >>> y = np.where(2 * X[:, 3] + rng.logistic(size=200) > 0, "ill", "well")
+    >>> np.flatnonzero(sslzoo.SSLClassifier().fit(X, y).support_)
+    array([3])
     """
 
     class_weight: Mapping[Any, float] | str | None = None
@@ -84,17 +99,16 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
         tags.classifier_tags.multi_class = False
         return tags
 
+    @documented(FIT)
     def fit(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> Self:
-        """Find the posterior mode.
+        """Find the posterior mode, and return the estimator.
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_samples, n_features)
-            The predictors.
+        {X}
         y : array of shape (n_samples,)
             Labels of any kind, with two distinct values.
-        sample_weight : array of shape (n_samples,), optional
-            How many times each row counts.
+        {sample_weight}
         """
         training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
         schema, table, weights = training
@@ -151,35 +165,64 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
     def _posterior(self, lambda0: float | None = None) -> Posterior:
         return RegressionPosterior(self._state, lambda0, "glm", "binomial")
 
+    @documented(METHODS)
     def decision_function(self, X: TableLike, posterior: ResultLike | None = None) -> Floats:
-        """The log odds of ``classes_[1]``: at the mode, or averaged over a result of `sample`."""
+        """The log odds of ``classes_[1]`` for each row.
+
+        Parameters
+        ----------
+        {X} {posterior}
+        """
         values = self._read_new(X).values
         return self._state.predictor(values, self._coefficients(posterior).averaged())
 
+    @documented(METHODS)
     def predict_proba(self, X: TableLike, posterior: ResultLike | None = None) -> Floats:
-        """A column of probabilities for each class: at the mode, or averaged over a posterior."""
+        """Each row's probabilities, with a column for each class in the order of `classes_`.
+
+        Parameters
+        ----------
+        {X} {posterior}
+        """
         table = self._read_new(X)
         chance = expected(
             self._state, table.values, plain_rows(table), self._coefficients(posterior)
         )
         return np.column_stack([1.0 - chance, chance])
 
+    @documented(METHODS)
     def predict(self, X: TableLike, posterior: ResultLike | None = None) -> LabelArray:
-        """The more probable class."""
+        """The more probable class of each row.
+
+        Parameters
+        ----------
+        {X} {posterior}
+        """
         best = self.predict_proba(X, posterior).argmax(axis=1)
         return self.classes_[best]
 
+    @documented(METHODS)
     def score(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> float:
-        """The share of the labels that `predict` gets right."""
+        """The share of the labels that the mode predicts correctly.
+
+        Parameters
+        ----------
+        {X} {y} {sample_weight}
+        """
         check_indexes(X, y=y, sample_weight=sample_weight)
         check_is_fitted(self)
         positions, unseen = match(np.asarray(y).ravel(), self.classes_, "y")
         return float(super().score(X, y if unseen else self.classes_[positions], sample_weight))
 
+    @documented(DRAWS)
     def sample_predictive(
         self, posterior: ResultLike, X: TableLike, *, random_state: Seed = None
     ) -> DataArray:
         """Draw a position in `classes_`, 0 or 1, for each row of X under each posterior draw.
+
+        Parameters
+        ----------
+        {posterior} {X} {random_state}
 
         Returns
         -------

@@ -7,6 +7,7 @@ from typing import Self
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
+from sslzoo.core.docstrings import FIT, OPTIONS, documented
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds, Search
 from sslzoo.hints import GroupsLike, TableLike, VectorLike
@@ -27,38 +28,41 @@ from sslzoo.storage.fits import FitRecord
 _STATE = state_record(COLUMNS, Either(GAUSSIAN, EXPONENTIAL), COLUMN_SELECTION)
 
 
+@documented(OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Family, ColumnSelection]):
     """A generalized linear model with the spike-and-slab LASSO prior.
+
+    {prior}
 
     After standardising X::
 
         link(E y_i) = offset_i + intercept + x_iᵀβ
         β_j ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
 
+    The Gaussian family, the default, is `SSLRegressor` with an offset. X may be sparse.
+
     Parameters
     ----------
-    family : {"gaussian", "binomial", "poisson", "negative_binomial", "gamma"}
-        The link is the identity for the first, the logit for the second and the log otherwise.
-        The Gaussian family, the default, is `SSLRegressor` with an offset.
-    dispersion : float or "estimate", optional
-        A known φ. The variance is φ, μ + φμ² or φμ² for the Gaussian, negative binomial and gamma.
-        By default it is learned. For the binomial and Poisson it is 1 by default, and a larger one
-        multiplies the variance, as in a quasi-likelihood. There "estimate" sets it to Pearson's
-        estimate, or 1 if that is less, and `sample` holds it fixed.
-    **options
-        Those of `SSLRegressor`, except `sigma` and `solver`. The automatic ladder ends at the same
-        multiple of a coefficient's standard error. Outside the Gaussian family `scale_y` has no
-        effect, and beside a fixed slab a = 2 and b = 1 + p/10 by default.
+    {family} {dispersion} {lambda0} {lambda1} {theta} {a} {b} {theta_groups}
+    {standardize} {scale_y} {fit_intercept} {unpenalized} {relative_weights}
+    {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
-    dispersion_ : float
-        φ at the mode.
+    {coef_} {intercept_} {support_} {dispersion_} {sigma_} {theta_} {theta_groups_}
+    {lambda0_} {lambda1_} {log_posterior_} {path_} {tuning_} {n_iter_} {converged_}
+    {n_features_in_} {feature_names_in_}
 
-    Notes
-    -----
-    The other attributes are those of `SSLRegressor`.
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> rng = np.random.default_rng(1)
+    >>> X, years = rng.standard_normal((100, 20)), rng.uniform(1, 5, 100)
+    >>> counts = rng.poisson(years * np.exp(0.5 * X[:, 3]))
+    >>> fit = sslzoo.SSLGeneralizedLinear(family="poisson").fit(X, counts, offset=np.log(years))
+    >>> np.flatnonzero(fit.support_)
+    array([3])
     """
 
     family: str = "gaussian"
@@ -75,6 +79,7 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Family, Co
         tags.target_tags.positive_only = self.family != "gaussian"
         return tags
 
+    @documented(FIT)
     def fit(
         self,
         X: TableLike,
@@ -84,21 +89,11 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Family, Co
         offset: VectorLike | None = None,
         trials: VectorLike | None = None,
     ) -> Self:
-        """Find the posterior mode.
+        """Find the posterior mode, and return the estimator.
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_samples, n_features)
-            The predictors.
-        y : array of shape (n_samples,)
-            The response. For the binomial family it counts the successes.
-        sample_weight : array of shape (n_samples,), optional
-            How many times each row counts.
-        offset : array of shape (n_samples,), optional
-            A known part of the linear predictor, such as the log of an exposure. Predictions
-            then need one too.
-        trials : array of shape (n_samples,), optional
-            The binomial's numbers of trials, by default 1.
+        {X} {y} {sample_weight} {offset} {trials}
         """
         training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
         observed = families.read_observed(training.table, y, offset, trials, self.family)

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.metrics import r2_score
 
 from sslzoo import options
+from sslzoo.core.docstrings import DRAWS, METHODS, documented
 from sslzoo.core.tuning import Search
 from sslzoo.hints import DataArray, ResultLike, Seed, TableLike, VectorLike
 from sslzoo.inputs.design import Design
@@ -91,6 +92,7 @@ def dispersion_of(fit: _Fit) -> float:
     return results["sigma_"] ** 2 if "sigma_" in results else results["dispersion_"]
 
 
+@documented(METHODS)
 def predict(
     self: _Fit,
     X: TableLike,
@@ -99,15 +101,20 @@ def predict(
     offset: VectorLike | None = None,
     trials: VectorLike | None = None,
 ) -> Floats:
-    """The expected response: at the mode, or averaged over a result of `sample`.
+    """The expected response of each row.
 
     For the binomial family without `trials` that is the probability of success.
+
+    Parameters
+    ----------
+    {X} {posterior} {offset} {trials}
     """
     table = self._read_new(X)
     given = _given(self, table, offset, trials)
     return expected(self._state, table.values, given, self._coefficients(posterior))
 
 
+@documented(DRAWS)
 def sample_predictive(
     self: _Fit,
     posterior: ResultLike,
@@ -119,7 +126,9 @@ def sample_predictive(
 ) -> DataArray:
     """Draw a new response for each row of X under each posterior draw.
 
-    For the binomial family without `trials` each row is one trial.
+    Parameters
+    ----------
+    {posterior} {X} {offset} {trials} {random_state}
 
     Returns
     -------
@@ -132,6 +141,7 @@ def sample_predictive(
     return self._new_responses(ahead, given, random_state)
 
 
+@documented(METHODS)
 def score(
     self: _Fit,
     X: TableLike,
@@ -141,9 +151,13 @@ def score(
     offset: VectorLike | None = None,
     trials: VectorLike | None = None,
 ) -> float:
-    """D², the share of the deviance that is explained; for the Gaussian family, R².
+    """D², the share of the deviance that the mode explains; for the Gaussian family, R².
 
     The reference is the best fit to these rows with only an intercept and the offset.
+
+    Parameters
+    ----------
+    {X} {y} {sample_weight} {offset} {trials}
     """
     from scipy.optimize import minimize_scalar
 
