@@ -12,6 +12,7 @@ from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.docstrings import DRAWS, FIT, GROUP_OPTIONS, METHODS, documented
 from sslzoo.core.estimator import Path
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds, Search
@@ -49,9 +50,14 @@ def _ample_size(largest: int, n: float) -> int:
     return max(1, min(round(0.75 * n**0.5), _SIZES[-1], largest))
 
 
+@documented(GROUP_OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, GroupSelection]):
-    """A sum of smooth functions of the columns, most of them zero::
+    """An additive model: a sum of smooth functions of the columns, most of them zero.
+
+    {prior}
+
+    Here an effect is a whole function::
 
         link(E y_i) = offset_i + intercept + Σ_j f_j(x_ij) + Σ_pairs f_rs(x_ir, x_is)
 
@@ -64,33 +70,46 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
     ----------
     n_basis : int, optional
         The most degrees of freedom that a function may use; 1 is a line. By default it is 0.75√n
-        up to 16 or, for orthonormal functions, BIC's choice.
+        up to 16 or, for orthonormal functions, BIC's choice. Raise it if a function has finer
+        detail than the fit shows.
+    interactions : bool or list of pairs, default=False
+        The pairs of columns, by name or position, that may interact. True allows all pairs, which
+        suits only a few columns. An interaction holds only what its two main effects cannot, and
+        may be selected without them.
+    categorical : list of names or positions, optional
+        Use it for columns whose numbers are labels and not amounts. A DataFrame's categorical and
+        text columns need not be listed.
     orthonormal : bool, optional
         True makes each function one orthonormal group, which uses all its degrees of freedom and
-        has no penalty on roughness. By default True only if `lambda1` is given.
-    interactions : bool or list of pairs, default=False
-        True for all pairs of columns, or the pairs by name or position. An interaction holds only
-        what its two main effects cannot, and may be selected without them.
-    categorical : list of names or positions, optional
-        Columns whose numbers are labels. A DataFrame's categorical and text columns always are.
-    **options
-        Those of `SSLGroup`, except `groups`. Every function is centred, so with
-        ``fit_intercept=False`` the mean of the linear predictor is that of the offset.
+        has no penalty on roughness. Choose it to match a published analysis; otherwise it seldom
+        needs changing. By default it is True only if `lambda1` is given.
+    {family} {dispersion} {lambda0} {lambda1} {theta} {a} {b} {standardize} {scale_y}
+    fit_intercept : bool, default=True
+        Fit an intercept, with a flat prior. Every function is centred, so turn it off only if the
+        offset gives the mean of the linear predictor.
+    {unpenalized} {relative_weights} {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
     support_ : ndarray of bool, of shape (n_features,)
-        The columns that are in a selected function or interaction.
+        True for the columns that are in a selected function or interaction.
     interactions_ : list of pairs
         The names of the selected interactions.
     n_basis_ : int
-        The size of each function's basis.
+        The size of each function's spline basis.
     coef_ : ndarray
         The coefficients of the basis. `predict_terms` gives the functions themselves.
+    {intercept_} {dispersion_} {sigma_} {theta_} {lambda0_} {lambda1_}
+    {log_posterior_} {path_} {tuning_} {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
-    Notes
-    -----
-    The other attributes are those of `SSLGeneralizedLinear`.
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(-2, 2, (100, 5))
+    >>> fit = sslzoo.SSLAdditive().fit(X, 2 * X[:, 3] ** 2 + rng.standard_normal(100))
+    >>> np.flatnonzero(fit.support_)
+    array([3])
     """
 
     family: str = "gaussian"
@@ -115,6 +134,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         tags.target_tags.positive_only = self.family != "gaussian"
         return tags
 
+    @documented(FIT)
     def fit(
         self,
         X: TableLike,
@@ -124,7 +144,12 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         offset: VectorLike | None = None,
         trials: VectorLike | None = None,
     ) -> Self:
-        """Find the posterior mode. The parameters are those of `SSLGeneralizedLinear.fit`."""
+        """Find the posterior mode, and return the estimator.
+
+        Parameters
+        ----------
+        {X} {y} {sample_weight} {offset} {trials}
+        """
         training = self._begin_fit(X, sample_weight, "codes", self.categorical)
         schema, table, weights = training
         observed = families.read_observed(table, y, offset, trials, self.family)
@@ -183,8 +208,13 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
     score = families.score
     summary = sizing.summary
 
+    @documented(METHODS)
     def predict_terms(self, X: TableLike, posterior: ResultLike | None = None) -> DataFrame:
-        """Each function at each row: at the mode, or averaged over a result of `sample`.
+        """The value of each function at each row.
+
+        Parameters
+        ----------
+        {X} {posterior}
 
         Returns
         -------
@@ -202,8 +232,13 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         np.add.at(values, basis.terms(), parts.T)
         return Frame(values.T, table.pandas_index, index_of(names))
 
+    @documented(DRAWS)
     def term_bands(self, posterior: ResultLike, X: TableLike, *, alpha: float = 0.05) -> Bunch:
         """The posterior mean and pointwise band of each column's function, at the rows of X.
+
+        Parameters
+        ----------
+        {posterior} {X} {alpha}
 
         Returns
         -------
@@ -218,6 +253,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         ]
         return Bunch(**{key: np.column_stack([one[key] for one in bands]) for key in bands[0]})
 
+    @documented(METHODS)
     def plot_terms(
         self,
         posterior: ResultLike | None = None,
@@ -232,12 +268,11 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
 
         Parameters
         ----------
-        posterior : result of `sample`, optional
-            The draws. The line is then their mean.
+        {posterior}
         ax : matplotlib.axes.Axes or array of them, optional
-            One for each function; by default a new figure.
+            One for each function, to draw in a figure of your own. By default a new one is made.
         columns : list of names or positions, optional
-            The functions to show instead of the selected ones.
+            The functions to show, if not the selected ones.
 
         Returns
         -------

@@ -11,6 +11,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from sslzoo.core.docstrings import FIT, GROUP_OPTIONS, SUMMARY, documented
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds, Search
 from sslzoo.hints import DataFrame, GroupsLike, LabelArray, Names, ResultLike, TableLike, VectorLike
@@ -66,44 +67,59 @@ _BASIS = RecordOf(
 ).implying(lambda basis: {"column": basis.schema.width})
 
 
+@documented(GROUP_OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, GroupSelection]):
-    """Regression in which groups of columns enter or leave together.
+    """Regression in which groups of columns enter or leave together, as in the group LASSO.
 
-    A group's columns are put on one scale, at which their variances sum to its rank m. With
-    Ψ(β | λ) ∝ λ^m exp(−λ‖β‖)::
+    {prior}
 
+    Here an effect is a whole group's vector of coefficients β_g. A group's columns are put on one
+    scale, at which their variances sum to its rank m. With Ψ(β | λ) ∝ λ^m exp(−λ‖β‖), which is the
+    Laplace density for a vector::
+
+        link(E y_i) = offset_i + intercept + Σ_g x_igᵀβ_g
         β_g ~ θ Ψ(√m λ1) + (1 − θ) Ψ(√m λ0),   θ ~ Beta(a, b)
 
     Parameters
     ----------
     groups : sequence or mapping, optional
-        A label of any kind for each column, in order or by name. A group's columns need not be
-        adjacent or independent. By default each column, or category, is its own group.
-    lambda1 : float, optional
-        The slab rate. By default it is learned.
+        A label of any kind for each column, in order or by name. Give the same label to columns
+        that should be selected together; they need not be adjacent or independent. By default each
+        column is its own group, and a categorical column's levels stay together.
     orthonormal : bool, optional
-        True makes each group orthonormal, so that only its span matters. That suits raw powers of
-        a column, but magnifies any direction in which the training rows barely vary. False
-        magnifies none: it divides columns by their ranges, keeps B-splines on their common
-        scale, and treats all levels of a factor alike. By default True only if `lambda1` is given.
-    standardize : bool, default=True
-        False leaves the columns in their own units and directions.
-    **options
-        Those of `SSLGeneralizedLinear`, except `theta_groups`. The default `a` and `b` count
-        groups in place of columns.
+        True makes each group orthonormal, so that only the space that its columns span matters.
+        Choose it for raw powers of a column, but beware that it magnifies any direction in which
+        the training rows barely vary. False magnifies none: it divides columns by their ranges,
+        keeps B-splines on their common scale, and treats all levels of a factor alike. By default
+        it is True only if `lambda1` is given.
+    {family} {dispersion} {lambda0} {lambda1} {theta} {a} {b}
+    {standardize} {scale_y} {fit_intercept} {unpenalized} {relative_weights}
+    {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
     groups_ : ndarray of shape (n_groups,)
         The distinct labels, sorted; by default the columns' names, in order.
     group_support_ : ndarray of bool, of shape (n_groups,)
-        The selected groups. `support_` marks their columns.
+        True for the selected groups.
+    {coef_} {intercept_} {support_} {dispersion_} {sigma_} {theta_} {lambda0_} {lambda1_}
+    {log_posterior_} {path_} {tuning_} {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
     Notes
     -----
-    The other attributes are those of `SSLGeneralizedLinear`. In a rank-deficient group `coef_`
-    is the shortest solution for the rescaled columns.
+    If a group's columns are linearly dependent, `coef_` is the shortest solution for the rescaled
+    columns.
+
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((100, 12))
+    >>> y = X[:, 3] - X[:, 4] + X[:, 5] + rng.standard_normal(100)
+    >>> fit = sslzoo.SSLGroup(groups=list("aaabbbcccddd")).fit(X, y)
+    >>> fit.groups_[fit.group_support_].tolist()
+    ['b']
     """
 
     family: str = "gaussian"
@@ -126,6 +142,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
         tags.target_tags.positive_only = self.family != "gaussian"
         return tags
 
+    @documented(FIT)
     def fit(
         self,
         X: TableLike,
@@ -135,7 +152,12 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
         offset: VectorLike | None = None,
         trials: VectorLike | None = None,
     ) -> Self:
-        """Find the posterior mode. The parameters are those of `SSLGeneralizedLinear.fit`."""
+        """Find the posterior mode, and return the estimator.
+
+        Parameters
+        ----------
+        {X} {y} {sample_weight} {offset} {trials}
+        """
         training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
         observed = families.read_observed(training.table, y, offset, trials, self.family)
         basis = GroupedColumns.of(training.schema, self.groups)
@@ -170,8 +192,20 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
     sample_predictive = families.sample_predictive
     score = families.score
 
+    @documented(SUMMARY)
     def summary(self, posterior: ResultLike | None = None) -> DataFrame:
-        """The table of `SSLRegressor.summary`, with each column's ``group``."""
+        """A table of the coefficients, with one row for each column of X, in the data's units.
+
+        Parameters
+        ----------
+        {posterior}
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``group`` is the column's label, and ``coef`` its mode. ``selected`` and any
+            ``inclusion`` are those of its group.
+        """
         from sslzoo.report.summary import coefficient_table
 
         check_is_fitted(self)

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.docstrings import SUMMARY, documented
 from sslzoo.core.posterior import mean_of
 from sslzoo.core.slab import NARROWEST
 from sslzoo.core.tuning import Search
@@ -132,23 +133,23 @@ def term_sizes(
     return out
 
 
+@documented(SUMMARY)
 def summary(
     self: RegressionEstimator[SplineBasis, Response, GroupSelection],
     posterior: ResultLike | None = None,
 ) -> DataFrame:
-    """A DataFrame with one row for each term.
+    """A table with one row for each term: a column's function or curve, or an interaction.
 
     Parameters
     ----------
-    posterior : result of `sample`, optional
-        Adds ``inclusion``, the posterior inclusion probability, and the ``mean``, ``sd``,
-        95% interval and diagnostics of the term's size.
+    {posterior}
 
     Returns
     -------
     pandas.DataFrame
         ``size`` is the standard deviation, over the training rows, of the term's part of the
-        linear predictor at the mode, and ``selected`` says whether it is in the mode.
+        linear predictor at the mode, and ``selected`` says whether it is in the mode. A posterior's
+        mean, interval and diagnostics are those of the size.
     """
     from sslzoo.report.summary import feature_table, posterior_columns
 

@@ -12,6 +12,7 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.docstrings import DRAWS, FIT, GROUP_OPTIONS, METHODS, documented
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import (
@@ -96,11 +97,16 @@ def _subject_codes(response: Serial, subject: VectorLike | None, table: Table) -
     return np.where(known == UNSEEN, fresh[: labels.size], known)[found]
 
 
+@documented(GROUP_OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLVaryingCoefficient(
     RegressorMixin, RegressionEstimator[CurveBasis, Serial, GroupSelection]
 ):
-    """Regression whose coefficients are smooth curves in time, most of them zero::
+    """Regression for repeated visits, whose coefficients are curves in time, most of them zero.
+
+    {prior}
+
+    Here an effect is a whole curve::
 
         y_i = β_0(t_i) + Σ_k x_ik β_k(t_i) + e_i
         corr(e_i, e_j) = ρ exp(−|t_i − t_j| / ℓ) for two visits of one subject
@@ -112,35 +118,59 @@ class SSLVaryingCoefficient(
     ----------
     n_basis : int, optional
         The degrees of freedom of each curve; 1 is a constant and 2 a line. By default it is
-        BIC's choice or, if that is curved, one size more.
-    sigma : float, optional
-        A known standard deviation of the errors.
+        BIC's choice or, if that is curved, one size more. Raise it if the effects change faster
+        than the fit shows.
     random_slopes : bool, optional
-        Give each subject a slope of its own, and let the rest of the noise grow or shrink in time.
-        By default that is done if the residuals plainly call for it. Release 0.1 had False.
-    **options
-        Those of `SSLGroup`, except `groups`, `family`, `dispersion` and `fit_intercept`. An
-        integer `cv` keeps each subject's rows together; a splitter is given them as its groups.
+        Give each subject a slope in time of its own, and let the rest of the noise grow or shrink
+        in time. By default that is done if the residuals plainly call for it. Give True if you know
+        that subjects drift apart, or False to rule it out.
+    orthonormal : bool, optional
+        True makes each curve's group of basis functions orthonormal, so that a curve may be large
+        at times when its column hardly varies. False expects a curve to be as large at one time as
+        at another. By default it is True only if `lambda1` is given, and it seldom needs changing.
+    {lambda0} {lambda1} {theta} {a} {b} {sigma}
+    {standardize} {scale_y} {unpenalized} {relative_weights} {tune}
+    cv : int, splitter or iterable, default=5
+        For ``tune="cv"``: the number of folds, a scikit-learn splitter, or pairs of training and
+        test rows. A number keeps each subject's rows together, and seldom needs changing. A
+        splitter is given the subjects as its groups.
+    {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
     support_ : ndarray of bool
-        The curves that are not zero, in the order of `encoded_names_`.
-    sigma_, correlation_, correlation_range_ : float
-        The errors' standard deviation, ρ, and ℓ in the units of time. Both are 0 if no subject has
-        two rows.
-    slope_sd_, slope_pivot_, noise_trend_ : float
-        Only with random slopes: their standard deviation, the time at which the subjects' lines
-        cross, and the rise in the log of the other noise for a unit of time. `sigma_` is then that
-        noise midway between the first time and the last.
+        True for the curves that are not zero, in the order of `encoded_names_`.
     n_basis_ : int
-        The degrees of freedom used.
+        The degrees of freedom of each curve.
     coef_ : ndarray
-        The coefficients of the basis. `coef_at` and `intercept_at` give the curves themselves.
+        The coefficients of the spline basis. `coef_at` gives the curves themselves.
+    intercept_ : float
+        The constant that goes with that basis. `intercept_at` gives the curve β_0.
+    sigma_ : float
+        The errors' standard deviation. With random slopes it is that of the other noise, midway
+        between the first time and the last.
+    correlation_ : float
+        ρ, the correlation of a subject's errors at two very close times; 0 if none has two rows.
+    correlation_range_ : float
+        ℓ, the time over which that correlation falls by a factor of e; 0 if none has two rows.
+    slope_sd_ : float
+        Only with random slopes: their standard deviation.
+    slope_pivot_ : float
+        Only with random slopes: the time at which the subjects' lines cross.
+    noise_trend_ : float
+        Only with random slopes: the rise in the log of the other noise for a unit of time.
+    {theta_} {lambda0_} {lambda1_} {log_posterior_} {path_} {tuning_} {n_iter_} {converged_}
+    {n_features_in_} {feature_names_in_}
 
-    Notes
-    -----
-    The other attributes are those of `SSLRegressor`.
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> rng = np.random.default_rng(0)
+    >>> X, subject, time = rng.standard_normal((150, 4)), np.arange(150) // 5, np.arange(150) % 5
+    >>> y = (1 + time) * X[:, 2] + 0.5 * rng.standard_normal(150)
+    >>> fit = sslzoo.SSLVaryingCoefficient(n_basis=2).fit(X, y, time=time, subject=subject)
+    >>> fit.coef_at([0, 4]).round().astype(int).tolist()
+    [[0, 0, 1, 0], [0, 0, 5, 0]]
     """
 
     n_basis: int | None = None
@@ -157,6 +187,7 @@ class SSLVaryingCoefficient(
         added_options={"orthonormal": True, "random_slopes": False},
     )
 
+    @documented(FIT)
     def fit(
         self,
         X: TableLike,
@@ -166,20 +197,22 @@ class SSLVaryingCoefficient(
         time: VectorLike | None = None,
         subject: VectorLike | None = None,
     ) -> Self:
-        """Find the posterior mode. Rows may come in any order, at any times.
+        """Find the posterior mode, and return the estimator.
+
+        There is a row for each visit. Rows may come in any order, at any times.
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_samples, n_features)
-            The predictors, with a row for each visit.
+        {X}
         y : array of shape (n_samples,)
             The response.
         sample_weight : array of shape (n_samples,), optional
-            How many times each subject counts, so equal within a subject; or 0 to drop a row.
+            How many times each subject counts, so equal within a subject; or 0 to leave a row out.
         time : array of shape (n_samples,)
-            The time of each visit.
+            The time of each visit. It is required.
         subject : array of shape (n_samples,), optional
-            Labels of any kind. Without them the rows are independent.
+            Whose visit each row is, as labels of any kind. Leave it out only if the rows are
+            independent.
         """
         training = self._begin_fit(X, sample_weight)
         schema, table, weights = training
@@ -241,6 +274,7 @@ class SSLVaryingCoefficient(
             state.predictor(values, draws), parameters, state.predictor(state.basis.training, draws)
         )
 
+    @documented(METHODS)
     def predict(
         self,
         X: TableLike,
@@ -249,10 +283,14 @@ class SSLVaryingCoefficient(
         time: VectorLike | None = None,
         subject: VectorLike | None = None,
     ) -> Floats:
-        """The expected response: at the mode, or averaged over a result of `sample`.
+        """The expected response of each row.
 
-        A `subject` that the fit knows gets the part of its training errors that persists to
-        `time`. Other subjects, and all rows without `subject`, get the population's curve.
+        A subject that the fit knows gets the part of its training errors that persists to `time`.
+        New subjects get the population's curve.
+
+        Parameters
+        ----------
+        {X} {posterior} {time} {subject}
         """
         values, given = self._read_visits(X, time, subject)
         response = self._state.response
@@ -260,6 +298,7 @@ class SSLVaryingCoefficient(
             return expected(self._state, values, given, self._coefficients(posterior))
         return response.draw(self._forecast(values, posterior), given, None).mean(axis=(0, 1))
 
+    @documented(METHODS)
     def score(
         self,
         X: TableLike,
@@ -269,11 +308,17 @@ class SSLVaryingCoefficient(
         time: VectorLike | None = None,
         subject: VectorLike | None = None,
     ) -> float:
-        """R² of `predict`."""
+        """R² of the mode's predictions.
+
+        Parameters
+        ----------
+        {X} {y} {sample_weight} {time} {subject}
+        """
         check_indexes(X, y=y, sample_weight=sample_weight)
         predicted = self.predict(X, time=time, subject=subject)
         return float(r2_score(y, predicted, sample_weight=sample_weight))
 
+    @documented(DRAWS)
     def sample_predictive(
         self,
         posterior: ResultLike,
@@ -284,6 +329,10 @@ class SSLVaryingCoefficient(
         random_state: Seed = None,
     ) -> DataArray:
         """Draw new responses, correlated within each subject and with its training rows.
+
+        Parameters
+        ----------
+        {posterior} {X} {time} {subject} {random_state}
 
         Returns
         -------
@@ -315,16 +364,40 @@ class SSLVaryingCoefficient(
             times=at, **{key: np.column_stack([b[key] for b in bands]) for key in bands[0]}
         )
 
+    @documented(METHODS)
     def coef_at(self, times: VectorLike, posterior: ResultLike | None = None) -> Floats:
-        """The curves, of shape (n_times, n_features): at the mode, or their posterior mean."""
+        """Each column's coefficient at each time, as an array of shape (n_times, n_features).
+
+        Parameters
+        ----------
+        times : array of shape (n_times,)
+            The times of interest.
+        {posterior}
+        """
         return self._bands(times, posterior, None).mean
 
+    @documented(METHODS)
     def intercept_at(self, times: VectorLike, posterior: ResultLike | None = None) -> Floats:
-        """The intercept curve, of shape (n_times,): at the mode, or its posterior mean."""
+        """The intercept β_0 at each time, as an array of shape (n_times,).
+
+        Parameters
+        ----------
+        times : array of shape (n_times,)
+            The times of interest.
+        {posterior}
+        """
         return self._bands(times, posterior, None, [INTERCEPT]).mean[:, 0]
 
+    @documented(DRAWS)
     def coef_bands(self, posterior: ResultLike, times: VectorLike, *, alpha: float = 0.05) -> Bunch:
         """The curves' posterior means and pointwise bands, which are quantiles of the curves.
+
+        Parameters
+        ----------
+        {posterior}
+        times : array of shape (n_times,)
+            The times of interest.
+        {alpha}
 
         Returns
         -------
@@ -334,6 +407,7 @@ class SSLVaryingCoefficient(
         group = self._draws_of(posterior)
         return self._bands(times, group, options.positive(alpha, "alpha", below=1))
 
+    @documented(METHODS)
     def plot_curves(
         self,
         posterior: ResultLike | None = None,
@@ -345,12 +419,12 @@ class SSLVaryingCoefficient(
 
         Parameters
         ----------
-        posterior : result of `sample`, optional
-            The draws. The lines are then their means.
+        {posterior}
         ax : matplotlib.axes.Axes or array of them, optional
-            One for each curve, the mean response first; by default a new figure.
+            One for each curve, the mean response first, to draw in a figure of your own. By default
+            a new one is made.
         columns : list of names or positions, optional
-            The curves to show instead of the selected ones.
+            The curves to show, if not the selected ones.
 
         Returns
         -------
