@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.docstrings import METHODS, documented
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.posterior import mean_of
 from sslzoo.graphs.gaussian_rows import partial_correlations
@@ -88,16 +89,18 @@ def edges(
     Parameters
     ----------
     posterior : result of `sample`, optional
-        List the pairs whose posterior inclusion probability passes `threshold`, with posterior
-        means and the 95% interval ``lower`` to ``upper``. By default, the mode's edges.
+        Give it to list the pairs whose posterior probability of an edge reaches `threshold`, with
+        posterior means and the 95% interval ``lower`` to ``upper``. By default the mode's edges are
+        listed.
     threshold : float, default=0.5
-        The least probability of a pair that is listed from a posterior.
+        The least probability of a pair that is listed from a posterior. Raise it for fewer false
+        edges, or lower it to see the doubtful ones.
 
     Returns
     -------
     pandas.DataFrame
         ``source``, ``target``, ``partial_correlation`` and ``probability``. Without a posterior
-        that is the slab probability given the mode, which is nearly always close to 1. With
+        that is the probability of an edge given the mode, which is nearly always close to 1. With
         classes there is a row for each ``class`` that has the edge, with the probability that
         it is ``differential`` and its ``kind``: "shared" or "differential".
     """
@@ -139,6 +142,7 @@ def plot_classes(
     )
 
 
+@documented(METHODS)
 def plot_graph(
     self: NetworkFit,
     posterior: ResultLike | None = None,
@@ -151,11 +155,8 @@ def plot_graph(
     Parameters
     ----------
     posterior : result of `sample`, optional
-        Show the posterior means of the edges that are likelier than not. By default, the mode.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default a new figure.
-    kind : {"auto", "graph", "matrix"}, default="auto"
-        Lines across a circle, or a heat map. The default is the circle up to 40 variables.
-        Of over 100 variables, only those with an edge are drawn.
+        Give it to show the posterior means of the edges that are likelier than not, in place of the
+        mode.
+    {ax} {kind}
     """
     return plot_classes(self, posterior, ax, kind, np.ones(1), "partial correlation")

@@ -7,6 +7,7 @@ from sklearn.utils import Bunch
 
 from sslzoo import options
 from sslzoo.core import tuning
+from sslzoo.core.docstrings import SUMMARY, documented
 from sslzoo.core.estimator import Path, SSLEstimator, unconverged
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.tuning import Folds, read_search
@@ -130,19 +131,19 @@ class GraphEstimator(SSLEstimator[GraphState]):
     edges = edge_methods.edges
     plot_tuning = tuning.plot_tuning
 
+    @documented(SUMMARY)
     def summary(self, posterior: ResultLike | None = None) -> DataFrame:
-        """A DataFrame with one row for each pair of columns, whether or not it is an edge.
+        """A table with one row for each pair of columns, whether or not it is an edge.
 
         Parameters
         ----------
-        posterior : result of `sample`, optional
-            Adds ``inclusion``, and the ``mean``, ``sd``, 95% interval ``lower`` to ``upper``,
-            ``r_hat`` and ``ess_bulk`` of the pair's entry in the precision matrix.
+        {posterior}
 
         Returns
         -------
         pandas.DataFrame
-            ``precision``, ``partial_correlation`` and ``selected`` describe the mode.
+            ``precision``, ``partial_correlation`` and ``selected`` describe the mode. A posterior's
+            mean, interval and diagnostics are those of the pair's entry in the precision matrix.
         """
         from sslzoo.graphs.tables import pair_table
 

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from sslzoo import options
+from sslzoo.core.docstrings import DRAWS, FIT, GRAPH_OPTIONS, METHODS, documented
 from sslzoo.graphs import edges
 from sslzoo.graphs.estimator import GraphEstimator
 from sslzoo.graphs.fit import GRAPH_STATE
@@ -17,64 +18,48 @@ from sslzoo.numerics.compiled import Floats
 from sslzoo.storage.fits import FitRecord
 
 
+@documented(GRAPH_OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLGraphical(GraphEstimator):
-    """A sparse precision matrix, whose nonzero entries are the edges of a graph.
+    """A Gaussian graphical model: which columns depend on each other, given all the rest.
 
-    After standardising the columns, and restricted to positive definite Ω::
+    {prior}
+
+    Here the effects are the entries of the precision matrix Ω off its diagonal, and the nonzero
+    ones are the *edges* of a graph. After standardising the columns, and restricted to positive
+    definite Ω::
 
         y_i  ~ Normal(intercept, Ω⁻¹)
         ω_jk ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   j < k
         ω_jj ~ Exponential(diagonal_rate),   θ ~ Beta(a, b)
 
+    With ``diagonal_rate=0``, ``standardize=False`` and both rates at ``n * alpha``, the mode is
+    scikit-learn's graphical lasso.
+
     Parameters
     ----------
-    lambda0 : float or increasing sequence, optional
-        The spike rate to climb to, or the whole ladder. By default it ends at max(5√n, √(40p)).
-    lambda1 : float, optional
-        The slab rate. By default `fit` learns it from the marginal likelihood of all the pairs, and
-        `sample` holds it at that `lambda1_`. Release 0.1 had ``lambda1=1``.
-    theta : float, optional
-        A fixed mixing weight. By default it is learned at the top rung.
-    a, b : float, default=1 and the number of columns
-        The Beta prior of θ.
-    diagonal_rate : float, default=0.1
-        The rate of the diagonal's prior. With 0 it is flat, and ``lambda0 = lambda1 = n * alpha``
-        is scikit-learn's graphical lasso.
+    {lambda0} {lambda1} {theta} {a} {b} {diagonal_rate}
     max_norm : float, optional
-        A bound on the spectral norm of Ω. Like the rates, it applies after standardising.
-    standardize : bool, default=True
-        Scale each column to unit variance before the rates apply.
-    fit_intercept : bool, default=True
-        Fit the means, with flat priors. Otherwise they are zero.
-    tune : {"last", "cv", "bic"}, default="last"
-        Which rung is the answer. The last suits selection, and cross-validation suits `score`.
-    max_iter : int, default=1000
-        The most EM steps for one ascent, and the most sweeps for one step.
-    tol : float, default=1e-6
-        Convergence is a step that moves no entry by this many standard errors.
-    cv, random_state, n_jobs
-        As in `SSLRegressor`.
+        A bound on the largest eigenvalue of the standardised Ω, as the method's theory assumes. It
+        is seldom needed, and slows `sample`.
+    {standardize} {fit_intercept} {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
-    precision_, covariance_ : ndarray of shape (n_features, n_features)
-        The mode of Ω, and its inverse, in the units of the data.
-    support_ : ndarray of bool
-        The edges: the nonzeros of `precision_` off the diagonal.
-    intercept_ : ndarray of shape (n_features,)
-        The means.
-    path_ : sklearn.utils.Bunch
-        ``lambda0``, ``precision``, ``theta`` and ``log_posterior`` by rung. With a learned slab
-        and no tuning, the rungs below the last are those of ``lambda1=1``.
-    theta_, lambda0_, lambda1_, log_posterior_, tuning_, n_iter_, converged_
-        As in `SSLRegressor`.
+    precision_ : ndarray of shape (n_features, n_features)
+        The mode of Ω, in the units of the data.
+    covariance_ : ndarray of shape (n_features, n_features)
+        Its inverse.
+    support_ : ndarray of bool, of shape (n_features, n_features)
+        True for the edges: the nonzeros of `precision_` off the diagonal.
+    {intercept_} {theta_} {lambda0_} {lambda1_} {log_posterior_} {path_} {tuning_}
+    {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
     Examples
     --------
-    >>> import numpy as np
-    >>> Y = np.random.default_rng(0).standard_normal((200, 4)).cumsum(axis=1)
-    >>> SSLGraphical().fit(Y).edges()[["source", "target"]].to_numpy().tolist()
+    >>> import numpy as np, sslzoo
+    >>> Y = np.random.default_rng(0).standard_normal((200, 4)).cumsum(axis=1)  # a chain
+    >>> sslzoo.SSLGraphical().fit(Y).edges()[["source", "target"]].to_numpy().tolist()
     [['x0', 'x1'], ['x1', 'x2'], ['x2', 'x3']]
     """
 
@@ -87,15 +72,15 @@ class SSLGraphical(GraphEstimator):
         version=3,
     )
 
+    @documented(FIT)
     def fit(self, Y: TableLike, y: None = None) -> Self:
-        """Find the posterior mode.
+        """Find the posterior mode, and return the estimator.
 
         Parameters
         ----------
-        Y : DataFrame or array of shape (n_samples, n_features)
-            The variables.
+        {Y}
         y : None
-            Ignored, as in scikit-learn.
+            Ignored. scikit-learn's pipelines pass it.
         """
         return self._fit_one(self._begin_fit(Y, coding="none"), None)
 
@@ -110,12 +95,21 @@ class SSLGraphical(GraphEstimator):
         Parameters
         ----------
         covariance : DataFrame or array of shape (n_features, n_features)
-            As ``DataFrame.cov`` or ``corr`` gives it. With ``fit_intercept=False``, the mean
-            squares and products.
+            The matrix, as ``DataFrame.cov`` or ``corr`` gives it. With ``fit_intercept=False``, the
+            mean squares and products.
         n_samples : int
-            The number of rows that it came from.
-        mean : array of shape (n_features,), default=0
-            Their means, which only `score` and new rows use.
+            The number of rows that it came from, at least 3.
+        mean : array of shape (n_features,), optional
+            The columns' means, by default zero. Give them if you will score or draw new rows; the
+            graph does not depend on them.
+
+        Examples
+        --------
+        >>> import sslzoo
+        >>> chain = [[1.0, 0.6, 0.36], [0.6, 1.0, 0.6], [0.36, 0.6, 1.0]]
+        >>> fit = sslzoo.SSLGraphical().fit_covariance(chain, n_samples=200)
+        >>> fit.edges()[["source", "target"]].to_numpy().tolist()
+        [['x0', 'x1'], ['x1', 'x2']]
         """
         training = self._begin_fit(covariance, coding="none")
         if self.tune == "cv":
@@ -133,19 +127,38 @@ class SSLGraphical(GraphEstimator):
         self._fit(training, prior, np.zeros(training.weights.size, dtype=np.int64), None, summary)
         return self
 
+    @documented(METHODS)
     def score_samples(self, Y: TableLike) -> Floats:
-        """The log likelihood of each row of Y at the mode."""
+        """The log likelihood of each row of Y at the mode.
+
+        Parameters
+        ----------
+        {Y}
+        """
         table = self._read_new(Y)
         return self._log_density(table, np.zeros(len(table.values), dtype=np.int64))
 
+    @documented(METHODS)
     def score(self, Y: TableLike, y: None = None) -> float:
-        """The mean log likelihood of the rows of Y at the mode."""
+        """The mean log likelihood of the rows of Y at the mode.
+
+        Parameters
+        ----------
+        {Y}
+        y : None
+            Ignored. scikit-learn's pipelines pass it.
+        """
         return float(self.score_samples(Y).mean())
 
+    @documented(DRAWS)
     def sample_predictive(
         self, posterior: ResultLike, n_samples: int = 1, *, random_state: Seed = None
     ) -> DataArray:
         """Draw new rows under each posterior draw.
+
+        Parameters
+        ----------
+        {posterior} {n_samples} {random_state}
 
         Returns
         -------

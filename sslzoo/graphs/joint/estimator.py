@@ -9,6 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.docstrings import DRAWS, FIT, GRAPH_OPTIONS, METHODS, documented
 from sslzoo.graphs.edges import graphs_of, plot_classes
 from sslzoo.graphs.estimator import GraphEstimator
 from sslzoo.graphs.fit import GRAPH_STATE
@@ -22,48 +23,58 @@ from sslzoo.storage.fits import FitRecord
 _MATRICES = dict.fromkeys(("precision_", "support_"), ("class", "node", "node"))
 
 
+@documented(GRAPH_OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLJointGraphical(GraphEstimator):
-    """A sparse precision matrix for each class, with edges that are shared or differential.
+    """A Gaussian graphical model for each of several classes, and where their graphs differ.
 
-    Each pair of columns is absent in every class, *shared* by all, or *differential*: in the spike
-    or the slab class by class. `sslzoo.models.joint_graphical` gives the prior. Columns are centred
-    within each class and scaled by their pooled standard deviation.
+    {prior}
+
+    Here the effects are the entries of each class's precision matrix Ω off its diagonal, and the
+    nonzero ones are *edges*. Each pair of columns is absent in every class, *shared* by all, or
+    *differential*: in the spike or the slab class by class. θ is the chance that a pair is not
+    absent, and `sslzoo.models.joint_graphical` gives the whole prior. Columns are centred within
+    each class and scaled by their pooled standard deviation. Cross-validation with a number of
+    folds is stratified by class.
 
     Parameters
     ----------
     penalty : {"fused", "group"}, default="fused"
         Under "fused" a shared edge has the same entry in every class's precision matrix, so a
-        change of strength is differential. Under "group" it need only be present in all of them.
+        change of strength is differential. Choose "group" if only the presence of an edge matters:
+        a shared one may then differ in strength, and the fit needs more rows.
     coupling : float, optional
-        The rate of that penalty as a multiple of the rate on the entries. By default it is
-        1/(2G − 2) for G fused classes, and ½ for "group".
-    lambda0, lambda1, theta, a, b, diagonal_rate, standardize, fit_intercept
-        As in `SSLGraphical`. θ is the chance that a pair is not absent.
-    tune, cv, max_iter, tol, random_state, n_jobs
-        As in `SSLGraphical`. Folds are stratified by class.
+        The rate of that penalty, which ties the classes together, as a multiple of the rate on the
+        entries. By default it is 1/(2G − 2) for G fused classes, and ½ for "group". It seldom needs
+        changing.
+    {lambda0} {lambda1} {theta} {a} {b} {diagonal_rate}
+    {standardize} {fit_intercept} {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
-    classes_ : ndarray
+    classes_ : ndarray of shape (n_classes,)
         The distinct labels, in the order of the first axis of the results.
-    precision_, covariance_, support_ : ndarray of shape (n_classes, n_features, n_features)
-        As in `SSLGraphical`, by class.
+    precision_ : ndarray of shape (n_classes, n_features, n_features)
+        The mode of each class's Ω, in the units of the data.
+    covariance_ : ndarray of shape (n_classes, n_features, n_features)
+        Their inverses.
+    support_ : ndarray of bool, of shape (n_classes, n_features, n_features)
+        True for each class's edges.
     differential_ : ndarray of bool, of shape (n_features, n_features)
-        The edges that differ between classes. The others are shared.
+        True for the edges that differ between classes. The others are shared.
     intercept_ : ndarray of shape (n_classes, n_features)
-        The means.
+        The columns' means in each class.
     phi_ : float
-        The chance that an edge is differential.
-    theta_, lambda0_, lambda1_, log_posterior_, path_, tuning_, n_iter_, converged_
-        As in `SSLGraphical`.
+        The estimated chance that an edge is differential.
+    {theta_} {lambda0_} {lambda1_} {log_posterior_} {path_} {tuning_}
+    {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
     Examples
     --------
-    >>> import numpy as np
+    >>> import numpy as np, sslzoo
     >>> Y, classes = np.random.default_rng(0).standard_normal((400, 3)), np.repeat(["a", "b"], 200)
-    >>> Y[:200, 1] += Y[:200, 0]
-    >>> SSLJointGraphical().fit(Y, classes).edges()[["source", "target", "class", "kind"]]
+    >>> Y[:200, 1] += Y[:200, 0]  # an edge in class "a" alone
+    >>> sslzoo.SSLJointGraphical().fit(Y, classes).edges()[["source", "target", "class", "kind"]]
       source target class          kind
     0     x0     x1     a  differential
     """
@@ -80,15 +91,16 @@ class SSLJointGraphical(GraphEstimator):
         tags.target_tags.required = True
         return tags
 
+    @documented(FIT)
     def fit(self, Y: TableLike, classes: VectorLike) -> Self:
-        """Find the posterior mode.
+        """Find the posterior mode, and return the estimator.
 
         Parameters
         ----------
-        Y : DataFrame or array of shape (n_samples, n_features)
-            The variables, with the rows of all classes in one table.
+        {Y}
         classes : array of shape (n_samples,)
-            A label for each row.
+            Each row's class, as labels of any kind. There must be two classes or more, each with at
+            least three rows.
         """
         training = self._begin_fit(Y, coding="none")
         codes, labels = read_labels(require_y(classes), "classes", training.table)
@@ -108,19 +120,36 @@ class SSLJointGraphical(GraphEstimator):
         self.differential_ = self.support_.any(axis=0) & differs
         return self
 
+    @documented(METHODS)
     def score_samples(self, Y: TableLike, classes: VectorLike) -> Floats:
-        """The log likelihood of each row of Y, in its class, at the mode."""
+        """The log likelihood of each row of Y, in its class, at the mode.
+
+        Parameters
+        ----------
+        {Y} {classes}
+        """
         table = self._read_new(Y)
         return self._log_density(table, codes_in(classes, self.classes_, "classes", table))
 
+    @documented(METHODS)
     def score(self, Y: TableLike, classes: VectorLike) -> float:
-        """The mean log likelihood of the rows of Y, each in its class, at the mode."""
+        """The mean log likelihood of the rows of Y, each in its class, at the mode.
+
+        Parameters
+        ----------
+        {Y} {classes}
+        """
         return float(self.score_samples(Y, classes).mean())
 
+    @documented(DRAWS)
     def sample_predictive(
         self, posterior: ResultLike, classes: VectorLike, *, random_state: Seed = None
     ) -> DataArray:
         """Draw a new row for each label in `classes`, under each posterior draw.
+
+        Parameters
+        ----------
+        {posterior} {classes} {random_state}
 
         Returns
         -------
@@ -131,6 +160,7 @@ class SSLJointGraphical(GraphEstimator):
         codes = positions_in(np.array(classes, ndmin=1), self.classes_, "classes")
         return self._new_rows(posterior, codes, random_state)
 
+    @documented(METHODS)
     def plot_graph(
         self,
         posterior: ResultLike | None = None,
@@ -144,12 +174,14 @@ class SSLJointGraphical(GraphEstimator):
 
         Parameters
         ----------
-        posterior, ax, kind
-            As in `SSLGraphical.plot_graph`.
-        label : optional
-            The class; by default the first.
-        versus : optional
-            A class whose partial correlations are subtracted.
+        posterior : result of `sample`, optional
+            Give it to show the posterior means of the edges that are likelier than not, in place of
+            the mode.
+        {ax} {kind}
+        label : one of `classes_`, optional
+            The class to show; by default the first.
+        versus : one of `classes_`, optional
+            Give it to see how two classes differ. Its partial correlations are subtracted.
         """
         from sslzoo.report.plots import plain
 

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core import tuning
+from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, SUMMARY, documented
 from sslzoo.core.estimator import Path, SSLEstimator, unconverged
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.posterior import mean_of
@@ -62,63 +63,85 @@ _RESULTS = {
 }
 
 
+@documented(OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[MultivariateState]):
-    """Several responses, with sparse coefficients and a sparse residual precision matrix.
+    """Regression with several responses, and a graph of the dependence between their residuals.
 
-    After standardising X, and scaling each response by its noise when it is fitted alone::
+    {prior}
+
+    Here the effects are the coefficients B, and the entries of the residuals' precision matrix Ω
+    off its diagonal, whose nonzeros are *edges*. After standardising X, and scaling each response
+    by its noise when it is fitted alone::
 
         y_i  ~ Normal(intercept + B x_i, Ω⁻¹)
         β_kj ~ θ Laplace(rate λ1 / sd(y_k)) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
 
     and Ω has the prior of `SSLGraphical`. So the slab is measured against a response's standard
-    deviation, as in `SSLRegressor`, and the spike against its noise.
+    deviation, as in `SSLRegressor`, and the spike against its noise. The options `lambda0` to `b`
+    are for B, all of whose entries share one λ1 and one θ.
 
     Parameters
     ----------
-    lambda0, lambda1, theta
-        The prior of B, as in `SSLRegressor`. All the responses share one λ1 and one θ.
-    a, b : float, optional
-        The Beta prior of θ. With m entries in B, by default it is that of `SSLRegressor` for m
-        columns, or Beta(2, 1 + m/10) beside a fixed slab.
-    edge_lambda0, edge_lambda1, edge_theta, diagonal_rate
-        The prior of Ω: `lambda0`, `lambda1`, `theta` and `diagonal_rate` of `SSLGraphical`.
-        Fitted residuals overstate the evidence for an edge, so it is stricter: `edge_lambda1` is
-        0.25 by default, and the mixing weight is Beta(1, the number of pairs).
+    {lambda0} {lambda1} {theta} {a} {b}
+    edge_lambda0 : float or increasing sequence, optional
+        The spike's rate for the entries of Ω, or the whole series of rates that leads to it. The
+        default is much narrower than a standard error, and seldom needs changing.
+    edge_lambda1 : float, default=0.25
+        The slab's rate for the entries of Ω. Fitted residuals overstate the evidence for an edge,
+        so the default is a wide slab, which is strict. Raise it to admit fainter edges.
+    edge_theta : float, optional
+        The prior probability that a pair of responses has an edge. By default it is learned, with
+        the prior Beta(1, number of pairs). Fix it only if you know how dense the graph is.
+    diagonal_rate : float, default=0.1
+        The rate of the exponential prior on the diagonal of Ω, which must be positive. Lower it if
+        some residuals are nearly collinear.
     ladder : {"conditional", "full"}, default="conditional"
-        Climb B's ladder and then Ω's, or fit every pair of their rungs. Both end with the same
-        joint search.
+        How the two spike rates are raised to their final values. "conditional" raises B's with Ω
+        diagonal, and then Ω's. "full" fits a grid of both, which is slower. They end with the same
+        joint search, so it seldom needs changing.
+    {standardize}
     scale_y : bool, default=True
-        False applies the rates in the units of Y, with one slab rate for all responses.
+        Scale the responses as above, so that their units do not matter. Turn it off to give the
+        rates in the units of Y, as published analyses do; all responses then have one slab rate.
+    {fit_intercept} {unpenalized} {relative_weights}
     tune : {"last", "cv", "bic"}, default="last"
-        Which rung of B's ladder is the answer. The conditional ladder holds Ω diagonal on the
-        lower ones, so if one of those is chosen Ω is then fitted to its residuals.
-    standardize, fit_intercept, unpenalized, relative_weights
-        As in `SSLRegressor`.
-    cv, max_iter, tol, random_state, n_jobs
-        As in `SSLRegressor`.
+        Which of the fits along B's series of spike rates to report. "last", the narrowest spike,
+        suits selection. Use "cv", cross-validation, for prediction. "bic" chooses by the extended
+        BIC. If the chosen fit held Ω diagonal, Ω is then fitted to its residuals. `sample` ignores
+        this choice.
+    {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
-    coef_, support_ : ndarray of shape (n_responses, n_features)
-        The mode of B in the units of the data, and its nonzero and unpenalised entries.
+    coef_ : ndarray of shape (n_responses, n_features)
+        The mode of B, in the units of the data.
+    support_ : ndarray of bool, of shape (n_responses, n_features)
+        True for its selected and unpenalised entries.
     intercept_ : ndarray of shape (n_responses,)
         The intercepts.
-    precision_, covariance_, edge_support_ : ndarray of shape (n_responses, n_responses)
-        The mode of Ω, its inverse, and its edges.
-    edge_theta_, edge_lambda0_ : float
-        The mixing weight and spike rate of Ω.
+    precision_ : ndarray of shape (n_responses, n_responses)
+        The mode of Ω, in the units of the data.
+    covariance_ : ndarray of shape (n_responses, n_responses)
+        Its inverse: the covariance of the residuals.
+    edge_support_ : ndarray of bool, of shape (n_responses, n_responses)
+        True for the edges.
+    edge_theta_ : float
+        The prior probability of an edge, as estimated or given.
+    edge_lambda0_ : float
+        The spike's rate for Ω.
+    {theta_} {lambda0_} {lambda1_} {log_posterior_}
     path_ : sklearn.utils.Bunch
-        ``lambda0``, ``coef``, ``intercept``, ``precision``, ``theta`` and ``log_posterior``.
-    theta_, lambda0_, lambda1_, log_posterior_, tuning_, n_iter_, converged_
-        As in `SSLRegressor`.
+        The fit at each of B's spike rates: ``lambda0``, ``coef``, ``intercept``, ``precision``,
+        ``theta`` and ``log_posterior``.
+    {tuning_} {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
     Examples
     --------
-    >>> import numpy as np
+    >>> import numpy as np, sslzoo
     >>> rng = np.random.default_rng(0)
     >>> X, noise = rng.standard_normal((100, 200)), rng.standard_normal((100, 2)).cumsum(axis=1)
-    >>> fit = SSLMultivariate().fit(X, 2 * X[:, [3, 7]] + noise)
+    >>> fit = sslzoo.SSLMultivariate().fit(X, 2 * X[:, [3, 7]] + noise)
     >>> np.argwhere(fit.support_).tolist(), len(fit.edges())
     ([[0, 3], [1, 7]], 1)
     """
@@ -153,18 +176,17 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
     def _column_sizes(self, coef: Floats) -> Floats:
         return sizes_by_column(coef, self._state.schema.source, self.n_features_in_)
 
+    @documented(FIT)
     def fit(self, X: TableLike, Y: TableLike, sample_weight: VectorLike | None = None) -> Self:
-        """Find the posterior mode.
+        """Find the posterior mode, and return the estimator.
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_samples, n_features)
-            The predictors.
+        {X}
         Y : DataFrame or array of shape (n_samples, n_responses)
             The responses. A vector is one response, and is predicted as a vector. Of several, any
             cells may be NaN, and are taken to be missing at random.
-        sample_weight : array of shape (n_samples,), optional
-            How many times each row counts.
+        {sample_weight}
         """
         training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
         training = with_counts(training, self.relative_weights)
@@ -269,8 +291,14 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
     def _posterior(self, lambda0: float | None = None) -> MultivariatePosterior:
         return MultivariatePosterior(self._state, lambda0, type(self).__name__)
 
+    @documented(METHODS)
     def predict(self, X: TableLike, posterior: ResultLike | None = None) -> Floats:
-        """The expected responses: at the mode, or averaged over a result of `sample`."""
+        """The expected responses of each row, with a column for each response.
+
+        Parameters
+        ----------
+        {X} {posterior}
+        """
         values = self._read_new(X).values
         coef, intercept = self.coef_, self.intercept_
         if posterior is not None:
@@ -280,8 +308,17 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         means = values @ coef.T + intercept
         return means[:, 0] if self._state.vector else means
 
+    @documented(METHODS)
     def score(self, X: TableLike, y: TableLike, sample_weight: VectorLike | None = None) -> float:
-        """R² of `predict`, averaged over the responses, which are matched by name like X."""
+        """R² of the mode's predictions, averaged over the responses.
+
+        Parameters
+        ----------
+        {X}
+        y : DataFrame or array of shape (n_samples, n_responses)
+            The observed responses, matched to the fit's like the columns of X. NaNs are left out.
+        {sample_weight}
+        """
         check_is_fitted(self)
         check_indexes(X, y=y, sample_weight=sample_weight)
         labels = labels_of(y, "Y")
@@ -302,10 +339,15 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         ]
         return float(np.mean(scores))
 
+    @documented(DRAWS)
     def sample_predictive(
         self, posterior: ResultLike, X: TableLike, *, random_state: Seed = None
     ) -> DataArray:
         """Draw new responses for each row of X under each posterior draw.
+
+        Parameters
+        ----------
+        {posterior} {X} {random_state}
 
         Returns
         -------
@@ -321,10 +363,19 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         y += values @ beta.swapaxes(-1, -2) + intercept[:, :, None]
         return new_responses(y, response=self._state.network.names)
 
+    @documented(SUMMARY)
     def summary(self, posterior: ResultLike | None = None) -> DataFrame:
-        """A DataFrame with one row for each response and column of X; `edges` describes Ω.
+        """A table of B, with one row for each response and column of X. `edges` describes Ω.
 
-        Its columns, and `posterior`, are those of `SSLRegressor.summary`.
+        Parameters
+        ----------
+        {posterior}
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``coef`` is the mode, in the data's units, and ``selected`` says whether it is in the
+            model.
         """
         from sslzoo.report.summary import matrix_table
 
@@ -333,10 +384,26 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         axes = {"response": self._state.network.names, "feature": self._state.schema.encoded_names}
         return matrix_table(axes, "coef", self.coef_, self.support_, group, "beta")
 
+    @documented(DRAWS)
     def select(
         self, posterior: ResultLike, fdr: float = 0.1, *, edges: bool = False
     ) -> list[Hashable]:
-        """As `SSLRegressor.select`: (response, column) pairs or, if `edges`, the graph's edges."""
+        """The longest list whose expected share of false selections is at most `fdr`.
+
+        That share is the list's mean of 1 − inclusion probability. Unpenalised columns are never
+        listed.
+
+        Parameters
+        ----------
+        {posterior} {fdr}
+        edges : bool, default=False
+            Set it to list the edges of the residuals' graph in place of the coefficients.
+
+        Returns
+        -------
+        list of tuples
+            (response, column) pairs, or for edges pairs of responses, likeliest first.
+        """
         if options.flag(edges, "edges"):
             return edge_methods.edge_inclusion(self, posterior).within(fdr)
         return super().select(posterior, fdr)
@@ -367,13 +434,13 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         probability = mean_of(group, "inclusion").ravel()
         return Inclusion(probability, self.support_.ravel(), keys, names, tested)
 
+    @documented(METHODS)
     def plot_coefficients(self, ax: Axes | None = None) -> Axes:
         """Plot the standardised mode of B as a heat map of the columns in use; return the axes.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
+        {ax}
         """
         from sslzoo.report.matrix_plots import heat_map
 
