@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
+from sslzoo.core.docstrings import METHODS, SUMMARY, documented
 from sslzoo.core.estimator import Path, SSLEstimator
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.posterior import mean_of
@@ -99,20 +100,20 @@ class LatentEstimator(SSLEstimator[_S]):
         keys = list(product(range(self.n_components_), self._state.schema.names))
         return Inclusion(mean_of(group, "inclusion").ravel(), self.support_.ravel(), keys, names)
 
+    @documented(SUMMARY)
     def summary(self, posterior: ResultLike | None = None) -> DataFrame:
-        """A DataFrame with one row for each component and column.
+        """A table of the loadings, with one row for each component and column.
 
         Parameters
         ----------
-        posterior : result of `sample`, optional
-            Adds ``inclusion``, and the ``mean``, ``sd``, 95% interval ``lower`` to ``upper``,
-            ``r_hat`` and ``ess_bulk`` of the aligned loading.
+        {posterior}
 
         Returns
         -------
         pandas.DataFrame
             ``loading`` and ``selected`` describe the fit. ``summary()["loading"].unstack(0)`` is
-            the usual table of columns by components.
+            the usual table of columns by components. A posterior's components are matched to the
+            fit's, in order and sign.
         """
         from sslzoo.report.summary import matrix_table
 
@@ -121,6 +122,7 @@ class LatentEstimator(SSLEstimator[_S]):
         axes = {"component": range(self.n_components_), "feature": self._state.schema.names}
         return matrix_table(axes, "loading", self.components_, self.support_, group, "loadings")
 
+    @documented(METHODS)
     def plot_loadings(self, posterior: ResultLike | None = None, ax: Axes | None = None) -> Axes:
         """Plot the standardised loadings as a heat map, and return the axes.
 
@@ -128,10 +130,7 @@ class LatentEstimator(SSLEstimator[_S]):
 
         Parameters
         ----------
-        posterior : result of `sample`, optional
-            Show the posterior means in place of the fit's own loadings.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
+        {posterior} {ax}
         """
         from sslzoo.report.matrix_plots import heat_map, note_hidden, worth_showing
 

@@ -11,6 +11,7 @@ from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.docstrings import DRAWS, METHODS, OPTIONS, SUMMARY, documented
 from sslzoo.core.estimator import Path, SSLEstimator, unconverged
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.misfit import LEAST_FREEDOM, is_exact, uneven_noise, wild_residuals
@@ -46,10 +47,14 @@ from sslzoo.storage.fits import FitRecord
 _EAGER = 500  # up to this many complete columns, the model of X is fitted before any NaN needs it
 
 
+@documented(OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
-    """Linear regression that aims at a false discovery rate, and models NaN in X.
+    """Linear regression that aims at a false discovery rate, and allows missing cells in X.
 
+    Negligible coefficients have the prior of SLOPE, the *spike*: a LASSO whose penalty on the k-th
+    largest coefficient is Benjamini and Hochberg's k-th threshold. Real effects, which have
+    γ_j = 1, have the *slab*: the same prior made wider by 1/c, so that they are hardly shrunk.
     After standardising X and y::
 
         y_i ~ Normal(intercept + x_iᵀβ, σ),   x_i ~ Normal(μ, Σ)
@@ -62,53 +67,67 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
     Parameters
     ----------
     fdr : float, default=0.1
-        The target false discovery rate.
+        The target false discovery rate. Lower it for a shorter and surer list. It is not
+        guaranteed, and strongly correlated columns can exceed it.
     solver : {"slobe", "saem"}, default="slobe"
-        The deterministic version, which selects the nonzeros of β. Or stochastic approximation EM,
-        which selects the columns that are in the slab in most rounds, and so fewer.
+        "slobe" is deterministic, and selects the nonzeros of β. "saem" is stochastic approximation
+        EM, which selects the columns that are in the slab in most iterations. Choose it for a more
+        cautious list.
     ratio : float, optional
-        A fixed c, at most 1. With 1 and a known `sigma` the fit is plain SLOPE.
-    theta : float, optional
-        A fixed mixing weight. By default it is learned.
-    a, b : float, default=1 and 1 + p/10
-        The Beta prior of θ, for p columns. Release 0.1 had ``b=p``.
+        A fixed c, above 0 and at most 1: the slab's rate over the spike's. By default it is
+        learned. Give 1, with a known `sigma`, for plain SLOPE.
+    {theta}
+    a : float, optional
+        The first parameter of θ's Beta(a, b) prior, by default 1. Raise it if you expect more real
+        effects.
+    b : float, optional
+        The second parameter of that prior, by default 1 + p/10 for p columns. Raise it if you
+        expect fewer.
     sigma : float, optional
-        A known noise standard deviation, in the units of y.
-    fit_intercept : bool, default=True
-        Fit an intercept, with a flat prior. Without it nothing is centred.
+        The standard deviation of the noise, in the units of y, if it is known. By default it is
+        learned.
+    {fit_intercept}
     max_iter : int, default=1000
-        The most rounds.
+        The most iterations. Raise it if a warning says that the fit did not converge.
     tol : float, optional
-        Convergence is a round that moves nothing by this many standard errors: by default 1e-6, or
-        0.01 for SAEM.
-    random_state, n_jobs
-        For SAEM and `sample`.
+        The fit has converged when an iteration changes no estimate by this many standard errors:
+        by default 1e-6, or 0.01 for "saem". It seldom needs changing.
+    random_state : int or generator, optional
+        The seed of "saem", and the default seed of `sample`. Set it to make them repeatable.
+    n_jobs : int, optional
+        How many chains `sample` runs at once; by default one for each core. Lower it on a shared
+        machine.
 
     Attributes
     ----------
-    coef_, intercept_, sigma_, theta_, ratio_
-        The estimates, in the units of the data.
-    support_ : ndarray of bool
-        The selected columns: the nonzeros of `coef_`.
+    {coef_} {intercept_}
+    support_ : ndarray of bool, of shape (n_features,)
+        True for the selected columns: the nonzeros of `coef_`.
     slab_probability_ : ndarray of shape (n_features,)
         The mean of each γ_j. A column that is selected but mostly in the spike is shrunk.
-    lambda0_, lambda1_ : float
-        The mean rate of the spike and of the slab, on the standardised scale.
+    {sigma_} {theta_}
+    ratio_ : float
+        c, as estimated or given.
+    lambda0_ : float
+        The spike's mean rate, on the standardised scale.
+    lambda1_ : float
+        The slab's mean rate, on the standardised scale.
     log_posterior_ : float
         The log density of y, β and γ given the observed X, up to a constant.
     path_ : sklearn.utils.Bunch
-        ``coef``, ``sigma``, ``theta`` and ``ratio`` by round.
-    n_iter_, converged_
-        As in `SSLRegressor`.
+        ``coef``, ``sigma``, ``theta`` and ``ratio`` at each iteration.
+    n_iter_ : int
+        The number of iterations.
+    {converged_} {n_features_in_} {feature_names_in_}
 
     Examples
     --------
-    >>> import numpy as np
+    >>> import numpy as np, sslzoo
     >>> rng = np.random.default_rng(0)
     >>> X = rng.standard_normal((100, 30))
     >>> y = 2 * X[:, 3] - X[:, 7] + rng.standard_normal(100)
     >>> X[rng.random(X.shape) < 0.1] = np.nan
-    >>> np.flatnonzero(SSLSlope(fdr=0.05).fit(X, y).support_)
+    >>> np.flatnonzero(sslzoo.SSLSlope(fdr=0.05).fit(X, y).support_)
     array([3, 7])
     """
 
@@ -144,7 +163,7 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         return tags
 
     def fit(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> Self:
-        """Select columns, and estimate their coefficients and the distribution of X.
+        """Select columns, estimate their coefficients and the distribution of X; return the fit.
 
         Parameters
         ----------
@@ -153,7 +172,8 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         y : array of shape (n_samples,)
             The response, which must be complete.
         sample_weight : array of shape (n_samples,), optional
-            How many copies of each row there are. Each copy has its own gaps, so they are whole.
+            How many copies of each row there are. Each copy has its own missing values, so these
+            must be whole numbers.
         """
         schema, table, copies = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
         values = read_vector(require_y(y), "y", table)
@@ -244,11 +264,19 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
             raise ValueError("SSLSlope takes no lambda0, since fdr sets its rates.")
         return SlopePosterior(self._state, type(self).__name__)
 
+    @documented(METHODS)
     def impute(self, X: TableLike) -> DataFrame | Floats:
         """X with each NaN replaced by its mean given the rest of its row. No response is used.
 
-        A pandas DataFrame keeps its index and columns, except that categories come out encoded.
-        Anything else gives an array, with the columns in the order of the fit.
+        Parameters
+        ----------
+        {X}
+
+        Returns
+        -------
+        pandas.DataFrame or ndarray
+            A pandas DataFrame keeps its index and columns, except that categories come out encoded.
+            Anything else gives an array, with the columns in the order of the fit.
         """
         table = self._read_new(X)
         filled = self._state.filled(table.values)
@@ -261,8 +289,14 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         frame = pd.DataFrame(filled, table.pandas_index, schema.encoded_labels or given)
         return frame if schema.dummies else frame.reindex(columns=given)
 
+    @documented(METHODS)
     def predict(self, X: TableLike, posterior: ResultLike | None = None) -> Floats:
-        """The expected response, with NaN imputed: at the estimate, or over a posterior."""
+        """The expected response of each row, with any NaN filled in as by `impute`.
+
+        Parameters
+        ----------
+        {X} {posterior}
+        """
         values = self._read_new(X).values
         filled = self._state.filled(values)
         if posterior is None:
@@ -271,15 +305,26 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         intercept = float(mean_of(group, "intercept")) if "intercept" in group else 0.0
         return filled @ mean_of(group, "beta") + intercept
 
+    @documented(METHODS)
     def score(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> float:
-        """R² of `predict`."""
+        """R² of the fit's predictions.
+
+        Parameters
+        ----------
+        {X} {y} {sample_weight}
+        """
         check_indexes(X, y=y, sample_weight=sample_weight)
         return float(super().score(X, y, sample_weight))
 
+    @documented(DRAWS)
     def sample_predictive(
         self, posterior: ResultLike, X: TableLike, *, random_state: Seed = None
     ) -> DataArray:
         """Draw a new response for each row of X under each draw. Missing cells widen them.
+
+        Parameters
+        ----------
+        {posterior} {X} {random_state}
 
         Returns
         -------
@@ -298,21 +343,33 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         mean = intercept + beta @ state.filled(values).T
         return new_responses(self._rng(random_state).normal(mean, np.sqrt(sigma**2 + added)))
 
+    @documented(SUMMARY)
     def summary(self, posterior: ResultLike | None = None) -> DataFrame:
-        """A DataFrame with one row for each column of X, as from `SSLRegressor.summary`."""
+        """A table of the coefficients, with one row for each column of X, in the data's units.
+
+        Parameters
+        ----------
+        {posterior}
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``coef`` is the estimate, and ``selected`` says whether it is nonzero. The target `fdr`
+            applies to ``selected``, and not to ``inclusion``.
+        """
         from sslzoo.report.summary import coefficient_table
 
         check_is_fitted(self)
         group = None if posterior is None else self._draws_of(posterior)
         return coefficient_table(self._state.schema.encoded_names, self.coef_, self.support_, group)
 
+    @documented(METHODS)
     def plot_path(self, ax: Axes | None = None) -> Axes:
-        """Plot the estimates against the round, since there is no ladder, and return the axes.
+        """Plot the estimates against the iteration, to see them settle, and return the axes.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
+        {ax}
         """
         ax = super().plot_path(ax)
         ax.set_xlabel("round")

@@ -8,6 +8,7 @@ from sklearn.base import BiclusterMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.docstrings import DRAWS, FIT, LATENT_OPTIONS, METHODS, documented
 from sslzoo.core.estimator import unconverged
 from sslzoo.core.posterior import mean_of
 from sslzoo.hints import Axes, DataArray, DataFrame, LadderLike, ResultLike, Seed, TableLike
@@ -34,76 +35,100 @@ def _blocks(rung: BiclusterRung) -> tuple[Floats, Floats]:
     return (scores / unit).T + 0.0, (loadings * unit).T + 0.0
 
 
+@documented(LATENT_OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
     """Sets of rows that stand out on sets of columns. They may overlap, and need not cover Y.
 
-    After standardising the columns by their medians and median absolute deviations::
+    Each bicluster gives every row a score f and every column a loading β. The prior on both is a
+    mixture of two Laplace densities: a narrow *spike* at zero for rows and columns that are outside
+    the bicluster, and a wide *slab* for its members. After standardising the columns by their
+    medians and median absolute deviations::
 
         y_ij ~ Normal(intercept_j + Σ_k f_ik β_kj, σ_j)
         f_ik ~ φ_k Laplace(rate λ1) + (1 − φ_k) Laplace(rate λ0)
         β_kj ~ θ_k Laplace(rate λ1/A_k) + (1 − θ_k) Laplace(rate λ0/A_k)
         θ_k, φ_k ~ Beta(a, b),   A_k ~ LogNormal(0, 1.5),   σ_j² ~ InverseGamma(1, 0.1)
 
-    `fit` uses variational EM. `sample` keeps the number of biclusters that it found, and aligns
-    each draw to the fit.
+    `fit` uses variational EM, whose objective is a lower bound on the log posterior. `sample` keeps
+    the number of biclusters that it found, and matches each draw's to the fit's.
 
     Parameters
     ----------
     max_components : int, default=30
-        The most biclusters. A fit that reaches it warns.
+        The most biclusters. Raise it if a warning says that the fit reached it.
     lambda0 : float or increasing sequence, optional
-        The spike rate, or a ladder whose rung with the best objective is the answer. By default
-        the ladder is 10, 25 and 100 times `lambda1`.
+        The spike's rate λ0, for which larger is narrower; or several, of which the one with the
+        best objective is reported. By default they are 10, 25 and 100 times `lambda1`, and seldom
+        need changing. Include a large one, since a wide spike can absorb a whole pattern.
     lambda1 : float, default=1
-        The slab rate.
-    a, b : float, default=1
-        The Beta prior of each bicluster's shares of rows and of columns.
+        The slab's rate λ1. Each bicluster learns its own size A_k, so it seldom needs changing.
+    a : float, default=1
+        The first parameter of the Beta(a, b) prior on each bicluster's shares of the rows and of
+        the columns. Raise it if you expect large biclusters.
+    b : float, default=1
+        The second parameter of that prior. Raise it if you expect small ones.
     n_init : int, default=1
-        The number of starts, of which the best objective wins. The first is deterministic.
+        The number of starts, of which the one with the best objective is reported. The first is
+        deterministic and the rest random. Raise it to look for a better fit, at a proportional
+        cost.
     standardize : bool, default=True
-        Scale each column before the rates apply.
+        Scale each column before the prior applies, so that its units do not matter. Turn it off
+        only if the columns share a scale, with noise of about unit variance.
     fit_intercept : bool, default=True
-        Fit each column's background level, with a flat prior. Otherwise it is zero.
+        Estimate each column's background level, with a flat prior. If a few biclusters share out
+        all the rows, that level absorbs one of them: subtract a known background and turn this off.
     max_iter : int, default=1000
-        The most sweeps for the last ascent.
+        The most iterations for the final fit. Raise it if a warning says that it did not converge.
     tol : float, default=0.01
-        Convergence is a sweep that raises the objective by less than this for each bicluster.
-    random_state, n_jobs
-        For further starts, and for `sample`.
+        The fit has converged when an iteration raises the objective by less than this for each
+        bicluster. It seldom needs changing.
+    random_state : int or generator, optional
+        The seed of any starts after the first, and the default seed of `sample`. Set it to make
+        them repeatable.
+    {n_jobs}
 
     Attributes
     ----------
     rows_ : ndarray of bool, of shape (n_components, n_samples)
         The rows of each bicluster: those with a probability above 0.95, or above 0.5 and at least
         half of the slab's mean size. The bicluster with the largest sum of squares comes first.
-    columns_, support_ : ndarray of bool, of shape (n_components, n_features)
-        Its columns.
-    row_probabilities_, column_probabilities_ : ndarray
-        The variational probabilities behind them, which are more confident than the posterior's.
+    columns_ : ndarray of bool, of shape (n_components, n_features)
+        The columns of each bicluster, by the same rule.
+    support_ : ndarray of bool, of shape (n_components, n_features)
+        The same as `columns_`.
+    n_components_ : int
+        The number of biclusters.
+    row_probabilities_ : ndarray of shape (n_components, n_samples)
+        The variational probabilities behind `rows_`, which are more confident than the posterior's.
+    column_probabilities_ : ndarray of shape (n_components, n_features)
+        Those behind `columns_`.
     scores_ : ndarray of shape (n_samples, n_components)
         The members' scores, with a mean square of 1.
     components_ : ndarray of shape (n_components, n_features)
-        The members' loadings: how far a typical row is moved, in the units of the data.
-    noise_variance_, intercept_ : ndarray of shape (n_features,)
-        σ², and the background levels.
-    phi_, theta_ : ndarray of shape (n_components,)
-        The shares of rows and of columns.
+        The members' loadings: how far a typical row is shifted, in the units of the data.
+    {noise_variance_}
+    intercept_ : ndarray of shape (n_features,)
+        The columns' background levels.
+    phi_ : ndarray of shape (n_components,)
+        Each bicluster's estimated share of the rows.
+    theta_ : ndarray of shape (n_components,)
+        Its estimated share of the columns.
+    {lambda0_}
+    lambda1_ : float
+        The slab's rate, as given.
     log_posterior_ : float
         The objective: a lower bound on the log posterior with scores and loadings integrated out.
     restarts_ : ndarray of shape (n_init,)
-        The objective of each start.
-    path_ : sklearn.utils.Bunch
-        As in `SSLFactor`, for the best start.
-    n_components_, lambda0_, lambda1_, n_iter_, converged_
-        As in `SSLFactor`.
+        The objective of each start. The other attributes describe the best.
+    {path_} {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
     Examples
     --------
-    >>> import numpy as np
+    >>> import numpy as np, sslzoo
     >>> Y = np.random.default_rng(0).standard_normal((60, 40))
     >>> Y[10:15, 3:9] += 5
-    >>> SSLBiclustering().fit(Y).get_indices(0)
+    >>> sslzoo.SSLBiclustering().fit(Y).get_indices(0)
     (array([10, 11, 12, 13, 14]), array([3, 4, 5, 6, 7, 8]))
     """
 
@@ -128,15 +153,15 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         version=3,
     )
 
+    @documented(FIT)
     def fit(self, Y: TableLike, y: None = None) -> Self:
-        """Find the biclusters.
+        """Find the biclusters, and return the estimator.
 
         Parameters
         ----------
-        Y : DataFrame or array of shape (n_samples, n_features)
-            The table.
+        {Y}
         y : None
-            Ignored, as in scikit-learn.
+            Ignored. scikit-learn's pipelines pass it.
         """
         schema, table, _ = self._begin_fit(Y, coding="none")
         centre = options.flag(self.fit_intercept, "fit_intercept")
@@ -184,7 +209,16 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         return BiclusterPosterior(self._state, lambda0, type(self).__name__)
 
     def get_submatrix(self, i: int, data: TableLike) -> Floats:
-        """The cells of bicluster `i` in a table like the fit's, with columns matched by name."""
+        """The cells of one bicluster, as an array of its rows by its columns.
+
+        Parameters
+        ----------
+        i : int
+            The bicluster's position, from 0.
+        data : DataFrame or array of shape (n_samples, n_features)
+            The table that was fitted, or another with the same columns and the same rows in the
+            same order.
+        """
         table = self._read_new(data)
         index = table.pandas_index
         labels = self._state.row_labels
@@ -199,7 +233,8 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         Parameters
         ----------
         posterior : result of `sample`, optional
-            By default the probabilities are the variational ones.
+            Give it for posterior probabilities. By default they are the fit's variational ones,
+            which are more confident.
         """
         from sslzoo.report.frames import Frame, index_of
 
@@ -210,6 +245,7 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         index = index_of(self._state.row_names, "observation")
         return Frame(values, index).rename_axis(columns="component")
 
+    @documented(METHODS)
     def plot_biclusters(self, ax: Axes | None = None) -> Axes:
         """Plot the standardised table with each bicluster's members together; return the axes.
 
@@ -218,8 +254,7 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
+        {ax}
         """
         from sslzoo.report.matrix_plots import block_map
 
@@ -229,10 +264,15 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         sides = state.scores * np.linalg.norm(state.loadings, axis=1)[:, None], state.loadings
         return block_map(values, sides, (state.row_names, state.schema.names), ax)
 
+    @documented(DRAWS)
     def sample_predictive(
         self, posterior: ResultLike, n_samples: int = 1, *, random_state: Seed = None
     ) -> DataArray:
         """Draw new rows, with new memberships and scores, under each posterior draw.
+
+        Parameters
+        ----------
+        {posterior} {n_samples} {random_state}
 
         Returns
         -------

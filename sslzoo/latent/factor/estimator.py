@@ -8,6 +8,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.core.docstrings import DRAWS, FIT, LATENT_OPTIONS, METHODS, documented
 from sslzoo.core.estimator import unconverged
 from sslzoo.core.ladder import climb
 from sslzoo.hints import DataArray, LadderLike, ResultLike, Seed, TableLike
@@ -27,71 +28,75 @@ from sslzoo.progress import waiting
 from sslzoo.storage.fits import FitRecord
 
 
+@documented(LATENT_OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimator[FactorState]):
     """Factor analysis that finds the number of factors, and which columns load on each.
 
-    After standardising the columns::
+    {prior}
+
+    Here the effects are the loadings. After standardising the columns::
 
         y_i  ~ Normal(intercept + Bᵀ f_i, diag(σ²)),   f_i ~ Normal(0, I)
         β_kj ~ θ_k Laplace(rate λ1) + (1 − θ_k) Laplace(rate λ0)
         θ_k  = ν_1 ⋯ ν_k,   ν_l ~ Beta(α, 1),   σ_j² ~ InverseGamma(1, 0.1)
 
-    `sample` keeps the number of factors that the mode found, and aligns each draw to the mode.
+    This prior on θ, the Indian buffet process, expects each factor to have fewer loadings than the
+    last, so factors that are not needed drop out. `sample` keeps the number of factors that the
+    mode found, and matches each draw's factors to the mode's, in order and sign.
 
     Parameters
     ----------
     max_components : int, default=20
-        The most factors. A fit that reaches it warns.
+        The most factors. Raise it if a warning says that the fit reached it.
     lambda0 : float or increasing sequence, optional
-        The spike rate to climb to, or the whole ladder. By default it ends where the spike is
-        narrow for the least noisy column.
+        The spike's rate λ0: larger is narrower. `fit` reaches it through a series of rising rates,
+        each fit starting from the last, and a sequence gives that whole series. The default is
+        narrow even for the least noisy column, and seldom needs changing.
     lambda1 : float, optional
-        The slab rate. A fixed rate shrinks a factor that has more loadings than there are rows.
-        So by default the loadings are selected at the rate 1, or at learned rates if that leaves
-        many faint ones out, and are then estimated under the wider slab `lambda1_`. The posterior
-        learns a rate for each factor.
+        The slab's rate λ1: 1/λ1 is the mean size of a real loading. Fix it only to reproduce an
+        analysis, since a fixed rate shrinks a factor that has more loadings than there are rows.
+        By default the loadings are selected at the rate 1, or at learned rates if that leaves many
+        faint ones out, and are then estimated under the wider slab `lambda1_`. `sample` then learns
+        a rate for each factor.
     theta : float, optional
-        A fixed mixing weight for all factors, in place of the Indian buffet process.
+        One fixed prior probability that a loading is real, for all factors. By default each
+        factor's is learned. Fix it only if you know what share of the columns a factor involves.
     alpha : float, default=1
-        The intensity of that process.
+        α, the number of factors that a column is expected to load on. Raise it if you expect
+        columns to load on several. It has no effect if `theta` is given.
     solver : {"px-em", "em"}, default="px-em"
-        EM with the parameter expansion that rotates towards sparsity, or without it.
-    standardize : bool, default=True
-        Scale each column to unit variance before the rates apply.
-    fit_intercept : bool, default=True
-        Fit the means, with flat priors. Otherwise they are zero.
+        "px-em" is EM that also rotates the factors towards sparse loadings as it goes, and "em" is
+        plain EM. It seldom needs changing, except to compare the two.
+    {standardize} {fit_intercept}
     max_iter : int, default=1000
-        The most extrapolated EM steps for the last ascent.
+        The most EM steps for the final fit. Raise it if a warning says that the mode did not
+        converge.
     tol : float, default=1e-5
-        Convergence is a step that moves nothing by this many standard errors.
-    random_state, n_jobs
-        For `sample`. The mode is deterministic.
+        The fit has converged when a step changes no estimate by this many standard errors. It
+        seldom needs changing.
+    {random_state} {n_jobs}
 
     Attributes
     ----------
     components_ : ndarray of shape (n_components, n_features)
-        The loadings in the units of the data. The factor with the most comes first.
-    support_ : ndarray of bool
-        Their nonzeros.
+        The loadings, in the units of the data. The factor with the most comes first.
+    support_ : ndarray of bool, of shape (n_components, n_features)
+        True for the loadings that are not zero.
     n_components_ : int
         The number of factors. Each has at least two loadings.
-    noise_variance_, intercept_ : ndarray of shape (n_features,)
-        σ², and the means.
+    {noise_variance_} {intercept_}
     theta_ : ndarray of shape (n_components,)
-        The mixing weights.
-    path_ : sklearn.utils.Bunch
-        ``lambda0``, ``n_components``, ``log_posterior`` and ``components`` by rung. The last holds
-        the factors that match the final ones.
-    lambda0_, lambda1_, log_posterior_, n_iter_, converged_
-        As in `SSLRegressor`.
+        For each factor, the prior probability that a loading is real, as estimated or given.
+    {lambda0_} {lambda1_} {log_posterior_} {path_} {n_iter_} {converged_}
+    {n_features_in_} {feature_names_in_}
 
     Examples
     --------
-    >>> import numpy as np
+    >>> import numpy as np, sslzoo
     >>> rng = np.random.default_rng(0)
     >>> Y = rng.standard_normal((300, 2)) @ np.eye(2).repeat([4, 3], axis=1)
-    >>> SSLFactor().fit(Y + rng.standard_normal(Y.shape)).components_.round().astype(int)
+    >>> sslzoo.SSLFactor().fit(Y + rng.standard_normal(Y.shape)).components_.round().astype(int)
     array([[1, 1, 1, 1, 0, 0, 0],
            [0, 0, 0, 0, 1, 1, 1]])
     """
@@ -112,15 +117,15 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
     _component = "factor"
     _record = FitRecord("factor", FACTOR_STATE, RESULTS, version=3)
 
+    @documented(FIT)
     def fit(self, Y: TableLike, y: None = None) -> Self:
-        """Find the posterior mode.
+        """Find the posterior mode, and return the estimator.
 
         Parameters
         ----------
-        Y : DataFrame or array of shape (n_samples, n_features)
-            The variables.
+        {Y}
         y : None
-            Ignored, as in scikit-learn.
+            Ignored. scikit-learn's pipelines pass it.
         """
         schema, table, _ = self._begin_fit(Y, coding="none")
         centre = options.flag(self.fit_intercept, "fit_intercept")
@@ -168,12 +173,24 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
     def _standardized(self, Y: TableLike) -> Floats:
         return (self._read_new(Y).values - self._state.data.center) / self._state.data.scale
 
+    @documented(METHODS)
     def transform(self, X: TableLike) -> Floats:
-        """The posterior mean of each row's scores, given the mode."""
+        """Each row's factor scores: their posterior means, given the mode of the loadings.
+
+        Parameters
+        ----------
+        {X}
+        """
         return score_posterior(self._standardized(X), self._state.loadings.T, self._state.noise)[0]
 
     def inverse_transform(self, X: TableLike) -> Floats:
-        """The rows that these scores predict."""
+        """The rows that these scores predict, in the units of the data.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_components)
+            Factor scores, as `transform` gives them.
+        """
         check_is_fitted(self)
         scores = read_table(X).values if all(shape_of(X)) else np.asarray(X, dtype=float)
         if order := permuted_order(labels_of(X, "X"), list(self.get_feature_names_out())):
@@ -184,21 +201,40 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
             )
         return self.intercept_ + scores @ self.components_
 
+    @documented(METHODS)
     def score_samples(self, Y: TableLike) -> Floats:
-        """The log likelihood of each row of Y at the mode."""
+        """The log likelihood of each row of Y at the mode.
+
+        Parameters
+        ----------
+        {Y}
+        """
         density = low_rank_log_density(
             self._standardized(Y), self._state.loadings.T, self._state.noise
         )
         return density - np.log(self._state.data.scale).sum()
 
+    @documented(METHODS)
     def score(self, Y: TableLike, y: None = None) -> float:
-        """The mean log likelihood of the rows of Y at the mode."""
+        """The mean log likelihood of the rows of Y at the mode.
+
+        Parameters
+        ----------
+        {Y}
+        y : None
+            Ignored. scikit-learn's pipelines pass it.
+        """
         return float(self.score_samples(Y).mean())
 
+    @documented(DRAWS)
     def sample_predictive(
         self, posterior: ResultLike, n_samples: int = 1, *, random_state: Seed = None
     ) -> DataArray:
         """Draw new rows under each posterior draw.
+
+        Parameters
+        ----------
+        {posterior} {n_samples} {random_state}
 
         Returns
         -------
