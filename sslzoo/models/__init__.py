@@ -1,4 +1,10 @@
-"""The models as plain NumPyro functions. They define what the fast engines compute."""
+"""The models as plain NumPyro functions. They define what the estimators compute.
+
+Use one to run NumPyro's own tools on a model, or as the start of a model of your own: for example
+``MCMC(SpikeSlabHMC(linear), num_warmup=500, num_samples=1000).run(key, X, y)``. Unlike the
+estimators, they use the data as given, and their defaults suit standardised data. A *site* is a
+variable that NumPyro records by name.
+"""
 
 from sslzoo.graphs.graphical.model import graphical
 from sslzoo.graphs.joint.model import joint_graphical

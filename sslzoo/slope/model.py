@@ -10,10 +10,12 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions.constraints import real
 
+from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.sites import Unnormalised, flat_terms
 from sslzoo.slope.sorted_l1 import bh_rates
 
 
+@documented(MODELS)
 def slope(
     X: ArrayLike,
     y: ArrayLike,
@@ -31,7 +33,7 @@ def slope(
     fit_intercept: bool = True,
     flat_scale: float = 100.0,
 ) -> None:
-    """Regression whose spike is the sorted-L1 prior, and whose slab is the same made wider::
+    """Regression whose spike is SLOPE's sorted-L1 prior, and whose slab is the same made wider::
 
         y_i ~ Normal(intercept + x_iᵀβ, σ),   x_i ~ Normal(x_mean, x_precision⁻¹)
         p(β | γ, c, σ) ∝ c^Σγ σ^−p exp(−√n Σ_k λ_k |wβ|_(k) / σ),   w_j = c if γ_j = 1, else 1
@@ -39,7 +41,7 @@ def slope(
 
     λ_k = Φ⁻¹(1 − k · fdr / 2p), and (k) marks the k-th largest. The data are used as given, and
     should be standardised. The sites are ``beta``, ``gamma``, ``theta``, ``ratio``, ``sigma``,
-    ``intercept``, ``imputed`` and ``y``. Ranks tie the indicators together, so they cannot be
+    ``intercept``, ``imputed`` and ``y``. Ranks tie the indicators γ together, so they cannot be
     summed out: use ``DiscreteHMCGibbs(NUTS(slope))``.
 
     Parameters
@@ -47,19 +49,35 @@ def slope(
     X : array_like of shape (n, p)
         The columns, with NaN in missing cells.
     y : array_like of shape (n,)
-        The response.
+        The response, which must be complete.
     fdr : float, default=0.1
-        The target false discovery rate.
-    theta, ratio, sigma, gamma : optional
-        Fixed values of θ, c, σ and γ.
-    a, b : float, default=1 and p
-        The Beta prior of θ.
-    x_mean, x_precision : array_like, default=0 and the identity
-        The distribution of a row.
+        The target false discovery rate. Lower it for stronger shrinkage.
+    {theta} {a} {b}
+    ratio : float, optional
+        A fixed c; by default it is learned. Give 1 for the prior of plain SLOPE.
+    {sigma}
+    gamma : array_like of shape (p,), optional
+        Fixed indicators: 1 for a real effect, and 0 for a negligible one. Give them to sample the
+        rest with plain NUTS.
+    x_mean : array_like of shape (p,), default=0
+        The mean of a row, for imputing missing cells. Give it if X is not centred.
+    x_precision : array_like of shape (p, p), optional
+        The precision matrix of a row, by default the identity. Give it so that missing cells are
+        imputed from correlated columns.
     missing : array_like of shape (2, m), optional
-        The rows and columns of the NaNs. It is needed only if X is traced by JAX.
-    fit_intercept, flat_scale
-        As in `linear`.
+        The rows and columns of the NaNs. It is needed only if JAX traces X, as when X is an
+        argument of a jitted function.
+    {fit_intercept} {flat_scale}
+
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> from numpyro.infer.inspect import get_model_relations
+    >>> rng = np.random.default_rng(0)
+    >>> X, y = rng.standard_normal((20, 3)), rng.standard_normal(20)
+    >>> X[0, 1] = np.nan
+    >>> sorted(get_model_relations(sslzoo.models.slope, (X, y))["sample_dist"])
+    ['beta', 'gamma', 'imputed', 'intercept', 'ratio', 'sigma', 'theta', 'y']
     """
     rows, columns = jnp.asarray(np.isnan(np.asarray(X)).nonzero() if missing is None else missing)
     X = jnp.asarray(X)

@@ -9,10 +9,12 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
+from sslzoo.core.docstrings import GRAPH_MODELS, documented
 from sslzoo.core.sites import default_spike, flat_prior, ssl_prior
 from sslzoo.graphs.model import precision_matrix
 
 
+@documented(GRAPH_MODELS)
 def graphical(
     Y: ArrayLike,
     *,
@@ -27,7 +29,7 @@ def graphical(
     flat_scale: float = 100.0,
     reparam: bool = True,
 ) -> None:
-    """A Gaussian graphical model::
+    """A Gaussian graphical model, whose edges are the sizeable entries of the precision matrix::
 
         y_i  ~ Normal(intercept, Ω⁻¹)
         ω_jk ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   j < k
@@ -35,22 +37,25 @@ def graphical(
         θ    ~ Beta(a, b)
 
     The joint prior of Ω and θ is truncated to positive definite Ω, so it cannot be simulated site
-    by site. The data are used as given, and the defaults suit standardised columns. The latent
-    sites are ``edges`` (Ω above its diagonal, row by row), ``pivots`` (the squared diagonal of its
-    Cholesky factor), ``theta`` and ``intercept``. Ω is the site ``precision``.
+    by site. The latent sites are ``edges`` (Ω above its diagonal, row by row), ``pivots`` (the
+    squared diagonal of its Cholesky factor), ``theta`` and ``intercept``. Ω is the site
+    ``precision``.
 
     Parameters
     ----------
-    Y : array_like of shape (n, p)
-        The rows.
-    lambda0, lambda1, theta, a, fit_intercept, flat_scale, reparam
-        As in `linear`.
-    b : float, default=p
-        The second parameter of θ's prior.
-    diagonal_rate : float, default=0.1
-        The rate of the diagonal's prior. Zero makes it flat.
+    {Y} {lambda0} {lambda1} {theta} {a} {b} {diagonal_rate}
     max_norm : float, optional
-        A bound on the spectral norm of Ω. NUTS reports each collision with it as a divergence.
+        A bound on the largest eigenvalue of Ω, which is seldom needed. NUTS reports each collision
+        with it as a divergence.
+    {fit_intercept} {flat_scale} {reparam}
+
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> from numpyro.infer.inspect import get_model_relations
+    >>> Y = np.random.default_rng(0).standard_normal((20, 3))
+    >>> sorted(get_model_relations(sslzoo.models.graphical, (Y,))["sample_dist"])
+    ['edges', 'edges_base', 'intercept', 'pivots', 'precision', 'theta', 'y']
     """
     Y = jnp.asarray(Y)
     n, p = Y.shape

@@ -11,6 +11,7 @@ from jax.scipy.special import logsumexp, softmax
 from jax.typing import ArrayLike
 
 from sslzoo import options
+from sslzoo.core.docstrings import GRAPH_MODELS, documented
 from sslzoo.core.sites import default_spike, flat_prior, ssl_prior
 from sslzoo.distributions import SpikeSlabLaplace
 from sslzoo.graphs.model import precision_matrix
@@ -24,6 +25,7 @@ def _disagreement(w: Array, fused: bool) -> Array:
     return jnp.sqrt((w**2).sum(axis=0) + jnp.finfo(w.dtype).tiny)
 
 
+@documented(GRAPH_MODELS)
 def joint_graphical(
     Y: ArrayLike,
     classes: ArrayLike,
@@ -43,7 +45,8 @@ def joint_graphical(
 ) -> None:
     """A graphical model for each of G classes, with a prior that ties their edges together.
 
-    A pair of variables has the values w = (ω_1jk, ..., ω_Gjk), and one of three states::
+    A pair of variables has the entries w = (ω_1jk, ..., ω_Gjk) in the classes' precision matrices,
+    and one of three states::
 
         state          weight     q    κ
         absent         1 − θ      0    coupling · λ1
@@ -54,22 +57,32 @@ def joint_graphical(
 
     D is ``Σ_{g<h} |w_g − w_h|`` if fused, and otherwise ‖w‖₂. Each state is normalised, and φ is
     uniform. The sites are ``phi`` and those of `graphical`, with a first axis for the class.
-    ``edges_inclusion`` holds the slab probabilities.
+    ``edges_inclusion`` holds the probability of each edge, given the other sites. `coupling` and
+    the two rates must be plain numbers, and not sites.
 
     Parameters
     ----------
-    Y : array_like of shape (n, p)
-        The rows.
-    classes : array_like of int
-        A code 0, 1, ... for each row.
+    {Y}
+    classes : array_like of int, of shape (n,)
+        Each row's class, as a code 0, 1, ...
     n_classes : int, optional
-        G; by default the largest code plus one.
+        G; by default the largest code plus one. Give it if the last class has no rows here, or if
+        JAX traces `classes`.
     penalty : {"fused", "group"}, default="fused"
-        Whether a shared edge has the same value in every class, or is only present in each.
+        Under "fused" a shared edge has the same value in every class. Choose "group" if it need
+        only be present in each.
     coupling : float, optional
-        By default 1/(2G − 2) if fused, and otherwise ½. It and the rates must be plain numbers.
-    lambda0, lambda1, theta, a, b, diagonal_rate, fit_intercept, flat_scale, reparam
-        As in `graphical`.
+        How strongly the classes are tied: by default 1/(2G − 2) if fused, and otherwise ½. It
+        seldom needs changing.
+    {lambda0} {lambda1} {theta} {a} {b} {diagonal_rate} {fit_intercept} {flat_scale} {reparam}
+
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> from numpyro.infer.inspect import get_model_relations
+    >>> data = np.random.default_rng(0).standard_normal((20, 3)), np.arange(20) % 2
+    >>> get_model_relations(sslzoo.models.joint_graphical, data)["sample_dist"]["phi"]
+    'Beta'
     """
     Y = jnp.asarray(Y)
     fused = options.choice(penalty, "penalty", ("fused", "group")) == "fused"

@@ -10,6 +10,7 @@ from jax import Array
 from jax.core import Tracer
 from jax.typing import ArrayLike
 
+from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.observe import weighted
 from sslzoo.core.sites import SlabLike, declare, default_spike, flat_terms, slab_rate, ssl_prior
 from sslzoo.core.stretch import Stretch
@@ -30,6 +31,7 @@ class _PartlySeen(dist.MultivariateNormal):
         return whole.log_prob(errors) + 0.5 * math.log(2 * math.pi) * (~seen).sum(axis=-1)
 
 
+@documented(MODELS)
 def multivariate(
     X: ArrayLike,
     Y: ArrayLike,
@@ -52,34 +54,51 @@ def multivariate(
     sample_weight: ArrayLike | None = None,
     reparam: bool = True,
 ) -> None:
-    """The multivariate spike-and-slab LASSO::
+    """Regression with several responses, and a sparse graph of their residuals::
 
         y_i  ~ Normal(intercept + α z_i + B x_i, Ω⁻¹)
         β_kj ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
 
-    Ω has the prior of `graphical`, with the number of pairs for its b.
-    The data are used as given, and the defaults suit standardised
-    X and residuals of about unit variance. The sites are ``beta`` (responses by features),
-    ``theta``, ``edges``, ``pivots``, ``edge_theta``, ``precision``, ``intercept`` and ``alpha``.
+    Ω has the prior of `graphical`, with the number of pairs for its b. The defaults suit
+    standardised X and residuals of about unit variance. The sites are ``beta`` (responses by
+    features), ``theta``, ``edges``, ``pivots``, ``edge_theta``, ``precision``, ``intercept``,
+    ``alpha`` and ``y``.
 
     Parameters
     ----------
-    X : array_like of shape (n, p)
-        The penalised columns.
+    {X}
     Y : array_like of shape (n, q)
         The responses, with NaN in any missing cells.
     missing : bool, optional
-        Whether there may be any. By default Y is searched, and one that JAX traces may have them.
+        Whether Y may have missing cells. By default Y is searched, and one that JAX traces is
+        assumed to have some. Give False to save time in that case.
+    {lambda0}
     lambda1 : float, array_like of shape (q,) or None, default=2
-        The slab's rate, which may differ by response. None makes it one site, ``lambda1``.
+        The rate λ1 of the *slab*, the wide Laplace prior of a real effect, whose mean size is 1/λ1.
+        It may differ by response. If you do not know that size, give None to learn one rate, as the
+        site ``lambda1``.
+    {lambda1_prior}
     lambda1_factors : array_like of shape (q,), default=1
-        What each response multiplies that rate by.
-    a, b : float, default=2 and 1 + pq/10
-        The Beta prior of θ.
-    edge_lambda0, edge_lambda1, edge_theta, diagonal_rate
-        `lambda0`, `lambda1`, `theta` and `diagonal_rate` of `graphical`.
-    lambda0, lambda1_prior, theta, fit_intercept, unpenalized, flat_scale, sample_weight, reparam
-        As in `linear`.
+        What each response multiplies that rate by. Use it to share a learned rate among responses
+        on different scales.
+    {theta} {a}
+    b : float, optional
+        The second parameter of that prior, by default 1 + pq/10. Raise it to select fewer effects.
+    edge_lambda0 : float, optional
+        The spike's rate for the entries of Ω. The default, max(5√n, √(40q)), seldom needs changing.
+    edge_lambda1 : float, default=0.25
+        The slab's rate for the entries of Ω. Raise it to admit fainter edges.
+    edge_theta : float, optional
+        The prior probability of an edge. By default it is learned; fix it only if you know it.
+    {diagonal_rate} {fit_intercept} {unpenalized} {flat_scale} {sample_weight} {reparam}
+
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> from numpyro.infer.inspect import get_model_relations
+    >>> X, Y = np.random.default_rng(0).standard_normal((2, 20, 3))
+    >>> get_model_relations(sslzoo.models.multivariate, (X, Y))["sample_dist"]["y"]
+    'MultivariateNormal'
     """
     if missing is None:
         missing = isinstance(Y, Tracer) or bool(np.isnan(np.asarray(Y, float)).any())

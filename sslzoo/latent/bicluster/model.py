@@ -5,10 +5,12 @@ import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
+from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.sites import flat_terms, noise_variances, ssl_prior
 from sslzoo.latent.prior import AMPLITUDE_SD, NOISE_SHARE
 
 
+@documented(MODELS)
 def bicluster(
     Y: ArrayLike,
     n_components: int,
@@ -30,22 +32,35 @@ def bicluster(
         θ_k, φ_k ~ Beta(a, b),   A_k ~ LogNormal(0, 1.5),   σ_j² ~ InverseGamma(1, noise_scale)
 
     Bicluster k is the rows whose f_ik is in the slab, crossed with the columns whose β_kj is. The
-    data are used as given, and the defaults suit noise of about unit variance. The sites are
-    ``scores`` (rows by components), ``loadings`` (components by features), ``phi``, ``theta``,
-    ``amplitude``, ``noise_variance``, ``intercept`` and ``y``.
+    sites are ``scores`` (rows by components), ``loadings`` (components by features), ``phi``,
+    ``theta``, ``amplitude`` (A), ``noise_variance``, ``intercept`` and ``y``.
 
     Parameters
     ----------
     Y : array_like of shape (n, p)
-        The table.
+        The table. It is used as given, and the defaults suit noise of about unit variance.
     n_components : int
-        The number of biclusters.
-    lambda0, lambda1 : float, default=25 and 1
-        The rates of the spike and the slab.
-    a, b : float, default=1
-        The Beta prior of each share of rows and of columns.
-    noise_scale, fit_intercept, flat_scale, reparam
-        As in `factor`.
+        The number of biclusters. `sslzoo.SSLBiclustering` can estimate it.
+    lambda0 : float, default=25
+        The rate of the *spike*, the narrow Laplace prior of a row or column that is outside a
+        bicluster. Raise it if faint patterns go unnoticed.
+    lambda1 : float, default=1
+        The rate of the *slab*, the wide Laplace prior of a member. Each bicluster learns its own
+        size A_k, so it seldom needs changing.
+    a : float, default=1
+        The first parameter of the Beta(a, b) prior on each bicluster's shares of the rows and of
+        the columns. Raise it if you expect large biclusters.
+    b : float, default=1
+        The second parameter of that prior. Raise it if you expect small ones.
+    {noise_scale} {fit_intercept} {flat_scale} {reparam}
+
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> from numpyro.infer.inspect import get_model_relations
+    >>> Y = np.random.default_rng(0).standard_normal((20, 3))
+    >>> get_model_relations(sslzoo.models.bicluster, (Y, 2))["sample_dist"]["amplitude"]
+    'LogNormal'
     """
     Y = jnp.asarray(Y)
     n, p = Y.shape

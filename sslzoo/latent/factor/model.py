@@ -5,10 +5,12 @@ import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
+from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.sites import default_spike, flat_terms, noise_variances, ssl_prior
 from sslzoo.latent.prior import NOISE_SHARE, SLAB_SHAPE
 
 
+@documented(MODELS)
 def factor(
     Y: ArrayLike,
     n_components: int,
@@ -22,33 +24,41 @@ def factor(
     flat_scale: float = 100.0,
     reparam: bool = True,
 ) -> None:
-    """The factor model, with its standard normal scores integrated out::
+    """Sparse factor analysis, with its standard normal scores integrated out::
 
         y_i  ~ Normal(intercept, BᵀB + diag(σ²))
         β_kj ~ θ_k Laplace(rate λ1) + (1 − θ_k) Laplace(rate λ0)
         θ_k  = ν_1 ⋯ ν_k,   ν_l ~ Beta(α, 1)
         σ_j² ~ InverseGamma(1, noise_scale)
 
-    The data are used as given, and the defaults suit standardised columns. The sites are
-    ``loadings`` (components by features), ``sticks``, ``theta``, ``slab_rate``,
-    ``noise_variance``, ``intercept`` and ``y``. No p × p matrix is formed.
+    This prior on θ, the Indian buffet process, expects each factor to have fewer loadings than the
+    last. The sites are ``loadings`` (components by features), ``sticks`` (ν), ``theta``,
+    ``slab_rate``, ``noise_variance``, ``intercept`` and ``y``. No p × p matrix is formed.
 
     Parameters
     ----------
-    Y : array_like of shape (n, p)
-        The variables.
+    {Y}
     n_components : int
-        The number of factors at which the process is cut off.
+        The most factors. Raise it if even the last has large loadings.
+    {lambda0}
     lambda1 : float, optional
-        The slab's rate. By default each factor has its own, with a Gamma(2, 1) prior.
+        A fixed rate λ1 for the *slab*, the wide Laplace prior of a real loading. By default each
+        factor learns its own, with a Gamma(2, 1) prior, and that seldom needs changing.
     theta : float, optional
-        A fixed mixing weight for all factors, in place of the process.
+        One fixed prior probability that a loading is real, for all factors. By default each
+        factor's is learned. Fix it only if you know what share of the columns a factor involves.
     alpha : float, default=1
-        The intensity α: the number of factors that a column is expected to load on.
-    noise_scale : float or array_like of shape (p,), default=0.1
-        The scale of the noise variances' prior, which keeps them away from zero.
-    lambda0, fit_intercept, flat_scale, reparam
-        As in `linear`.
+        α, the number of factors that a column is expected to load on. Raise it if you expect
+        several.
+    {noise_scale} {fit_intercept} {flat_scale} {reparam}
+
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> from numpyro.infer.inspect import get_model_relations
+    >>> Y = np.random.default_rng(0).standard_normal((20, 3))
+    >>> get_model_relations(sslzoo.models.factor, (Y, 2))["sample_dist"]["y"]
+    'LowRankMultivariateNormal'
     """
     Y = jnp.asarray(Y)
     n, p = Y.shape

@@ -6,11 +6,13 @@ import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
 from sslzoo import options
+from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.sites import SlabLike, default_spike, flat_prior, flat_terms, ssl_prior
 from sslzoo.regression.causal.arms import RATIO_SD
 from sslzoo.regression.model import observe
 
 
+@documented(MODELS)
 def causal(
     X: ArrayLike,
     y: ArrayLike | None = None,
@@ -33,7 +35,7 @@ def causal(
     sample_weight: ArrayLike | None = None,
     reparam: bool = True,
 ) -> None:
-    """The outcome model of Antonelli, Parmigiani and Dominici (2019)::
+    """A treatment effect, by the outcome model of Antonelli, Parmigiani and Dominici (2019)::
 
         link(E y_i) = intercept + τ t_i + z_iᵀα + x_iᵀβ
         β_j ~ θ^w_j Laplace(rate λ1) + (1 − θ^w_j) Laplace(rate λ0),   θ ~ Beta(a, b)
@@ -43,21 +45,33 @@ def causal(
 
     Parameters
     ----------
+    {X} {y}
     treatment : array_like of shape (n,)
-        t, whose coefficient has the prior of the intercept.
+        t, as 0/1 or a dose. Its coefficient is unpenalised.
     weight : array_like of shape (p,), default=1
-        w: below 1 for the columns that predict the treatment, which then enter more easily.
+        w. Set it below 1 for the columns that predict the treatment, which then enter more easily.
     family : {"gaussian", "binomial"}, default="gaussian"
-        A continuous outcome, or a 0/1 one with the logit link.
+        Choose "binomial", which has the logit link, for a 0/1 outcome.
+    dispersion : float, optional
+        For a Gaussian outcome, the noise variance if it is known; by default its root is the site
+        ``sigma``. For a binomial one it divides the log likelihood, and is seldom needed.
+    {lambda0} {lambda1} {lambda1_prior} {theta} {a}
+    b : float, optional
+        The second parameter of that prior, by default 1 + p/10. Raise it to select fewer columns.
+    {sigma_scale}
     noise_exponent : array_like of shape (n,), optional
-        Row i then has the noise σ · ratio^exponent_i, with the site ``noise_ratio`` ~
-        LogNormal(0, 1.5). Give a 0/1 treatment, for a noise level in each arm.
-    a, b : float, default=2 and 1 + p/10
-        The Beta prior of θ.
+        Give a 0/1 treatment here, for a noise level in each arm of a Gaussian outcome. Row i has
+        the noise σ · ratio^exponent_i, with the site ``noise_ratio`` ~ LogNormal(0, 1.5).
+    {fit_intercept} {unpenalized} {flat_scale} {sample_weight} {reparam}
 
-    Notes
-    -----
-    The other parameters are those of `glm`.
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> from numpyro.infer.inspect import get_model_relations
+    >>> X = np.random.default_rng(0).standard_normal((20, 3))
+    >>> options = {"treatment": np.arange(20) % 2, "weight": np.array([0.1, 1, 1])}
+    >>> sorted(get_model_relations(sslzoo.models.causal, (X, X[:, 0]), options)["sample_dist"])
+    ['beta', 'beta_base', 'intercept', 'sigma', 'tau', 'theta', 'y']
     """
     options.choice(family, "family", ("gaussian", "binomial"))
     X = jnp.asarray(X)

@@ -10,6 +10,7 @@ from jax.core import Tracer
 from jax.typing import ArrayLike
 
 from sslzoo import options
+from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.observe import ranks, row_weights
 from sslzoo.core.sites import SlabLike, flat_terms
 from sslzoo.regression.model import coefficients
@@ -96,6 +97,7 @@ def log_partial_likelihood(
     return jnp.zeros(n).at[order].set(event * weights * (eta - log_risk + 1) - expected)
 
 
+@documented(MODELS)
 def cox(
     X: ArrayLike,
     time: ArrayLike,
@@ -122,23 +124,35 @@ def cox(
         hazard_i(t) = baseline_stratum(t) · exp(offset_i + z_iᵀα + x_iᵀβ)
         β_j ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
 
-    The partial likelihood stands in for the likelihood, so the model cannot simulate times.
-    ``log_likelihood`` gives a term for each row, weight included, and they add up to its log.
+    The sites are ``beta``, ``theta``, ``alpha`` and ``y``. The partial likelihood stands in for the
+    likelihood, so the model cannot simulate times. NumPyro's ``log_likelihood`` gives a term for
+    each row, weight included, and they add up to its log.
 
     Parameters
     ----------
-    time, event : array_like of shape (n,)
-        The follow-up time, and 1 if it ended in the event or 0 if it was censored.
+    {X}
+    time : array_like of shape (n,)
+        The time at which each row's follow-up ended.
+    event : array_like of shape (n,)
+        1 if it ended in the event, or 0 if it was censored.
     entry : array_like of shape (n,), optional
         For delayed entry: a row is at risk after this time, and up to `time`.
     ties : {"efron", "breslow"}, default="efron"
-        The rule for events at the same time.
+        The approximation for events at the same time. Efron's is the more accurate, so choose
+        Breslow's only to match another analysis.
     strata : array_like of shape (n,), optional
-        A label for each row. Each stratum has its own baseline.
+        A label for each row, if sets of rows need baseline hazards of their own.
+    {offset} {lambda0} {lambda1} {lambda1_prior} {theta} {a} {b} {theta_groups}
+    {unpenalized} {flat_scale} {sample_weight} {reparam}
 
-    Notes
-    -----
-    The other parameters are those of `glm`.
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> from numpyro.infer.inspect import get_model_relations
+    >>> rng = np.random.default_rng(0)
+    >>> X, time, event = rng.standard_normal((20, 3)), rng.exponential(size=20), np.ones(20)
+    >>> sorted(get_model_relations(sslzoo.models.cox, (X, time, event))["sample_dist"])
+    ['beta', 'beta_base', 'theta', 'y']
     """
     X = jnp.asarray(X)
     beta = coefficients(

@@ -3,10 +3,12 @@
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.sites import SlabLike, flat_terms
 from sslzoo.regression.model import coefficients, observe
 
 
+@documented(MODELS)
 def glm(
     X: ArrayLike,
     y: ArrayLike | None = None,
@@ -34,22 +36,23 @@ def glm(
         link(E y_i) = offset_i + intercept + z_iᵀα + x_iᵀβ
         β_j ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
 
+    The sites are ``beta``, ``theta``, ``intercept``, ``alpha`` and ``y``. A learned dispersion is
+    ``sigma``, which is √φ, for the Gaussian family, and otherwise ``dispersion``.
+
     Parameters
     ----------
-    family : {"gaussian", "binomial", "poisson", "negative_binomial", "gamma"}
-        The link is the identity for the first, the logit for the second and the log otherwise.
-    offset : array_like of shape (n,), default=0
-        A known part of the linear predictor.
-    trials : array_like of shape (n,), default=1
-        The binomial's numbers of trials; y counts the successes.
-    dispersion : float, optional
-        A known φ. The variance is φ, μ + φμ² or φμ² for the Gaussian, negative binomial and gamma.
-        By default √φ is half-Cauchy, and the site is ``sigma`` or ``dispersion``. For the binomial
-        and Poisson it is 1 by default, and divides the log likelihood.
+    {X} {y} {family} {offset} {trials} {dispersion}
+    {lambda0} {lambda1} {lambda1_prior} {theta} {a} {b} {theta_groups}
+    {sigma_scale} {fit_intercept} {unpenalized} {flat_scale} {sample_weight} {reparam}
 
-    Notes
-    -----
-    The other parameters are those of `linear`.
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> from numpyro.infer.inspect import get_model_relations
+    >>> rng = np.random.default_rng(0)
+    >>> data = rng.standard_normal((20, 3)), rng.poisson(2, 20)
+    >>> get_model_relations(sslzoo.models.glm, data, {"family": "poisson"})["sample_dist"]["y"]
+    'Poisson'
     """
     X = jnp.asarray(X)
     beta = coefficients(

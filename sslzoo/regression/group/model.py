@@ -5,11 +5,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from sslzoo.core.docstrings import GROUP_MODELS, documented
 from sslzoo.core.sites import SlabLike, default_spike, flat_terms, ssl_group_prior
 from sslzoo.hints import Names
 from sslzoo.regression.model import observe
 
 
+@documented(GROUP_MODELS)
 def group(
     X: ArrayLike,
     y: ArrayLike | None = None,
@@ -37,18 +39,25 @@ def group(
         link(E y_i) = offset_i + intercept + z_iᵀα + Σ_g x_igᵀβ_g
         β_g ~ θ Ψ(√m_g λ1) + (1 − θ) Ψ(√m_g λ0),   θ ~ Beta(a, b)
 
-    where Ψ(β | λ) ∝ λ^m exp(−λ‖β‖) for a group of m coefficients.
+    where Ψ(β | λ) ∝ λ^m exp(−λ‖β‖) for a group of m coefficients. The sites are those of `glm`.
 
     Parameters
     ----------
+    {X} {y}
     groups : sequence
-        A label for each column of X. The defaults suit groups that are orthonormal.
-    b : float, default=1 + (number of groups)/10
-        The second shape of θ's prior.
+        A label for each column of X. Columns with the same label are selected together. The default
+        rates suit groups whose columns are uncorrelated, with unit variance.
+    {family} {offset} {trials} {dispersion} {lambda0} {lambda1} {lambda1_prior} {theta} {a} {b}
+    {sigma_scale} {fit_intercept} {unpenalized} {flat_scale} {sample_weight} {reparam}
 
-    Notes
-    -----
-    The other parameters are those of `glm`.
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> from numpyro.infer.inspect import get_model_relations
+    >>> X = np.random.default_rng(0).standard_normal((20, 3))
+    >>> sites = get_model_relations(sslzoo.models.group, (X, X[:, 0]), {"groups": ["a", "a", "b"]})
+    >>> sorted(sites["sample_dist"])
+    ['beta', 'beta_base', 'intercept', 'sigma', 'theta', 'y']
     """
     X = jnp.asarray(X)
     beta = group_coefficients(

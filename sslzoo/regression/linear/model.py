@@ -5,11 +5,13 @@ import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
+from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.observe import weighted
 from sslzoo.core.sites import SlabLike, flat_terms
 from sslzoo.regression.model import coefficients
 
 
+@documented(MODELS)
 def linear(
     X: ArrayLike,
     y: ArrayLike | None = None,
@@ -38,34 +40,22 @@ def linear(
 
     The data are used as given, and the defaults suit standardised X and y. The sites are
     ``beta``, ``theta``, ``sigma``, ``intercept``, ``alpha`` and ``y``, and with ``lambda1=None``
-    also ``lambda1``.
+    also ``lambda1``. σ has a proper prior because the usual 1/σ² gives no proper posterior when X
+    can fit y exactly.
 
     Parameters
     ----------
-    X : array_like of shape (n, p)
-        The penalised columns.
-    y : array_like of shape (n,), optional
-        The response. Leave it out to simulate it.
-    lambda0 : float, default=max(5√n, √(40p))
-        The spike's rate λ0.
-    lambda1, lambda1_prior, theta, a, b, reparam
-        As in `sslzoo.ssl_prior`.
-    theta_groups : array_like of int, optional
-        A code 0, 1, ... for each column. Each code has its own θ, and `b` may have an entry for
-        each; by default it is the group's size times the number of groups.
-    sigma : float, optional
-        A known noise standard deviation.
-    sigma_scale : float, default=1
-        The scale of σ's prior. The paper's 1/σ² prior is improper when X can fit y exactly.
-    fit_intercept : bool, default=True
-        Whether there is an intercept.
-    unpenalized : array_like of shape (n, q), optional
-        Columns Z that are always in the model.
-    flat_scale : float, default=100
-        The prior standard deviation of the intercept and α. Infinity, which `SSLRegressor` uses,
-        makes their prior flat, and then it cannot be simulated from.
-    sample_weight : array_like of shape (n,), optional
-        How many times each row counts.
+    {X} {y} {lambda0} {lambda1} {lambda1_prior} {theta} {a} {b} {theta_groups}
+    {sigma} {sigma_scale} {fit_intercept} {unpenalized} {flat_scale} {sample_weight} {reparam}
+
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> from numpyro.infer.inspect import get_model_relations
+    >>> X = np.random.default_rng(0).standard_normal((20, 3))
+    >>> sites = get_model_relations(sslzoo.models.linear, (X, X[:, 0]), {"lambda1": None})
+    >>> sorted(sites["sample_dist"])
+    ['beta', 'beta_base', 'intercept', 'lambda1', 'sigma', 'theta', 'y']
     """
     X = jnp.asarray(X)
     beta = coefficients(

@@ -7,6 +7,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
+from sslzoo.core.docstrings import GROUP_MODELS, documented
 from sslzoo.core.observe import counted_rows, in_two_parts, ranks, row_weights
 from sslzoo.core.sites import SlabLike, flat_terms
 from sslzoo.core.supplied import supplied, warn_if_predicting_without
@@ -53,6 +54,7 @@ def _elapsed(time: ArrayLike, counted: Bools) -> Array:
     return (parts - origin[:, None]).sum(axis=0) / jnp.where(span > 0, span, 1.0)
 
 
+@documented(GROUP_MODELS)
 def varying(
     X: ArrayLike,
     y: ArrayLike | None = None,
@@ -82,27 +84,45 @@ def varying(
         corr(e_i, e_j) = ρ exp(−|t_i − t_j| / (ℓ · span of the times)) within a subject
         ρ ~ Uniform(0, 1),   log ℓ ~ Normal(log 0.5, 1.5)
 
-    The sites of ρ and ℓ are ``correlation`` and ``correlation_range``. The sites ``time_*`` and
-    ``basis_*`` record what the times settle, so that ``Predictive`` keeps it on new rows.
+    The sites are those of `linear`, with ``correlation`` for ρ and ``correlation_range`` for ℓ. The
+    sites ``time_*`` and ``basis_*`` record the scale of time and the splines, so that NumPyro's
+    ``Predictive`` keeps them on new rows.
 
     Parameters
     ----------
-    time, subject : array_like of shape (n,)
-        Each row's time, and a label for its subject.
+    X : array_like of shape (n, p)
+        The columns to select among, with a row for each visit.
+    {y}
+    time : array_like of shape (n,)
+        The time of each visit.
+    subject : array_like of shape (n,)
+        A label that says whose visit it is.
     n_basis : int, default=6
-        The size of the natural spline basis. The products of one column with it are made
-        orthonormal, and β_0 joins the unpenalised terms.
+        The degrees of freedom of each curve; raise it for effects that change fast. The products of
+        a column with this natural spline basis are made orthonormal, and β_0 is unpenalised.
     groups : sequence, optional
-        If given, X already holds those products, with these labels, and `unpenalized` holds β_0's
-        basis.
+        Give it to use a basis of your own. X then holds those products, this has a label for each
+        that says which curve it belongs to, and `unpenalized` holds the basis of β_0.
     random_slopes : bool, default=False
-        With t from 0 to 1, multiply e_i by exp(g (t − ½)), and add b (t − pivot) for each subject,
-        where b ~ Normal(0, σκ). The sites ``log_slope_sd`` (log κ), ``slope_pivot`` and
-        ``noise_trend`` (g) are Normal(0, 2), Normal(½, 1) and Normal(0, 2).
+        Set it if subjects drift apart over time. With t from 0 to 1, it multiplies e_i by
+        exp(g (t − ½)), and adds b (t − pivot) for each subject, where b ~ Normal(0, σκ). The sites
+        ``log_slope_sd`` (log κ), ``slope_pivot`` and ``noise_trend`` (g) are Normal(0, 2),
+        Normal(½, 1) and Normal(0, 2).
+    {lambda0} {lambda1} {lambda1_prior} {theta} {a} {b}
+    {sigma} {sigma_scale} {fit_intercept} {unpenalized} {flat_scale}
+    sample_weight : array_like of shape (n,), default=1
+        How many times each subject counts, if not once. Give all its rows the same weight.
+    {reparam}
 
-    Notes
-    -----
-    The other parameters are those of `group` and `linear`.
+    Examples
+    --------
+    >>> import numpy as np, sslzoo
+    >>> from numpyro.infer.inspect import get_model_relations
+    >>> X = np.random.default_rng(0).standard_normal((20, 3))
+    >>> visits = {"time": np.arange(20) % 5, "subject": np.arange(20) // 5, "n_basis": 2}
+    >>> sites = get_model_relations(sslzoo.models.varying, (X, X[:, 0]), visits)
+    >>> sites["sample_dist"]["correlation"]
+    'Uniform'
     """
     n = np.shape(X)[0]
     counted = counted_rows(sample_weight, n)
