@@ -1,4 +1,8 @@
-"""The priors as NumPyro distributions, for use in any model."""
+"""The priors as NumPyro distributions, to plot them or to use them in any model.
+
+Inside a model, `sslzoo.ssl_prior` and `sslzoo.ssl_group_prior` are usually better, since they can
+learn θ and the slab, and help NUTS to mix.
+"""
 
 from typing import ClassVar
 
@@ -18,20 +22,29 @@ __all__ = ["GroupSpikeSlabLaplace", "SpikeSlabLaplace"]
 
 
 class SpikeSlabLaplace(Distribution):
-    """The spike-and-slab LASSO prior, with its indicator summed out.
+    """The spike-and-slab LASSO prior: a mixture of a narrow and a wide Laplace density.
 
     The density is θ ψ(β | λ1) + (1 − θ) ψ(β | λ0), where ψ(β | λ) = (λ/2) exp(−λ|β|).
 
     Parameters
     ----------
     lambda0 : array_like
-        The spike's rate λ0. It is a rate, not a scale: larger is narrower.
+        The rate λ0 of the *spike*, the narrow part. Set it so that 1/λ0 is a negligible size.
     lambda1 : array_like
-        The slab's rate λ1.
+        The rate λ1 of the *slab*, the wide part. Set it so that 1/λ1 is the size of a real effect.
     theta : array_like
-        The slab's weight θ, from 0 to 1.
+        The slab's weight θ, from 0 to 1: the share of effects that you expect to be real.
     validate_args : bool, optional
-        As for any NumPyro distribution.
+        Whether to check that parameters and values are in range. By default NumPyro's own setting
+        decides. Turn it on to trace the source of a NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sslzoo.distributions import SpikeSlabLaplace
+    >>> prior = SpikeSlabLaplace(lambda0=50.0, lambda1=1.0, theta=0.1)
+    >>> prior.slab_probability(np.array([0.0, 0.05, 0.5])).round().tolist()
+    [0.0, 0.0, 1.0]
     """
 
     arg_constraints: ClassVar[dict[str, constraints.Constraint]] = {
@@ -55,7 +68,15 @@ class SpikeSlabLaplace(Distribution):
         super().__init__(batch_shape=shape, validate_args=validate_args)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draw the indicator, then a Laplace variable with its rate."""
+        """Draw values: first whether each is in the slab, then a Laplace variable with that rate.
+
+        Parameters
+        ----------
+        key : jax.Array
+            A random key.
+        sample_shape : tuple of int, default=()
+            The shape of the independent draws, such as ``(1000,)``; by default there is one.
+        """
         shape = tuple(sample_shape) + self.batch_shape
         indicator_key, value_key = jax.random.split(key)
         in_slab = jax.random.uniform(indicator_key, shape) < self.theta
@@ -69,16 +90,34 @@ class SpikeSlabLaplace(Distribution):
 
     @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
-        """The log density."""
+        """The log density.
+
+        Parameters
+        ----------
+        value : array_like
+            The values of β at which to take it.
+        """
         return jnp.logaddexp(*self._log_components(value))
 
     def slab_probability(self, value: ArrayLike) -> Array:
-        """p*(β), the probability that the value came from the slab."""
+        """The probability that a value came from the slab, which rises with its size.
+
+        Parameters
+        ----------
+        value : array_like
+            The values of β at which to take it.
+        """
         spike, slab = self._log_components(value)
         return jax.nn.sigmoid(slab - spike)
 
     def cdf(self, value: ArrayLike) -> Array:
-        """The distribution function."""
+        """The distribution function.
+
+        Parameters
+        ----------
+        value : array_like
+            The values of β at which to take it.
+        """
         negative = jnp.less(value, 0)
         size = jnp.where(negative, jnp.negative(value), value)
         tail = self.theta * jnp.exp(-self.lambda1 * size)
@@ -99,21 +138,37 @@ class SpikeSlabLaplace(Distribution):
 
 
 class GroupSpikeSlabLaplace(Distribution):
-    """The spike-and-slab group LASSO prior on a vector, with its indicators summed out.
+    """The spike-and-slab group LASSO prior on a vector: each group is all spike or all slab.
 
     A group of m coefficients has the density θ Ψ(β | λ1) + (1 − θ) Ψ(β | λ0), where
-    Ψ(β | λ) = C_m λ^m exp(−λ‖β‖) and 1/C_m = 2^m π^((m − 1)/2) Γ((m + 1)/2).
+    Ψ(β | λ) = C_m λ^m exp(−λ‖β‖) and 1/C_m = 2^m π^((m − 1)/2) Γ((m + 1)/2). The shapes of the
+    rates and of θ set the batch shape.
 
     Parameters
     ----------
-    lambda0, lambda1, theta : array_like
-        As for `SpikeSlabLaplace`. They set the batch shape.
+    lambda0 : array_like
+        The rate λ0 of the *spike*, the narrow part. Set it so that m/λ0, a group's mean norm there,
+        is negligible.
+    lambda1 : array_like
+        The rate λ1 of the *slab*, the wide part. Set it so that m/λ1 is the norm of a real group.
+    theta : array_like
+        The slab's weight θ, from 0 to 1: the share of groups that you expect to be real.
     groups : int or sequence
         The size of a single group, or a label for each entry of a vector of independent groups.
     scale_rates : bool, default=False
-        Multiply both rates of each group by √m, as the zoo's models do.
+        Multiply both rates of each group by √m, as the estimators do. Set it if the groups differ
+        in size, so that a coefficient has about the same variance in each.
     validate_args : bool, optional
-        As for any NumPyro distribution.
+        Whether to check that parameters and values are in range. By default NumPyro's own setting
+        decides. Turn it on to trace the source of a NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sslzoo.distributions import GroupSpikeSlabLaplace
+    >>> prior = GroupSpikeSlabLaplace(50.0, 1.0, 0.1, groups=["a", "a", "b"])
+    >>> prior.slab_probability(np.array([0.0, 0.5, 0.0])).round().tolist()
+    [1.0, 0.0]
     """
 
     arg_constraints = SpikeSlabLaplace.arg_constraints
@@ -148,7 +203,18 @@ class GroupSpikeSlabLaplace(Distribution):
         return codes, sizes, spike * factor, slab * factor, theta
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draw each indicator, then a variance ξ ~ Gamma((m + 1)/2, rate λ²/2), then N(0, ξI)."""
+        """Draw vectors.
+
+        Each group draws whether it is in the slab, then a variance ξ ~ Gamma((m + 1)/2, rate λ²/2),
+        and then its values from Normal(0, ξI).
+
+        Parameters
+        ----------
+        key : jax.Array
+            A random key.
+        sample_shape : tuple of int, default=()
+            The shape of the independent draws, such as ``(1000,)``; by default there is one.
+        """
         codes, sizes, spike, slab, theta = self.by_group()
         shape = (*sample_shape, *self.batch_shape)
         keys = jax.random.split(key, 3)
@@ -168,11 +234,23 @@ class GroupSpikeSlabLaplace(Distribution):
 
     @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
-        """The log density."""
+        """The log density of a whole vector.
+
+        Parameters
+        ----------
+        value : array_like
+            Vectors β, along the last axis.
+        """
         return jnp.logaddexp(*self._log_components(value)).sum(axis=-1)
 
     def slab_probability(self, value: ArrayLike) -> Array:
-        """p* for each group, in the order of the sorted labels."""
+        """The probability that each group came from the slab, in the order of the sorted labels.
+
+        Parameters
+        ----------
+        value : array_like
+            Vectors β, along the last axis.
+        """
         spike, slab = self._log_components(value)
         return jax.nn.sigmoid(slab - spike)
 

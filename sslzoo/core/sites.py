@@ -16,6 +16,7 @@ from jax.typing import ArrayLike
 from numpyro import handlers
 
 from sslzoo import options
+from sslzoo.core.docstrings import PRIOR, documented
 from sslzoo.core.slab import SLAB_SCALE
 from sslzoo.core.stretch import STRETCHES, Stretch
 from sslzoo.core.supplied import conditioned, supplied, warn_if_predicting_without
@@ -27,6 +28,7 @@ _Rate = TypeVar("_Rate", bound=ArrayLike)
 SlabLike = ArrayLike | tuple[float, float, float] | None
 
 
+@documented(PRIOR)
 def ssl_prior(
     name: str,
     shape: int | tuple[int, ...],
@@ -43,40 +45,48 @@ def ssl_prior(
 ) -> Array:
     """Declare spike-and-slab LASSO coefficients inside a NumPyro model.
 
-    β_j ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0), and θ ~ Beta(a, b).
+    Each has a mixture of two Laplace priors: a narrow *spike* at zero for negligible effects, and a
+    wide *slab* for real ones::
+
+        β_j ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
+
+    Call it outside any plate, with the whole shape. Then fit the model with `find_mode` or
+    `SpikeSlabHMC`.
 
     Parameters
     ----------
-    name : str
-        The name of the coefficients' site.
+    {name}
     shape : int or tuple of int
-        Their shape.
+        The coefficients' shape, such as the number of columns.
     lambda0 : array_like, default=50
-        The spike's rate. About five over a coefficient's standard error suits selection: that is
-        5√n/σ in a linear model with standardised columns.
+        The spike's rate λ0: larger is narrower. Set it to about five over a coefficient's standard
+        error, which is 5√n/σ in a linear model with standardised columns.
     lambda1 : array_like or None, default=1
-        The slab's rate. None makes it a new site, so that the slab adapts to the effects' size.
+        The slab's rate λ1: 1/λ1 is the mean size of a real effect. If you do not know that size,
+        give None to learn it as a new site.
     theta : array_like, optional
-        The slab's weight: fixed, or computed from other sites. By default it is a new site.
-    a, b : array_like, default=1 and the number of coefficients
-        The Beta prior of that new site.
-    theta_name : str, default=name + "_theta"
-        Its name.
-    lambda1_prior : (scale, limit, least), default=(4, λ0/10, 0)
-        With ``lambda1=None``, λ1 has a density in proportion to exp(−λ1/scale), from `least` to
-        `limit`. The scale suits effects of about 1/4, and the limit keeps the slab wider than the
-        spike. Raise `least` if the data may not bound the coefficients, as in separated classes.
-    lambda1_name : str, default=name + "_lambda1"
-        The name of that site.
-    reparam : bool, default=True
-        Sample a stretched copy, named ``name + "_base"``, in which the spike and the slab have
-        similar widths, and record the coefficients as a deterministic site. The distribution is
-        the same and NUTS mixes far better. Values given for the coefficients override the copy.
+        θ, the prior probability that an effect is real. By default it is learned, as a new site.
+        Give it to fix it, or to compute it from other sites, such as a model of annotations.
+    a : array_like, default=1
+        The first parameter of that new site's Beta(a, b) prior. Raise it if you expect more real
+        effects.
+    b : array_like, optional
+        The second parameter. The default, the number of coefficients, expects very few real
+        effects. Lower it if you expect more.
+    {theta_name} {lambda1_prior} {lambda1_name} {reparam}
 
     Returns
     -------
     jax.Array
         The coefficients.
+
+    Examples
+    --------
+    >>> import numpyro, sslzoo
+    >>> with numpyro.handlers.seed(rng_seed=0), numpyro.handlers.trace() as sites:
+    ...     beta = sslzoo.ssl_prior("beta", 3, lambda0=100, theta=0.2)
+    >>> beta.shape, list(sites)
+    ((3,), ['beta_base', 'beta'])
     """
     if isinstance(lambda0, Real) and isinstance(lambda1, Real):
         options.spike_rate(lambda0, options.positive(lambda1, "lambda1"))
@@ -90,6 +100,7 @@ def ssl_prior(
     return declare(name, prior.to_event(len(shape)), stretch)
 
 
+@documented(PRIOR)
 def ssl_group_prior(
     name: str,
     groups: Names,
@@ -106,27 +117,49 @@ def ssl_group_prior(
 ) -> Array:
     """Declare coefficients that enter or leave in groups, inside a NumPyro model.
 
-    A group of m coefficients has the density θ Ψ(√m λ1) + (1 − θ) Ψ(√m λ0), where
-    Ψ(β | λ) ∝ λ^m exp(−λ‖β‖), and θ ~ Beta(a, b). With the factor √m a coefficient has about the
-    same prior variance in a group of any size. Groups of one are `ssl_prior`.
+    Each group's vector of m coefficients has a mixture of two priors: a narrow *spike* at zero for
+    a negligible group, and a wide *slab* for a real one. With Ψ(β | λ) ∝ λ^m exp(−λ‖β‖)::
+
+        β_g ~ θ Ψ(√m λ1) + (1 − θ) Ψ(√m λ0),   θ ~ Beta(a, b)
+
+    With the factor √m a coefficient has about the same prior variance in a group of any size.
+    Groups of one are `ssl_prior`. All groups share the rates and θ, so those are scalars.
 
     Parameters
     ----------
-    name : str
-        The name of the coefficients' site.
+    {name}
     groups : sequence
         A label for each coefficient. Those with the same label are a group.
-    lambda0, lambda1, theta : scalar
-        As in `ssl_prior`. All groups share them.
-    a, b : float, default=1 and the number of groups
-        The Beta prior of θ.
-    theta_name, lambda1_prior, lambda1_name, reparam
-        As in `ssl_prior`.
+    lambda0 : float, default=50
+        The spike's rate λ0: larger is narrower. Set it to about five over a coefficient's standard
+        error.
+    lambda1 : float or None, default=1
+        The slab's rate λ1: a real coefficient has a size of about 1/λ1. If you do not know that
+        size, give None to learn it as a new site.
+    theta : float, optional
+        θ, the prior probability that a group is real. By default it is learned, as a new site. Give
+        it to fix it, or to share another site's.
+    a : float, default=1
+        The first parameter of that new site's Beta(a, b) prior. Raise it if you expect more real
+        groups.
+    b : float, optional
+        The second parameter. The default, the number of groups, expects very few real ones. Lower
+        it if you expect more.
+    {theta_name} {lambda1_prior} {lambda1_name} {reparam}
 
     Returns
     -------
     jax.Array of shape (len(groups),)
         The coefficients.
+
+    Examples
+    --------
+    >>> import sslzoo
+    >>> from numpyro.infer.inspect import get_model_relations
+    >>> def model():
+    ...     sslzoo.ssl_group_prior("beta", ["site", "site", "dose"], lambda0=100)
+    >>> sorted(get_model_relations(model)["sample_dist"])
+    ['beta', 'beta_base', 'beta_theta']
     """
     if isinstance(groups, Tracer):
         raise TypeError(

@@ -21,35 +21,42 @@ _Keywords = Mapping[str, object] | None
 
 
 class SpikeSlabHMC(MCMCKernel):
-    """A NumPyro kernel for any model with `ssl_prior` or `ssl_group_prior` sites.
+    """A sampler for any NumPyro model that calls `ssl_prior` or `ssl_group_prior`.
 
-    NUTS crosses between the spike and the slab only by chance. This kernel follows a Hamiltonian
-    move of all sites with jumps that add, drop and swap coefficients. It needs only the model's
-    gradient, tunes itself in warm-up, and leaves the exact posterior unchanged.
+    Give it to NumPyro's ``MCMC`` in place of NUTS, which crosses between the spike and the slab
+    only by chance. Each iteration is a Hamiltonian update of all sites, followed by proposals to
+    add, drop and swap coefficients. It needs only the model's gradient, tunes itself in warm-up,
+    and targets the exact posterior.
 
     The draws hold every latent and deterministic site. For coefficients named ``beta`` they also
     hold ``beta_inclusion``, the probability that each is in the slab given the draw; its mean is
-    the posterior inclusion probability. The group prior has one for each group, in the order of
-    the sorted labels. A site of the model's own with that name is kept instead.
+    the posterior probability that the effect is real. The group prior has one for each group, in
+    the order of the sorted labels. A site of the model's own with that name is kept instead.
 
     Parameters
     ----------
     model : callable
         The NumPyro model. Its latent sites must all be continuous.
     init_strategy : callable, optional
-        One of NumPyro's, or ``find_mode(...).init_strategy``. By default the coefficients start at
+        Where the chains start: one of NumPyro's strategies, or ``find_mode(...).init_strategy``,
+        which helps if warm-up is slow to find the signals. By default the coefficients start at
         zero, and the other sites at random as for NUTS.
     target_accept_prob : float, default=0.8
-        The acceptance rate that the Hamiltonian move is tuned to. Raise it if there are
+        The acceptance rate that the Hamiltonian update is tuned to. Raise it if there are
         divergences.
 
     Examples
     --------
-    ::
+    A real analysis needs longer chains, and several of them.
 
-        mcmc = MCMC(SpikeSlabHMC(model), num_warmup=500, num_samples=1000, num_chains=4)
-        mcmc.run(jax.random.PRNGKey(0), X, y)
-        inclusion = mcmc.get_samples()["beta_inclusion"].mean(axis=0)
+    >>> import jax, numpy as np, numpyro, numpyro.distributions as dist, sslzoo
+    >>> def model(y):
+    ...     numpyro.sample("y", dist.Normal(sslzoo.ssl_prior("beta", 3, theta=0.2), 0.1), obs=y)
+    >>> kernel = sslzoo.SpikeSlabHMC(model)
+    >>> mcmc = numpyro.infer.MCMC(kernel, num_warmup=100, num_samples=100, progress_bar=False)
+    >>> mcmc.run(jax.random.PRNGKey(0), np.array([0.1, 2.0, -0.1]))
+    >>> (mcmc.get_samples()["beta_inclusion"].mean(axis=0) > 0.5).tolist()
+    [False, True, False]
     """
 
     sample_field = "z"
@@ -79,10 +86,21 @@ class SpikeSlabHMC(MCMCKernel):
         model_args: _Args = (),
         model_kwargs: _Keywords = None,
     ) -> State:
-        """The first state of a chain, or of a chain for each of several keys.
+        """The first state of a chain. NumPyro's ``MCMC`` calls it.
 
-        `init_params` is like a state's ``z``: the coefficients, and the other latent sites on their
-        unconstrained scales.
+        Parameters
+        ----------
+        rng_key : jax.Array
+            A random key, or several for a chain each.
+        num_warmup : int
+            The number of iterations in which the sampler tunes itself.
+        init_params : dict, optional
+            Starting values of all latent sites, like a state's ``z``: the coefficients, and the
+            others on their unconstrained scales. To give only some, use `init_strategy`.
+        model_args : tuple
+            The model's positional arguments.
+        model_kwargs : dict, optional
+            Its keyword arguments.
         """
         model = self._traced(model_args, model_kwargs)
         if init_params is not None and (missing := sorted(set(model.places) - set(init_params))):
@@ -104,13 +122,31 @@ class SpikeSlabHMC(MCMCKernel):
         return state
 
     def sample(self, state: State, model_args: _Args, model_kwargs: _Keywords) -> State:
-        """The next state."""
+        """The state after one more iteration. NumPyro's ``MCMC`` calls it.
+
+        Parameters
+        ----------
+        state : State
+            The result of `init`, or of the last call.
+        model_args : tuple
+            The model's positional arguments.
+        model_kwargs : dict or None
+            Its keyword arguments.
+        """
         step = Sampler(self._traced(model_args, model_kwargs), self._target_accept).step
         due = survey_is_due(state.adapt_state.warmup.ravel()[0], state.i.ravel()[0])
         return (jax.vmap(step, (0, None)) if state.i.ndim else step)(state, due)
 
     def postprocess_fn(self, args: _Args, kwargs: _Keywords) -> Callable[[Sites], Sites]:
-        """What turns a state's ``z`` into a draw."""
+        """The function that turns a state's ``z`` into a draw. NumPyro's ``MCMC`` calls it.
+
+        Parameters
+        ----------
+        args : tuple
+            The model's positional arguments.
+        kwargs : dict or None
+            Its keyword arguments.
+        """
         model = self._traced(args, kwargs)
 
         def draw(z: Sites) -> Sites:
@@ -121,7 +157,13 @@ class SpikeSlabHMC(MCMCKernel):
         return draw
 
     def get_diagnostics_str(self, state: State) -> str:
-        """The text beside the progress bar."""
+        """The text beside the progress bar. NumPyro's ``MCMC`` calls it.
+
+        Parameters
+        ----------
+        state : State
+            The chain's present state.
+        """
         tuning = state.adapt_state
         return (
             f"{state.num_steps} steps of size {tuning.step_size:.2e}, "

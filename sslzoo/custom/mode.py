@@ -145,11 +145,12 @@ def _find(model: Callable[[], object]) -> Mode:
 
 
 def find_mode(model: Callable[..., object], /, *args: object, **kwargs: object) -> Mode:
-    """Find a posterior mode, with exact zeros, of a NumPyro model with SSL priors.
+    """Find a posterior mode, with exact zeros, of a NumPyro model of your own.
 
-    EM and proximal gradient steps climb a ladder of spike rates up to the model's own, with the
-    other continuous sites optimised alongside. Add, drop and swap moves follow. Constrained sites
-    are optimised on NumPyro's unconstrained scales, so a scale's mode is that of its logarithm.
+    It raises the spike's rate by steps up to the model's own, refitting all continuous sites as it
+    goes, and then tries adding, dropping and swapping coefficients. The result is a good local
+    mode. Constrained sites are optimised on NumPyro's unconstrained scales, so a scale's mode is
+    that of its logarithm.
 
     Centre and scale the columns that the coefficients multiply. Write random effects as a scale
     times standard normals: with ``Normal(0, scale)`` the density is unbounded at scale 0.
@@ -158,13 +159,26 @@ def find_mode(model: Callable[..., object], /, *args: object, **kwargs: object) 
     ----------
     model : callable
         The NumPyro model, which calls `ssl_prior` or `ssl_group_prior`.
-    *args, **kwargs
-        Its arguments.
+    *args
+        The model's positional arguments, such as the data.
+    **kwargs
+        The model's keyword arguments.
 
     Returns
     -------
     Mode
-        The value of each site, and an ``init_strategy`` for `SpikeSlabHMC` or NUTS.
+        ``mode["beta"]`` is the value of the site ``beta``, and ``mode.values`` is a dict of all
+        latent and deterministic sites. ``mode.init_strategy`` starts `SpikeSlabHMC` or NUTS there.
+        It also has ``log_posterior``, ``n_iter`` and ``converged``.
+
+    Examples
+    --------
+    >>> import numpy as np, numpyro, sslzoo
+    >>> def model(y):
+    ...     beta = sslzoo.ssl_prior("beta", 3, theta=0.2)
+    ...     numpyro.sample("y", numpyro.distributions.Normal(beta, 0.1), obs=y)
+    >>> sslzoo.find_mode(model, np.array([0.1, 2.0, -0.1]))["beta"].round(1)
+    array([0., 2., 0.])
     """
     # JAX remembers a NumPy array's conversion by its identity, whatever the precision then was.
     # Fresh views avoid that for the arguments, but not for arrays that the model closes over.
