@@ -20,6 +20,7 @@ PAGES = [
     ROOT / "README.md",
     *sorted(p for d in ("docs", "models", "notebooks") for p in ROOT.glob(f"{d}/**/*.md")),
 ]
+CARDS = sorted(ROOT.glob("models/*/README.md"))
 
 
 def test_a_mode_fit_imports_neither_jax_nor_arviz():
@@ -58,10 +59,23 @@ def python_blocks(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), flags=re.DOTALL)
 
 
+@pytest.mark.parametrize("card", CARDS, ids=lambda p: p.parent.name)
+def test_a_card_shows_code_that_its_example_runs(card):
+    def statements(code):
+        return [ast.dump(node) for node in ast.parse(code).body]
+
+    shown = statements("".join(python_blocks(card)))
+    run = iter(statements(card.with_name("example.py").read_text("utf-8")))
+    assert len(shown) > 3
+    assert all(statement in run for statement in shown)  # in the same order
+
+
 @pytest.mark.slow
 @pytest.mark.bayes
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if python_blocks(page)], ids=lambda p: str(p.relative_to(ROOT))
+    "page",
+    [page for page in PAGES if python_blocks(page) and page not in CARDS],
+    ids=lambda p: str(p.relative_to(ROOT)),
 )
 def test_code_in_the_docs_runs_without_convergence_warnings(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
