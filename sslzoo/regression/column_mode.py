@@ -1,6 +1,6 @@
-"""The steps of the Newton climber for a prior on single coefficients.
+"""The moves of the Newton climber for a prior on single coefficients.
 
-Its moves are those of the linear model, on the quadratic approximation at the current fit.
+They are those of the linear model, on the quadratic approximation at the current fit.
 """
 
 import math
@@ -12,22 +12,15 @@ import numpy as np
 
 from sslzoo.core.prior import (
     Prior,
-    adaptive_rates,
-    group_sizes,
-    log_prior,
-    slab_totals,
-    update_theta,
 )
 from sslzoo.numerics.columns import diagonal_map, mapped
-from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
-from sslzoo.numerics.quadratic import descend
 from sslzoo.regression.candidates import Candidates, candidates
 from sslzoo.regression.likelihood import local_problem
 from sslzoo.regression.mass_search import MassSearch, Peak, largest
-from sslzoo.regression.mode import ROUGH, GLMRung, NewtonClimber
+from sslzoo.regression.mode import ROUGH, NewtonClimber
 from sslzoo.regression.pairs import Pairs, close_pairs
-from sslzoo.regression.working_set import choose_columns
+from sslzoo.regression.rung import GLMRung
 
 _NEAR_MISS = -3.0  # the quadratic is only a guide, so moves that it scores this low are tried
 _REACH = 20
@@ -50,41 +43,18 @@ class _Quadratic(NamedTuple):
 class GLMClimber(NewtonClimber[Prior]):
     """The climber for a prior on single coefficients."""
 
-    def _pull(self, score: Floats) -> Floats:
-        return np.abs(score)
-
-    def _rates(self, beta: Floats, theta: Floats, prior: Prior) -> Floats:
-        return adaptive_rates(beta, theta, prior)
-
-    def _magnitudes(self, values: Floats) -> Floats:
-        return np.abs(values)
-
-    def _choose(self, beta: Floats, score: Floats, rates: Floats) -> Ints:
-        return choose_columns(beta, np.maximum(np.abs(score) - rates, 0.0))
-
-    def _solve(
-        self, gram: Floats, gradient: Floats, local: Floats, index: Ints, rates: Floats, tol: float
-    ) -> None:
-        padded = np.concatenate([rates[index], np.zeros(local.size - index.size)])
-        descend(gram, gradient, local, padded, tol, 200)
-
-    def _update_prior(self, beta: Floats, theta: Floats, prior: Prior) -> tuple[float, float]:
-        change = update_theta(beta, prior.groups, group_sizes(prior), theta, prior)
-        return change, log_prior(beta, theta, prior)
-
-    def _slab_totals(self, beta: Floats, theta: Floats, prior: Prior) -> tuple[float, float]:
-        return slab_totals(beta, theta, prior)
-
-    def _spike_widths(self, prior: Prior, rung: GLMRung) -> tuple[Ints, float]:
-        support = np.flatnonzero(rung.beta)
-        return support, support.size * math.log(2.0 / prior.lambda0)
-
     def _quadratic(self, prior: Prior, rung: GLMRung) -> _Quadratic:
         shortlist = candidates(
-            self.regression.columns, self.norms, lambda: self._expand(rung).score, rung.beta, prior
+            self.regression.columns,
+            self.norms,
+            lambda: self.ascent.expand(rung).score,
+            rung.beta,
+            prior,
         )
         regression = self.regression._replace(columns=shortlist.columns)
-        return _Quadratic(shortlist, *local_problem(regression, self._eta(rung), rung.dispersion))
+        return _Quadratic(
+            shortlist, *local_problem(regression, self.ascent.eta(rung), rung.dispersion)
+        )
 
     @cached_property
     def _pairs(self) -> Pairs:
@@ -106,7 +76,7 @@ class GLMClimber(NewtonClimber[Prior]):
     def _thinned(self, prior: Prior, dense: GLMRung) -> GLMRung:
         local = self._quadratic(prior, dense)
         start = local.rung_at(dense, self._peak_above(prior, dense, local)[1])
-        return start if math.isfinite(self._expand(start).value) else self.empty
+        return start if math.isfinite(self.ascent.expand(start).value) else self.empty
 
     def _typical(self, prior: Prior, peak: GLMRung) -> GLMRung:
         local = self._quadratic(prior, peak)
@@ -116,9 +86,9 @@ class GLMClimber(NewtonClimber[Prior]):
         # Near separation the quadratic belittles the strongest members, so it may only add.
         added = (start.beta != 0) & (peak.beta == 0)
         start = peak._replace(beta=np.where(added, start.beta, peak.beta))
-        if not (added.any() and math.isfinite(self._expand(start).value)):
+        if not (added.any() and math.isfinite(self.ascent.expand(start).value)):
             return peak
-        rung = self._ascend(prior, start, self.learn_dispersion, ROUGH)
+        rung = self.ascent.run(prior, start, self.learn_dispersion, ROUGH)
         close = self._log_mass(rung) > self._log_mass(peak) - _CLOSE * added.sum()
         return rung if rung.converged and close else peak
 

@@ -1,8 +1,6 @@
 """The mode under a non-Gaussian likelihood: EM up the ladder, then moves between supports.
 
-Each EM iteration turns the prior into the rates λ*(β_j) and takes one Newton step on that
-weighted LASSO, halved until the objective rises. The moves are ranked on the quadratic
-approximation at the current fit.
+EM itself is in `ascent.py`. The moves are ranked on the quadratic approximation at the current fit.
 
 Under a narrow spike nearly every support has a local mode, and a move is accepted when the new
 one has more posterior *mass* around it. Height would be a poor guide: it credits each zero with
@@ -12,7 +10,7 @@ the whole thin peak of the spike, and so drops signals that the posterior firmly
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -21,23 +19,17 @@ from sslzoo.core.prior import (
     PriorLike,
     theta_without_spike,
 )
-from sslzoo.core.slab import FIXED_SLAB, NARROWEST, SlabPrior, slab_log_density, slab_mode
-from sslzoo.numerics.columns import dense_rows, squared_norms
-from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.core.slab import FIXED_SLAB, NARROWEST
+from sslzoo.numerics.columns import squared_norms
+from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.ascent import Ascent
 from sslzoo.regression.likelihood import (
     GAMMA,
     GAUSSIAN,
-    LEAST_DISPERSION,
-    Expansion,
     Regression,
-    dispersion_density,
-    dispersion_prior,
-    dispersion_slopes,
-    expand,
-    normaliser,
-    predictor,
-    whiten,
 )
+from sslzoo.regression.penalty import Penalty
+from sslzoo.regression.rung import GLMRung
 
 # Rungs in units of 1/se: the first, and the one from which the dispersion may fall.
 _BOTTOM = 2.0
@@ -47,40 +39,13 @@ POINT = 1e3  # a spike this many times narrower than the ladder's top stands for
 _MOST_DENSE = 150  # coefficients in a start
 
 
-class GLMRung(NamedTuple):
-    """The mode at one spike rate, on the standardised scale."""
-
-    lambda0: float
-    lambda1: float
-    beta: Floats
-    flat: Floats
-    theta: Floats
-    dispersion: float
-    log_likelihood: float = -math.inf
-    trace: tuple[float, ...] = (-math.inf,)  # the log posterior after each EM step
-    n_iter: int = 0
-    converged: bool = True
-    serial: tuple[float, ...] = ()  # ρ and ℓ, where errors are correlated within subjects
-    slab: SlabPrior = FIXED_SLAB  # the prior of λ1, on a rung where it was learned
-
-    @property
-    def sigma(self) -> float:
-        """The standard deviation of a Gaussian response."""
-        return math.sqrt(self.dispersion)
-
-    @property
-    def log_posterior(self) -> float:
-        """The end of the trace."""
-        return self.trace[-1]
-
-
 _P = TypeVar("_P", bound=PriorLike)
 
 
 class NewtonClimber(ABC, Generic[_P]):
     """Solves the rungs of one problem. `dispersion` is None when it is to be learned.
 
-    A subclass supplies the steps that depend on the form of the prior.
+    A subclass supplies the moves, which depend on the form of the prior.
     """
 
     narrowest = NARROWEST  # the largest λ1 · se of a learned slab
@@ -88,6 +53,7 @@ class NewtonClimber(ABC, Generic[_P]):
     def __init__(
         self,
         regression: Regression,
+        penalty: Penalty[_P],
         flat: Floats,
         prior: _P,
         theta: Floats,
@@ -95,21 +61,22 @@ class NewtonClimber(ABC, Generic[_P]):
         tol: float,
         max_iter: int,
     ) -> None:
-        self._use(regression)
+        self.penalty = penalty
         self.prior = prior
         self.learn_dispersion = dispersion is None
         self.tol = tol
         self.max_iter = max_iter
         columns = regression.columns
-        weights = self.likelihood.weights
+        weights = regression.likelihood.weights
         self.n = float(weights.sum())
         self.max_support = max(1, int(0.75 * (min(self.n, weights.size) - len(regression.flat))))
         if columns.shape[0] < self.max_support / 0.75:
             self.max_support = columns.shape[0]
+        self._use(regression)
         beta = np.zeros(columns.shape[0])
         start = GLMRung(0.0, 0.0, beta, flat, theta, dispersion or self.likelihood.scale**2)
         all_zero = prior._replace(lambda0=1e100, lambda1=1e100, learn_theta=False, slab=FIXED_SLAB)
-        self.empty = self._ascend(all_zero, start, self.learn_dispersion, tol)
+        self.empty = self.ascent.run(all_zero, start, self.learn_dispersion, tol)
         self.peak: GLMRung | None = None  # what the last search under a learned slab found
         self.null_curvature = self._mean_curvature(self.empty)
 
@@ -117,15 +84,15 @@ class NewtonClimber(ABC, Generic[_P]):
         self.regression = regression
         self.likelihood = regression.likelihood
         self.norms = squared_norms(regression.columns, self.likelihood.weights)
+        self.ascent = Ascent(
+            regression, self.penalty, self.learn_dispersion, self.max_support, self.max_iter
+        )
 
-    def _eta(self, rung: GLMRung) -> Floats:
-        return predictor(self.regression, rung.beta, rung.flat)
-
-    def _expand(self, rung: GLMRung) -> Expansion:
-        return expand(self.likelihood, self._eta(rung), rung.dispersion)
+    def _log_mass(self, rung: GLMRung) -> float:
+        return self.ascent.log_mass(self.prior_of(rung), rung)
 
     def _mean_curvature(self, rung: GLMRung) -> float:
-        return float(self._expand(rung).curvature.sum()) / self.n
+        return float(self.ascent.expand(rung).curvature.sum()) / self.n
 
     def _information(self, rung: GLMRung) -> Floats:
         """1/se² for each column. A sharp logistic fit has less than the empty one, which stands."""
@@ -142,7 +109,9 @@ class NewtonClimber(ABC, Generic[_P]):
     def top(self, rung: GLMRung) -> float:
         """A spike that is narrow beside this fit's standard errors."""
         usual = max(self.prior.lambda1, narrow_spike(self._information(rung), self.n))
-        return usual if self.peak is None else holding_spike(usual, self._pull(self.peak.beta))
+        return (
+            usual if self.peak is None else holding_spike(usual, self.penalty.pull(self.peak.beta))
+        )
 
     def solve(self, lambda0: float, start: GLMRung | None, last: bool) -> GLMRung:
         """The mode at one rate."""
@@ -152,13 +121,13 @@ class NewtonClimber(ABC, Generic[_P]):
         if last and self.prior.slab.learned:
             return self._learn_slab(prior, start)
         if last:
-            return self._improve(prior, self._ascend(prior, start, self.learn_dispersion, ROUGH))
+            return self._improve(prior, self.ascent.run(prior, start, self.learn_dispersion, ROUGH))
         narrow = lambda0 >= _RELEASE * self._precision(start)
         if self.learn_dispersion and (narrow or self.max_support == self.norms.size):
             # Left free below the top, it would be chased to zero. It falls as the ladder rises.
             least = start.dispersion / RATIO**2
-            start = start._replace(dispersion=max(self._fit_dispersion(start), least))
-        return self._ascend(prior, start, False, max(self.tol, ROUGH))
+            start = start._replace(dispersion=max(self.ascent.fit_dispersion(start), least))
+        return self.ascent.run(prior, start, False, max(self.tol, ROUGH))
 
     def prior_of(self, rung: GLMRung) -> _P:
         """The prior at a rung's rates."""
@@ -173,16 +142,16 @@ class NewtonClimber(ABC, Generic[_P]):
         """The last rung. `held` is the prior with λ1 as it was on the lower ones."""
         learn = self.learn_dispersion
         if not start.slab.learned:
-            start = self._ascend(held, start, learn, ROUGH)
+            start = self.ascent.run(held, start, learn, ROUGH)
         # A peak with less noise than the ladder's fit outruns the spike, which then catches up.
         wide = self.peak is None and held.lambda0 < _RELEASE * self._precision(start)
         if wide or not start.beta.size:
             prior = self._with_slab(held.lambda0, start)
-            return self._improve(prior, self._ascend(prior, start, learn, ROUGH))
+            return self._improve(prior, self.ascent.run(prior, start, learn, ROUGH))
         if self.peak is not None and not held.learn_theta:
             self.peak = self.peak._replace(theta=start.theta)  # the caller may have moved it
         peak = self.peak = self._highest_peak(start)
-        rung = self._ascend(self._with_slab(held.lambda0, peak), peak, learn, self.tol)
+        rung = self.ascent.run(self._with_slab(held.lambda0, peak), peak, learn, self.tol)
         return rung._replace(n_iter=peak.n_iter + rung.n_iter)
 
     def _highest_peak(self, start: GLMRung) -> GLMRung:
@@ -201,7 +170,7 @@ class NewtonClimber(ABC, Generic[_P]):
             prior = self._with_slab(point, begun)
             if begun is not starts[0]:
                 begun = self._thinned(prior, begun)
-            rung = self._ascend(prior, begun, self.learn_dispersion, ROUGH)
+            rung = self.ascent.run(prior, begun, self.learn_dispersion, ROUGH)
             if np.count_nonzero(rung.beta) > self.max_support:
                 continue
             rung = self._move(prior, rung)
@@ -226,8 +195,8 @@ class NewtonClimber(ABC, Generic[_P]):
 
     def largest_penalty(self) -> float:
         """The LASSO penalty, for each row, that just empties the model."""
-        scores = self.regression.columns @ self._expand(self.empty).score
-        return float(self._pull(scores).max(initial=0.0)) / self.n
+        scores = self.regression.columns @ self.ascent.expand(self.empty).score
+        return float(self.penalty.pull(scores).max(initial=0.0)) / self.n
 
     def convex(self, penalty: float, start: GLMRung | None) -> GLMRung:
         """The LASSO, at a penalty that goes with the dispersion of the empty fit."""
@@ -241,111 +210,19 @@ class NewtonClimber(ABC, Generic[_P]):
         start = (start or self.empty)._replace(theta=theta, dispersion=self.empty.dispersion)
         if not (self.learn_dispersion and self.likelihood.family in (GAUSSIAN, GAMMA)):
             learn = self.learn_dispersion and self.norms.size < 0.5 * self.n
-            return self._ascend(prior, start, learn, tol)
+            return self.ascent.run(prior, start, learn, tol)
         # Here φ only scales the likelihood, so the same fit has a rate for the φ that it leaves.
-        rung = self._ascend(prior, start, False, tol)
+        rung = self.ascent.run(prior, start, False, tol)
         used = min(np.count_nonzero(rung.beta) / self.n, 0.75)
-        dispersion = self._fit_dispersion(rung) / (1.0 - used)
+        dispersion = self.ascent.fit_dispersion(rung) / (1.0 - used)
         rate = prior.lambda0 * rung.dispersion / dispersion
         prior = prior._replace(lambda0=rate, lambda1=rate)
-        return self._ascend(prior, rung._replace(dispersion=dispersion), False, tol)
-
-    def _step_dispersion(self, eta: Floats, dispersion: float) -> tuple[float, float]:
-        """One Newton step on log φ; also its size in standard errors."""
-        value, slope, curvature = dispersion_slopes(self.likelihood, eta, dispersion)
-        step = min(max(slope / curvature, -2.0), 2.0)
-        while abs(step) > 1e-4 and not (
-            dispersion_density(self.likelihood, eta, dispersion * math.exp(step)) >= value
-        ):
-            step *= 0.5
-        new = max(dispersion * math.exp(step), LEAST_DISPERSION * self.likelihood.scale**2)
-        # The slope is a finite difference, so steps below this size are its rounding error.
-        noise = 1e-11 * (abs(value) + abs(normaliser(self.likelihood, dispersion))) / curvature
-        return new, max(abs(math.log(new / dispersion)) - noise, 0.0) * math.sqrt(curvature)
-
-    def _fit_dispersion(self, rung: GLMRung) -> float:
-        eta = self._eta(rung)
-        dispersion = rung.dispersion
-        for _ in range(5):
-            dispersion, size = self._step_dispersion(eta, dispersion)
-            if size < 0.1:
-                break
-        return dispersion
-
-    def _newton(
-        self, rung: GLMRung, at: Expansion, rates: Floats, tol: float
-    ) -> tuple[GLMRung, Expansion, float]:
-        """One step on the weighted LASSO; also its full length in standard errors."""
-        _, columns, flat = self.regression
-        index = self._choose(rung.beta, columns @ at.score, rates)
-        rows = np.vstack([dense_rows(columns, index), flat])
-        white = whiten(self.likelihood, at, rows)
-        old = np.append(rung.beta[index], rung.flat)
-        new = old.copy()
-        self._solve(white @ white.T, rows @ at.score, new, index, rates, 0.1 * tol)
-        size = math.sqrt((squared_norms(white) * (new - old) ** 2).max(initial=0.0))
-        floor = at.value - float(rates @ self._magnitudes(rung.beta))
-        beta = rung.beta.copy()
-        for halvings in range(60):
-            beta[index] = new[: index.size]
-            trial = rung._replace(beta=beta, flat=new[index.size :])
-            there = self._expand(trial)
-            rise = there.value - float(rates @ self._magnitudes(beta)) - floor
-            # The rise from a tiny step is lost in rounding.
-            if rise >= 0 or (halvings == 0 and size < 1e-3 and rise > -1e-12 * (1 + abs(floor))):
-                return trial, there, size
-            new = 0.5 * (new + old)
-        return rung, at, size
-
-    def _ascend(self, prior: _P, start: GLMRung, learn_dispersion: bool, tol: float) -> GLMRung:
-        theta = start.theta.copy()
-        if prior.slab.learned:
-            prior = prior._replace(lambda1=prior.slab.within(start.lambda1))
-        rung = start._replace(lambda0=prior.lambda0, theta=theta, slab=prior.slab)
-        at = self._expand(rung)
-        constant = normaliser(self.likelihood, rung.dispersion)
-        trace = []
-        for _ in range(self.max_iter):
-            rung, at, size = self._newton(rung, at, self._rates(rung.beta, rung.theta, prior), tol)
-            if prior.slab.learned:
-                rate = slab_mode(prior.slab, *self._slab_totals(rung.beta, rung.theta, prior))
-                size = max(size, abs(rate / prior.lambda1 - 1.0))
-                prior = prior._replace(lambda1=rate)
-            change, value = self._update_prior(rung.beta, rung.theta, prior)
-            if prior.slab.learned:
-                value += slab_log_density(prior.slab, prior.lambda1)
-            if learn_dispersion:
-                dispersion, step = self._step_dispersion(self._eta(rung), rung.dispersion)
-                rung = rung._replace(dispersion=dispersion)
-                change = max(change, step)
-                at = self._expand(rung)
-                constant = normaliser(self.likelihood, dispersion)
-            if self.learn_dispersion:
-                value += dispersion_prior(self.likelihood, rung.dispersion)
-            trace.append(at.value + constant + value)
-            converged = max(size, change) <= tol
-            saturated = learn_dispersion and np.count_nonzero(rung.beta) > self.max_support
-            # A move can land where the curvature has underflowed, and no step leads back.
-            stuck = size > 1.0 and len(trace) > 3 and trace[-1] - trace[-4] < 1e-9
-            if converged or saturated or stuck or size > 1e12:
-                break
-        rung = rung._replace(log_likelihood=at.value + constant, trace=tuple(trace))
-        return rung._replace(lambda1=prior.lambda1, n_iter=len(trace), converged=converged)
-
-    def _log_mass(self, rung: GLMRung) -> float:
-        """The Laplace approximation to the posterior mass around a mode, up to a constant."""
-        prior = self.prior_of(rung)
-        support, in_spike = self._spike_widths(prior, rung)
-        rows = np.vstack([dense_rows(self.regression.columns, support), self.regression.flat])
-        white = whiten(self.likelihood, self._expand(rung), rows)
-        # Where the likelihood is flat, as under separation, the slab bounds the width.
-        precision = white @ white.T + 0.5 * prior.lambda1**2 * np.eye(len(rows))
-        return rung.log_posterior - in_spike - 0.5 * np.linalg.slogdet(precision / (2 * math.pi))[1]
+        return self.ascent.run(prior, rung._replace(dispersion=dispersion), False, tol)
 
     def _improve(self, prior: _P, rung: GLMRung) -> GLMRung:
         """The best mode that moves reach, to the full tolerance."""
         moved = self._move(prior, rung)
-        rung = self._ascend(prior, moved, self.learn_dispersion, self.tol)
+        rung = self.ascent.run(prior, moved, self.learn_dispersion, self.tol)
         return rung._replace(n_iter=moved.n_iter + rung.n_iter)
 
     def _move(self, prior: _P, rung: GLMRung) -> GLMRung:
@@ -358,9 +235,9 @@ class NewtonClimber(ABC, Generic[_P]):
 
         while prior.lambda0 > prior.lambda1 and rung.beta.size:
             for start in self._proposals(self.prior_of(rung), rung, by_mass):
-                if not math.isfinite(self._expand(start).value):
+                if not math.isfinite(self.ascent.expand(start).value):
                     continue
-                trial = self._ascend(prior, start, self.learn_dispersion, ROUGH)
+                trial = self.ascent.run(prior, start, self.learn_dispersion, ROUGH)
                 n_iter += trial.n_iter
                 moved = ((trial.beta == 0) != (rung.beta == 0)).any()
                 if moved and trial.converged and worth(trial) > worth(rung) + 1e-3:
@@ -369,40 +246,6 @@ class NewtonClimber(ABC, Generic[_P]):
             else:
                 break
         return rung._replace(n_iter=n_iter)
-
-    @abstractmethod
-    def _pull(self, score: Floats) -> Floats:
-        """The rate that just holds each coefficient, or group, at zero."""
-
-    @abstractmethod
-    def _rates(self, beta: Floats, theta: Floats, prior: _P) -> Floats:
-        """λ*, the E step."""
-
-    @abstractmethod
-    def _magnitudes(self, values: Floats) -> Floats:
-        """The size of each coefficient, or group, which its rate multiplies in the penalty."""
-
-    @abstractmethod
-    def _choose(self, beta: Floats, score: Floats, rates: Floats) -> Ints:
-        """The working set."""
-
-    @abstractmethod
-    def _solve(
-        self, gram: Floats, gradient: Floats, local: Floats, index: Ints, rates: Floats, tol: float
-    ) -> None:
-        """Solve the penalised quadratic in place. The flat terms come after the `index` ones."""
-
-    @abstractmethod
-    def _update_prior(self, beta: Floats, theta: Floats, prior: _P) -> tuple[float, float]:
-        """Update θ in place; return its relative change and the log prior."""
-
-    @abstractmethod
-    def _slab_totals(self, beta: Floats, theta: Floats, prior: _P) -> tuple[float, float]:
-        """The expected count and size of the coefficients in the slab."""
-
-    @abstractmethod
-    def _spike_widths(self, prior: _P, rung: GLMRung) -> tuple[Ints, float]:
-        """The coefficients outside the spike, and the log volume that they would have in it."""
 
     @abstractmethod
     def _proposals(self, prior: _P, rung: GLMRung, by_mass: bool) -> Iterator[GLMRung]:

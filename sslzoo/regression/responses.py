@@ -31,8 +31,8 @@ from sslzoo.regression.likelihood import (
     predictor,
     whiten,
 )
-from sslzoo.regression.mode import GLMRung
 from sslzoo.regression.rows import Observed
+from sslzoo.regression.rung import GLMRung
 from sslzoo.regression.selection import Selection
 
 

@@ -25,7 +25,8 @@ from sslzoo.regression.column_mode import GLMClimber
 from sslzoo.regression.engine import Mode
 from sslzoo.regression.gibbs import GLMGibbs
 from sslzoo.regression.likelihood import Regression, predictor
-from sslzoo.regression.mode import GLMRung
+from sslzoo.regression.penalty import ColumnPenalty
+from sslzoo.regression.rung import GLMRung
 from sslzoo.regression.surrogate import surrogate_at
 from sslzoo.storage.fields import FLAG, NUMBER, Array, Indices, LabelsOf, Maybe, RecordOf
 
@@ -181,8 +182,16 @@ class ColumnSelection(Selection):
     def climber(
         self, regression: Regression, flat: Floats, dispersion: float | None, search: Search
     ) -> ConvexClimber[GLMRung]:
+        penalty = ColumnPenalty()
         return GLMClimber(
-            regression, flat, self.prior, self.theta, dispersion, search.tol, search.max_iter
+            regression,
+            penalty,
+            flat,
+            self.prior,
+            self.theta,
+            dispersion,
+            search.tol,
+            search.max_iter,
         )
 
     def gibbs(self, regression: Regression, top: Mode, error: float, warmup: int) -> ChainMaker:

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 from sslzoo.core.ladder import ConvexClimber
 from sslzoo.regression.causal.prior import WeightedPrior, slab_weights
 from sslzoo.regression.linear.mode import LinearRung
-from sslzoo.regression.mode import GLMRung
+from sslzoo.regression.rung import GLMRung
 
 _R = TypeVar("_R", LinearRung, GLMRung)
 

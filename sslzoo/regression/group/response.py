@@ -11,9 +11,9 @@ from sslzoo.regression.engine import Engine, Mode
 from sslzoo.regression.glm.response import EXPONENTIAL
 from sslzoo.regression.likelihood import GAUSSIAN, LEAST_DISPERSION, Likelihood, Regression
 from sslzoo.regression.linear.response import GAUSSIAN_FIELDS, Gaussian
-from sslzoo.regression.mode import GLMRung
 from sslzoo.regression.responses import newton_mode
 from sslzoo.regression.risk_sets import no_risk_sets
+from sslzoo.regression.rung import GLMRung
 from sslzoo.regression.selection import Selection
 from sslzoo.storage.fields import Either, RecordOf
 

@@ -17,10 +17,11 @@ from sslzoo.regression.engine import Mode
 from sslzoo.regression.group.gibbs import GroupGibbs
 from sslzoo.regression.group.jumps import Anchor
 from sslzoo.regression.group.mode import GroupClimber
+from sslzoo.regression.group.penalty import GroupPenalty
 from sslzoo.regression.group.prior import GroupPrior, group_norms, group_slab_probabilities
 from sslzoo.regression.group.units import B, Shaper, shaped_units
 from sslzoo.regression.likelihood import Regression
-from sslzoo.regression.mode import GLMRung
+from sslzoo.regression.rung import GLMRung
 from sslzoo.regression.selection import SELECTION_FIELDS, PriorOptions, Selection
 from sslzoo.regression.splines import orthonormal_blocks
 from sslzoo.storage.fields import Indices, RecordOf
@@ -82,8 +83,9 @@ class GroupSelection(Selection):
         self, regression: Regression, flat: Floats, dispersion: float | None, search: Search
     ) -> ConvexClimber[GLMRung]:
         prior = self.group_prior()
+        penalty = GroupPenalty(prior.starts)
         return GroupClimber(
-            regression, flat, prior, self.theta, dispersion, search.tol, search.max_iter
+            regression, penalty, flat, prior, self.theta, dispersion, search.tol, search.max_iter
         )
 
     def gibbs(self, regression: Regression, top: Mode, error: float, warmup: int) -> ChainMaker:

@@ -1,7 +1,6 @@
 """The group mode with errors correlated within subjects: generalised least squares, iterated."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -9,6 +8,8 @@ from scipy.special import expit
 
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.regression.group.mode import GroupClimber
+from sslzoo.regression.group.penalty import GroupPenalty
+from sslzoo.regression.group.prior import GroupPrior
 from sslzoo.regression.likelihood import (
     Likelihood,
     Regression,
@@ -16,7 +17,7 @@ from sslzoo.regression.likelihood import (
     normaliser,
     predictor,
 )
-from sslzoo.regression.mode import GLMRung
+from sslzoo.regression.rung import GLMRung
 from sslzoo.regression.varying.serial import Visits, decorrelate, serial_terms
 
 # The search by mass and the refit by height need not agree, and so could take turns for ever.
@@ -70,11 +71,24 @@ def best_errors(
 class SerialClimber(GroupClimber):
     """Climbs with the errors held at `x`, and learns them on the last rung."""
 
-    def __init__(self, visits: Visits, x: Floats, regression: Regression, *rest: Any) -> None:
+    def __init__(
+        self,
+        visits: Visits,
+        x: Floats,
+        regression: Regression,
+        flat: Floats,
+        prior: GroupPrior,
+        theta: Floats,
+        dispersion: float | None,
+        tol: float,
+        max_iter: int,
+    ) -> None:
         self.visits = visits
         self.raw = regression
         self.x = x
-        super().__init__(decorrelate(regression, visits, self.x), *rest)
+        white = decorrelate(regression, visits, x)
+        penalty = GroupPenalty(prior.starts)
+        super().__init__(white, penalty, flat, prior, theta, dispersion, tol, max_iter)
 
     def _residual(self, rung: GLMRung) -> Floats:
         return self.raw.likelihood.y - predictor(self.raw, rung.beta, rung.flat)
@@ -108,7 +122,7 @@ class SerialClimber(GroupClimber):
             if change > 0.7 and may_search:  # enough to alter which groups are worth having
                 rung = super().solve(lambda0, start, True)
             else:
-                rung = self._ascend(self.prior_of(start), start, self.learn_dispersion, self.tol)
+                rung = self.ascent.run(self.prior_of(start), start, self.learn_dispersion, self.tol)
                 rung = self._unless_saturated(rung)
             if self.peak is not None and not rung.converged:
                 break

@@ -23,9 +23,9 @@ from sslzoo.regression.group.gibbs import GroupGibbs
 from sslzoo.regression.group.response import GroupedGaussian, gaussian_mode
 from sslzoo.regression.group.selection import GroupSelection
 from sslzoo.regression.linear.response import GAUSSIAN_FIELDS
-from sslzoo.regression.mode import GLMRung
 from sslzoo.regression.responses import Forecast
 from sslzoo.regression.rows import Observed, observed_record
+from sslzoo.regression.rung import GLMRung
 from sslzoo.regression.selection import Selection
 from sslzoo.regression.varying.gibbs import SerialGibbs
 from sslzoo.regression.varying.mode import SerialClimber, best_errors
