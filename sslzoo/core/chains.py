@@ -185,7 +185,9 @@ def _run_all(
         ended, runs = zip(*run_jobs(_run, jobs, n_jobs), strict=True)
     finally:
         monitor.stop.set()
-    return Run(monitor.draws or _stack(runs, schedule.draws), schedule.thin, ended * resumes)
+    all_here = len(monitor.kept) == len(chains)
+    draws = monitor.draws if all_here else _stack(runs, schedule.draws)
+    return Run(draws, schedule.thin, ended * resumes)
 
 
 def run_chains(

@@ -1,5 +1,6 @@
 import _thread
 import time
+from copy import deepcopy
 
 import joblib
 import numpy as np
@@ -32,6 +33,15 @@ def test_warmup_and_thinning(capsys):
     assert_array_equal(draws["step"], [[8, 11, 14, 17]] * 2)
     assert_array_equal(draws["diverging"][0], [False, True, False, False])
     assert "18/18" in capsys.readouterr().err
+
+
+def test_no_chain_is_lost_when_only_some_jobs_are_copied(monkeypatch):
+    def half_elsewhere(function, jobs, n_jobs):
+        return [function(*(deepcopy(job) if i % 2 else job)) for i, job in enumerate(jobs)]
+
+    monkeypatch.setattr("sslzoo.core.chains.run_jobs", half_elsewhere)
+    draws = run_chains([Counter(), Counter()], Schedule(5, 4, 3), 2, False, "").draws
+    assert_array_equal(draws["step"], [[8, 11, 14, 17]] * 2)
 
 
 def test_a_pilot_sees_the_end_of_the_warmup_and_sets_the_thinning():
