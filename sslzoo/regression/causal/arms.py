@@ -7,7 +7,7 @@ to zero, so given the ratio this is a weighted regression with the usual number 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -32,6 +32,7 @@ from sslzoo.regression.selection import Selection
 from sslzoo.storage.fields import NUMBER, RecordOf
 
 RATIO_SD = 1.5
+_V = TypeVar("_V", float, Floats)  # at the mode, or in each draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ class ArmGaussian(Gaussian):
         found = minimize_scalar(lambda x: -density(x), bounds=(-12, 12), options={"xatol": 1e-9})
         return math.exp(found.x)
 
-    def _by_arm(self, sigma: Any, ratio: Any) -> dict[str, Any]:
+    def _by_arm(self, sigma: _V, ratio: _V) -> dict[str, _V]:
         control = self.unit * sigma * ratio**-self.share
         return {"sigma": control, "sigma_treated": control * ratio}
 
@@ -104,7 +105,8 @@ class ArmGaussian(Gaussian):
 
         def make(start: Draws, rng: Generator) -> Chain:
             own, other = rng.spawn(2)
-            return ArmGibbs(self, given_ratio(start, other), float(start["noise_ratio"]), own)
+            linear = cast(LinearGibbs, given_ratio(start, other))
+            return ArmGibbs(self, linear, float(start["noise_ratio"]), own)
 
         return make
 
@@ -115,9 +117,11 @@ class ArmGaussian(Gaussian):
 class ArmGibbs(SweepChain):
     """Alternates a sweep of the linear sampler, on rows weighted by their noise, with the ratio."""
 
-    def __init__(self, response: ArmGaussian, chain: Any, ratio: float, rng: Generator) -> None:
+    def __init__(
+        self, response: ArmGaussian, chain: LinearGibbs, ratio: float, rng: Generator
+    ) -> None:
         self.response = response
-        self.chain: LinearGibbs = chain
+        self.chain = chain
         self.theta = self.chain.theta  # the same array, which the caller may write to
         self.ratio = ratio
         self.rng = rng

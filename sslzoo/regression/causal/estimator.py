@@ -1,8 +1,8 @@
 """The average effect of a treatment, among many possible confounders."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -24,7 +24,6 @@ from sslzoo.hints import (
     TableLike,
     VectorLike,
 )
-from sslzoo.inputs.design import Design
 from sslzoo.inputs.names import told_apart
 from sslzoo.inputs.responses import refuse
 from sslzoo.inputs.schema import coding_for
@@ -32,17 +31,16 @@ from sslzoo.inputs.tables import Table, check_indexes, read_vector, require_y
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import whole
 from sslzoo.progress import waiting
-from sslzoo.regression.causal.arms import ARM_GAUSSIAN, ArmGaussian
+from sslzoo.regression.causal.arms import ARM_GAUSSIAN
 from sslzoo.regression.causal.assignment import model_assignment, warn_on_poor_overlap
 from sslzoo.regression.causal.basis import TREATMENT_BASIS, TreatmentBasis
+from sslzoo.regression.causal.fit import Outcome, fit_causal
 from sslzoo.regression.causal.leftover import warn_on_leftover_confounding
 from sslzoo.regression.causal.misfit import warn_on_misread_treatment
 from sslzoo.regression.causal.posterior import CausalPosterior
 from sslzoo.regression.causal.selection import (
     FAVOURED_SELECTION,
-    CausalState,
     FavouredSelection,
-    favour_confounders,
 )
 from sslzoo.regression.causal.treatment import (
     read_treatment,
@@ -50,14 +48,13 @@ from sslzoo.regression.causal.treatment import (
     rows_compared,
 )
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
-from sslzoo.regression.fit import Answer, Parts, climb_regression
+from sslzoo.regression.fit import Answer
 from sslzoo.regression.glm.families import Family
-from sslzoo.regression.glm.response import EXPONENTIAL, Exponential
-from sslzoo.regression.linear.response import GAUSSIAN, Gaussian
+from sslzoo.regression.glm.response import EXPONENTIAL
+from sslzoo.regression.linear.response import GAUSSIAN
 from sslzoo.regression.predict import expected, parameter_draws
 from sslzoo.regression.responses import Forecast
-from sslzoo.regression.rows import Observed, Rows, plain_rows
-from sslzoo.regression.selection import select_columns
+from sslzoo.regression.rows import plain_rows
 from sslzoo.regression.state import Coefficients, state_record
 from sslzoo.storage.fields import Either
 from sslzoo.storage.fits import FitRecord
@@ -65,7 +62,6 @@ from sslzoo.storage.fits import FitRecord
 _RESPONSE = Either(GAUSSIAN, Either(ARM_GAUSSIAN, EXPONENTIAL))
 _STATE = state_record(TREATMENT_BASIS, _RESPONSE, FAVOURED_SELECTION)
 _NO_TREATED = "A dose has no treated group, and so no effect on the treated."
-_ROUNDS = 20  # of fitting the outcome and the arms' noise in turn
 
 
 @documented(OPTIONS)
@@ -225,8 +221,11 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
                     "equal_variance=False needs two arms and a Gaussian outcome, and no sigma."
                 )
             observed = observed._replace(stratum=dose.astype(np.int64))
+        outcome = Outcome(self.family_, self.scale_y, self.sigma)
         with waiting("fitting"):
-            state = self._climb(self._rows(training, observed, self.fit_intercept), basis)
+            rows = self._rows(training, observed, self.fit_intercept)
+            search = self._search(Folds(None))
+            state = fit_causal(rows, basis, outcome, self._prior(), self.weight, search)
         self._set_results(Answer(state, state.top))
         warn_on_misread_treatment(state)
         warn_on_poor_overlap(dose, self.propensity_, weights, two_levels)
@@ -258,22 +257,6 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
             raise AttributeError(_NO_TREATED)
         return self._mean_effect("att")
 
-    def _climb(self, rows: Rows, basis: TreatmentBasis) -> CausalState:
-        """The fit, in turn with any ratio of the arms' noise."""
-        search = self._search(Folds(None))
-        selection = partial(select_columns, self._prior(), None)
-        ratio = 1.0
-        for _ in range(_ROUNDS):
-            parts = Parts(basis.expand, partial(self._response, ratio), selection)
-            plain = climb_regression(rows, parts, search, narrow=False).state
-            state = favour_confounders(plain, self.weight, search)
-            if not isinstance(state.response, ArmGaussian):
-                break
-            ratio, before = state.response.best_ratio(state.top), ratio
-            if abs(ratio / before - 1) < max(self.tol, 1e-4):
-                break
-        return state
-
     def _read_family(self, y: Floats) -> str:
         family = options.choice(self.family, "family", ("auto", "gaussian", "binomial"))
         if family == "auto":
@@ -281,17 +264,6 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         if family == "binomial":
             refuse(~np.isin(y, (0, 1)), y, "y must be 0/1 for the binomial family")
         return family
-
-    def _response(self, ratio: float, design: Design, observed: Observed) -> Family:
-        if observed.stratum.size:
-            share = float(np.average(observed.stratum, weights=design.weights))
-            response = ArmGaussian.of(design, observed, self.scale_y, None)
-            return replace(response, share=share, ratio=ratio)
-        if self.family_ == "gaussian":
-            return Gaussian.of(design, observed, self.scale_y, self.sigma)
-        if self.sigma is not None:
-            raise ValueError('sigma is for family="gaussian", and y is binary.')
-        return Exponential.of(design, observed, "binomial")
 
     def _posterior(self, lambda0: float | None = None) -> CausalPosterior:
         return CausalPosterior(self._state, lambda0, "causal", type(self).__name__)
