@@ -7,7 +7,7 @@ from sslzoo import __version__
 project, release = "sslzoo", __version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.mathjax"]
 root_doc = "docs/index"
-include_patterns = ["README.md", "docs/*.md", "models/**.md", "notebooks/*.md", "notebooks/*.ipynb"]
+include_patterns = ["*.md", "docs/*.md", "models/**.md", "notebooks/*.md", "notebooks/*.ipynb"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]

@@ -17,7 +17,7 @@ import sslzoo
 
 ROOT = Path(__file__).parent.parent
 PAGES = [
-    ROOT / "README.md",
+    *sorted(ROOT.glob("*.md")),
     *sorted(p for d in ("docs", "models", "notebooks") for p in ROOT.glob(f"{d}/**/*.md")),
 ]
 CARDS = sorted(ROOT.glob("models/*/README.md"))
