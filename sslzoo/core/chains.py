@@ -12,6 +12,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from tqdm.auto import tqdm
 
+from sslzoo.callers import users_level
 from sslzoo.numerics import interpreted
 from sslzoo.parallel import run_jobs
 from sslzoo.progress import is_shown, shown_if
@@ -224,7 +225,7 @@ def run_chains(
             warnings.warn(
                 f"Sampling was interrupted. The result holds {length} draws from {n_chains} "
                 "chain(s).",
-                stacklevel=5,
+                stacklevel=users_level(),
             )
             return Run(partial, (earlier or schedule).thin)
         bar.update(bar.total - bar.n)

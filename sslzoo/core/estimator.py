@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.callers import users_level
 from sslzoo.core.chains import Schedule
 from sslzoo.core.docstrings import DRAWS, METHODS, documented
 from sslzoo.core.inclusion import Inclusion
@@ -112,12 +113,12 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
             self.feature_names_in_ = np.array(labels, dtype=object)
         return training
 
-    def _end_fit(self, state: _S, converged: bool, problem: str | None, depth: int) -> None:  # type: ignore[misc]
-        """Keep the state, and warn of any problem. The caller is `depth` calls below `fit`."""
+    def _end_fit(self, state: _S, converged: bool, problem: str | None) -> None:  # type: ignore[misc]
+        """Keep the state, and warn of any problem."""
         self._state = state
         self.converged_ = bool(converged)
         if problem:
-            warnings.warn(problem, ConvergenceWarning, stacklevel=3 + depth)
+            warnings.warn(problem, ConvergenceWarning, stacklevel=users_level())
 
     @property
     def encoded_names_(self) -> LabelArray:

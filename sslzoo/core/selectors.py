@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sslzoo.inputs.callers import sklearn_callers
+from sslzoo.callers import sklearn_callers
 from sslzoo.numerics.compiled import Floats, Ints
 
 _THRESHOLD = 1e-5  # SelectFromModel's, for an estimator whose `penalty` is "l1"

@@ -12,6 +12,7 @@ from jax import Array
 from numpyro import handlers
 from numpyro.primitives import _PYRO_STACK
 
+from sslzoo.callers import users_level
 from sslzoo.core.stretch import Site
 
 
@@ -45,5 +46,5 @@ def warn_if_predicting_without(needed: str, given: str, consequence: str) -> Non
         warnings.warn(
             f"The draws hold {given!r} but not {needed!r}, so {consequence}. That is right only "
             "for the training rows. Pass all of get_samples().",
-            stacklevel=2,
+            stacklevel=users_level(),
         )

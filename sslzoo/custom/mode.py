@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 
+from sslzoo.callers import users_level
 from sslzoo.core.ladder import RATIO
 from sslzoo.core.stretch import Site, site_value
 from sslzoo.core.traced import TracedModel
@@ -202,6 +203,6 @@ def find_mode(model: Callable[..., object], /, *args: object, **kwargs: object) 
             "raise lambda0, or write random effects as a scale times standard normals. Columns "
             "that are not centred and scaled also slow it down.",
             ConvergenceWarning,
-            stacklevel=2,
+            stacklevel=users_level(),
         )
     return mode

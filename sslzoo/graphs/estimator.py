@@ -100,9 +100,7 @@ class GraphEstimator(SSLEstimator[GraphState]):
         )
         if tuned is not None:
             self.tuning_ = tuned
-        self._end_fit(
-            state, chosen.converged, unconverged(chosen.converged, self.max_iter), depth=1
-        )
+        self._end_fit(state, chosen.converged, unconverged(chosen.converged, self.max_iter))
         if summary is None:
             linked = network.by_class(self.support_).sum(axis=0) > 0
             if classes is None:

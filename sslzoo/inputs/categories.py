@@ -8,6 +8,7 @@ from unicodedata import normalize
 
 import numpy as np
 
+from sslzoo.callers import users_level
 from sslzoo.hints import LabelArray, TableLike
 from sslzoo.inputs.cells import column_of, is_plain
 from sslzoo.inputs.labels import factorize, match, refuse_retyped, tidy, warn_of_typos
@@ -138,6 +139,6 @@ def level_codes(X: TableLike, j: int, levels: LabelArray, label: Hashable) -> Fl
         warnings.warn(
             f"{what} has {listing(unseen)}, which the fit did not have. It is predicted as the "
             "average of the levels that the fit had.",
-            stacklevel=2,
+            stacklevel=users_level(),
         )
     return codes

@@ -8,6 +8,7 @@ from unicodedata import normalize
 
 import numpy as np
 
+from sslzoo.callers import users_level
 from sslzoo.hints import LabelArray, VectorLike
 from sslzoo.inputs.tables import Table, aligned_vector
 from sslzoo.numerics.compiled import Ints
@@ -123,7 +124,7 @@ def warn_of_typos(codes: Ints, levels: LabelArray, name: str) -> None:
                     f"{name} has {str(levels[rare])!r} in {counts[rare]} row(s), and "
                     f"{str(levels[common])!r} in {counts[common]}. They count as different. If "
                     "that is a typing error, correct it.",
-                    stacklevel=2,
+                    stacklevel=users_level(),
                 )
                 break
 

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from sslzoo.callers import users_level
 from sslzoo.hints import LabelArray, TableLike, VectorLike
 from sslzoo.inputs.tables import Table, check_alignment, read_optional, read_vector
 from sslzoo.numerics.compiled import Bools, Floats
@@ -46,7 +47,7 @@ def check_support(y: Floats, trials: Floats, family: str) -> None:
             warnings.warn(
                 "y is not all whole numbers, so intervals will depend on its units. For rates, "
                 "give the counts as y and the log of the exposure as offset.",
-                stacklevel=4,
+                stacklevel=users_level(),
             )
 
 

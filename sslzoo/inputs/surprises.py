@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from sslzoo.callers import users_level
 from sslzoo.hints import Names, TableLike
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
@@ -27,7 +28,7 @@ def warn_of_categories(data: TableLike, table: Table) -> None:
         warnings.warn(
             f"Column {listing(table.names[j] for j in many)} of Y is a category, and its labels "
             "are read as measurements. If they are, convert it to numbers. Otherwise drop it.",
-            stacklevel=3,
+            stacklevel=users_level(),
         )
 
 
@@ -39,7 +40,7 @@ def warn_if_covariance(values: Floats) -> bool:
         warnings.warn(
             "Y is square and symmetric, like a correlation or covariance matrix, but is read as "
             "rows of data. Give the rows themselves, or use SSLGraphical.fit_covariance.",
-            stacklevel=3,
+            stacklevel=users_level(),
         )
     return symmetric
 
@@ -68,7 +69,7 @@ def warn_if_determined(values: Floats, names: Names, linked: Bools | None = None
             f"One of the columns {listing(names[j] for j in involved)} of Y is a combination of "
             "the others, as a total or a share is. The fit then describes that arithmetic, and "
             "not the data. Drop one of them.",
-            stacklevel=3,
+            stacklevel=users_level(),
         )
     return bool(least < _DETERMINED)
 
@@ -91,7 +92,7 @@ def warn_of_wild_rows(values: Floats, positions: Ints | None = None) -> Floats:
     warnings.warn(
         f"Row {listing(named)} of Y (counting from 0) is far from the others in most columns, like "
         "a failed measurement, and can decide the fit by itself. Check it, and drop it if so.",
-        stacklevel=3,
+        stacklevel=users_level(),
     )
     return np.delete(values, wild, axis=0)
 
@@ -115,7 +116,7 @@ def warn_of_heavy_tails(values: Floats, positions: Ints | None = None) -> None:
             f"Y is far from normal: its rows differ so much in size that chance correlations have "
             f"{inflation:.2g} times the variance that the model expects, which brings in false "
             "links. Transform the columns, as by their logs or the normal scores of their ranks.",
-            stacklevel=3,
+            stacklevel=users_level(),
         )
 
 

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 from sklearn.exceptions import DataConversionWarning
 
+from sslzoo.callers import sklearn_callers, users_level
 from sslzoo.hints import Index, LabelArray, TableLike, VectorLike
-from sslzoo.inputs.callers import sklearn_callers
 from sslzoo.inputs.cells import as_floats, as_matrix
 from sslzoo.inputs.sparse import read_sparse
 from sslzoo.numerics.compiled import Bools, Floats, Ints
@@ -137,7 +137,7 @@ def aligned_vector(data: VectorLike, name: str, table: Table) -> LabelArray:
             warnings.warn(
                 "A column-vector y was passed when a 1d array was expected. It is read as one.",
                 DataConversionWarning,
-                stacklevel=4,
+                stacklevel=users_level(),
             )
         array = array[:, 0]
     if array.ndim != 1:
@@ -171,7 +171,7 @@ def _check_index(expected: Index | None, data: object, name: str) -> None:
         )
     # A step of a pipeline may have renumbered the rows. A permutation test shuffles y on purpose.
     if "_permutation_test_score" not in callers:
-        warnings.warn(f"{problem} scikit-learn pairs them by position.", stacklevel=2)
+        warnings.warn(f"{problem} scikit-learn pairs them by position.", stacklevel=users_level())
 
 
 def read_vector(data: VectorLike, name: str, table: Table) -> Floats:

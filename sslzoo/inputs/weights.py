@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from sslzoo import options
+from sslzoo.callers import users_level
 from sslzoo.inputs.schema import Training
 from sslzoo.numerics.rounding import whole
 
@@ -28,6 +29,6 @@ def with_counts(training: Training, relative: bool) -> Training:
         warnings.warn(
             f"sample_weight counts copies of a row, so these {rows} rows carry the evidence of "
             f"{total:.4g}. If the weights are relative, as in a survey, set relative_weights=True.",
-            stacklevel=2,
+            stacklevel=users_level(),
         )
     return training

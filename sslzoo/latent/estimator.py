@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
+from sslzoo.callers import users_level
 from sslzoo.core.docstrings import METHODS, SUMMARY, documented
 from sslzoo.core.estimator import Path, SSLEstimator
 from sslzoo.core.inclusion import Inclusion
@@ -73,7 +74,7 @@ class LatentEstimator(SSLEstimator[_S]):
             warnings.warn(
                 f"The fit has max_components={limit} {self._component}s, and the data may hold "
                 "more. Raise max_components to find out.",
-                stacklevel=3,
+                stacklevel=users_level(),
             )
 
     def _new_table(self, group: Dataset, centred: Floats) -> DataArray:

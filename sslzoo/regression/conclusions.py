@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sslzoo import options
+from sslzoo.callers import users_level
 from sslzoo.core.docstrings import DRAWS, documented
 from sslzoo.hints import DataFrame, Dataset, Names, ResultLike
 from sslzoo.numerics.compiled import Floats, Ints
@@ -45,7 +46,7 @@ def _drawn(fit: RegressionFit, posterior: ResultLike) -> _Drawn:
             warnings.warn(
                 f"The posterior has no draws of {listing(missed)}, which may have effects and are "
                 "ignored here. Sample again with them in keep=.",
-                stacklevel=3,
+                stacklevel=users_level(),
             )
         terms = terms[kept]
     chances = np.concatenate(basis.inclusion_draws(group))[:, tested[terms]]

@@ -10,6 +10,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.callers import users_level
 from sslzoo.core import tuning
 from sslzoo.core.docstrings import SUMMARY, documented
 from sslzoo.core.estimator import Path, SSLEstimator
@@ -133,10 +134,10 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
                 f"The mode did not converge within max_iter={self.max_iter} steps. Raise max_iter, "
                 "or lambda0 if the fit uses nearly as many columns as there are rows."
             )
-        self._end_fit(state, converged, problem, depth=1)
+        self._end_fit(state, converged, problem)
         checkable = not problem and freedom(state, chosen) >= LEAST_FREEDOM
         if checkable and (misfit := response.misfit(chosen, state.basis)):
-            warnings.warn(misfit, stacklevel=3)
+            warnings.warn(misfit, stacklevel=users_level())
 
     def _coefficients(self, posterior: ResultLike | None) -> Coefficients:
         """With the axes (chain, draw, ...): those of a result, or else the mode as one draw."""

@@ -170,7 +170,10 @@ class NewtonResponse(Response):
 
     def defect(self, mode: Mode) -> str | None:
         if mode.noise <= LEAST_DISPERSION:
-            return "The selected columns fit y exactly, so the dispersion has no estimate."
+            return (
+                "The selected columns fit y exactly, so the dispersion has no estimate. Check that "
+                "no column was made from y, or give the noise level if you know it."
+            )
         if not self.design.unpenalized.size:
             return None
         regression = self.regression()

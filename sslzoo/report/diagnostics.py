@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
+from sslzoo.callers import users_level
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.report.arviz import arviz
 
@@ -142,7 +143,9 @@ def warn_unless_converged(check: Check, divergences: int, method: str) -> None:
     if problems:
         advice.append("more draws and warm-up")
     if (r_hat > _APART).any():
-        advice.append("a smaller lambda0, since the chains may be in different modes")
+        advice.append(
+            "a smaller lambda0 if the model has one, since the chains may be in different modes"
+        )
     if divergences:
         problems.append(f"{divergences} transition(s) diverged")
         advice.append("a higher target_accept")
@@ -152,7 +155,7 @@ def warn_unless_converged(check: Check, divergences: int, method: str) -> None:
         warnings.warn(
             f"The chains have not converged: {'; '.join(problems)}. Try {', or '.join(advice)}.",
             ConvergenceWarning,
-            stacklevel=4,
+            stacklevel=users_level(),
         )
 
 

@@ -11,6 +11,7 @@ from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.callers import users_level
 from sslzoo.core.docstrings import DRAWS, METHODS, OPTIONS, SUMMARY, documented
 from sslzoo.core.estimator import Path, SSLEstimator, unconverged
 from sslzoo.core.inclusion import Inclusion
@@ -202,7 +203,7 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         state = SlopeState(schema, scale, shift, unit, problem, covariates, fdr, prior, rounds[-1])
         self.log_posterior_ = em.log_posterior(state.mode)
         self._set_results(state, rounds)
-        self._end_fit(state, converged, unconverged(converged, self.max_iter), depth=0)
+        self._end_fit(state, converged, unconverged(converged, self.max_iter))
         first = np.diff(rows, prepend=-1) > 0  # one copy of each row
         self._check_noise(table.values[first], values[rows[first]])
         return self
@@ -217,7 +218,7 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
             return
         ones = np.ones(fitted.size)
         if problem := uneven_noise(residual, fitted, ones) or wild_residuals(residual, ones):
-            warnings.warn(problem, stacklevel=3)
+            warnings.warn(problem, stacklevel=users_level())
 
     def _prior(self, rates: Floats, unit: float) -> SlopePrior:
         ratio = None if self.ratio is None else options.positive(self.ratio, "ratio")

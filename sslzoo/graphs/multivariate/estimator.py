@@ -234,7 +234,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         )
         self._set_results(state.network, ascent, chosen)
         converged = chosen.converged or chosen is not top
-        self._end_fit(state, converged, unconverged(converged, self.max_iter), depth=0)
+        self._end_fit(state, converged, unconverged(converged, self.max_iter))
         complete = (training.weights > 0) & ~np.isnan(responses.values).any(axis=1)
         seen = responses.values[complete]
         if len(seen) > 1 and not warn_if_determined(seen, responses.names):

@@ -201,7 +201,7 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         self.phi_ = mode.phi
         self.log_posterior_ = mode.objective
         self.path_.log_posterior = np.array([rung.objective for rung in rungs])
-        self._end_fit(state, mode.converged, unconverged(mode.converged, max_iter), depth=0)
+        self._end_fit(state, mode.converged, unconverged(mode.converged, max_iter))
         warn_of_wild_rows(table.values)
         return self
 

@@ -159,7 +159,7 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
         self.intercept_ = data.center
         self.log_posterior_ = mode.log_posterior
         self.path_.log_posterior = np.array([rung.log_posterior for rung in rungs])
-        self._end_fit(state, mode.converged, unconverged(mode.converged, self.max_iter), depth=0)
+        self._end_fit(state, mode.converged, unconverged(mode.converged, self.max_iter))
         check_gaussian_rows(table.values, schema.names)
         return self
 

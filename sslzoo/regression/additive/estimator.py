@@ -12,6 +12,7 @@ from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
+from sslzoo.callers import users_level
 from sslzoo.core.docstrings import DRAWS, FIT, GROUP_OPTIONS, METHODS, documented
 from sslzoo.core.estimator import Path
 from sslzoo.core.posterior import Posterior
@@ -197,7 +198,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
                 "Every function is centred, so with fit_intercept=False nothing can fit the mean "
                 f"of y, and the fit misses it by {np.average(error, weights=weights):.3g}. Set "
                 "fit_intercept=True, or give the mean as an offset.",
-                stacklevel=3,
+                stacklevel=users_level(),
             )
 
     def _posterior(self, lambda0: float | None = None) -> Posterior:

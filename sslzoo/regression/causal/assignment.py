@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sslzoo.callers import users_level
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.regression.glm.estimator import SSLGeneralizedLinear
 
@@ -49,5 +50,5 @@ def warn_on_poor_overlap(
         warnings.warn(
             f"Overlap is poor: {finding}. The effect then rests on extrapolating the outcome "
             "model. Look at propensity_, and consider a narrower population.",
-            stacklevel=3,
+            stacklevel=users_level(),
         )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from sslzoo.callers import users_level
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.causal.arms import ArmGaussian
@@ -72,5 +73,5 @@ def warn_on_leftover_confounding(state: CausalState, y: Floats) -> None:
             f"were left out still predict y (t = {statistic:.1f}), and adjusting for them moves "
             f"the effect by {shift:+.1f} standard errors. Name the plausible ones in "
             "`unpenalized`, or all of them if there are several rows for each.",
-            stacklevel=3,
+            stacklevel=users_level(),
         )

@@ -2,6 +2,7 @@
 
 import warnings
 
+from sslzoo.callers import users_level
 from sslzoo.core.misfit import (
     LEAST_FREEDOM,
     arms_taken_for_a_dose,
@@ -31,4 +32,4 @@ def warn_on_misread_treatment(state: CausalState) -> None:
     else:
         problem = None if state.basis.binary else unequal_arms(residual, dose, weights)
     if problem:
-        warnings.warn(problem, stacklevel=3)
+        warnings.warn(problem, stacklevel=users_level())

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sslzoo.callers import users_level
 from sslzoo.hints import LabelArray, VectorLike
 from sslzoo.inputs.design import standardize_rows
 from sslzoo.inputs.labels import codes_in, factorize, match, read_labels
@@ -44,14 +45,14 @@ def rows_compared(data: VectorLike | None, contrast: Any, table: Table) -> Bools
             warnings.warn(
                 f"treatment has the arms {listing(arms)}. The {np.sum(~compared)} rows outside "
                 f"the two in contrast are left out. If it is a dose, give it as numbers.",
-                stacklevel=3,
+                stacklevel=users_level(),
             )
             return compared
         if not isinstance(arms[0], str):
             warnings.warn(
                 f"treatment is a category with the levels {listing(arms)}, and is read as a dose. "
                 "To compare two arms, give contrast=(control, treated).",
-                stacklevel=3,
+                stacklevel=users_level(),
             )
     return np.ones(codes.size, dtype=bool)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from sslzoo.callers import users_level
 from sslzoo.core.chains import MEAN, Chain, Draws, Variable, stack_draws
 from sslzoo.core.posterior import GRADIENT_METHODS, Labels, Plan, Settings
 from sslzoo.hints import Dataset, ResultLike
@@ -119,7 +120,7 @@ def _groups(whole: _Whole, kept: Ints, draws: Draws) -> dict[str, Dataset]:
     )
     if missed := [names[j] for j in np.flatnonzero((inclusion > 0.05) & ~is_kept).tolist()]:
         message += f" Add {listing(missed)} to keep=: they matter and have no draws."
-    warnings.warn(message, stacklevel=5)
+    warnings.warn(message, stacklevel=users_level())
     by_feature = {name: Variable(("feature",), x) for name, x in running.items()}
     return {
         "posterior": _kept_group(whole, kept, draws),
