@@ -22,6 +22,12 @@ def is_shown() -> bool:
     return os.environ.get("SSLZOO_PROGRESS") != "0" and not getattr(_THREAD, "silent", False)
 
 
+def redraw_seconds() -> float:
+    """The time between drawings of a bar. A log file keeps every one, so it gets few."""
+    watched = getattr(sys.stderr, "isatty", bool)() or "ipykernel" in sys.modules
+    return 0.1 if watched else 10.0
+
+
 @contextmanager
 def shown_if(progress: bool) -> Iterator[None]:
     """Silence this thread's waits, unless `progress` is True."""
@@ -51,8 +57,7 @@ class _Display:
         began = time.time()
         if over.wait(PATIENCE):
             return
-        # A log file keeps every drawing, so there the clock alone seldom earns one.
-        tick = 1 if getattr(sys.stderr, "isatty", bool)() else 10
+        tick = max(1.0, redraw_seconds())
         drawn = None
         with tqdm(desc=label, leave=False, bar_format="{desc}") as bar:
             bar.start_t = began

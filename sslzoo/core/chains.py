@@ -15,7 +15,7 @@ from tqdm.auto import tqdm
 from sslzoo.callers import users_level
 from sslzoo.numerics import interpreted
 from sslzoo.parallel import run_jobs
-from sslzoo.progress import is_shown, shown_if
+from sslzoo.progress import is_shown, redraw_seconds, shown_if
 
 # Arrays by name: one state, or draws along the leading axes.
 Draws = dict[str, NDArray[Any]]
@@ -206,7 +206,8 @@ def run_chains(
     again if there are none.
     """
     total = len(chains) * (schedule.warmup + schedule.draws)
-    with tqdm(total=total, desc=label, disable=not (progress and is_shown())) as bar:
+    hidden = not (progress and is_shown())
+    with tqdm(total=total, desc=label, disable=hidden, mininterval=redraw_seconds()) as bar:
         monitor = _Monitor(bar, len(chains))
         try:
             if pilot is not None:

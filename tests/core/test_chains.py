@@ -1,4 +1,5 @@
 import _thread
+import sys
 import time
 from copy import deepcopy
 
@@ -33,6 +34,12 @@ def test_warmup_and_thinning(capsys):
     assert_array_equal(draws["step"], [[8, 11, 14, 17]] * 2)
     assert_array_equal(draws["diverging"][0], [False, True, False, False])
     assert "18/18" in capsys.readouterr().err
+
+
+def test_a_log_gets_few_drawings_of_the_bar(capsys, monkeypatch):
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    run_chains([Counter(pause=1e-3)], Schedule(0, 600, 1), 1, True, "label")
+    assert capsys.readouterr().err.count("label") == 2  # its start and its end
 
 
 def test_no_chain_is_lost_when_only_some_jobs_are_copied(monkeypatch):
