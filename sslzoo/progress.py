@@ -4,11 +4,15 @@ import os
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from tqdm.auto import tqdm
+with warnings.catch_warnings():
+    # In a notebook without ipywidgets, tqdm falls back to a bar of text, which serves as well.
+    warnings.filterwarnings("ignore", "IProgress not found")
+    from tqdm.auto import tqdm
 
 PATIENCE = 1.5  # the seconds for which a wait goes unexplained
 _REFRESH = 0.25

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
-from tqdm.auto import tqdm
 
 from sslzoo.callers import users_level
 from sslzoo.numerics import interpreted
 from sslzoo.parallel import run_jobs
-from sslzoo.progress import is_shown, redraw_seconds, shown_if
+from sslzoo.progress import is_shown, redraw_seconds, shown_if, tqdm
 
 # Arrays by name: one state, or draws along the leading axes.
 Draws = dict[str, NDArray[Any]]
