@@ -193,7 +193,7 @@ class GroupSpikeSlabLaplace(Distribution):
         shape = jnp.broadcast_shapes(jnp.shape(lambda0), jnp.shape(lambda1), jnp.shape(theta))
         super().__init__(shape, (len(self.codes),), validate_args=validate_args)
 
-    def by_group(self) -> tuple[Ints, Ints, Array, Array, Array]:
+    def _by_group(self) -> tuple[Ints, Ints, Array, Array, Array]:
         """Each entry's group; then m, the two rates and θ along a last axis of groups."""
         codes = np.array(self.codes, dtype=int)
         sizes = np.bincount(codes)
@@ -215,7 +215,7 @@ class GroupSpikeSlabLaplace(Distribution):
         sample_shape : tuple of int, default=()
             The shape of the independent draws, such as ``(1000,)``; by default there is one.
         """
-        codes, sizes, spike, slab, theta = self.by_group()
+        codes, sizes, spike, slab, theta = self._by_group()
         shape = (*sample_shape, *self.batch_shape)
         keys = jax.random.split(key, 3)
         rate = jnp.where(jax.random.uniform(keys[0], (*shape, sizes.size)) < theta, slab, spike)
@@ -223,7 +223,7 @@ class GroupSpikeSlabLaplace(Distribution):
         return sd[..., codes] * jax.random.normal(keys[2], (*shape, codes.size))
 
     def _log_components(self, value: ArrayLike) -> tuple[Array, Array]:
-        codes, sizes, spike, slab, theta = self.by_group()
+        codes, sizes, spike, slab, theta = self._by_group()
         square = jnp.zeros((*jnp.shape(value)[:-1], sizes.size))
         square = square.at[..., codes].add(jnp.square(value))
         norm = jnp.sqrt(jnp.where(square > 0, square, 1.0)) * (square > 0)  # a finite gradient at 0
@@ -262,5 +262,5 @@ class GroupSpikeSlabLaplace(Distribution):
     @property
     def variance(self) -> Array:
         """(m + 1) [θ/λ1² + (1 − θ)/λ0²] for each entry."""
-        codes, sizes, spike, slab, theta = self.by_group()
+        codes, sizes, spike, slab, theta = self._by_group()
         return ((theta / slab**2 + (1 - theta) / spike**2) * (sizes + 1))[..., codes]

@@ -131,7 +131,7 @@ def _innermost(support: constraints.Constraint) -> constraints.Constraint:
 
 def _rates(prior: _Prior, shape: tuple[int, ...]) -> list[Array]:
     grouped = isinstance(prior, GroupSpikeSlabLaplace)
-    values = prior.by_group()[2:] if grouped else (prior.lambda0, prior.lambda1, prior.theta)
+    values = prior._by_group()[2:] if grouped else (prior.lambda0, prior.lambda1, prior.theta)
     return [jnp.broadcast_to(jnp.asarray(x, float), shape).ravel() for x in values]
 
 
