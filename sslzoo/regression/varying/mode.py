@@ -22,6 +22,7 @@ from sslzoo.regression.varying.serial import Visits, decorrelate, serial_terms
 
 # The search by mass and the refit by height need not agree, and so could take turns for ever.
 _SEARCHES = 4
+_RUNAWAY = 6.0  # a logit of ρ that leaves a visit almost no noise of its own
 
 
 @kernel
@@ -86,6 +87,8 @@ class SerialClimber(GroupClimber):
         self.visits = visits
         self.raw = regression
         self.x = x
+        self.first_estimate: Floats | None = None
+        self.held = False  # at that estimate, for good
         white = decorrelate(regression, visits, x)
         penalty = GroupPenalty(prior.starts)
         super().__init__(white, penalty, flat, prior, theta, dispersion, tol, max_iter)
@@ -109,15 +112,31 @@ class SerialClimber(GroupClimber):
             self.learn_dispersion,
         )  # fmt: skip
         change = np.abs(x - self.x).max()
+        if self.first_estimate is None:
+            self.first_estimate = x
+        elif self.first_estimate[0] < _RUNAWAY < x[0] and self._can_fit_the_ties(rung):
+            x, variance, self.held = self.first_estimate, rung.dispersion, True
         self.x = x
         self._use(decorrelate(self.raw, self.visits, self.x))
         return rung._replace(dispersion=variance), float(change)
 
+    def _can_fit_the_ties(self, rung: GLMRung) -> bool:
+        """Whether the coefficients can equate a subject's errors wherever two visits share a time.
+
+        The density then grows without limit as ρ nears 1, whatever the true ρ.
+        """
+        ties = np.count_nonzero(self.visits.gap < 1e-6)
+        return 0 < ties <= np.count_nonzero(rung.beta) + rung.flat.size
+
     def solve(self, lambda0: float, start: GLMRung | None, last: bool) -> GLMRung:
         """The mode at one rate."""
         rung = super().solve(lambda0, start, last)
-        for step in range(self.max_iter if last else 0):
+        learning = last and not self.held
+        for step in range(self.max_iter if learning else 0):
             start, change = self._refit(rung)
+            if self.held:
+                rung = super().solve(lambda0, start, True)
+                break
             may_search = step < _SEARCHES or not self.prior.slab.learned
             if change > 0.7 and may_search:  # enough to alter which groups are worth having
                 rung = super().solve(lambda0, start, True)
@@ -129,7 +148,7 @@ class SerialClimber(GroupClimber):
             if change <= max(10 * self.tol, 1e-6):
                 break
         else:
-            rung = rung._replace(converged=rung.converged and not last)
+            rung = rung._replace(converged=rung.converged and not learning)
         return self._with_correlation(rung)
 
     def convex(self, penalty: float, start: GLMRung | None) -> GLMRung:

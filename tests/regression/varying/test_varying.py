@@ -149,3 +149,12 @@ def test_a_known_subject_in_another_type_is_not_taken_for_a_new_one(data):
     fit = SSLVaryingCoefficient(n_basis=2).fit(data.X, data.y, **data.rows)
     with pytest.raises(ValueError, match="another type"):
         fit.predict(data.X, time=data.rows["time"], subject=data.rows["subject"].astype(str))
+
+
+@pytest.mark.parametrize("seed", [0, 12, 20, 33])
+def test_a_few_repeated_times_do_not_drive_the_correlation_to_one(seed):
+    """It is a half. These tables have fewer repeated times than the curves have coefficients."""
+    data = simulate_varying(np.random.default_rng(seed), 60, 6, 1.0)
+    fit = SSLVaryingCoefficient().fit(data.X, data.y, **data.rows)
+    assert fit.converged_
+    assert 0.1 < fit.correlation_ < 0.95
