@@ -69,9 +69,19 @@ def data_groups(
     return {"observed_data": data.set_coords("event"), "constant_data": flags}
 
 
+def _counts_as_integers(groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """ArviZ bins integers and smooths floats, so observed counts take their replicates' type."""
+    for name in groups.keys() & {"posterior_predictive", "prior_predictive"}:
+        observed = groups["observed_data"]
+        if groups[name]["y"].dtype.kind == "i" and not (observed["y"] % 1).any():
+            return {**groups, "observed_data": observed.assign(y=observed["y"].astype(np.int64))}
+    return dict(groups)
+
+
 def bundle(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> Result:
     """ArviZ's own result: an InferenceData in 0.23 and a DataTree in 1.x."""
     groups = {name: group.assign_attrs(attrs) for name, group in groups.items()}
+    groups = _counts_as_integers(groups)
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(attrs=dict(attrs), **groups)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})

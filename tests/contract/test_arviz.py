@@ -44,6 +44,8 @@ def test_the_standard_calls(entry, rng, tmp_path):
     assert pit.shape == (len(y),)
     assert 0.25 < pit.mean() < 0.75
 
+    # Or ArviZ would bin the data in one way and their replicates in another.
+    assert y.dtype.kind == result.posterior_predictive["y"].dtype.kind
     ppc = az.plot_ppc if OLD else az.plot_ppc_dist
     assert drew(ppc(result))
     assert drew(ppc(result, group="prior" if OLD else "prior_predictive"))
