@@ -45,7 +45,7 @@ def uneven_noise(residual: Floats, fitted: Floats, weights: Floats) -> str | Non
     return (
         f"The noise is {ratio:.2g} times as large at high fitted values as at low ones, beyond "
         "what the model allows. Selection and intervals are then unreliable. Transform y, as by "
-        "its log, or choose another family."
+        'its log, or choose another family, such as "binomial" for a yes or no.'
     )
 
 

@@ -87,7 +87,7 @@ def _explain(kind: str, cells: tuple[Ints, ...], table: Table, name: str) -> str
         )
     return (
         f"{name} has {kind} in column {listing(labels[j] for j in np.flatnonzero(in_column))}, "
-        f"first in row {cells[0].min()} (counting from 0). Drop or fill those cells."
+        f"first in row {cells[0].min()} (counting from 0). Drop those rows, or fill the cells."
     )
 
 
