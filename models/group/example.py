@@ -11,11 +11,10 @@ from sslzoo import SSLGroup
 
 births = data("MASS", "birthwt")
 births["race"] = pd.Categorical.from_codes(births["race"] - 1, ["white", "black", "other"])
-births[["ptl", "ftv"]] = births[["ptl", "ftv"]].clip(upper=2)  # 0, 1, and 2 or more
-X = pd.get_dummies(births.loc[:, "age":"ftv"], columns=["race", "ptl", "ftv"], drop_first=True)
-groups = [name.split("_")[0] for name in X]  # race_black and race_other are both "race"
+births[["ptl", "ftv"]] = births[["ptl", "ftv"]].clip(upper=2).astype("category")  # 0, 1, 2 or more
+X = births.loc[:, "age":"ftv"]
 
-fit = SSLGroup(groups=groups).fit(X, births["bwt"])
+fit = SSLGroup().fit(X, births["bwt"])  # the dummies of a categorical column are one group
 posterior = fit.sample(random_state=0)
 print(fit.summary(posterior).round(2).to_string())
 fit.plot_inclusion(posterior)
