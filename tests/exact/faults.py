@@ -139,7 +139,7 @@ FAULTS = {
         "regression/group/prior.py",
         "return peak -",
         "return 0.9 * peak -",
-        "test_additive.py::test_a_function_in_three_forms_beside_a_binary_column",
+        "test_form_exchange.py::test_it_keeps_the_joint_distribution_of_the_prior_and_the_data",
     ),
     "edge_proposal": Fault(
         "graphs/steps.py",
