@@ -25,6 +25,7 @@ pytestmark = pytest.mark.bayes
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("lambda0", [None, 25.0])
 @every_ladder_mode
+@pytest.mark.slow
 def test_the_mode_is_a_mode_of_the_numpyro_density(entry, rng, lambda0):
     fit = entry.fit(entry.simulate(rng, 200, 15, 1.0), lambda0=lambda0, tol=1e-9)
     model, arguments, _ = fit._posterior().model()

@@ -70,6 +70,7 @@ def test_sparse_gibbs_gives_the_dense_draws(rng):
 @pytest.mark.parametrize(
     "model", [SSLRegressor(), SSLGeneralizedLinear(family="poisson"), SSLCox()]
 )
+@pytest.mark.slow
 def test_a_large_sparse_table_is_never_made_dense(rng, model):
     X = random_array((2500, 25_000), density=0.004, format="csr", rng=rng)
     eta = X[:, :3] @ np.full(3, 8.0)

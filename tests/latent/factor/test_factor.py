@@ -113,6 +113,7 @@ def test_gibbs_and_nuts_agree_on_the_implied_covariance(rng):
 
 @pytest.mark.bayes
 @pytest.mark.parametrize("model", [SSLFactor, SSLBiclustering])
+@pytest.mark.slow
 def test_every_method_works_on_an_empty_fit(model, rng, tmp_path):
     fit = model().fit(Y := rng.standard_normal((60, 8)))
     assert fit.components_.shape == (0, 8)

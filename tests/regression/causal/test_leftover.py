@@ -46,6 +46,7 @@ def test_the_statistic_is_that_of_least_squares_and_weights_count_copies(rng):
 
 @pytest.mark.filterwarnings("ignore:The effect is probably biased")
 @pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.slow
 def test_without_confounding_the_statistic_is_about_standard_normal(rng, binary):
     found = []
     for _ in range(60):

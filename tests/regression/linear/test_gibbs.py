@@ -59,6 +59,7 @@ def test_samplers_match_quadrature_with_correlated_columns(rng, method):
 
 
 @pytest.mark.parametrize(("capacity", "gram", "close"), [(2, True, 9), (5, False, 9), (5, True, 0)])
+@pytest.mark.slow
 def test_the_collapsed_moves_alone_keep_the_joint_distribution(rng, capacity, gram, close):
     """Close pairs are nearly always in view, so the last case goes without them."""
     columns, theta = np.ascontiguousarray(correlated(rng, 8, 5, 0.9).T), np.array([0.15, 0.5])
