@@ -126,7 +126,7 @@ class SerialClimber(GroupClimber):
         The density then grows without limit as ρ nears 1, whatever the true ρ.
         """
         ties = np.count_nonzero(self.visits.gap < 1e-6)
-        return 0 < ties <= np.count_nonzero(rung.beta) + rung.flat.size
+        return bool(0 < ties <= np.count_nonzero(rung.beta) + rung.flat.size)
 
     def solve(self, lambda0: float, start: GLMRung | None, last: bool) -> GLMRung:
         """The mode at one rate."""
