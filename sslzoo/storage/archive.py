@@ -1,15 +1,16 @@
 """The saved file: a ZIP archive of ``fit.json`` and ``.npy`` arrays."""
 
 import json
+import math
 import os
 import stat
 import uuid
 import zipfile
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -23,9 +24,7 @@ from sslzoo.storage.values import BUILDERS, Builders, Encoder, Record, decode
 # Of the archive and its JSON. What a kind of fit holds has a version of its own, in its record.
 FORMAT = 2
 
-# zipfile raises the last for a damaged compression field.
-_DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError
-_NONSENSE = AttributeError, LookupError, TypeError, ValueError
+_CHUNK = 2**20  # bytes
 
 
 class NewerFile(Exception):
@@ -51,6 +50,11 @@ def write_fit(
 ) -> None:
     """Write to a neighbouring file and rename it, so that a failure leaves any old file whole."""
     encoder = Encoder(record_of)
+    if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+        raise ValueError(
+            f"{os.fspath(path)!r} is a pipe, a socket or a device, which saving would replace. "
+            "Save to an ordinary file, and copy that."
+        )
     path = Path(os.path.realpath(path))  # a symbolic link stays, and its target is replaced
     header = {"library": "sslzoo", "format": FORMAT, "version": __version__}
     header["fit"] = encoder(record_of(fit))
@@ -74,11 +78,31 @@ def write_fit(
         scratch.unlink(missing_ok=True)
 
 
+def _checked_length(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
+    """The bytes that a member really has. Its checksum is tested only once its end is read."""
+    with archive.open(member) as file:
+        return sum(map(len, iter(partial(file.read, _CHUNK), b"")))
+
+
+def _read_array(file: IO[bytes], length: int) -> np.ndarray:
+    """NumPy allocates whatever a header claims, and ignores any bytes that are left over."""
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    else:  # version 3 differs from 2 only in the encoding of fields' names
+        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    if file.tell() + math.prod(shape) * dtype.itemsize != length:
+        raise ValueError(f"an array of {length} bytes claims the shape {shape}")
+    file.seek(0)
+    return np.lib.format.read_array(file, allow_pickle=False)
+
+
 def _read(archive: zipfile.ZipFile, fit_of: Callable[[Record], BaseEstimator]) -> BaseEstimator:
+    lengths = {member.filename: _checked_length(archive, member) for member in archive.infolist()}
+
     @cache
     def array(number: int) -> np.ndarray:
-        with archive.open(f"{number}.npy") as member:
-            return np.lib.format.read_array(member, allow_pickle=False)
+        with archive.open(name := f"{number}.npy") as member:
+            return _read_array(member, lengths[name])
 
     header = json.loads(archive.read("fit.json"))
     if header["format"] > FORMAT:
@@ -104,7 +128,10 @@ def read_fit(path: FilePath, fit_of: Callable[[Record], BaseEstimator]) -> BaseE
                 return _read(archive, fit_of)
         except NewerFile as error:
             raise ValueError(f"{name} has {error}. Upgrade sslzoo.") from None
-        except (*_DAMAGE, *_NONSENSE) as error:
+        except MemoryError:  # the file is whole, and too large for this machine
+            raise
+        # Damage reaches ZIP, its codecs, JSON and NumPy, and each has errors of its own.
+        except Exception as error:
             raise ValueError(
                 f"{name} is not a whole sslzoo fit: it is truncated, damaged or another kind of "
                 f"file ({type(error).__name__}: {error})."
