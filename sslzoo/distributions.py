@@ -21,6 +21,13 @@ from sslzoo.numerics.evidence import log_group_constant
 __all__ = ["GroupSpikeSlabLaplace", "SpikeSlabLaplace"]
 
 
+def log_weights(theta: ArrayLike) -> tuple[Array, Array]:
+    """log(1 − θ) and log θ, with a finite gradient even where θ has rounded to 1 or to 0."""
+    one, zero = jnp.equal(theta, 1), jnp.equal(theta, 0)
+    spike = jnp.where(one, -jnp.inf, jnp.log1p(-jnp.where(one, 0.0, theta)))
+    return spike, jnp.where(zero, -jnp.inf, jnp.log(jnp.where(zero, 1.0, theta)))
+
+
 class SpikeSlabLaplace(Distribution):
     """The spike-and-slab LASSO prior: a mixture of a narrow and a wide Laplace density.
 
@@ -84,8 +91,9 @@ class SpikeSlabLaplace(Distribution):
 
     def _log_components(self, value: ArrayLike) -> tuple[Array, Array]:
         size = jnp.abs(value)
-        spike = jnp.log1p(-self.theta) + jnp.log(0.5 * self.lambda0) - self.lambda0 * size
-        slab = jnp.log(self.theta) + jnp.log(0.5 * self.lambda1) - self.lambda1 * size
+        spike, slab = log_weights(self.theta)
+        spike = spike + jnp.log(0.5 * self.lambda0) - self.lambda0 * size
+        slab = slab + jnp.log(0.5 * self.lambda1) - self.lambda1 * size
         return spike, slab
 
     @validate_sample
@@ -228,8 +236,9 @@ class GroupSpikeSlabLaplace(Distribution):
         square = square.at[..., codes].add(jnp.square(value))
         norm = jnp.sqrt(jnp.where(square > 0, square, 1.0)) * (square > 0)  # a finite gradient at 0
         log_c = log_group_constant(sizes)
-        in_spike = jnp.log1p(-theta) + log_c + sizes * jnp.log(spike) - spike * norm
-        in_slab = jnp.log(theta) + log_c + sizes * jnp.log(slab) - slab * norm
+        in_spike, in_slab = log_weights(theta)
+        in_spike = in_spike + log_c + sizes * jnp.log(spike) - spike * norm
+        in_slab = in_slab + log_c + sizes * jnp.log(slab) - slab * norm
         return in_spike, in_slab
 
     @validate_sample

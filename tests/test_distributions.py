@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from sslzoo.distributions import SpikeSlabLaplace
+from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace
 
 pytestmark = [pytest.mark.bayes, pytest.mark.usefixtures("x64")]
 
@@ -47,3 +47,17 @@ def test_the_far_tail_and_gradients_stay_finite():
 def test_invalid_parameters(parameters):
     with pytest.raises(ValueError, match="invalid"):
         SpikeSlabLaplace(*parameters, validate_args=True)
+
+
+@pytest.mark.parametrize("log_odds", [-800.0, 40.0])
+@pytest.mark.parametrize("groups", [None, 1])
+def test_the_gradient_is_finite_where_theta_rounds_to_an_end(log_odds, groups):
+    """θ no longer moves there, and β has the slope of the one component that is left."""
+
+    def log_density(log_odds, beta):
+        parameters = 50.0, 1.0, jax.nn.sigmoid(log_odds)
+        prior = GroupSpikeSlabLaplace(*parameters, 1) if groups else SpikeSlabLaplace(*parameters)
+        return prior.log_prob(beta[None]).sum()
+
+    gradient = jax.grad(log_density, (0, 1))(log_odds, jax.numpy.array(0.5))
+    assert_allclose(gradient, [0.0, -1.0 if log_odds > 0 else -50.0], atol=1e-12)

@@ -13,13 +13,12 @@ import pandas as pd
 from jax import Array
 from jax.core import Tracer
 from jax.typing import ArrayLike
-from numpyro import handlers
 
 from sslzoo import options
 from sslzoo.core.docstrings import PRIOR, documented
 from sslzoo.core.slab import SLAB_SCALE
-from sslzoo.core.stretch import STRETCHES, Stretch
-from sslzoo.core.supplied import conditioned, supplied, warn_if_predicting_without
+from sslzoo.core.stretch import STRETCHES, PinnedStretch, Stretch, Stretched
+from sslzoo.core.supplied import claim_on, overriding, warn_if_predicting_without
 from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace
 from sslzoo.hints import Names
 
@@ -237,14 +236,20 @@ def stretch_for(lambda0: ArrayLike, lambda1: ArrayLike | None) -> Stretch:
 
 def declare(name: str, prior: dist.Distribution, stretch: Stretch | None) -> Array:
     """Sample the site, through a stretched copy if there is a `stretch`."""
-    if stretch is None or conditioned(name):
+    if stretch is None:
         return numpyro.sample(name, prior)
-    copy = f"{name}_base"
-    stretched = dist.TransformedDistribution(prior, stretch)
-    given = supplied(name)
-    with handlers.substitute(data={} if given is None else {copy: stretch(given)}):
-        base = numpyro.sample(copy, stretched, infer={STRETCHES: ("_base", stretch)})
-    return numpyro.deterministic(name, stretch.inv(base) if given is None else given)
+    copy, infer = f"{name}_base", {STRETCHES: ("_base", stretch)}
+    stretched = Stretched(prior, stretch)
+    plain, given, giver = claim_on(name, prior, stretched, infer)
+    if plain:
+        return numpyro.sample(name, prior)
+    if given is None:
+        base = numpyro.sample(copy, stretched, infer=infer)
+        return numpyro.deterministic(name, stretch.inv(base))
+    pinned = PinnedStretch(stretch.lambda0, stretch.lambda1, given)
+    with overriding(giver, stretch(given)):
+        numpyro.sample(copy, Stretched(prior, pinned), infer=infer)
+    return numpyro.deterministic(name, given)
 
 
 def default_spike(lambda0: _Rate | None, n: int, p: int, name: str = "beta") -> _Rate | float:

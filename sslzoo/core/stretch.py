@@ -4,11 +4,13 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 from numpyro import handlers
-from numpyro.distributions import constraints
+from numpyro.distributions import TransformedDistribution, constraints
+from numpyro.distributions.batch_util import promote_batch_shape
 from numpyro.distributions.transforms import Transform, biject_to
 
 # NumPyro's record of one statement in a model.
@@ -56,9 +58,47 @@ class Stretch(Transform):
         k, fall = self._constants()
         return jnp.log(k) - jnp.minimum(k * jnp.abs(beta), jnp.log(fall))
 
-    def tree_flatten(self) -> tuple[tuple[ArrayLike, ArrayLike], object]:
+    def tree_flatten(self) -> tuple[tuple[ArrayLike, ...], object]:
         """Describe the transform to JAX."""
         return (self.lambda0, self.lambda1), (("lambda0", "lambda1"), {})
+
+
+class PinnedStretch(Stretch):
+    """The same map for a given β, at which the copy has the density of β itself.
+
+    Its log Jacobian is less by a constant, so a sampler that moves the copy sees no difference.
+    """
+
+    def __init__(self, lambda0: ArrayLike, lambda1: ArrayLike, given: Array) -> None:
+        super().__init__(lambda0, lambda1)
+        self.given = given
+
+    def log_abs_det_jacobian(self, beta: Array, u: Array, intermediates: object = None) -> Array:
+        """log du/dβ, less its value at the given β."""
+        return super().log_abs_det_jacobian(beta, u) - super().log_abs_det_jacobian(self.given, u)
+
+    def tree_flatten(self) -> tuple[tuple[ArrayLike, ...], object]:
+        """Describe the transform to JAX."""
+        return (self.lambda0, self.lambda1, self.given), (("lambda0", "lambda1", "given"), {})
+
+
+class Stretched(TransformedDistribution):
+    """The distribution of a copy. Unlike its base class, it keeps its density through a scan."""
+
+    def expand(self, batch_shape: tuple[int, ...]) -> "Stretched":
+        """The copy of the expanded prior, which a plate asks for."""
+        return Stretched(self.base_dist.expand(batch_shape), self.transforms)
+
+
+@promote_batch_shape.register(Stretched)
+def _after_a_scan(stretched: Stretched) -> Stretched:
+    """Each of its arrays has gained a first axis for the steps, which must meet the values'."""
+    prior = promote_batch_shape(stretched.base_dist)
+
+    def with_all_axes(x: Array) -> Array:
+        return jnp.expand_dims(x, tuple(range(1, 1 + len(prior.shape()) - x.ndim)))
+
+    return Stretched(prior, jax.tree.map(with_all_axes, stretched.transforms))
 
 
 def site_value(site: Site, values: Mapping[str, ArrayLike]) -> Array | None:

@@ -20,7 +20,7 @@ from numpyro.infer.util import constrain_fn, potential_energy
 from numpyro.primitives import Messenger
 
 from sslzoo.core.stretch import STRETCHES, Site, Stretch
-from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace
+from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace, log_weights
 from sslzoo.numerics.compiled import Bools, Ints
 from sslzoo.numerics.evidence import log_group_constant
 
@@ -215,7 +215,8 @@ class TracedModel:
         constant = log_group_constant(self.sizes)
         spike = self.sizes * jnp.log(rates.lambda0) - rates.lambda0 * norms
         slab = self.sizes * jnp.log(rates.lambda1) - rates.lambda1 * norms
-        return jnp.log1p(-rates.theta) + constant + spike, jnp.log(rates.theta) + constant + slab
+        in_spike, in_slab = log_weights(rates.theta)
+        return in_spike + constant + spike, in_slab + constant + slab
 
     def sites(self, x: Array) -> Sites:
         """The latent and deterministic sites, on their own scales."""

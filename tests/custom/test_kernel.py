@@ -138,3 +138,21 @@ def test_bad_groups_are_refused(groups, options, message):
 def test_a_model_that_is_no_regression_does_not_offer_hmc(rng):
     with pytest.raises(ValueError, match="method"):
         SSLGraphical().fit(rng.standard_normal((30, 3))).sample("hmc")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kernel", [numpyro.infer.NUTS, SpikeSlabHMC])
+def test_a_sampler_explores_a_theta_that_rounds_to_one(kernel):
+    """In 32 bits it does so from w = 0.42. The posterior of w is its prior times about θ."""
+
+    def model():
+        w = numpyro.sample("w", dist.Normal(0.5, 0.2))
+        beta = ssl_prior("beta", 3, theta=jax.nn.sigmoid(w * np.array([0.0, 40.0, 0.0])))
+        numpyro.sample("y", dist.Normal(beta, 0.3), obs=np.array([0.1, 2.0, -0.1]))
+
+    mcmc = MCMC(kernel(model), num_warmup=300, num_samples=2000, progress_bar=False)
+    mcmc.run(jax.random.key(0))
+    grid = np.linspace(-1, 2, 3001)
+    exact = np.average(grid, weights=stats.norm.pdf(grid, 0.5, 0.2) * expit(40 * grid))
+    assert mcmc.get_samples()["w"].mean() == pytest.approx(exact, abs=0.03)
+    assert mcmc.get_samples()["beta"][:, 0].std() > 0.1

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from sslzoo import options
 from sslzoo.core.docstrings import GRAPH_MODELS, documented
 from sslzoo.core.sites import default_spike, flat_prior, ssl_prior
-from sslzoo.distributions import SpikeSlabLaplace
+from sslzoo.distributions import SpikeSlabLaplace, log_weights
 from sslzoo.graphs.model import precision_matrix
 from sslzoo.graphs.prior import SLAB_SHARES, default_coupling, states
 
@@ -106,7 +106,7 @@ def joint_graphical(
         prior = SpikeSlabLaplace(lambda0, lambda1, q)
         each = prior.log_prob(w).sum(axis=0)
         in_slab.append(prior.slab_probability(w))
-        terms.append(jnp.log(weight) + each - tie * _disagreement(w, fused) - log_norm)
+        terms.append(log_weights(weight)[1] + each - tie * _disagreement(w, fused) - log_norm)
     correction = logsumexp(jnp.stack(terms), axis=0).sum() - replaced
     chances = softmax(jnp.stack(terms), axis=0)[:, None]
     numpyro.deterministic("edges_inclusion", (chances * jnp.stack(in_slab)).sum(axis=0))
