@@ -5,42 +5,50 @@ One BLAS thread keeps workers from competing, and results from depending on thei
 """
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
+from sslzoo.interrupts import relayed, uninterrupted
+
 _T = TypeVar("_T")
 
 _LOCK = threading.Lock()
-# The limit belongs to the process, so the first job sets it for all.
-_LIMITS: list[threadpool_limits | None] = []
+# The limit belongs to the process, so the first job sets it for all, and the last lifts it.
+_JOBS: set[object] = set()
+_LIMIT: list[threadpool_limits] = []
 
 
-@contextmanager
-def _one_thread() -> Iterator[None]:
+def _enter(job: object) -> None:
     with _LOCK:
-        _LIMITS.append(None if _LIMITS else threadpool_limits(1, "blas"))
+        if not _JOBS:
+            _LIMIT.append(threadpool_limits(1, "blas"))
+        _JOBS.add(job)
+
+
+def _leave(job: object) -> None:
+    with _LOCK:
+        _JOBS.discard(job)
+        if _LIMIT and not _JOBS:
+            _LIMIT.pop().restore_original_limits()
+
+
+@relayed
+def _on_one_thread(function: Callable[..., _T], *arguments: object) -> _T:
+    job = object()
     try:
-        yield
-    finally:
-        with _LOCK:
-            if (limit := _LIMITS.pop()) is not None:
-                limit.restore_original_limits()
-
-
-def _job(function: Callable[..., _T], *arguments: object) -> _T:
-    with _one_thread():
+        uninterrupted(_enter, job)  # threadpoolctl would swallow a Ctrl-C, in a call back from C
         return function(*arguments)
+    finally:
+        uninterrupted(_leave, job)
 
 
 def run_jobs(
     function: Callable[..., _T], jobs: Iterable[tuple[object, ...]], n_jobs: int | None
 ) -> list[_T]:
     """`function(*job)` for each job, in order."""
-    with _one_thread():
-        # By default a process would get large arrays read-only, and jobs write to their own.
-        parallel = Parallel(n_jobs, prefer="threads", max_nbytes=None)
-        return parallel(delayed(_job)(function, *job) for job in jobs)
+    # By default a process would get large arrays read-only, and jobs write to their own.
+    parallel = Parallel(n_jobs, prefer="threads", max_nbytes=None)
+    return _on_one_thread(parallel, (delayed(_on_one_thread)(function, *job) for job in jobs))

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from sslzoo.interrupts import uninterrupted
+
 with warnings.catch_warnings():
     # In a notebook without ipywidgets, tqdm falls back to a bar of text, which serves as well.
     warnings.filterwarnings("ignore", "IProgress not found")
@@ -83,19 +85,25 @@ _DISPLAY = _Display()
 @contextmanager
 def waiting(label: str) -> Iterator[None]:
     """Show the label and the time that has passed, if the block is long and is in no other."""
-    if not (is_shown() and _DISPLAY.taken.acquire(blocking=False)):
-        yield
-        return
     over = threading.Event()
     painter = threading.Thread(target=_DISPLAY.draw, args=(label, over), daemon=True)
+
+    def begin() -> None:
+        if is_shown() and _DISPLAY.taken.acquire(blocking=False):
+            painter.start()
+
+    def end() -> None:
+        if painter.ident is not None:  # it was started
+            over.set()
+            _DISPLAY.count = _Count()
+            _DISPLAY.taken.release()
+            painter.join()
+
     try:
-        painter.start()
+        uninterrupted(begin)
         yield
     finally:
-        over.set()
-        _DISPLAY.count = _Count()
-        _DISPLAY.taken.release()
-        painter.join()
+        uninterrupted(end)
 
 
 @contextmanager

@@ -122,6 +122,10 @@ def test_ctrl_c_does_not_wait_for_the_compiler(monkeypatch):
         with pytest.raises(KeyboardInterrupt):
             function(1)
         assert not is_compiled(function)
+        threading.Timer(0.2, _thread.interrupt_main).start()
+        with pytest.raises(KeyboardInterrupt):  # nor for the lock that the compiler still holds
+            fresh_kernel("def f(x): return x", monkeypatch)(1)
+        assert not is_compiled(function)
         heard.set()
         assert function(2) == 2
 

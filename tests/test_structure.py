@@ -14,6 +14,7 @@ ESTIMATORS = [getattr(sslzoo, name) for name in sslzoo.__all__ if name.startswit
 
 # A module may import from its own part, and from those on earlier lines.
 LAYERS = [
+    {"interrupts"},
     {"_version", "callers", "hints", "memory", "options", "parallel", "progress"},
     {"numerics", "storage"},
     {"distributions", "inputs", "report"},

@@ -3,9 +3,11 @@
 Each time a named tuple is passed on, Numba counts a reference to every array in it, which can take
 a quarter of a sampler's time. A caller holds its arguments until the call returns. So a function
 that cannot hand an array back may treat its arguments as having no owner, and count nothing.
+
+This is the one module that imports Numba's private ones. See `compiled.TESTED_NUMBA`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from llvmlite.ir import Value
 from numba import types
@@ -66,3 +68,14 @@ class BorrowingCompiler(Compiler):
             ]
             pipeline.finalize()
         return pipelines
+
+
+def guarded_compiler(guard: Callable[[], None]) -> type[BorrowingCompiler]:
+    """That compiler, which first calls `guard`. Numba makes one only when its cache has missed."""
+
+    class Guarded(BorrowingCompiler):
+        def define_pipelines(self) -> list[PassManager]:
+            guard()
+            return super().define_pipelines()
+
+    return Guarded

@@ -2,20 +2,28 @@
 
 A process spends only a few seconds so. After that, or once it meets a large array, it compiles.
 The results agree with the compiled ones up to rounding. ``SSLZOO_INTERPRET=0`` in the environment
-turns it off.
+turns it off. Numba's own ``NUMBA_DISABLE_JIT=1``, which is for debugging, runs every kernel so.
 """
 
+import math
 import os
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache, wraps
+from types import FunctionType, SimpleNamespace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import gammaln
 
 _MOST_CELLS = 30_000  # in any one array
+
+# Compiled, these give an infinity or a NaN where Python's raise. So do NumPy's.
+_UFUNCS = {name: vars(np)[name] for name in ("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos")}
+_COMPILED_MATH = SimpleNamespace(**{**vars(math), **_UFUNCS, "lgamma": gammaln})
 
 
 @dataclass
@@ -93,3 +101,18 @@ def attempt(function: Callable[..., object], arguments: tuple[object, ...]) -> o
     finally:
         _THREAD.deadline = None
         ALLOWANCE.seconds -= time.perf_counter() - began
+
+
+def always(function: FunctionType) -> Callable[..., object]:
+    """The function with the arithmetic of compiled code, since there is none to fall back on."""
+
+    @cache
+    def twin() -> FunctionType:  # not made yet, because its module is only part-way through
+        return FunctionType(function.__code__, function.__globals__ | {"math": _COMPILED_MATH})
+
+    @wraps(function)
+    def run(*arguments: object) -> object:
+        with np.errstate(all="ignore"):
+            return twin()(*(np.float64(x) if type(x) is float else x for x in arguments))
+
+    return run

@@ -100,4 +100,4 @@ def refresh_spikes(
             assign(eta, moved)
             for i in range(size):
                 beta[which[i]] += steps[i]
-    return accepted / tried
+    return accepted / tried if tried else math.nan
