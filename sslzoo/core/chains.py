@@ -4,7 +4,7 @@ import threading
 import time
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -24,6 +24,7 @@ MEAN = "mean:"
 
 # Compiled code cannot be interrupted, so chains advance in calls that last about this long.
 _CALL_SECONDS = 0.02
+_CALL_BYTES = 2_000_000  # and that return no more than this, or else one transition
 
 
 class Variable(NamedTuple):
@@ -119,33 +120,41 @@ class _Monitor:
                 self.bar.update(n_new)
 
 
-def _thinned(chain: Chain, n: int, thin: int) -> Draws:
-    """Every `thin`-th draw. It is marked as diverging if any transition since the last one was."""
-    blocks = {key: x.reshape(n, thin, *x.shape[1:]) for key, x in chain.advance(n * thin).items()}
-    return {key: x.max(axis=1) if key == "diverging" else x[:, -1] for key, x in blocks.items()}
+def _transitions(chain: Chain, count: int, monitor: _Monitor) -> Iterator[tuple[int, Draws]]:
+    """The next transitions in short batches, each with its length."""
+    size = 1
+    while count and not monitor.stop.is_set():
+        n = min(size, count)
+        began = time.perf_counter()
+        batch = chain.advance(n)
+        elapsed = max(time.perf_counter() - began, 1e-9)
+        room = min(_CALL_SECONDS / elapsed, _CALL_BYTES / sum(x.nbytes for x in batch.values()))
+        size = max(1, min(2 * size, int(n * room)))
+        count -= n
+        yield n, batch
 
 
 def _draw(chain: Chain, number: int, schedule: Schedule, monitor: _Monitor) -> Draws:
+    """Every `thin`-th draw. It is marked as diverging if any transition since the last one was."""
     out: Draws = {}
     warmup, draws, thin = schedule
-    done = -warmup
-    size = 1
-    while done < draws and not monitor.stop.is_set():
-        n = min(size, (0 if done < 0 else draws) - done)
-        began = time.perf_counter()
-        new = _thinned(chain, n, 1 if done < 0 else thin)
-        elapsed = max(time.perf_counter() - began, 1e-9)
-        size = 1 if done + n == 0 else max(1, min(2 * size, int(n * _CALL_SECONDS / elapsed)))
-        if done == 0:
-            out = monitor.room(number, new, draws)
+    for n, _ in _transitions(chain, warmup, monitor):
+        monitor.record(number, out, 0, n)
+    made = 0
+    for n, batch in _transitions(chain, draws * thin, monitor):
+        out = out or monitor.room(number, batch, draws)
+        before, after = made // thin, (made + n) // thin
         for key, kept in out.items():
-            if not key.startswith(MEAN):
-                kept[done : done + n] = new[key]
-                continue
-            for count, x in enumerate(new[key], done + 1):
-                kept += (x - kept) / count
-        done += n
-        monitor.record(number, out, max(done, 0), n)
+            new = batch[key][thin - 1 - made % thin :: thin]
+            if key == "diverging":
+                kept[(made + np.flatnonzero(batch[key])) // thin] = True
+            elif key.startswith(MEAN):
+                for count, x in enumerate(new, before + 1):
+                    kept += (x - kept) / count
+            else:
+                kept[before:after] = new
+        made += n
+        monitor.record(number, out, after, after - before)
     return out
 
 

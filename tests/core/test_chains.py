@@ -6,6 +6,8 @@ from copy import deepcopy
 import joblib
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
@@ -34,6 +36,14 @@ def test_warmup_and_thinning(capsys):
     assert_array_equal(draws["step"], [[8, 11, 14, 17]] * 2)
     assert_array_equal(draws["diverging"][0], [False, True, False, False])
     assert "18/18" in capsys.readouterr().err
+
+
+@given(st.integers(0, 12), st.integers(1, 12), st.integers(1, 40))
+def test_any_schedule_keeps_the_last_transition_of_each_draw(warmup, length, thin):
+    draws = run_chains([Counter()], Schedule(warmup, length, thin), 1, False, "").draws
+    last = warmup + thin * np.arange(1, length + 1)
+    assert_array_equal(draws["step"], [last])
+    assert_array_equal(draws["diverging"], [(last - thin < 9) & (last >= 9)])
 
 
 def test_a_log_gets_few_drawings_of_the_bar(capsys, monkeypatch):
