@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
@@ -17,9 +18,11 @@ STATISTICS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_s
 
 
 def coordinate(labels: Names) -> LabelArray:
-    """Labels in a form that netCDF can store: all integers, or else all text."""
+    """Labels in a form that netCDF can store: all integers of 64 bits, or else all text."""
     if all(isinstance(x, int | np.integer) and not isinstance(x, bool) for x in labels):
-        return np.array(labels, dtype=np.int64)
+        for kind in (np.int64, np.uint64):
+            with suppress(OverflowError):
+                return np.array(list(map(int, labels)), dtype=kind)  # type: ignore[arg-type]
     return np.array([str(label) for label in labels])
 
 

@@ -21,7 +21,9 @@ def _parses(text: str | bytes) -> bool:
 
 def _refuse_objects(array: LabelArray, what: str) -> None:
     cells = array.ravel().tolist() if array.dtype.kind not in "mM" else []
-    dates = [x for x in cells if isinstance(x, date | time | timedelta)]
+    period = getattr(sys.modules.get("pandas"), "Period", date)
+    kinds = date, time, timedelta, np.datetime64, np.timedelta64, period
+    dates = [x for x in cells if isinstance(x, kinds)]
     if not cells:  # NumPy's own dates or durations
         dates = list(array.ravel()[:1])
     if dates:

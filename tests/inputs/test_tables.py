@@ -35,6 +35,8 @@ def test_mixed_numeric_types_are_read():
         (pd.DataFrame({"a": [1.0, 2], "n": pd.array([1, None], "Int64")}), r"NaN.*'n'.*row 1"),
         (pd.DataFrame({"a": [1.0, 2], "t": ["1.5", "1,5"]}), r"'t'.*'1,5'"),
         (pd.DataFrame({"a": [1.0, 2], "d": pd.to_datetime(["2020-01-01"] * 2)}), r"'d'.*dates"),
+        (pd.DataFrame({"d": pd.period_range("2020-01", periods=2, freq="M")}), r"'d'.*dates"),
+        ([[1.0, np.datetime64("2020-01-01")]], "Column 1.*dates"),
         (pd.DataFrame([[1, 2]], columns=["a", "a"]), "more than one column named 'a'"),
         (np.ma.masked_equal([[1.0, 2.0]], 2.0), "NaN.*column 1"),
         ([[1, 2], [3]], "differ in length"),

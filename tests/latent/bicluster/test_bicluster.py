@@ -120,3 +120,13 @@ def test_the_shift_of_the_scores_keeps_their_prior(rng):
     assert (shifts != 0).mean() > 0.5
     for row in scores * rates:
         assert stats.kstest(row, "laplace").pvalue > 1e-3
+
+
+@pytest.mark.bayes
+@pytest.mark.parametrize(("first", "kind"), [(2**64 - 60, int), (2**70, str)])
+def test_rows_may_have_labels_beyond_a_signed_integer(first, kind, rng, tmp_path):
+    labels = [first + i for i in range(60)]
+    fit = SSLBiclustering().fit(pd.DataFrame(rng.standard_normal((60, 5)), labels))
+    result = quick_sample(fit)
+    result.to_netcdf(tmp_path / "result.nc")
+    assert result.observed_data["observation"].values.tolist() == list(map(kind, labels))
