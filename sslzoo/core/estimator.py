@@ -2,9 +2,9 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
-from functools import partial
-from typing import ClassVar, Generic, Literal, NamedTuple, Protocol, TypeVar
+from collections.abc import Callable, Hashable
+from functools import partial, wraps
+from typing import ClassVar, Concatenate, Generic, Literal, NamedTuple, ParamSpec, Protocol, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -18,6 +18,7 @@ from sslzoo.core.chains import Schedule
 from sslzoo.core.docstrings import DRAWS, METHODS, documented
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.posterior import Posterior, Settings
+from sslzoo.core.selectors import warn_of_lost_categories
 from sslzoo.hints import (
     Axes,
     ColumnsLike,
@@ -34,6 +35,8 @@ from sslzoo.hints import (
 )
 from sslzoo.inputs.schema import Coding, Schema, Training, read_training
 from sslzoo.inputs.tables import Table
+from sslzoo.interrupts import relayed, uninterrupted
+from sslzoo.memory import require_memory
 from sslzoo.numerics import interpreted
 from sslzoo.numerics.compiled import Floats
 from sslzoo.progress import shown_if, waiting
@@ -70,12 +73,41 @@ def _likelihood_unit(given: object) -> Literal["row", "cell"] | None:
 
 
 _S = TypeVar("_S", bound=State, covariant=True)
+_Fit = TypeVar("_Fit", bound=BaseEstimator)
+_P = ParamSpec("_P")
+
+
+def _forget(fit: BaseEstimator) -> None:
+    for name in [name for name in vars(fit) if name.endswith("_") or name == "_state"]:
+        delattr(fit, name)
+
+
+def all_or_nothing(
+    fit: Callable[Concatenate[_Fit, _P], _Fit],
+) -> Callable[Concatenate[_Fit, _P], _Fit]:
+    """Make a `fit` leave its estimator unfitted if an error or Ctrl-C stops it part-way."""
+
+    @wraps(fit)
+    def whole(self: _Fit, /, *arguments: _P.args, **keywords: _P.kwargs) -> _Fit:
+        try:
+            return fit(self, *arguments, **keywords)
+        except Warning:  # the user made it an error, and may want to see the fit that it is about
+            raise
+        except BaseException:
+            uninterrupted(_forget, self)
+            raise
+
+    return relayed(whole)
 
 
 class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
-    """A model's `fit` calls `_begin_fit`, sets its results, and gives `_end_fit` its state."""
+    """A model's `fit` calls `_begin_fit`, sets its results, and gives `_end_fit` its state.
+
+    It is marked `all_or_nothing`.
+    """
 
     _record: ClassVar[FitRecord]
+    _copies: ClassVar[float] = 4.5  # of its encoded table, at the measured peak of a fit
     _state: _S
     random_state: Seed
     n_jobs: int | None
@@ -102,11 +134,14 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         coding: Coding = "contrasts",
         categorical: ColumnsLike = None,
     ) -> Training:
-        """Forget any earlier fit, so that a failed one leaves no mixture, and read the rows."""
-        for name in [name for name in vars(self) if name.endswith("_") or name == "_state"]:
-            delattr(self, name)
+        """Forget any earlier fit, and read the rows."""
+        _forget(self)
         tags = self.__sklearn_tags__().input_tags
-        training = read_training(X, coding, categorical, tags.allow_nan, tags.sparse, sample_weight)
+        training = read_training(
+            X, coding, categorical, tags.allow_nan, tags.sparse, sample_weight, self._copies
+        )
+        if training.schema.labels is None and not training.schema.levels and coding != "none":
+            warn_of_lost_categories(self)
         self.n_features_in_ = training.schema.p
         labels = training.schema.labels
         if labels is not None and all(isinstance(label, str) for label in labels):
@@ -139,6 +174,17 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         check_is_fitted(self)
         return draws_of(posterior, self._posterior().labels())
 
+    def _predictive_draws(self, posterior: ResultLike, rows: int, width: int = 1) -> Dataset:
+        """`_draws_of`, if there is room to draw this many new rows under each."""
+        group = self._draws_of(posterior)
+        draws = group.sizes["chain"] * group.sizes["draw"]
+        require_memory(
+            3.0 * draws * rows * width,  # the means, the noise and the result
+            f"Drawing {rows:,} new rows under each of {draws:,} draws",
+            "Ask for fewer rows at a time, or pass posterior.isel(draw=slice(0, None, 10)).",
+        )
+        return group
+
     def _posterior_at(self, lambda0: float | None) -> Posterior:
         """`_posterior`, for a rate that the user gave."""
         usual = self._posterior()
@@ -156,6 +202,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
     def _rng(self, random_state: Seed = None) -> Generator:
         return np.random.default_rng(self._seed(random_state))
 
+    @relayed
     @documented(DRAWS)
     def sample(
         self,
@@ -275,6 +322,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
                 from sslzoo.core.sampling import sample_posterior
             return sample_posterior(posterior, settings, type(self).__name__)
 
+    @relayed
     @documented(DRAWS)
     def sample_prior(
         self, posterior: ResultLike | None = None, *, draws: int = 1000, random_state: Seed = None

@@ -20,11 +20,13 @@ from sslzoo.core.posterior import (
     parameter_group,
 )
 from sslzoo.core.thinning import pilot_of, second_try
-from sslzoo.hints import Dataset, Result, ResultLike
+from sslzoo.hints import DataArray, Dataset, Result, ResultLike
 from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats
 from sslzoo.progress import say, waiting
 from sslzoo.report.diagnostics import Check, check_mixing, warn_unless_converged
+
+_CHAIN_FLOATS = 500  # the least that a chain takes for its generator and its other objects
 
 
 def _without_constants(terms: Floats) -> Floats:
@@ -38,6 +40,16 @@ def _without_constants(terms: Floats) -> Floats:
     evenly = np.arange(math.prod(terms.shape[:2])) * 2**0.5 % 1
     terms[..., constant] -= 1e-9 * size[constant] * evenly.reshape(*terms.shape[:2], 1)
     return terms
+
+
+def _without_rounding(draws: DataArray) -> DataArray:
+    """Prior draws, of which those that differ only by rounding are made equal.
+
+    A term with a flat prior is constant. ArviZ can plot that, but cannot bin its rounding errors.
+    """
+    values = draws.values
+    constant = np.ptp(values, axis=1) <= 1e-12 * np.abs(values[:, 0])
+    return draws.copy(data=np.where(constant[:, None], values[:, :1], values))
 
 
 def _likelihood_terms(posterior: Posterior, draws: Draws, by_cell: bool) -> Variable:
@@ -92,22 +104,29 @@ def sample_posterior(posterior: Posterior, settings: Settings, model_name: str) 
     """Run the chains, check their convergence, and name their draws."""
     method, schedule = settings.method, settings.schedule
     observed = posterior.observed()
+    y = observed["y"].values
+    require_memory(
+        settings.chains * (_CHAIN_FLOATS + max(map(np.size, posterior.start(None).values()))),
+        f"A run of {settings.chains:,} chains",
+        "Lower chains.",
+    )
     # The first generator serves any pilot run, derived variables and replicates, in that order.
-    own_rng, *rngs = np.random.default_rng(settings.seed).spawn(settings.chains + 1)
+    source = np.random.default_rng(settings.seed)
+    (own_rng,) = source.spawn(1)
     with waiting("preparing the chains"):
         plan = posterior.plan(settings, own_rng)
 
     # At the peak each draw is held about four times: raw, stacked, rescaled, and as inclusion.
-    y = observed["y"].values
     total = settings.chains * schedule.draws
     n_terms = {"cell": y.size, "row": len(y), None: 0}[settings.log_likelihood]
     require_memory(
         4.0 * total * (plan.size + n_terms + settings.predictive * y.size),
         f"A result with {total:,} draws",
-        "Ask for fewer draws, with thin= to run as long.",
+        "Ask for fewer draws or chains, with thin= to run as long.",
     )
 
     with waiting("compiling the model" if method in GRADIENT_METHODS else "starting the chains"):
+        rngs = source.spawn(settings.chains)
         chains = [plan.make(_start(posterior, i, rng), rng) for i, rng in enumerate(rngs)]
     draws, thin, groups, check = _run(posterior, plan, chains, settings)
     approximate = check is None
@@ -149,7 +168,7 @@ def sample_prior(
     rng = np.random.default_rng(seed)
     draws = posterior.prior_draws(count, rng)
     coords = coordinates(posterior)
-    groups = {"prior": parameter_group(posterior, draws, rng)}
+    groups = {"prior": parameter_group(posterior, draws, rng).map(_without_rounding)}
     if "observation" in observed["y"].dims:  # a fit to a covariance matrix has no rows to repeat
         groups["prior_predictive"] = dataset(posterior.replicates(draws, rng), coords)
     attrs = _description(posterior, model_name) | {"prior_seed": seed}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from sklearn.utils import Bunch
+from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core import tuning
@@ -118,7 +119,8 @@ class GraphEstimator(SSLEstimator[GraphState]):
     def _new_rows(self, posterior: ResultLike, codes: Ints, random_state: Seed) -> DataArray:
         from sslzoo.core.handover import new_responses
 
-        group = self._draws_of(posterior)
+        check_is_fitted(self)
+        group = self._predictive_draws(posterior, codes.size, self.n_features_in_)
         omega = self._state.network.by_class(group["precision"].values)
         mean = np.zeros(omega.shape[:-1])
         if "intercept" in group:

@@ -12,6 +12,7 @@ from sslzoo.inputs.labels import UNSEEN
 from sslzoo.inputs.names import column_groups, column_order, find_columns, is_mask, listed
 from sslzoo.inputs.surprises import warn_of_categories
 from sslzoo.inputs.tables import Table, column_names, labels_of, read_table, read_weights, shape_of
+from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
 from sslzoo.storage.fields import WHOLE, Added, Array, DictOf, Field, LabelsOf, Maybe, RecordOf
@@ -20,6 +21,8 @@ from sslzoo.storage.fields import WHOLE, Added, Array, DictOf, Field, LabelsOf, 
 # the first category, as a model with no intercept needs; "codes"; or with "none" an error. The last
 # is for a table Y of variables that are all modelled.
 Coding = Literal["contrasts", "all", "codes", "none"]
+
+_ENCODING = 3  # copies of the 0/1 columns that exist while they are made
 
 
 def coding_for(fit_intercept: bool) -> Coding:
@@ -73,6 +76,18 @@ class Schema(NamedTuple):
         """The encoded labels, or x0, x1, ... without them."""
         return column_names(self.encoded_labels, self.width)
 
+    def require_room(self, rows: int, copies: float, advice: str) -> None:
+        """Refuse categories whose 0/1 columns would not fit in memory this many times."""
+        if self.levels:
+            sizes = {j: known.size for j, known in self.levels.items()}
+            widest = max(sizes, key=sizes.__getitem__)
+            require_memory(
+                copies * rows * (sum(sizes.values()) - len(sizes)),
+                f"X, with {rows:,} rows and the {sizes[widest]:,} levels of column "
+                f"{self.names[widest]!r},",
+                advice,
+            )
+
     def encode(self, table: Table) -> Table:
         """A table of the user's columns, with codes for categories, as the encoded columns."""
         if not self.dummies:
@@ -103,6 +118,8 @@ class Schema(NamedTuple):
                 f"X has {table.values.shape[1]} features, but {owner} is expecting {self.p} "
                 "features as input."
             )
+        if self.dummies:
+            self.require_room(len(table.values), _ENCODING, "Pass fewer rows at a time.")
         return self.encode(
             table if order is None else table._replace(values=table.values[:, order])
         )
@@ -179,8 +196,12 @@ def read_training(
     allow_nan: bool,
     allow_sparse: bool,
     sample_weight: VectorLike | None,
+    copies: float,
 ) -> Training:
-    """Read the table of a fit. The `declared` columns are categories, whatever their type."""
+    """Read the table of a fit, which will hold about this many `copies` of it once it is encoded.
+
+    The `declared` columns are categories, whatever their type.
+    """
     name = "Y" if coding == "none" else "X"
     labels = labels_of(X, name)
     levels = {}
@@ -199,6 +220,7 @@ def read_training(
         dummies[min(dummies)] = 0
     shares = {j: _shares(table.values[:, j], weights, levels[j].size) for j in dummies}
     schema = Schema(labels, table.values.shape[1], levels, dummies, shares=shares)
+    schema.require_room(weights.size, copies, "Merge its rare levels, or drop it.")
     table = schema.encode(table)
     if dummies and (twice := [x for x, count in Counter(table.labels).items() if count > 1]):
         raise ValueError(

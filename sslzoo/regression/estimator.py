@@ -1,6 +1,7 @@
 """The options, results and tables that regression estimators share."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic
 
@@ -35,7 +36,7 @@ from sslzoo.inputs.weights import with_counts
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression import conclusions
 from sslzoo.regression.fit import Answer
-from sslzoo.regression.predict import coefficient_draws
+from sslzoo.regression.predict import coefficient_draws, draw_blocks
 from sslzoo.regression.responses import Forecast
 from sslzoo.regression.rows import Observed, Rows
 from sslzoo.regression.selection import PriorOptions
@@ -145,10 +146,25 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
             return Coefficients(self.coef_.reshape(1, 1, -1), np.full((1, 1), self.intercept_))
         return coefficient_draws(self._draws_of(posterior))
 
-    def _new_responses(self, forecast: Forecast, given: Observed, random_state: Seed) -> DataArray:
+    def _new_responses(
+        self,
+        posterior: ResultLike,
+        forecast: Callable[[Dataset], Forecast],
+        given: Observed,
+        random_state: Seed,
+        training_rows: int = 0,
+    ) -> DataArray:
+        """A forecast that covers `training_rows` as well is made for a few draws at a time."""
         from sslzoo.core.handover import new_responses
 
-        return new_responses(self._state.response.draw(forecast, given, self._rng(random_state)))
+        group = self._predictive_draws(posterior, given.offset.size)
+        rng = self._rng(random_state)
+        parts = [
+            self._state.response.draw(forecast(part), given, rng).ravel()
+            for part in draw_blocks(group, training_rows)
+        ]
+        shape = group.sizes["chain"], group.sizes["draw"], -1
+        return new_responses(np.concatenate(parts).reshape(shape))
 
     @documented(SUMMARY)
     def summary(self, posterior: ResultLike | None = None) -> DataFrame:

@@ -1,18 +1,24 @@
 """Predictions for new rows, from the mode or from a posterior group."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from sslzoo.core.chains import Draws
 from sslzoo.hints import Dataset
+from sslzoo.numerics.batches import blocks, by_blocks
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.responses import Forecast
 from sslzoo.regression.rows import Observed
 from sslzoo.regression.state import AnyRegression, Coefficients
 
-# Predictions are averaged over the posterior in blocks of rows with about this many cells.
-_BLOCK_CELLS = 4_000_000
+
+def draw_blocks(group: Dataset, cells: int) -> Iterator[Dataset]:
+    """A posterior group in parts and in order, where a draw takes this many numbers to work on."""
+    length = group.sizes["draw"]
+    for chains in blocks(group.sizes["chain"], length * cells):
+        for draws in blocks(length, cells):
+            yield group.isel(chain=chains, draw=draws)
 
 
 def coefficient_draws(group: Dataset) -> Coefficients:
@@ -32,12 +38,12 @@ def parameter_draws(state: AnyRegression, draws: Dataset | Mapping[str, Floats |
 
 def expected(state: AnyRegression, values: Floats, given: Observed, draws: Coefficients) -> Floats:
     """The response's mean for some rows of X, averaged over the draws."""
-    n = len(values)
-    means = []
-    for rows in np.array_split(np.arange(n), min(n, n * draws.intercept.size // _BLOCK_CELLS + 1)):
-        eta = state.predictor(values[rows[0] : rows[-1] + 1], draws)
-        means.append(state.response.mean(eta, given.take(rows)).mean(axis=(0, 1)))
-    return np.concatenate(means)
+
+    def of(rows: slice) -> Floats:
+        eta = state.predictor(values[rows], draws)
+        return state.response.mean(eta, given.take(rows)).mean(axis=(0, 1))
+
+    return by_blocks(of, len(values), draws.intercept.size)
 
 
 def forecast(state: AnyRegression, values: Floats, group: Dataset) -> Forecast:

@@ -25,7 +25,7 @@ class Observed(NamedTuple):
     subject: Ints = _NO_CODES
     entry: Floats = _NO_FLOATS  # the time at which a row joins the risk sets, if any is delayed
 
-    def take(self, rows: Ints | Bools) -> "Observed":
+    def take(self, rows: Ints | Bools | slice) -> "Observed":
         """Some of the rows."""
         return Observed._make(values[rows] if values.size else values for values in self)
 

@@ -9,6 +9,7 @@ import numpy as np
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.schema import Schema
 from sslzoo.inputs.sparse import product
+from sslzoo.numerics.batches import by_blocks
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.regression.bases import Basis
 from sslzoo.regression.engine import MODE, Mode
@@ -81,7 +82,12 @@ class RegressionState(Generic[B, R, S]):
     def predictor(self, values: Floats, coefficients: Coefficients) -> Floats:
         """The linear predictor of some rows of X. Leading axes of the coefficients are kept."""
         beta, intercept = coefficients
-        return product(beta, self.basis.features(values)) + np.asarray(intercept)[..., None]
+
+        def of(rows: slice) -> Floats:
+            return product(beta, self.basis.features(values[rows]))
+
+        added = beta.shape[-1] - values.shape[1]  # the columns that the basis makes for each row
+        return by_blocks(of, len(values), added, -1) + np.asarray(intercept)[..., None]
 
 
 AnyRegression = RegressionState[Basis, Response, Selection]

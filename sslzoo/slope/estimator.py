@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.callers import users_level
 from sslzoo.core.docstrings import DRAWS, METHODS, OPTIONS, SUMMARY, documented
-from sslzoo.core.estimator import Path, SSLEstimator, unconverged
+from sslzoo.core.estimator import Path, SSLEstimator, all_or_nothing, unconverged
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.misfit import LEAST_FREEDOM, is_exact, uneven_noise, wild_residuals
 from sslzoo.core.posterior import mean_of
@@ -33,6 +33,7 @@ from sslzoo.inputs.gaussian import scale_response
 from sslzoo.inputs.responses import refuse
 from sslzoo.inputs.schema import coding_for
 from sslzoo.inputs.tables import Table, check_indexes, labels_of, read_vector, require_y
+from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import whole
 from sslzoo.progress import waiting
@@ -145,6 +146,7 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
     random_state: Seed = None
     n_jobs: int | None = None
 
+    _copies = 6
     _record = FitRecord(
         "slope",
         SLOPE_STATE,
@@ -163,6 +165,7 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         tags.input_tags.allow_nan = True
         return tags
 
+    @all_or_nothing
     def fit(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> Self:
         """Select columns, estimate their coefficients and the distribution of X; return the fit.
 
@@ -180,6 +183,11 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         values = read_vector(require_y(y), "y", table)
         copies = whole(copies)
         refuse(copies % 1 != 0, copies, "sample_weight must hold whole numbers for SSLSlope")
+        require_memory(
+            self._copies * copies.sum() * schema.width,
+            f"A table of {copies.sum():,.0f} rows",
+            "SSLSlope repeats each row sample_weight times, so lower that or use fewer rows.",
+        )
         rows = np.repeat(np.arange(values.size), copies.astype(np.int64))
         table = table._replace(values=table.values[rows])
         centre = options.flag(self.fit_intercept, "fit_intercept")
@@ -335,7 +343,7 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         from sslzoo.core.handover import new_responses
 
         values = self._read_new(X).values
-        group = self._draws_of(posterior)
+        group = self._predictive_draws(posterior, len(values))
         state = self._state
         beta = group["beta"].values
         intercept = np.asarray(group.get("intercept", 0.0))[..., None]

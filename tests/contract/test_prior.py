@@ -128,3 +128,24 @@ def test_an_improper_prior_is_refused_and_a_covariance_matrix_has_no_predictive(
     result = SSLGraphical().fit_covariance(np.cov(Y.T), 50).sample_prior(draws=5)
     assert result.prior["precision"].shape == (1, 5, 4, 4)
     assert not hasattr(result, "prior_predictive")
+
+
+@every_sampler
+def test_a_prior_variable_is_constant_or_varies_by_more_than_rounding(entry, rng):
+    """ArviZ can plot either, but cannot find bins for values that differ in their last bits."""
+    prior = entry.fit(entry.simulate(rng, 60, 6, 1.0)).sample_prior(draws=40, random_state=0).prior
+    for name, variable in prior.data_vars.items():
+        spread, size = np.ptp(variable.values, axis=1), np.abs(variable.values).max(axis=1)
+        assert ((spread == 0) | (spread > 1e-12 * size)).all(), name
+
+
+def test_a_causal_prior_can_be_plotted_beside_its_posterior(rng):
+    import arviz as az
+
+    X, y = sparse_problem(rng, p=7)
+    treated = rng.integers(0, 2, 80)
+    fit = SSLCausal().fit(X, y + treated, treatment=treated)
+    result = fit.sample_prior(quick_sample(fit), draws=100, random_state=0)
+    plot = az.plot_dist_comparison if az.__version__.startswith("0.") else az.plot_prior_posterior
+    assert plot(result, var_names=["ate"]) is not None
+    assert_allclose(result.prior["ate"], fit.ate_)

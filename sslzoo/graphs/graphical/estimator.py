@@ -7,6 +7,7 @@ import numpy as np
 
 from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, FIT, GRAPH_OPTIONS, METHODS, documented
+from sslzoo.core.estimator import all_or_nothing
 from sslzoo.graphs import edges
 from sslzoo.graphs.estimator import GraphEstimator
 from sslzoo.graphs.fit import GRAPH_STATE
@@ -72,6 +73,7 @@ class SSLGraphical(GraphEstimator):
         version=3,
     )
 
+    @all_or_nothing
     @documented(FIT)
     def fit(self, Y: TableLike, y: None = None) -> Self:
         """Find the posterior mode, and return the estimator.
@@ -84,6 +86,7 @@ class SSLGraphical(GraphEstimator):
         """
         return self._fit_one(self._begin_fit(Y, coding="none"), None)
 
+    @all_or_nothing
     def fit_covariance(
         self, covariance: TableLike, n_samples: int, mean: VectorLike | None = None
     ) -> Self:
@@ -165,7 +168,7 @@ class SSLGraphical(GraphEstimator):
         xarray.DataArray
             With dimensions (chain, draw, observation, feature).
         """
-        codes = np.zeros(options.count(n_samples, "n_samples"), dtype=np.int64)
+        codes = np.broadcast_to(0, options.count(n_samples, "n_samples"))  # which takes no memory
         return self._new_rows(posterior, codes, random_state)
 
     plot_graph = edges.plot_graph

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, FIT, GRAPH_OPTIONS, METHODS, documented
+from sslzoo.core.estimator import all_or_nothing
 from sslzoo.graphs.edges import graphs_of, plot_classes
 from sslzoo.graphs.estimator import GraphEstimator
 from sslzoo.graphs.fit import GRAPH_STATE
@@ -91,6 +92,7 @@ class SSLJointGraphical(GraphEstimator):
         tags.target_tags.required = True
         return tags
 
+    @all_or_nothing
     @documented(FIT)
     def fit(self, Y: TableLike, classes: VectorLike) -> Self:
         """Find the posterior mode, and return the estimator.

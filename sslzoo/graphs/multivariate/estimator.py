@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.core import tuning
 from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, SUMMARY, documented
-from sslzoo.core.estimator import Path, SSLEstimator, unconverged
+from sslzoo.core.estimator import Path, SSLEstimator, all_or_nothing, unconverged
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.posterior import mean_of
 from sslzoo.core.selectors import Coef, sizes_by_column
@@ -168,6 +168,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
     random_state: Seed = None
     n_jobs: int | None = None
 
+    _copies = 3.5
     _record = FitRecord("multivariate", MULTIVARIATE_STATE, _RESULTS, version=3)
 
     coef_ = Coef()
@@ -176,6 +177,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
     def _column_sizes(self, coef: Floats) -> Floats:
         return sizes_by_column(coef, self._state.schema.source, self.n_features_in_)
 
+    @all_or_nothing
     @documented(FIT)
     def fit(self, X: TableLike, Y: TableLike, sample_weight: VectorLike | None = None) -> Self:
         """Find the posterior mode, and return the estimator.
@@ -357,7 +359,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         from sslzoo.core.handover import new_responses
 
         values = self._read_new(X).values
-        group = self._draws_of(posterior)
+        group = self._predictive_draws(posterior, len(values), len(self.precision_))
         beta, intercept = coefficient_draws(group)
         y = gaussian_noise(self._rng(random_state), group["precision"].values, len(values))
         y += values @ beta.swapaxes(-1, -2) + intercept[:, :, None]

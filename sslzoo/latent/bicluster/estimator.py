@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, FIT, LATENT_OPTIONS, METHODS, documented
-from sslzoo.core.estimator import unconverged
+from sslzoo.core.estimator import all_or_nothing, unconverged
 from sslzoo.core.posterior import mean_of
 from sslzoo.hints import Axes, DataArray, DataFrame, LadderLike, ResultLike, Seed, TableLike
 from sslzoo.inputs.surprises import warn_of_wild_rows
@@ -21,6 +21,7 @@ from sslzoo.latent.estimator import RESULTS, LatentEstimator
 from sslzoo.latent.scaling import scale_columns
 from sslzoo.latent.sides import MEAN, MEMBER
 from sslzoo.latent.state import leading_signs
+from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats
 from sslzoo.parallel import run_jobs
 from sslzoo.progress import waiting
@@ -153,6 +154,7 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         version=3,
     )
 
+    @all_or_nothing
     @documented(FIT)
     def fit(self, Y: TableLike, y: None = None) -> Self:
         """Find the biclusters, and return the estimator.
@@ -174,7 +176,10 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         slab = options.positive(self.lambda1, "lambda1")
         ladder = options.ladder(self.lambda0, slab) or [ratio * slab for ratio in RATIOS]
         em = BiclusterEM(data.problem, options.positive(self.a, "a"), options.positive(self.b, "b"))
-        rngs = self._rng().spawn(options.count(self.n_init, "n_init"))
+        starts = options.count(self.n_init, "n_init")
+        kept = np.size(ladder) * sum(table.values.shape)  # of each start, if it finds one bicluster
+        require_memory(float(starts) * kept, f"A search from {starts:,} starts", "Lower n_init.")
+        rngs = self._rng().spawn(starts)
         climbers = [
             BiclusterClimber(em, slab, limit, tol, max_iter, rng) for rng in (None, *rngs[1:])
         ]
@@ -279,12 +284,14 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         xarray.DataArray
             With dimensions (chain, draw, observation, feature).
         """
-        group = self._draws_of(posterior)
+        check_is_fitted(self)
+        n = options.count(n_samples, "n_samples")
+        group = self._predictive_draws(posterior, n, self.n_features_in_)
         rng = self._rng(random_state)
         phi, unit, noise = (
             group[name].values[:, :, None] for name in ("phi", "score_scale", "noise_variance")
         )
-        lead = (*phi.shape[:2], options.count(n_samples, "n_samples"))
+        lead = (*phi.shape[:2], n)
         member = rng.random((*lead, self.n_components_)) < phi
         scores = rng.laplace(0, unit / np.where(member, self.lambda1_, group.attrs["lambda0"]))
         errors = np.sqrt(noise) * rng.standard_normal((*lead, self.n_features_in_))

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, FIT, LATENT_OPTIONS, METHODS, documented
-from sslzoo.core.estimator import unconverged
+from sslzoo.core.estimator import all_or_nothing, unconverged
 from sslzoo.core.ladder import climb
 from sslzoo.hints import DataArray, LadderLike, ResultLike, Seed, TableLike
 from sslzoo.inputs.names import permuted_order
@@ -117,6 +117,7 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
     _component = "factor"
     _record = FitRecord("factor", FACTOR_STATE, RESULTS, version=3)
 
+    @all_or_nothing
     @documented(FIT)
     def fit(self, Y: TableLike, y: None = None) -> Self:
         """Find the posterior mode, and return the estimator.
@@ -241,8 +242,9 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
         xarray.DataArray
             With dimensions (chain, draw, observation, feature).
         """
-        group = self._draws_of(posterior)
-        loadings = group["loadings"].values.swapaxes(2, 3)
+        check_is_fitted(self)
         n = options.count(n_samples, "n_samples")
+        group = self._predictive_draws(posterior, n, self.n_features_in_)
+        loadings = group["loadings"].values.swapaxes(2, 3)
         rows = low_rank_rows(self._rng(random_state), loadings, group["noise_variance"].values, n)
         return self._new_table(group, rows)

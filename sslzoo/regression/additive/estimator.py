@@ -14,11 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.callers import users_level
 from sslzoo.core.docstrings import DRAWS, FIT, GROUP_OPTIONS, METHODS, documented
-from sslzoo.core.estimator import Path
+from sslzoo.core.estimator import Path, all_or_nothing
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds, Search
 from sslzoo.hints import Axes, ColumnsLike, DataFrame, Panels, ResultLike, TableLike, VectorLike
 from sslzoo.inputs.names import find_columns
+from sslzoo.numerics.batches import by_blocks
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import distinct
 from sslzoo.progress import waiting
@@ -122,6 +123,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
     categorical: ColumnsLike = None
     orthonormal: bool | None = None
 
+    _copies = 5
     _record = FitRecord(
         "additive",
         state_record(ADDITIVE_BASIS, GROUPED_FAMILY, GROUP_SELECTION),
@@ -135,6 +137,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         tags.target_tags.positive_only = self.family != "gaussian"
         return tags
 
+    @all_or_nothing
     @documented(FIT)
     def fit(
         self,
@@ -228,10 +231,16 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         table = self._read_new(X)
         basis = self._state.basis
         names = basis.term_names()
-        parts = basis.features(table.values) * self._coefficients(posterior).averaged().beta
-        values = np.zeros((len(names), len(parts)))
-        np.add.at(values, basis.terms(), parts.T)
-        return Frame(values.T, table.pandas_index, index_of(names))
+        beta = self._coefficients(posterior).averaged().beta
+
+        def terms_at(rows: slice) -> Floats:
+            parts = basis.features(table.values[rows]) * beta
+            values = np.zeros((len(names), len(parts)))
+            np.add.at(values, basis.terms(), parts.T)
+            return values.T
+
+        values = by_blocks(terms_at, len(table.values), beta.size)
+        return Frame(values, table.pandas_index, index_of(names))
 
     @documented(DRAWS)
     def term_bands(self, posterior: ResultLike, X: TableLike, *, alpha: float = 0.05) -> Bunch:
@@ -249,10 +258,12 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         values = self._read_new(X).values
         level = options.positive(alpha, "alpha", below=1)
         beta = self._draws_of(posterior)["beta"].values
-        bands = [
-            band(self._state.basis.function(j, x, beta), level) for j, x in enumerate(values.T)
-        ]
+        bands = [self._band(j, x, beta, level) for j, x in enumerate(values.T)]
         return Bunch(**{key: np.column_stack([one[key] for one in bands]) for key in bands[0]})
+
+    def _band(self, j: int, x: Floats, beta: Floats, alpha: float | None) -> Bunch:
+        function = self._state.basis.function
+        return band(lambda rows: function(j, x[rows], beta), x.size, beta[..., 0].size, alpha)
 
     @documented(METHODS)
     def plot_terms(
@@ -289,7 +300,8 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         if columns is not None:
             shown = find_columns(columns, schema.labels, schema.p, "columns")
         draws = self._coefficients(posterior)
-        fitted = state.predictor(basis.training, draws.averaged())
+        average = draws.averaged()
+        fitted = state.predictor(basis.training, average)
         axes = panels(len(shown), ax)
         for panel, g in zip(axes, shown, strict=False):
             if g >= schema.p:
@@ -299,11 +311,9 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
             residuals = None
             if state.response.family == "gaussian":
                 rows = state.response.observed
-                residuals = (
-                    rows.y - rows.offset - fitted + basis.function(g, x, draws.beta).mean((0, 1))
-                )
+                residuals = rows.y - rows.offset - fitted + basis.function(g, x, average.beta)
             grid = self._grid(g, 200)
-            curve = band(basis.function(g, grid, draws.beta), None if posterior is None else 0.05)
+            curve = self._band(g, grid, draws.beta, None if posterior is None else 0.05)
             plot_function(panel, schema.names[g], grid, curve, x, residuals, schema.levels.get(g))
         return axes if ax is None else ax
 

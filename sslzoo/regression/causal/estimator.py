@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, SUMMARY, documented
+from sslzoo.core.estimator import all_or_nothing
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import (
@@ -28,6 +29,7 @@ from sslzoo.inputs.names import told_apart
 from sslzoo.inputs.responses import refuse
 from sslzoo.inputs.schema import coding_for
 from sslzoo.inputs.tables import Table, check_indexes, read_vector, require_y
+from sslzoo.numerics.batches import by_blocks
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import whole
 from sslzoo.progress import waiting
@@ -160,6 +162,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
     tune: ClassVar[str] = "last"  # type: ignore[misc]
     cv: ClassVar[None] = None  # type: ignore[misc]
 
+    _copies = 6
     _record = FitRecord(
         "causal",
         _STATE,
@@ -168,6 +171,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         version=3,
     )
 
+    @all_or_nothing
     @documented(FIT)
     def fit(
         self,
@@ -326,9 +330,17 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
             rows = np.column_stack([table.values, np.full(len(table.values), basis.center[-1])])
         else:
             rows = self._with_treatment(table, treatment)
-        draws = basis.effects(rows, self._coefficients(posterior))
-        columns = {"effect": draws[0, 0]} if posterior is None else posterior_columns(draws, False)
-        return Frame(columns, index=table.pandas_index)
+        draws = self._coefficients(posterior)
+        if posterior is None:
+            return Frame({"effect": basis.effects(rows, draws)[0, 0]}, index=table.pandas_index)
+        names = ["mean", "sd", "lower", "upper"]
+
+        def summaries(block: slice) -> Floats:
+            columns = posterior_columns(basis.effects(rows[block], draws), False)
+            return np.column_stack([columns[name] for name in names])
+
+        values = by_blocks(summaries, len(rows), draws.intercept.size)
+        return Frame(values, table.pandas_index, names)
 
     @documented(METHODS)
     def predict(
@@ -387,12 +399,14 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
             With dimensions (chain, draw, observation).
         """
         table = self._read_new(X)
-        group = self._draws_of(posterior)
         rows = self._with_treatment(table, treatment)
-        eta = self._state.predictor(rows, self._coefficients(group))
-        forecast = Forecast(eta, parameter_draws(self._state, group))
+
+        def forecast(group: Dataset) -> Forecast:
+            eta = self._state.predictor(rows, self._coefficients(group))
+            return Forecast(eta, parameter_draws(self._state, group))
+
         given = plain_rows(table)._replace(stratum=1 * (rows[:, -1] == 1))
-        return self._new_responses(forecast, given, random_state)
+        return self._new_responses(posterior, forecast, given, random_state)
 
     @documented(SUMMARY)
     def summary(self, posterior: ResultLike | None = None, *, att: bool = False) -> DataFrame:

@@ -1,22 +1,22 @@
 """Baseline hazards and survival curves. A baseline is that of a row at the means of X."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils import Bunch
 
-from sslzoo.numerics.compiled import Floats
+from sslzoo.hints import Dataset
+from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.bases import Basis
 from sslzoo.regression.cox.response import Survival
+from sslzoo.regression.predict import draw_blocks
 from sslzoo.regression.responses import Forecast
 from sslzoo.regression.rows import Observed
 from sslzoo.regression.selection import ColumnSelection
 from sslzoo.regression.state import Coefficients, RegressionState
+from sslzoo.report.curves import band
 
 CoxState = RegressionState[Basis, Survival, ColumnSelection]
-
-# Curves are computed for blocks of rows that make about this many numbers.
-_BLOCK_CELLS = 20_000_000
 
 
 def centred_predictor(state: CoxState, values: Floats, beta: Floats) -> Floats:
@@ -30,8 +30,9 @@ def _training_predictor(state: CoxState, beta: Floats) -> Floats:
     return design.predictor(scaled[..., design.penalized], scaled[..., design.unpenalized])
 
 
-def survival_forecast(state: CoxState, values: Floats, beta: Floats) -> Forecast:
-    """What each draw of β says of some rows, and of the training rows that give the baseline."""
+def survival_forecast(state: CoxState, values: Floats, group: Dataset) -> Forecast:
+    """What each draw says of some rows, and of the training rows that give the baseline."""
+    beta = group["beta"].values
     return Forecast(centred_predictor(state, values, beta), {}, _training_predictor(state, beta))
 
 
@@ -39,30 +40,42 @@ def cumulative_baseline(state: CoxState, beta: Floats, times: Floats) -> Floats:
     """With axes (stratum, time). It is NaN in a stratum with no row of positive weight."""
     response = state.response
     seen = np.unique(response.observed.stratum)
-    at_means = Forecast(np.zeros(seen.size), {}, _training_predictor(state, beta))
-    given = Observed(np.zeros(seen.size), stratum=seen)
     out = np.full((1 if response.strata is None else response.strata.size, times.size), np.nan)
-    out[seen] = response.cumulative_hazard(at_means, given, times, None)[0]
-    return out
+    out[seen] = response.log_baseline(_training_predictor(state, beta), seen, times, None)[0]
+    return np.exp(out, out=out)
 
 
-def posterior_curves(
-    response: Survival, forecast: Forecast, given: Observed, times: Floats, alpha: float | None
+class Hazards(NamedTuple):
+    """The mode as one draw, or a posterior's. Each field has the axes (chain, draw, ...)."""
+
+    beta: Floats
+    log_baseline: Floats  # cumulative, and then by stratum and time
+
+
+def drawn_hazards(state: CoxState, group: Dataset, strata: Ints, times: Floats) -> Hazards:
+    """A baseline for each draw of β. They are the same whichever rows and times are asked for."""
+    beta = group["beta"].values
+    rng = np.random.default_rng(0)
+    parts = [
+        state.response.log_baseline(
+            _training_predictor(state, part["beta"].values), strata, times, rng
+        )
+        for part in draw_blocks(group, state.kept.size)
+    ]
+    return Hazards(beta, np.concatenate(parts).reshape(*beta.shape[:2], strata.size, times.size))
+
+
+def survival_curves(
+    state: CoxState, hazards: Hazards, values: Floats, given: Observed, alpha: float | None
 ) -> Bunch:
-    """The ``mean`` of the curves and, given `alpha`, their ``lower`` and ``upper`` quantiles."""
-    n = forecast.eta.shape[-1]
-    levels = [] if alpha is None else [0.5 * alpha, 1 - 0.5 * alpha]
-    parts = []
-    for rows in np.array_split(
-        np.arange(n), min(n, forecast.eta.size * times.size // _BLOCK_CELLS + 1)
-    ):
-        # The baseline's draws are the same for all rows, whichever are passed together.
-        rng = np.random.default_rng(0)
-        block = forecast._replace(eta=forecast.eta[..., rows])
-        curves = np.exp(-response.cumulative_hazard(block, given.take(rows), times, rng))
-        parts.append([curves.mean(axis=0), *(np.quantile(curves, q, axis=0) for q in levels)])
-    summaries = np.concatenate(parts, axis=1)
-    return Bunch(times=times, **dict(zip(("mean", "lower", "upper"), summaries, strict=False)))
+    """The `band` of each row's curve. A row's stratum is a position among those of `hazards`."""
+
+    def draws_at(rows: slice) -> Floats:
+        eta = centred_predictor(state, values[rows], hazards.beta) + given.offset[rows]
+        with np.errstate(over="ignore"):
+            return np.exp(-np.exp(hazards.log_baseline[:, :, given.stratum[rows]] + eta[..., None]))
+
+    return band(draws_at, len(values), hazards.log_baseline[:, :, 0].size, alpha)
 
 
 class SurvivalCurves(np.ndarray):

@@ -1,5 +1,6 @@
 """The spike-and-slab LASSO Cox model."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -9,6 +10,7 @@ from sklearn.utils import Bunch, Tags
 
 from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, documented
+from sslzoo.core.estimator import all_or_nothing
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import (
@@ -24,6 +26,7 @@ from sslzoo.hints import (
 from sslzoo.inputs.labels import codes_in, read_labels
 from sslzoo.inputs.responses import read_offset, read_survival
 from sslzoo.inputs.tables import Table, read_weights, require_y
+from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.rounding import merged, snapped
 from sslzoo.regression.bases import COLUMNS, Basis
@@ -32,12 +35,14 @@ from sslzoo.regression.cox.response import SURVIVAL, Survival
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
 from sslzoo.regression.fit import Parts, fit_regression
 from sslzoo.regression.posterior import RegressionPosterior
-from sslzoo.regression.predict import coefficient_draws, expected
+from sslzoo.regression.predict import expected
 from sslzoo.regression.risk_sets import concordant_pairs, risk_sets
 from sslzoo.regression.rows import Observed
 from sslzoo.regression.selection import COLUMN_SELECTION, ColumnSelection, select_columns
 from sslzoo.regression.state import state_record
 from sslzoo.storage.fits import FitRecord
+
+_MOST_STEPS = 2000  # of a curve in a plot, which has no room to show more
 
 
 def _read_strata(strata: VectorLike | None, table: Table) -> tuple[Ints, LabelArray | None]:
@@ -109,6 +114,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         tags.target_tags.required = True
         return tags
 
+    @all_or_nothing
     @documented(FIT)
     def fit(
         self,
@@ -151,9 +157,15 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         )
         rows = self._rows(training, observed, fit_intercept=True)
         search = self._search(Folds(self.cv, event, stratified=True))
+        self.unique_times_ = np.unique(time[training.weights > 0])
+        if labels is not None:
+            require_memory(
+                2.0 * labels.size * self.unique_times_.size,
+                f"The baselines of {labels.size:,} strata at {self.unique_times_.size:,} times",
+                "Round the times, or merge strata.",
+            )
         self._set_results(fit_regression(rows, parts, search))
 
-        self.unique_times_ = np.unique(time[self._state.kept])
         baseline = curves.cumulative_baseline(self._state, self.coef_, self.unique_times_)
         self.cumulative_baseline_hazard_ = baseline[0] if labels is None else baseline
         if labels is not None:
@@ -238,18 +250,30 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         if at.ndim != 1 or not (at >= 0).all():
             raise ValueError("times must be a list of numbers, none negative or NaN.")
         at = snapped(at, self.unique_times_)
-        if posterior is not None:
-            forecast = curves.survival_forecast(
-                state, table.values, self._coefficients(posterior).beta
-            )
-            return curves.posterior_curves(state.response, forecast, given, at, alpha)
-        baseline = np.pad(np.atleast_2d(self.cumulative_baseline_hazard_), ((0, 0), (1, 0)))
-        baseline = baseline[:, self.unique_times_.searchsorted(at, "right")][given.stratum]
+        group = None if posterior is None else self._draws_of(posterior)
+        draws = 1 if group is None else group.sizes["chain"] * group.sizes["draw"]
+        strata, codes = np.unique(given.stratum, return_inverse=True)
+        level = None if group is None else alpha
+        require_memory(
+            at.size * (codes.size * (1.0 if level is None else 3.0) + draws * (strata.size + 3.0)),
+            f"Survival curves for {codes.size:,} rows at {at.size:,} times",
+            "Give a shorter list as times=, or pass fewer rows.",
+        )
+        if group is None:
+            hazards = self._hazards_at_mode(strata, at)
+        else:
+            hazards = curves.drawn_hazards(state, group, strata, at)
+        rows = given._replace(stratum=codes)
+        return Bunch(times=at, **curves.survival_curves(state, hazards, table.values, rows, level))
+
+    def _hazards_at_mode(self, strata: Ints, times: Floats) -> curves.Hazards:
+        baseline = np.atleast_2d(self.cumulative_baseline_hazard_)[strata]
+        steps = self.unique_times_.searchsorted(times, "right")
+        baseline = np.pad(baseline, ((0, 0), (1, 0)))[:, steps]
         if np.isnan(baseline).any():
             raise ValueError("A stratum has no training row of positive weight.")
-        eta = curves.centred_predictor(state, table.values, self.coef_) + given.offset
-        with np.errstate(divide="ignore", over="ignore"):
-            return Bunch(times=at, mean=np.exp(-np.exp(np.log(baseline) + eta[:, None])))
+        with np.errstate(divide="ignore"):
+            return curves.Hazards(self._coefficients(None).beta, np.log(baseline)[None, None])
 
     @documented(METHODS)
     def predict_survival_function(
@@ -328,7 +352,8 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         from sslzoo.report.plots import plot_survival
 
         table = self._read_new(X)
-        times = np.append(0.0, self.unique_times_)
+        steps = self.unique_times_
+        times = np.append(0.0, steps[:: -math.ceil(steps.size / _MOST_STEPS)][::-1])
         found = self._curves(table, self._given(table, strata, offset), times, posterior, 0.05)
         index = range(len(table.values)) if table.pandas_index is None else table.pandas_index
         return plot_survival(times, found, list(index), ax)
@@ -358,6 +383,5 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         """
         table = self._read_new(X)
         given = self._given(table, strata, offset)
-        beta = coefficient_draws(self._draws_of(posterior)).beta
-        forecast = curves.survival_forecast(self._state, table.values, beta)
-        return self._new_responses(forecast, given, random_state)
+        forecast = partial(curves.survival_forecast, self._state, table.values)
+        return self._new_responses(posterior, forecast, given, random_state, self._state.kept.size)

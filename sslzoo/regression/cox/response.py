@@ -13,6 +13,7 @@ from sslzoo.core.chains import Draws
 from sslzoo.core.misfit import at_most_once
 from sslzoo.hints import LabelArray
 from sslzoo.inputs.design import DESIGN, Design
+from sslzoo.interrupts import relayed
 from sslzoo.numerics.columns import dense_rows
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.bases import Basis
@@ -109,6 +110,7 @@ class Survival(NewtonResponse):
             "ties": ties,
         }
 
+    @relayed
     def _hazards(self, training: Floats, rng: Generator | None) -> tuple[Floats, Floats]:
         """For each draw of the predictor, every block's hazard and the η that it is the hazard at.
 
@@ -126,29 +128,38 @@ class Survival(NewtonResponse):
         tops = np.maximum.reduceat(eta[:, sets.order], sets.ties[sets.strata[:-1]], axis=1)
         return hazard, np.repeat(tops, np.diff(sets.strata), axis=1)
 
-    def _by_stratum(
-        self, forecast: Forecast, given: Observed, rng: Generator | None
-    ) -> Iterator[_Stratum]:
-        hazard, tops = self._hazards(forecast.training, rng)
-        eta = (forecast.eta + given.offset).reshape(len(hazard), -1)
+    def _baselines(
+        self, training: Floats, strata: Ints, rng: Generator | None
+    ) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """For each of these strata, the times and baseline of a `_Stratum`, and the η it is at."""
+        hazard, tops = self._hazards(training, rng)
         firsts = self.observed.take(self.sets.order[self.sets.ties[:-1]])  # a row of each block
-        for stratum in np.unique(given.stratum):
-            rows = np.flatnonzero(given.stratum == stratum)
+        for stratum in strata:
             blocks = np.flatnonzero(firsts.stratum == stratum)[::-1]
             if not blocks.size:
                 raise ValueError("A stratum has no training row of positive weight.")
             baseline = np.pad(hazard[:, blocks].cumsum(axis=1), ((0, 0), (1, 0)))
-            risk = np.exp(np.clip(eta[:, rows] - tops[:, blocks[:1]], -600.0, 80.0))
-            yield _Stratum(rows, firsts.y[blocks], baseline, risk)
+            yield firsts.y[blocks], baseline, tops[:, blocks[:1]]
 
-    def cumulative_hazard(
-        self, forecast: Forecast, given: Observed, times: Floats, rng: Generator | None
+    def _by_stratum(
+        self, forecast: Forecast, given: Observed, rng: Generator | None
+    ) -> Iterator[_Stratum]:
+        eta = (forecast.eta + given.offset).reshape(-1, forecast.eta.shape[-1])
+        strata = np.unique(given.stratum)
+        baselines = self._baselines(forecast.training, strata, rng)
+        for stratum, (times, baseline, top) in zip(strata, baselines, strict=True):
+            rows = np.flatnonzero(given.stratum == stratum)
+            risk = np.exp(np.clip(eta[:, rows] - top, -600.0, 80.0))
+            yield _Stratum(rows, times, baseline, risk)
+
+    def log_baseline(
+        self, training: Floats, strata: Ints, times: Floats, rng: Generator | None
     ) -> Floats:
-        """With axes (draw, row, time), where any leading axes of η count as draws."""
-        n = forecast.eta.shape[-1]
-        out = np.empty((forecast.eta.size // n, n, times.size))
-        for rows, grid, baseline, risk in self._by_stratum(forecast, given, rng):
-            out[:, rows] = risk[:, :, None] * baseline[:, None, grid.searchsorted(times, "right")]
+        """The log cumulative hazard at η = 0, with the axes (draw, stratum, time)."""
+        out = np.empty((training[..., 0].size, strata.size, times.size))
+        for k, (grid, baseline, top) in enumerate(self._baselines(training, strata, rng)):
+            with np.errstate(divide="ignore"):
+                out[:, k] = np.log(baseline[:, grid.searchsorted(times, "right")]) - top
         return out
 
     def log_density(self, fitted: Forecast) -> Floats:

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, documented
+from sslzoo.core.estimator import all_or_nothing
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import DataArray, GroupsLike, LabelArray, ResultLike, Seed, TableLike, VectorLike
@@ -99,6 +100,7 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
         tags.classifier_tags.multi_class = False
         return tags
 
+    @all_or_nothing
     @documented(FIT)
     def fit(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> Self:
         """Find the posterior mode, and return the estimator.
@@ -230,5 +232,5 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
             With dimensions (chain, draw, observation).
         """
         table = self._read_new(X)
-        ahead = forecast(self._state, table.values, self._draws_of(posterior))
-        return self._new_responses(ahead, plain_rows(table), random_state)
+        ahead = partial(forecast, self._state, table.values)
+        return self._new_responses(posterior, ahead, plain_rows(table), random_state)

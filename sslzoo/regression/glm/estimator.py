@@ -8,6 +8,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
 from sslzoo.core.docstrings import FIT, OPTIONS, documented
+from sslzoo.core.estimator import all_or_nothing
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds, Search
 from sslzoo.hints import GroupsLike, TableLike, VectorLike
@@ -79,6 +80,7 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Family, Co
         tags.target_tags.positive_only = self.family != "gaussian"
         return tags
 
+    @all_or_nothing
     @documented(FIT)
     def fit(
         self,

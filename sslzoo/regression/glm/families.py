@@ -1,6 +1,7 @@
 """The option `family`, and the methods of the three estimators that have it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -137,8 +138,8 @@ def sample_predictive(
     """
     table = self._read_new(X)
     given = _given(self, table, offset, trials)
-    ahead = forecast(self._state, table.values, self._draws_of(posterior))
-    return self._new_responses(ahead, given, random_state)
+    ahead = partial(forecast, self._state, table.values)
+    return self._new_responses(posterior, ahead, given, random_state)
 
 
 @documented(METHODS)

@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo.core.docstrings import FIT, GROUP_OPTIONS, SUMMARY, documented
+from sslzoo.core.estimator import all_or_nothing
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds, Search
 from sslzoo.hints import DataFrame, GroupsLike, LabelArray, Names, ResultLike, TableLike, VectorLike
@@ -129,6 +130,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
     groups: GroupsLike | None = None
     orthonormal: bool | None = None
 
+    _copies = 5
     _record = FitRecord(
         "group",
         state_record(_BASIS, GROUPED_FAMILY, GROUP_SELECTION),
@@ -142,6 +144,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
         tags.target_tags.positive_only = self.family != "gaussian"
         return tags
 
+    @all_or_nothing
     @documented(FIT)
     def fit(
         self,

@@ -11,6 +11,7 @@ from sslzoo.core.hyperpriors import mixture_rates
 from sslzoo.core.ladder import ConvexClimber
 from sslzoo.core.tuning import Search
 from sslzoo.inputs.design import Design
+from sslzoo.memory import require_memory
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.regression.engine import Mode
@@ -107,6 +108,9 @@ def select_groups(
     """
     terms = basis.terms()
     columns = dense(design.columns)
+    widest = int(np.bincount(terms[design.penalized]).max(initial=0))
+    # Its covariance, with the axes and the work space of the eigendecomposition.
+    require_memory(4.0 * widest**2, f"A group of {widest:,} columns", "Give smaller groups.")
     if shaper and standardize:
         rotation, starts, units = shaped_units(shaper, design, basis)
     else:

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, documented
+from sslzoo.core.estimator import all_or_nothing
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import (
@@ -88,6 +89,7 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
     fit_intercept: bool = True
     solver: str = "coordinate"
 
+    _copies = 3.5
     _record = FitRecord(
         "linear", state_record(COLUMNS, GAUSSIAN, COLUMN_SELECTION), RESULTS, version=3
     )
@@ -97,6 +99,7 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
         tags.input_tags.sparse = True
         return tags
 
+    @all_or_nothing
     @documented(FIT)
     def fit(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> Self:
         """Find the posterior mode, and return the estimator.
@@ -201,9 +204,8 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
         table = self._read_new(X)
         group = self._draws_of(posterior)
         make = condensed.condensed_forecast if condensed.is_condensed(group) else forecast
-        return self._new_responses(
-            make(self._state, table.values, group), plain_rows(table), random_state
-        )
+        ahead = partial(make, self._state, table.values)
+        return self._new_responses(group, ahead, plain_rows(table), random_state)
 
     @documented(METHODS)
     def conf_int(self, alpha: float = 0.05, *, columns: ColumnsLike = None) -> DataFrame:

@@ -11,6 +11,7 @@ from sslzoo.inputs.design import standardize_rows
 from sslzoo.inputs.names import told_apart
 from sslzoo.inputs.schema import Schema
 from sslzoo.inputs.tables import Table
+from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.numerics.rounding import distinct
 from sslzoo.regression.bases import Expansion
@@ -22,6 +23,8 @@ from sslzoo.storage.fields import Array, RecordOf
 # Besides a column's position: the curve of the intercept at X = 0, and of y at the means of X.
 INTERCEPT = -1
 AT_MEANS = -2
+
+_COPIES = 5.0  # of the basis, at the measured peak of a fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,12 @@ def curve_basis(
             f"time has {count} distinct value(s) in {weights.size} sample(s), too few for "
             f"curves with n_basis={size}: at least {max(size, 2)} are needed."
         )
+    width = size * (schema.width + 1)
+    require_memory(
+        _COPIES * weights.size * width,
+        f"A basis of {width:,} functions on {weights.size:,} rows",
+        f"Give an n_basis below {size}, or use fewer columns.",
+    )
     center, spread = standardize_rows(table.values[:, :-1].T.copy(), weights, True, False)
     basis = CurveBasis(
         schema, size, np.array(table.values), knots_for(time, size), center, spread > 0

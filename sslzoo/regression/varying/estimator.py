@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, FIT, GROUP_OPTIONS, METHODS, documented
+from sslzoo.core.estimator import all_or_nothing
 from sslzoo.core.posterior import Posterior
 from sslzoo.core.tuning import Folds
 from sslzoo.hints import (
@@ -44,7 +45,7 @@ from sslzoo.regression.group import sizing
 from sslzoo.regression.group.selection import GROUP_SELECTION, GroupSelection, select_groups
 from sslzoo.regression.group.units import read_shaper
 from sslzoo.regression.posterior import RegressionPosterior
-from sslzoo.regression.predict import expected, parameter_draws
+from sslzoo.regression.predict import draw_blocks, expected, parameter_draws
 from sslzoo.regression.responses import Forecast
 from sslzoo.regression.rows import Observed
 from sslzoo.regression.state import state_record
@@ -187,6 +188,7 @@ class SSLVaryingCoefficient(
         added_options={"orthonormal": True, "random_slopes": False},
     )
 
+    @all_or_nothing
     @documented(FIT)
     def fit(
         self,
@@ -296,7 +298,13 @@ class SSLVaryingCoefficient(
         response = self._state.response
         if (given.subject >= response.first_new).all():
             return expected(self._state, values, given, self._coefficients(posterior))
-        return response.draw(self._forecast(values, posterior), given, None).mean(axis=(0, 1))
+        if posterior is None:
+            return response.draw(self._forecast(values, None), given, None)[0, 0]
+        group = self._draws_of(posterior)
+        total = np.zeros(len(values))
+        for part in draw_blocks(group, len(values) + self._state.kept.size):
+            total += response.draw(self._forecast(values, part), given, None).sum(axis=(0, 1))
+        return total / (group.sizes["chain"] * group.sizes["draw"])
 
     @documented(METHODS)
     def score(
@@ -340,8 +348,8 @@ class SSLVaryingCoefficient(
             With dimensions (chain, draw, observation).
         """
         values, given = self._read_visits(X, time, subject)
-        forecast = self._forecast(values, self._draws_of(posterior))
-        return self._new_responses(forecast, given, random_state)
+        forecast = partial(self._forecast, values)
+        return self._new_responses(posterior, forecast, given, random_state, self._state.kept.size)
 
     def _bands(
         self,
@@ -356,13 +364,13 @@ class SSLVaryingCoefficient(
         at = np.array(times, dtype=float, ndmin=1)
         if at.ndim != 1 or not np.isfinite(at).all():
             raise ValueError("times must be a list of finite numbers.")
-        curves = basis.curves(
-            self._coefficients(posterior), at, wanted or range(basis.schema.width)
-        )
-        bands = [band(curve, alpha) for curve in curves]
-        return Bunch(
-            times=at, **{key: np.column_stack([b[key] for b in bands]) for key in bands[0]}
-        )
+        draws = self._coefficients(posterior)
+        columns = list(wanted or range(basis.schema.width))
+
+        def curves(block: slice) -> Floats:
+            return np.stack(list(basis.curves(draws, at[block], columns)), axis=-1)
+
+        return Bunch(times=at, **band(curves, at.size, draws.intercept.size * len(columns), alpha))
 
     @documented(METHODS)
     def coef_at(self, times: VectorLike, posterior: ResultLike | None = None) -> Floats:

@@ -16,6 +16,7 @@ from sslzoo.core.starts import dispersed_scale, dispersed_share
 from sslzoo.core.tuning import Search
 from sslzoo.hints import Names
 from sslzoo.inputs.design import Design
+from sslzoo.interrupts import relayed
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.bases import Basis
 from sslzoo.regression.engine import Engine, Mode
@@ -204,6 +205,7 @@ class Serial(GroupedGaussian):
             out[index] = -0.5 * (white[0] ** 2 + np.log(2 * np.pi * sigma**2 * variance))
         return out
 
+    @relayed
     def draw(self, forecast: Forecast, given: Observed, rng: Generator | None) -> Floats:
         """New rows given their subjects' training errors: draws, or without a generator means.
 
