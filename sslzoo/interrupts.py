@@ -3,14 +3,18 @@
 Python runs a handler at the start of the next Python function. Numba calls such functions while it
 turns a kernel's result into an object, does not expect them to raise, and crashes if they do. So a
 `_Relay` stands in for each handler, and holds the signal back until the step has ended.
+
+Python itself drops an exception that is raised inside a finaliser or a call back from C. If that
+befalls a handler's, it is held in the same way, and raised again.
 """
 
 import signal
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import wraps
+from functools import partial, wraps
 from types import FrameType
 from typing import ParamSpec, TypeVar, TypeVarTuple
 
@@ -19,6 +23,7 @@ _T = TypeVar("_T")
 _Arguments = TypeVarTuple("_Arguments")
 
 _SIGNALS = tuple(signal.valid_signals())
+_NO_SIGNAL = 0
 
 
 class _Thread(threading.local):
@@ -28,7 +33,8 @@ class _Thread(threading.local):
         self.relaying = False
         self.holding = False
         self.replaced: set[int] = set()
-        self.held: dict[int, tuple[_Relay, FrameType | None]] = {}
+        self.held: dict[int, Callable[[], object]] = {}  # like Python, one of each signal
+        self.raised: BaseException | None = None  # by a handler, most recently
 
 
 _THREAD = _Thread()
@@ -40,35 +46,61 @@ class _Relay:
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         if _THREAD.holding:
-            _THREAD.held[number] = self, frame
+            _THREAD.held[number] = partial(self, number, frame)
             return
-        self.handler(number, frame)
+        try:
+            self.handler(number, frame)
+        except BaseException as error:
+            _THREAD.raised = error if _THREAD.relaying else None
+            raise
         if _THREAD.relaying:  # the handler may have installed another
-            uninterrupted(_install_relays)
+            uninterrupted(_install)
 
 
-def _install_relays() -> None:
-    with suppress(ValueError):  # this is not the main thread
+@dataclass(frozen=True)
+class _Rescue:
+    """Stands in for the hook that is told of dropped exceptions."""
+
+    hook: Callable[["sys.UnraisableHookArgs"], object]
+
+    def __call__(self, dropped: "sys.UnraisableHookArgs") -> None:
+        if _THREAD.raised is not None and dropped.exc_value is _THREAD.raised:
+            _THREAD.held[_NO_SIGNAL] = partial(_raise, _THREAD.raised)
+        else:
+            self.hook(dropped)
+
+
+def _raise(error: BaseException) -> None:
+    raise error
+
+
+def _install() -> None:
+    if threading.current_thread() is not threading.main_thread():
+        return
+    with suppress(ValueError):  # an embedded interpreter may not set handlers
         for number in _SIGNALS:
             if callable(handler := signal.getsignal(number)):
                 _THREAD.replaced.add(number)
                 if not isinstance(handler, _Relay):
                     signal.signal(number, _Relay(handler))
+    if _THREAD.replaced and not isinstance(sys.unraisablehook, _Rescue):
+        sys.unraisablehook = _Rescue(sys.unraisablehook)
 
 
-def _remove_relays() -> None:
-    with suppress(ValueError):  # they are the main thread's
-        while _THREAD.replaced:
-            if isinstance(relay := signal.getsignal(number := _THREAD.replaced.pop()), _Relay):
-                signal.signal(number, relay.handler)
+def _remove() -> None:
+    _THREAD.raised = None
+    if _THREAD.replaced and isinstance(sys.unraisablehook, _Rescue):
+        sys.unraisablehook = sys.unraisablehook.hook
+    while _THREAD.replaced:
+        if isinstance(relay := signal.getsignal(number := _THREAD.replaced.pop()), _Relay):
+            signal.signal(number, relay.handler)
 
 
 def _deliver() -> None:
     """Every held signal reaches its handler, even if an earlier handler raises."""
     if _THREAD.held:
-        number, (relay, frame) = _THREAD.held.popitem()
         try:
-            relay(number, frame)
+            _THREAD.held.popitem()[1]()
         finally:
             _deliver()
 
@@ -85,12 +117,12 @@ def relayed(function: Callable[_P, _T]) -> Callable[_P, _T]:
             return function(*arguments, **keywords)
         try:
             _THREAD.relaying = True
-            _install_relays()
+            _install()
             return function(*arguments, **keywords)
         finally:
             _THREAD.holding = True
             try:
-                _remove_relays()
+                _remove()
             finally:
                 _THREAD.relaying = _THREAD.holding = False
                 _deliver()

@@ -1,7 +1,6 @@
 """Ctrl-C, and other signals, at any moment of a fit."""
 
 import ctypes
-import gc
 import signal
 import sys
 import threading
@@ -118,6 +117,27 @@ def test_a_handler_that_raises_costs_no_other_its_signal():
     assert sorted(heard) == [signal.SIGUSR1, signal.SIGUSR2]
 
 
+def test_an_interrupt_that_python_drops_in_a_finaliser_is_raised_again(monkeypatch):
+    class Finalised:
+        def __init__(self, action):
+            self.action = action
+
+        def __del__(self):
+            self.action()
+
+    @relayed
+    def work():
+        Finalised(lambda: 1 / 0)
+        Finalised(lambda: signal.raise_signal(signal.SIGINT))
+
+    dropped = []
+    monkeypatch.setattr(sys, "unraisablehook", hook := lambda x: dropped.append(x.exc_type))
+    with pytest.raises(KeyboardInterrupt):
+        work()
+    assert dropped == [ZeroDivisionError]
+    assert sys.unraisablehook is hook
+
+
 def test_a_fit_in_another_thread_touches_no_handler(rng):
     X, y = sparse_problem(rng)
     fit = sslzoo.SSLRegressor()
@@ -146,7 +166,6 @@ def test_real_interrupts_end_in_keyboard_interrupt_and_leave_no_half_fit(entry, 
         for _ in range(1000):
             fit.fit(data.X, data.y, **data.rows)
 
-    gc.disable()  # Python drops an exception that is raised in JAX's callback of the collector
     try:
         with handling(signal.SIGALRM, signal.default_int_handler):
             for delay in 1e-4 + rng.uniform(0, seconds, 500 // len(ZOO) + 1):
@@ -155,7 +174,6 @@ def test_real_interrupts_end_in_keyboard_interrupt_and_leave_no_half_fit(entry, 
                 assert results_of(fit) in (set(), results_of(whole))
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
-        gc.enable()
     assert fit.fit(data.X, data.y, **data.rows).log_posterior_ == whole.log_posterior_
 
 

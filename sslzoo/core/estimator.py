@@ -402,6 +402,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         ----------
         path : str or path-like
             The file. An old one keeps its permissions, and is replaced only once the new is whole.
+            A pipe or a device is refused.
         data : bool, default=True
             Keep the training rows in the file. Turn it off for a smaller file, or to pass the fit
             on without them. The loaded fit then predicts, but cannot sample.
