@@ -117,12 +117,16 @@ def test_compiling_is_announced_once(monkeypatch, capsys, shown):
 def test_ctrl_c_does_not_wait_for_the_compiler(monkeypatch):
     function = fresh_kernel("def f(x): return x", monkeypatch)
     heard = threading.Event()
-    stalled = SlowCompiler(lambda: heard.is_set() or (_thread.interrupt_main(), heard.wait(60)))
+
+    def press_ctrl_c():
+        threading.Timer(0.2, _thread.interrupt_main).start()
+
+    stalled = SlowCompiler(lambda: heard.is_set() or (press_ctrl_c(), heard.wait(60)))
     with install_listener("numba:compile", stalled), interpreted.permitted(False):
         with pytest.raises(KeyboardInterrupt):
             function(1)
         assert not is_compiled(function)
-        threading.Timer(0.2, _thread.interrupt_main).start()
+        press_ctrl_c()
         with pytest.raises(KeyboardInterrupt):  # nor for the lock that the compiler still holds
             fresh_kernel("def f(x): return x", monkeypatch)(1)
         assert not is_compiled(function)

@@ -47,6 +47,7 @@ class _Compilation(threading.Thread):
         super().__init__(daemon=True)
         self.work = partial(function.compile, tuple(map(typeof, arguments)))
         self.error: Exception | None = None
+        self.over = threading.Event()  # a Ctrl-C during `join` would mark the thread as ended
 
     def run(self) -> None:
         _RUNNING.add(self)
@@ -56,11 +57,12 @@ class _Compilation(threading.Thread):
             self.error = error
         finally:
             _RUNNING.remove(self)
+            self.over.set()
 
     def wait(self) -> None:
-        while self.is_alive():
+        while not self.over.is_set():
             _NOTICE.still_waiting()
-            self.join(0.1)
+            self.over.wait(0.1)
 
     def finish(self) -> None:
         uninterrupted(self.start)
