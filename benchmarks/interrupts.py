@@ -1,6 +1,6 @@
 """How every model's fit ends when Ctrl-C comes at a random moment, and how soon.
 
-python -m benchmarks.interrupts --count 30
+python -m benchmarks.interrupts
 """
 
 import argparse
@@ -38,7 +38,7 @@ def interrupted(case: str, delay: float) -> tuple[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("--count", type=int, default=30, help="the interrupts for each case")
+    parser.add_argument("--count", type=int, default=100, help="the interrupts for each case")
     count = parser.parse_args().count
     signal.signal(signal.SIGINT, signal.default_int_handler)
     warnings.simplefilter("ignore")

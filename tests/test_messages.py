@@ -23,6 +23,7 @@ INTERNAL = {
     "This engine needs dense columns.",
     "This model has no prior draws.",
     "… does not have … value(s)",
+    "an array of … bytes claims the shape …",
 }
 
 
