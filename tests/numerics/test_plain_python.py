@@ -42,12 +42,13 @@ print(fit.summary(posterior).loc["bmi", "mean"])
 
 @pytest.mark.slow
 @pytest.mark.bayes
-def test_every_model_fits_and_samples():
+def test_every_model_fits_and_samples(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     code = """
-import itertools, sslzoo
 from sslzoo import ahead
-ahead._problems = lambda problems=ahead._problems: itertools.islice(problems(), 1)
-sslzoo.precompile()
-print("numba.np.arrayobj" in __import__("sys").modules)
+tall = next(ahead._problems())
+ahead._problems = lambda: [tall]
+ahead.precompile()
 """
-    assert run_without_jit(code) == ["False"]  # Numba loads that module to compile anything
+    run_without_jit(code)
+    assert not list(tmp_path.iterdir())  # so nothing was compiled
