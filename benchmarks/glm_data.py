@@ -9,7 +9,7 @@ from sklearn.model_selection import StratifiedShuffleSplit
 
 from benchmarks.common import data_folder, one_thread, run_r, show
 from sslzoo import SSLClassifier, SSLCox, SSLGeneralizedLinear
-from sslzoo.regression.risk_sets import partial_likelihood, risk_sets
+from sslzoo.regression.likelihoods.risk_sets import partial_likelihood, risk_sets
 
 GLMNET = """
 family <- '{}'; set.seed(1)

@@ -23,7 +23,7 @@ from sslzoo.slope.estimator import SSLSlope
 
 if TYPE_CHECKING:
     from sslzoo import distributions, models
-    from sslzoo.core.sites import ssl_group_prior, ssl_prior
+    from sslzoo.core.jax_models.sites import ssl_group_prior, ssl_prior
     from sslzoo.custom.kernel import SpikeSlabHMC
     from sslzoo.custom.mode import find_mode
 
@@ -56,8 +56,8 @@ __all__ = [
 _LAZY = {
     "SpikeSlabHMC": "sslzoo.custom.kernel",
     "find_mode": "sslzoo.custom.mode",
-    "ssl_group_prior": "sslzoo.core.sites",
-    "ssl_prior": "sslzoo.core.sites",
+    "ssl_group_prior": "sslzoo.core.jax_models.sites",
+    "ssl_prior": "sslzoo.core.jax_models.sites",
 }
 
 

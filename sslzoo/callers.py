@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from types import FrameType
 
 _OURS = ("sslzoo.", "sklearn.utils.")  # the second wraps some of our methods
@@ -58,9 +58,5 @@ def sklearn_fits() -> Iterator[tuple[object, object]]:
 
 def users_level() -> int:
     """The `stacklevel` at which the caller's warning names the line that called into sslzoo."""
-    level = 0
-    frame = inspect.currentframe()
-    while frame is not None and f"{frame.f_globals.get('__name__')}.".startswith(_OURS):
-        level += 1
-        frame = frame.f_back
-    return level
+    ours = takewhile(lambda frame: f"{_module(frame)}.".startswith(_OURS), _frames())
+    return 1 + len(list(ours))

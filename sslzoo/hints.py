@@ -10,13 +10,16 @@ from scipy.sparse import sparray, spmatrix
 
 if TYPE_CHECKING:
     from arviz import InferenceData
+    from jax import Array as JaxArray
     from matplotlib.axes import Axes
+    from numpyro.distributions import Distribution
     from pandas import DataFrame, Index
     from xarray import DataArray, Dataset, DataTree
 else:
     Axes = DataArray = DataFrame = Dataset = DataTree = Index = InferenceData = object
+    Distribution = JaxArray = object
 
-__all__ = ["Axes", "DataArray", "DataFrame", "Dataset", "Index"]
+__all__ = ["Axes", "DataArray", "DataFrame", "Dataset", "Distribution", "Index", "JaxArray"]
 
 
 class Splitter(Protocol):

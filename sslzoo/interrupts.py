@@ -6,17 +6,24 @@ turns a kernel's result into an object, does not expect them to raise, and crash
 
 Python itself drops an exception that is raised inside a finaliser or a call back from C. If that
 befalls a handler's, it is held in the same way, and raised again.
+
+A handler that raises just as a `with` block begins or ends makes Python skip the block's clean-up.
+NumPy's linear algebra would then keep its way of treating errors, or warnings would stay silenced,
+for the rest of the process. So both settings are put back.
 """
 
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial, wraps
 from types import FrameType
 from typing import ParamSpec, TypeVar, TypeVarTuple
+
+import numpy as np
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -26,7 +33,7 @@ _SIGNALS = tuple(signal.valid_signals())
 _NO_SIGNAL = 0
 
 
-class _Thread(threading.local):
+class _ThreadSignals(threading.local):
     """Handlers run in the main thread alone, so no other has anything to hold."""
 
     def __init__(self) -> None:
@@ -37,7 +44,7 @@ class _Thread(threading.local):
         self.raised: BaseException | None = None  # by a handler, most recently
 
 
-_THREAD = _Thread()
+_THREAD = _ThreadSignals()
 
 
 @dataclass(frozen=True)
@@ -115,13 +122,17 @@ def relayed(function: Callable[_P, _T]) -> Callable[_P, _T]:
     def with_relays(*arguments: _P.args, **keywords: _P.kwargs) -> _T:
         if _THREAD.relaying:
             return function(*arguments, **keywords)
+        filters = warnings.filters  # catch_warnings sets this list aside, and changes a copy
         try:
             _THREAD.relaying = True
             _install()
-            return function(*arguments, **keywords)
+            with np.errstate():
+                return function(*arguments, **keywords)
         finally:
             _THREAD.holding = True
             try:
+                if _THREAD.raised is not None:
+                    warnings.filters = filters
                 _remove()
             finally:
                 _THREAD.relaying = _THREAD.holding = False

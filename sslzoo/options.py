@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-FAMILIES = ("gaussian", "binomial", "poisson", "negative_binomial", "gamma")
-
 
 def listing(items: Iterable[object], limit: int = 5) -> str:
     """The first few items, for a message."""

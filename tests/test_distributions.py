@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace
 
-pytestmark = [pytest.mark.bayes, pytest.mark.usefixtures("x64")]
+pytestmark = [pytest.mark.usefixtures("x64")]
 
 
 def mixture(method, x, lambda0, lambda1, theta):

@@ -144,7 +144,7 @@ def test_a_long_fit_shows_its_progress_unless_silenced(rng, capsys, monkeypatch)
         progress.finished(unit)
         time.sleep(0.05)
 
-    monkeypatch.setattr("sslzoo.core.tuning.finished", slowly)
+    monkeypatch.setattr("sslzoo.core.search.tuning.finished", slowly)
     X, y = sparse_problem(rng)
     sslzoo.SSLRegressor(tune="cv", cv=folds()).fit(X, y)
     assert "1/2 folds" in capsys.readouterr().err
@@ -197,11 +197,14 @@ def test_python_gives_the_second_chain_the_very_start_that_compiled_code_does(
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 def test_after_precompile_another_process_compiles_nothing(tmp_path):
+    def kernels_of_regressions():
+        folders = "search", "sampler", "linear"
+        return {path for name in folders for path in tmp_path.rglob(f"{name}_*/*.nbc")}
+
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
     run("import sslzoo; sslzoo.precompile(sslzoo.SSLRegressor)", **cache)
-    files = set(tmp_path.rglob("regression_*/*.nbc")) | set(tmp_path.rglob("linear_*/*.nbc"))
+    files = kernels_of_regressions()
     code = """
 import sslzoo
 from sklearn.datasets import load_diabetes
@@ -210,10 +213,9 @@ sslzoo.SSLRegressor().fit(X, y).sample(progress=False)
 """
     run(code, **cache)
     assert files
-    assert {*tmp_path.rglob("regression_*/*.nbc"), *tmp_path.rglob("linear_*/*.nbc")} == files
+    assert kernels_of_regressions() == files
 
 
-@pytest.mark.bayes
 def test_precompile_takes_every_estimator_and_nothing_else(capsys):
     assert sslzoo.precompile(progress=False) is None
     assert not capsys.readouterr().err

@@ -6,10 +6,11 @@ import sys
 import threading
 import time
 import warnings
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info
@@ -152,6 +153,38 @@ def results_of(fit):
     return {name for name in vars(fit) if name.endswith("_") or name == "_state"}
 
 
+def settings():
+    return np.geterr(), np.geterrcall(), list(warnings.filters), sklearn.get_config()
+
+
+@pytest.mark.slow
+@every_model
+def test_an_interrupt_at_the_edge_of_any_with_block_changes_no_setting(entry, rng):
+    data = entry.simulate(rng, 60, 6, 1.0)
+    entry.fit(data)  # so that nothing is left to import or compile
+    edges = {("return", "__enter__"), ("call", "__exit__")}
+    tried = set()
+
+    def interrupt_at_a_new_edge(frame, event, _):
+        if (event, frame.f_code.co_name) in edges:
+            place = event, frame.f_code, frame.f_back.f_code, frame.f_back.f_lineno
+            if place not in tried:
+                tried.add(place)
+                signal.raise_signal(signal.SIGINT)
+
+    before, fit = settings(), None
+    while fit is None:
+        with suppress(KeyboardInterrupt):
+            sys.setprofile(interrupt_at_a_new_edge)
+            try:
+                fit = entry.fit(data)
+            finally:
+                sys.setprofile(None)
+        assert settings() == before
+    assert tried
+
+
+@pytest.mark.slow
 @every_model
 def test_real_interrupts_end_in_keyboard_interrupt_and_leave_no_half_fit(entry, rng):
     data = entry.simulate(rng, 60, 6, 1.0)

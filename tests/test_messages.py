@@ -22,6 +22,8 @@ INTERNAL_FILES = {"sslzoo/storage/fields.py"}
 INTERNAL = {
     "This engine needs dense columns.",
     "This model has no prior draws.",
+    "No family has this code.",
+    "The mode's record lacks ….",
     "… does not have … value(s)",
     "an array of … bytes claims the shape …",
 }

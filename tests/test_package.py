@@ -33,7 +33,7 @@ print([name for name in ("jax", "numpyro", "arviz", "matplotlib") if name in sys
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
-@pytest.mark.bayes
+@pytest.mark.arviz
 def test_public_names_and_docstring_examples():
     for name in sslzoo.__all__:
         assert getattr(sslzoo, name) is not None
@@ -44,7 +44,6 @@ def test_public_names_and_docstring_examples():
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 @pytest.mark.parametrize(
     "path", sorted(ROOT.glob("models/*/example.py")), ids=lambda p: p.parent.name
 )
@@ -53,6 +52,12 @@ def test_examples_run_and_save_a_figure(path, tmp_path, monkeypatch, capsys):
     runpy.run_path(str(path), run_name="__main__")
     assert "inclusion" in capsys.readouterr().out
     assert list(tmp_path.glob("*.png"))
+
+
+def case(path, name):
+    """A page or notebook, marked if its code uses ArviZ."""
+    uses = re.search(r"\baz\.|import arviz", path.read_text("utf-8"))
+    return pytest.param(path, id=name, marks=[pytest.mark.arviz] if uses else [])
 
 
 def python_blocks(page):
@@ -71,11 +76,9 @@ def test_a_card_shows_code_that_its_example_runs(card):
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if python_blocks(page) and page not in CARDS],
-    ids=lambda p: str(p.relative_to(ROOT)),
+    [case(x, str(x.relative_to(ROOT))) for x in PAGES if python_blocks(x) and x not in CARDS],
 )
 def test_code_in_the_docs_runs_without_convergence_warnings(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -92,9 +95,10 @@ def test_links_in_the_docs_resolve(page):
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.name[0])
+@pytest.mark.parametrize(
+    "path", [case(x, x.name[0]) for x in sorted(ROOT.glob("notebooks/*.ipynb"))]
+)
 def test_notebooks_run_with_short_chains(path):
     cells = [c for c in json.loads(path.read_text("utf-8"))["cells"] if c["cell_type"] == "code"]
     names = {}
@@ -121,7 +125,6 @@ def test_the_api_reference_lists_every_public_name():
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 def test_it_runs_where_no_folder_can_be_written_to(tmp_path):
     """Files stand in for read-only folders, which would not stop a superuser."""
     copy = tmp_path / "sslzoo"
@@ -130,7 +133,7 @@ def test_it_runs_where_no_folder_can_be_written_to(tmp_path):
         (folder / "__pycache__").touch()
     (tmp_path / "home").touch()
     code = """
-import numpy as np, sslzoo.core.sampling, sslzoo.numerics.linalg as linalg
+import numpy as np, sslzoo.core.sampling.run, sslzoo.numerics.linalg as linalg
 print(linalg.dot(np.ones(3), np.ones(3)))
 """
     home = {"HOME": str(tmp_path / "home")}
@@ -140,8 +143,8 @@ print(linalg.dot(np.ones(3), np.ones(3)))
     assert output.strip() == "3.0"
 
 
+@pytest.mark.arviz
 @pytest.mark.slow
-@pytest.mark.bayes
 def test_numpyro_is_whole_when_arviz_is_imported_first():
     code = """
 import arviz

@@ -20,7 +20,6 @@ def test_workers_get_one_blas_thread_and_the_caller_keeps_its_own():
         assert blas_threads() == before
 
 
-@pytest.mark.bayes
 @pytest.mark.slow
 def test_a_dask_cluster_gives_the_draws_and_folds_of_a_local_run(rng):
     from distributed import Client, LocalCluster

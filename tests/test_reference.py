@@ -8,8 +8,6 @@ import pytest
 import sslzoo
 from sslzoo.core.docstrings import documented
 
-pytestmark = pytest.mark.bayes
-
 PUBLIC = {
     name: thing
     for module in (sslzoo, sslzoo.models, sslzoo.distributions)

@@ -84,7 +84,6 @@ def test_a_fit_that_is_too_large_names_the_argument(rng):
 
 
 @every_model
-@pytest.mark.bayes
 def test_too_many_chains_or_new_rows_are_refused(entry, rng, monkeypatch):
     data = entry.simulate(rng, 60, 6, 1.0)
     fit = entry.fit(data)
@@ -98,7 +97,6 @@ def test_too_many_chains_or_new_rows_are_refused(entry, rng, monkeypatch):
     assert entry.predictive(fit, fewer, data).shape[:3] == (2, 10, 60)
 
 
-@pytest.mark.bayes
 def test_thinning_costs_no_memory(rng):
     fit = sslzoo.SSLRegressor().fit(*sparse_problem(rng, n=50, p=300))
     peaks = [
@@ -153,7 +151,6 @@ SMALL_ANSWERS = {
 }
 
 
-@pytest.mark.bayes
 @pytest.mark.parametrize("name", SMALL_ANSWERS)
 def test_a_small_answer_is_the_same_in_blocks_and_takes_little_memory(name, rng, monkeypatch):
     entry, answer = SMALL_ANSWERS[name]
@@ -169,7 +166,6 @@ def test_a_small_answer_is_the_same_in_blocks_and_takes_little_memory(name, rng,
     assert peak < 8 * 200 * 3000  # a number for each draw and row
 
 
-@pytest.mark.bayes
 def test_new_visits_are_the_same_when_drawn_in_blocks(rng, monkeypatch):
     data = VARYING.simulate(rng, 60, 6, 1.0)
     fit = VARYING.fit(data)

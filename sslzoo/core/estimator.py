@@ -14,11 +14,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.callers import users_level
-from sslzoo.core.chains import Schedule
 from sslzoo.core.docstrings import DRAWS, METHODS, documented
 from sslzoo.core.inclusion import Inclusion
-from sslzoo.core.posterior import Posterior, Settings
-from sslzoo.core.selectors import warn_of_lost_categories
+from sslzoo.core.sampling.chains import Schedule
+from sslzoo.core.sampling.posterior import Posterior, Settings
+from sslzoo.core.sklearn_selectors import warn_of_lost_categories
 from sslzoo.hints import (
     Axes,
     ColumnsLike,
@@ -47,7 +47,7 @@ from sslzoo.storage.fits import FitRecord, to_record
 _CHEAP_CELLS = 50_000
 
 
-class State(Protocol):
+class FitState(Protocol):
     """All that a fit keeps besides its public results. It is frozen."""
 
     @property
@@ -72,7 +72,7 @@ def _likelihood_unit(given: object) -> Literal["row", "cell"] | None:
     return "cell"
 
 
-_S = TypeVar("_S", bound=State, covariant=True)
+_S = TypeVar("_S", bound=FitState, covariant=True)
 _Fit = TypeVar("_Fit", bound=BaseEstimator)
 _P = ParamSpec("_P")
 
@@ -169,7 +169,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
 
     def _draws_of(self, posterior: ResultLike) -> Dataset:
         """The posterior group of a result, checked against this fit."""
-        from sslzoo.core.handover import draws_of
+        from sslzoo.core.sampling.to_arviz import draws_of
 
         check_is_fitted(self)
         return draws_of(posterior, self._posterior().labels())
@@ -319,7 +319,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         )
         with shown_if(progress), interpreted.permitted(False):
             with waiting("loading ArviZ"):
-                from sslzoo.core.sampling import sample_posterior
+                from sslzoo.core.sampling.run import sample_posterior
             return sample_posterior(posterior, settings, type(self).__name__)
 
     @relayed
@@ -356,7 +356,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         >>> fit.sample_prior(draws=20, random_state=0).prior_predictive["y"].shape
         (1, 20, 442)
         """
-        from sslzoo.core.sampling import sample_prior
+        from sslzoo.core.sampling.run import sample_prior
 
         check_is_fitted(self)
         own = self._posterior()

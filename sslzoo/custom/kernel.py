@@ -11,9 +11,9 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from sslzoo import options
-from sslzoo.core.hmc.sampler import Sampler, State
-from sslzoo.core.hmc.tuning import survey_is_due
-from sslzoo.core.traced import Sites, TracedModel
+from sslzoo.core.jax_models.flat_model import Sites, TracedModel
+from sslzoo.core.jax_models.hmc.sampler import Sampler, State
+from sslzoo.core.jax_models.hmc.tuning import survey_is_due
 from sslzoo.custom.start import Strategy, find_start
 
 _Args = tuple[object, ...]

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 
 from sslzoo.callers import users_level
-from sslzoo.core.ladder import RATIO
-from sslzoo.core.stretch import Site, site_value
-from sslzoo.core.traced import TracedModel
+from sslzoo.core.jax_models.flat_model import TracedModel
+from sslzoo.core.jax_models.reparam import Site, site_value
+from sslzoo.core.search.ladder import RATIO
 from sslzoo.custom.moves import proposals
-from sslzoo.custom.proximal import Ascent
+from sslzoo.custom.proximal import ProximalAscent
 from sslzoo.numerics.compiled import Floats
 from sslzoo.progress import waiting
 
@@ -62,7 +62,7 @@ class Mode:
 class _Finder:
     def __init__(self, model: TracedModel) -> None:
         self.model = model
-        self.ascent = Ascent(model)
+        self.ascent = ProximalAscent(model)
         self.uncapped = self.ascent.uncapped
         self.is_coefficient = np.arange(model.size) < model.p
         self.information: Floats = np.ones(model.p)

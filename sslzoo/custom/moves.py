@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import expit, logit
 
-from sslzoo.core.prior import Prior
-from sslzoo.core.traced import Rates
-from sslzoo.custom.proximal import Ascent
+from sslzoo.core.jax_models.flat_model import Rates
+from sslzoo.core.prior.formulas import Prior
+from sslzoo.custom.proximal import ProximalAscent
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.least_squares import LeastSquares
 from sslzoo.regression.group.moves import GroupMoves
-from sslzoo.regression.moves import Moves
+from sslzoo.regression.search.fixed_slab_moves import Moves
 
 
 def _by_column(problem: LeastSquares, beta: Floats, rates: Rates, units: Ints) -> Iterator[Floats]:
@@ -36,7 +36,7 @@ def _by_group(problem: LeastSquares, beta: Floats, rates: Rates, units: Ints) ->
     return moves.propose(np.logical_or.reduceat(beta != 0, firsts))
 
 
-def proposals(ascent: Ascent, x: Floats, information: Floats) -> Iterator[Floats]:
+def proposals(ascent: ProximalAscent, x: Floats, information: Floats) -> Iterator[Floats]:
     """Vectors like `x`, in each of which one SSL site has another support."""
     model = ascent.model
     rates = ascent.evaluate(x, ascent.uncapped)[1]

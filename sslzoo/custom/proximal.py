@@ -10,7 +10,7 @@ from jax import Array
 from numpyro.distributions import constraints
 from scipy.linalg import solve_triangular
 
-from sslzoo.core.traced import Rates, TracedModel
+from sslzoo.core.jax_models.flat_model import Rates, TracedModel
 from sslzoo.numerics.columns import squared_norms
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.numerics.least_squares import LeastSquares
@@ -73,7 +73,7 @@ def _steps(model: TracedModel, x: Array, cap: Array, reach: Array, tol: float) -
     return jax.lax.while_loop(going, step, _State(x, x, 0, 1.0, jnp.inf, 0))
 
 
-class Ascent:
+class ProximalAscent:
     """Compiled ascent for one model. Use it with 64-bit JAX."""
 
     def __init__(self, model: TracedModel) -> None:

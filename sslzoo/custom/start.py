@@ -11,8 +11,8 @@ from numpyro import handlers
 from numpyro.distributions.transforms import biject_to
 from numpyro.infer import init_to_uniform
 
-from sslzoo.core.stretch import STRETCHES, Site, site_value
-from sslzoo.core.traced import TracedModel, ssl_site
+from sslzoo.core.jax_models.flat_model import TracedModel, ssl_site
+from sslzoo.core.jax_models.reparam import STRETCHES, Site, site_value
 
 Strategy = Callable[..., Array | None]
 

@@ -1,6 +1,6 @@
 """The methods that show a network's edges, for all three graph models."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -8,10 +8,10 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.core.docstrings import METHODS, documented
 from sslzoo.core.inclusion import Inclusion
-from sslzoo.core.posterior import mean_of
+from sslzoo.core.sampling.posterior import mean_of
 from sslzoo.graphs.gaussian_rows import partial_correlations
-from sslzoo.graphs.network import Network
-from sslzoo.graphs.prior import expect
+from sslzoo.graphs.prior import e_step
+from sslzoo.graphs.state import EdgeEstimates, Network
 from sslzoo.hints import Axes, DataFrame, Dataset, Names, ResultLike
 from sslzoo.numerics.compiled import Bools, Floats
 
@@ -32,26 +32,18 @@ class NetworkFit(Protocol):
     def _draws_of(self, posterior: ResultLike) -> Dataset: ...
 
 
-class Graphs(NamedTuple):
-    """A mode or posterior draws. The last axes are (class, variable, variable)."""
-
-    precision: Floats
-    inclusion: Floats  # already averaged over the draws
-    differential: Floats | None  # (variable, variable)
-
-
-def graphs_of(fit: NetworkFit, posterior: ResultLike | None) -> Graphs:
-    """The graphs of a result, or else of the mode."""
+def graphs_of(fit: NetworkFit, posterior: ResultLike | None) -> EdgeEstimates:
+    """The precision matrices and edge probabilities of a posterior, or else of the mode."""
     check_is_fitted(fit)
     network = fit._state.network
     joint = network.classes is not None
     if posterior is None:
         lambda0, omega, theta = network.chosen
-        hidden = expect(omega, theta, network.prior.at(lambda0))
+        hidden = e_step(omega, theta, network.prior.at(lambda0))
         differential = hidden.differential if joint else None
-        return Graphs(network.by_class(fit.precision_), hidden.inclusion, differential)
+        return EdgeEstimates(network.by_class(fit.precision_), hidden.inclusion, differential)
     group = fit._draws_of(posterior)
-    return Graphs(
+    return EdgeEstimates(
         network.by_class(group["precision"].values),
         network.by_class(mean_of(group, f"{network.prefix}inclusion")),
         mean_of(group, "differential_inclusion") if joint else None,
@@ -59,7 +51,7 @@ def graphs_of(fit: NetworkFit, posterior: ResultLike | None) -> Graphs:
 
 
 def pair_names(network: Network, chosen: Bools) -> Names:
-    """How a plot names some entries of a (class, variable, variable) array."""
+    """A plot's label for each chosen entry of a (class, variable, variable) array."""
     names, classes = network.names, network.classes
     return [
         f"{names[i]} – {names[j]}" + ("" if classes is None else f" ({classes[g]})")
@@ -68,7 +60,7 @@ def pair_names(network: Network, chosen: Bools) -> Names:
 
 
 def edge_inclusion(fit: NetworkFit, posterior: ResultLike) -> Inclusion:
-    """An entry for each pair of variables in each class."""
+    """The posterior probability of an edge, for each pair of variables in each class."""
     probability = graphs_of(fit, posterior).inclusion
     network = fit._state.network
     names, classes = network.names, network.classes
@@ -109,7 +101,7 @@ def edges(
     graphs = graphs_of(self, posterior)
     threshold = options.share(threshold, "threshold")
     chosen = graphs.precision != 0 if posterior is None else graphs.inclusion >= threshold
-    return edge_table(self._state.network.names, self._state.network.classes, graphs, chosen)
+    return edge_table(self._state.network, graphs, chosen)
 
 
 def plot_classes(

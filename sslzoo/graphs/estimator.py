@@ -7,19 +7,19 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
-from sslzoo.core import tuning
 from sslzoo.core.docstrings import SUMMARY, documented
 from sslzoo.core.estimator import Path, SSLEstimator, unconverged
 from sslzoo.core.inclusion import Inclusion
-from sslzoo.core.tuning import Folds, read_search
+from sslzoo.core.search import tuning
+from sslzoo.core.search.tuning import Folds, read_search
 from sslzoo.graphs import edges as edge_methods
 from sslzoo.graphs.edges import graphs_of
 from sslzoo.graphs.fit import GraphSetting, GraphState, class_log_density, fit_graphs
 from sslzoo.graphs.gaussian_rows import partial_correlations
 from sslzoo.graphs.posterior import GraphPosterior, new_rows
 from sslzoo.graphs.prior import EdgePrior
-from sslzoo.graphs.scaling import Summary
-from sslzoo.graphs.slab import FIRST_SLAB
+from sslzoo.graphs.scaling import RowSummary
+from sslzoo.graphs.search.slab_rate import FIRST_SLAB
 from sslzoo.hints import (
     DataArray,
     DataFrame,
@@ -38,7 +38,7 @@ from sslzoo.numerics.compiled import Floats, Ints
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class GraphEstimator(SSLEstimator[GraphState]):
-    """The options are documented in `SSLGraphical`."""
+    """The base of the two graphical models. The options are documented in `SSLGraphical`."""
 
     lambda0: LadderLike = None
     lambda1: float | None = None
@@ -68,9 +68,9 @@ class GraphEstimator(SSLEstimator[GraphState]):
         prior: EdgePrior,
         codes: Ints,
         classes: LabelArray | None,
-        summary: Summary | None = None,
+        summary: RowSummary | None = None,
     ) -> None:
-        """With a `summary`, that takes the place of the table's rows."""
+        """Fit, and set the results. With a `summary`, the table is a covariance matrix."""
         folds = Folds(self.cv, codes, stratified=classes is not None)
         search = read_search(
             self.lambda0, prior.lambda1, self.tune, folds, self.tol, self.max_iter, self.n_jobs
@@ -117,7 +117,7 @@ class GraphEstimator(SSLEstimator[GraphState]):
         return class_log_density(table.values, codes, self._state.data.center, omega)
 
     def _new_rows(self, posterior: ResultLike, codes: Ints, random_state: Seed) -> DataArray:
-        from sslzoo.core.handover import new_responses
+        from sslzoo.core.sampling.to_arviz import new_responses
 
         check_is_fitted(self)
         group = self._predictive_draws(posterior, codes.size, self.n_features_in_)
@@ -149,9 +149,7 @@ class GraphEstimator(SSLEstimator[GraphState]):
 
         mode = graphs_of(self, None)
         draws = None if posterior is None else graphs_of(self, posterior)
-        return pair_table(
-            self._state.network.names, self._state.network.classes, mode.precision, draws
-        )
+        return pair_table(self._state.network, mode.precision, draws)
 
     def _path(self) -> Path:
         network = self._state.network

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.utils import Bunch
 
-from sslzoo.core.ladder import climb
-from sslzoo.core.tuning import Contenders, Search, extended_bic
+from sslzoo.core.search.ladder import climb
+from sslzoo.core.search.tuning import Contenders, Search, extended_bic
 from sslzoo.graphs.gaussian_rows import row_log_density
-from sslzoo.graphs.mode import GraphClimber, GraphRung, log_likelihood
-from sslzoo.graphs.network import NETWORK, GraphMode, Network, first_theta
 from sslzoo.graphs.prior import EdgePrior
-from sslzoo.graphs.scaling import ClassRows, Summary, standardize_classes, standardize_covariance
-from sslzoo.graphs.slab import learn_slab
+from sslzoo.graphs.scaling import ClassRows, RowSummary, standardize_classes, standardize_covariance
+from sslzoo.graphs.search.climber import GraphClimber, GraphRung, log_likelihood
+from sslzoo.graphs.search.slab_rate import learn_slab
+from sslzoo.graphs.state import NETWORK, GraphMode, Network, first_theta
 from sslzoo.hints import LabelArray
 from sslzoo.inputs.schema import SCHEMA, Schema
 from sslzoo.inputs.tables import Table
@@ -26,7 +26,7 @@ from sslzoo.storage.fields import FLAG, WHOLE, Added, Array, ByRow, Indices, Rec
 
 @dataclass(frozen=True, eq=False)
 class GraphState:
-    """What a graphical model keeps."""
+    """What a fitted graphical model keeps: its table's schema, its rows and its graphs."""
 
     schema: Schema
     data: ClassRows
@@ -49,7 +49,7 @@ GRAPH_STATE = RecordOf("graphs", GraphState, schema=SCHEMA, data=_DATA, network=
 
 
 class GraphSetting(NamedTuple):
-    """The checked options that a fold shares with the full fit."""
+    """The checked options, which the full fit and each fold of cross-validation share."""
 
     prior: EdgePrior
     learn_slab: bool
@@ -57,10 +57,10 @@ class GraphSetting(NamedTuple):
     classes: LabelArray | None
     fit_intercept: bool
     standardize: bool
-    summary: Summary | None  # if the table is a covariance matrix
+    summary: RowSummary | None  # if the table is a covariance matrix
 
 
-class GraphAnswer(NamedTuple):
+class GraphFit(NamedTuple):
     """The state of a fit, its ladder, the rung that was chosen, and any ``tuning_``."""
 
     state: GraphState
@@ -70,7 +70,7 @@ class GraphAnswer(NamedTuple):
 
 
 def class_log_density(values: Floats, codes: Ints, mean: Floats, omega: Floats) -> Floats:
-    """Of each row, under means (..., G, p) and precision matrices (..., G, p, p)."""
+    """Each row's log density, under means (..., G, p) and precision matrices (..., G, p, p)."""
     out = np.empty((*omega.shape[:-3], len(values)))
     for g in np.unique(codes):
         residuals = values[codes == g] - mean[..., g, None, :]
@@ -81,7 +81,7 @@ def class_log_density(values: Floats, codes: Ints, mean: Floats, omega: Floats) 
 def _climb(
     table: Table, codes: Ints, setting: GraphSetting, search: Search
 ) -> tuple[ClassRows, EdgePrior, list[GraphRung]]:
-    """The scaled rows, the prior with any learned slab, and the rungs."""
+    """Scale the rows and fit each rung; return the rows, the final prior, and the rungs."""
     scaling = setting.fit_intercept, setting.standardize
     if setting.summary is None:
         data = standardize_classes(table, codes, setting.classes, *scaling)
@@ -107,6 +107,7 @@ def _climb(
 def _fold_loss(
     table: Table, codes: Ints, setting: GraphSetting, search: Search, train: Ints, test: Ints
 ) -> Floats:
+    """Minus the log likelihood of the test rows under each rung fitted to the training rows."""
     part = table._replace(values=table.values[train])
     data, _, rungs = _climb(part, codes[train], setting, search)
     omegas = np.array([rung.omega for rung in rungs]) / np.outer(data.scale, data.scale)
@@ -114,6 +115,7 @@ def _fold_loss(
 
 
 def _bic(data: ClassRows, rungs: list[GraphRung], sizes: Ints) -> Floats:
+    """The extended BIC of each rung, given its number of edges."""
     problem = data.problem()
     p = data.scale.size
     deviance = np.array([-2.0 * log_likelihood(problem, rung.omega) for rung in rungs])
@@ -124,7 +126,7 @@ def _bic(data: ClassRows, rungs: list[GraphRung], sizes: Ints) -> Floats:
 
 def fit_graphs(
     schema: Schema, table: Table, codes: Ints, setting: GraphSetting, search: Search
-) -> GraphAnswer:
+) -> GraphFit:
     """Climb the ladder, and choose the top rung or the best by cross-validation or BIC."""
     with waiting("fitting"):
         data, prior, rungs = _climb(table, codes, setting, search)
@@ -144,4 +146,4 @@ def fit_graphs(
     chosen = rungs[-1 if tuning is None else tuning.best]
     modes = GraphMode.of(rungs[-1]), GraphMode.of(chosen)
     network = Network(prior, *modes, data.scale, schema.names, setting.classes)
-    return GraphAnswer(GraphState(schema, data, network), rungs, chosen, tuning)
+    return GraphFit(GraphState(schema, data, network), rungs, chosen, tuning)

@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from sslzoo.core.sites import Unnormalised
+from sslzoo.core.jax_models.sites import Unnormalised
 
 
 def _assemble(edges: Array, pivots: Array) -> Array:

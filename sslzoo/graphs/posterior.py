@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
-from sslzoo.core.hyperpriors import Hyperpriors
-from sslzoo.core.posterior import Labels, Model, Plan, Posterior, Settings
+from sslzoo.core.draws import Draws, Labels, Variable, Variables
+from sslzoo.core.prior.hyperpriors import Hyperpriors
+from sslzoo.core.sampling.chains import ChainMaker
+from sslzoo.core.sampling.posterior import Model, Plan, Posterior, Settings
 from sslzoo.graphs.fit import GraphState, class_log_density
 from sslzoo.graphs.gaussian_rows import cell_log_density, gaussian_noise
-from sslzoo.graphs.prior_draws import network_prior
 from sslzoo.hints import Dataset
 from sslzoo.numerics.compiled import Floats, Ints
 
@@ -27,7 +27,7 @@ def new_rows(codes: Ints, mean: Floats, omega: Floats, rng: Generator) -> Floats
 
 @dataclass(frozen=True, eq=False)
 class GraphPosterior(Posterior):
-    """The chains' intercepts are measured from the means of the data."""
+    """A graph's posterior. Its chains draw each intercept as a shift from the data's mean."""
 
     state: GraphState
     lambda0: float | None
@@ -55,7 +55,7 @@ class GraphPosterior(Posterior):
         return super().plan(settings, rng)
 
     def _rows(self) -> Floats:
-        """The rows, or for a covariance matrix some that have its likelihood."""
+        """The training rows or, after `fit_covariance`, made-up rows with the same likelihood."""
         data = self.state.data
         if not data.n_rows:
             return data.rows
@@ -112,7 +112,7 @@ class GraphPosterior(Posterior):
         return self.state.network.hyperpriors()
 
     def prior_draws(self, count: int, rng: Generator) -> Draws:
-        return network_prior(self.state.network, self.rates()[0], count, rng)
+        return self.state.network.prior_draws(self.rates()[0], count, rng)
 
     def relevance(self, group: Dataset) -> dict[str, Floats]:
         return self.state.network.relevance(group)
@@ -120,12 +120,9 @@ class GraphPosterior(Posterior):
     def observed(self) -> Variables:
         data = self.state.data
         if data.n_rows:
-            matrix = self.state.data.problem().covariance[0] * np.outer(data.scale, data.scale)
-            return {
-                "y": Variable(
-                    ("feature", "other_feature"), matrix / (1 - data.centred / data.n_rows)
-                )
-            }
+            matrix = data.problem().covariance[0] * np.outer(data.scale, data.scale)
+            matrix /= 1 - data.centred / data.n_rows
+            return {"y": Variable(("feature", "other_feature"), matrix)}
         rows = data.rows * data.scale + data.center[data.codes]
         return {"y": Variable(("observation", "feature"), rows)}
 

@@ -8,6 +8,7 @@ The disagreement D is Σ_{g<h} |w_g − w_h| under the fused penalty and ‖w‖
 One class has the states absent (q = 0) and present (q = 1), with κ = 0: the ordinary prior. Several
 have the states absent, shared (q = 1) and differential (q = ½), with the weights 1 − θ, θ(1 − φ)
 and θφ. κ is coupling · λ1, except that a shared edge under the fused penalty has coupling · λ0.
+The term κ D(w) is called the *tie*, since it ties the classes' values together.
 """
 
 import math
@@ -19,6 +20,7 @@ from scipy.special import erfcx
 
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.evidence import coordinate_log_evidence
+from sslzoo.numerics.linalg import largest
 
 ABSENT = 0
 SHARED = 1
@@ -35,7 +37,7 @@ class GraphProblem(NamedTuple):
 
 
 class EdgePrior(NamedTuple):
-    """One rung's prior. θ ~ Beta(a, b), φ is uniform, and ω_ii ~ Exponential(`diagonal`)."""
+    """The prior at one spike rate. θ ~ Beta(a, b), φ is uniform, and ω_ii ~ Exp(`diagonal`)."""
 
     lambda0: float
     lambda1: float
@@ -48,23 +50,26 @@ class EdgePrior(NamedTuple):
     fused: bool = False
     coupling: float = 0.0
     ties: tuple[float, ...] = (0.0, 0.0, 0.0)  # κ for each state
-    log_norms: tuple[float, ...] = (0.0, 0.0, 0.0)
+    log_norms: tuple[float, ...] = (0.0, 0.0, 0.0)  # log Z for each state
 
     def at(self, lambda0: float) -> "EdgePrior":
         """The prior with another spike rate."""
         if self.n_classes == 1:
             return self._replace(lambda0=lambda0)
-        ties, norms = states(self.n_classes, self.fused, self.coupling, lambda0, self.lambda1)
+        ties, norms = state_terms(self.n_classes, self.fused, self.coupling, lambda0, self.lambda1)
         return self._replace(lambda0=lambda0, ties=ties, log_norms=norms)
 
 
 def default_coupling(n_classes: int, fused: bool) -> float:
-    """The coupling at which the tie pulls on one class with half the rate on its entry."""
+    """The coupling at which the tie's slope in one class's entry is half of that entry's rate."""
     return 0.5 / (n_classes - 1) if fused else 0.5
 
 
 def _fused_log_norm(g: int, share: float, tie: float, lambda0: float, lambda1: float) -> float:
-    """Sort w. The gap below the m largest sizes on one side of zero is then exponential."""
+    """log Z_s under the fused penalty, for g classes.
+
+    Once w is sorted, the gap below the m largest sizes on one side of zero is exponential.
+    """
     paths = np.zeros(1)  # the log mass of the top m, by how many are in the slab
     sides = [0.0]
     with np.errstate(divide="ignore"):
@@ -78,7 +83,10 @@ def _fused_log_norm(g: int, share: float, tie: float, lambda0: float, lambda1: f
 
 
 def _group_log_norm(g: int, share: float, tie: float, lambda0: float, lambda1: float) -> float:
-    """exp(−κ‖w‖) is the mean of exp(−κ²‖w‖²/2u²) over a half-normal u, and that factorises."""
+    """log Z_s under the group penalty, for g classes.
+
+    exp(−κ‖w‖) is the mean of exp(−κ²‖w‖²/2u²) over a half-normal u, and that factorises.
+    """
     u = np.exp(np.arange(-40.0, 3.0, 0.1))  # the trapezoid rule in log u is exact to rounding
     total = np.zeros(u.size)
     for weight, rate in ((share, lambda1), (1 - share, lambda0)):
@@ -89,7 +97,7 @@ def _group_log_norm(g: int, share: float, tie: float, lambda0: float, lambda1: f
 
 
 @lru_cache(maxsize=256)
-def states(
+def state_terms(
     n_classes: int, fused: bool, coupling: float, lambda0: float, lambda1: float
 ) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """κ_s and log Z_s for the three states."""
@@ -101,7 +109,7 @@ def states(
 
 
 @kernel
-def log_weights(theta: Floats, prior: EdgePrior) -> Floats:
+def state_log_weights(theta: Floats, prior: EdgePrior) -> Floats:
     """log(weight / Z) for each state, where `theta` is (θ,) or (θ, φ)."""
     out = np.full(theta.size + 1, math.log(theta[0]))
     out[ABSENT] = math.log1p(-theta[0])
@@ -114,15 +122,8 @@ def log_weights(theta: Floats, prior: EdgePrior) -> Floats:
 
 
 @kernel
-def edge_log_odds(weights: Floats, prior: EdgePrior) -> tuple[float, float]:
-    """For a single class, the log odds of the slab at w = 0, and their slope in |w|."""
-    at_zero = weights[SHARED] - weights[ABSENT] + math.log(prior.lambda1 / prior.lambda0)
-    return at_zero, prior.lambda0 - prior.lambda1
-
-
-@kernel
 def disagreement(w: Floats, fused: bool) -> float:
-    """D(w)."""
+    """D(w): how far one pair's values in the classes are from agreeing."""
     total = 0.0
     for g in range(w.size):
         if fused:
@@ -152,7 +153,7 @@ def state_probabilities(
         if weights.size > DIFFERENTIAL:
             in_slab[g] = 1.0 / (1.0 + math.exp(odds))
             chances[DIFFERENTIAL] += slab - math.log(2.0 * in_slab[g])
-    top = chances.max()
+    top = largest(chances)
     total = 0.0
     for s in range(weights.size):
         chances[s] = math.exp(chances[s] - top)
@@ -162,7 +163,7 @@ def state_probabilities(
     return top + math.log(total)
 
 
-class Expectation(NamedTuple):
+class ExpectedStates(NamedTuple):
     """What the entries say about the hidden states. Diagonals are zero."""
 
     inclusion: Floats  # (G, p, p): the probability of the slab
@@ -173,10 +174,10 @@ class Expectation(NamedTuple):
 
 
 @kernel
-def expect(omega: Floats, theta: Floats, prior: EdgePrior) -> Expectation:
-    """The E step."""
+def e_step(omega: Floats, theta: Floats, prior: EdgePrior) -> ExpectedStates:
+    """The E step: the distribution of every pair's hidden state, given Ω."""
     n_classes, p, _ = omega.shape
-    weights = log_weights(theta, prior)
+    weights = state_log_weights(theta, prior)
     log_density = 0.0
     at_zero = False
     value = 0.0
@@ -210,7 +211,7 @@ def expect(omega: Floats, theta: Floats, prior: EdgePrior) -> Expectation:
                 counts[s] += chances[s]
                 ties[i, j] += chances[s] * prior.ties[s]
             ties[j, i] = ties[i, j]
-    return Expectation(inclusion, differential, ties, counts, log_density)
+    return ExpectedStates(inclusion, differential, ties, counts, log_density)
 
 
 def theta_mode(counts: Floats, theta: Floats, prior: EdgePrior) -> Floats:

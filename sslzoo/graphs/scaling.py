@@ -19,7 +19,7 @@ _MATRICES = 45  # held at once by a fit, for each class: two on each rung, and w
 
 
 class ClassRows(NamedTuple):
-    """Y as (Y − center[codes]) / scale."""
+    """The standardised rows, (Y − center[codes]) / scale, where `codes` gives each one's class."""
 
     rows: Floats
     codes: Ints
@@ -36,15 +36,15 @@ class ClassRows(NamedTuple):
         return self.rows / np.array(spreads).clip(min=1e-300)[self.codes]
 
     def problem(self) -> GraphProblem:
-        """The covariances of the classes."""
+        """Reduce the rows to each class's covariance matrix and count."""
         parts = [self.rows[self.codes == g] for g in range(len(self.center))]
         n = np.array([self.n_rows or len(part) for part in parts], dtype=float)
         covariance = np.array([part.T @ part / len(part) for part in parts])
         return GraphProblem(covariance, n, n - self.centred)
 
 
-class Summary(NamedTuple):
-    """What is known of rows, besides their covariance matrix."""
+class RowSummary(NamedTuple):
+    """The number and the mean of the rows behind a covariance matrix."""
 
     n_rows: int
     mean: Floats
@@ -56,7 +56,7 @@ def require_room_for_graph(p: int, n_classes: int = 1) -> None:
 
 
 def refuse_copies(covariance: Floats, names: Sequence[Hashable], where: str = "") -> None:
-    """Name the first two columns of Y that are perfectly correlated."""
+    """Raise an error that names the first two perfectly correlated columns of Y, if any."""
     spread = np.sqrt(covariance.diagonal())
     copies = np.argwhere(np.tril(np.abs(covariance / spread / spread[:, None]) > 1 - 1e-12, -1))
     if copies.size:
@@ -100,7 +100,7 @@ def standardize_classes(
 
 
 def standardize_covariance(
-    table: Table, summary: Summary, centre: bool, rescale: bool
+    table: Table, summary: RowSummary, centre: bool, rescale: bool
 ) -> ClassRows:
     """Check a covariance matrix, whose divisor is n − 1 if the means were fitted."""
     matrix = table.values

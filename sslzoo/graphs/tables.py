@@ -3,17 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from sslzoo.graphs.edges import Graphs
 from sslzoo.graphs.gaussian_rows import partial_correlations
-from sslzoo.hints import LabelArray, Names
+from sslzoo.graphs.state import EdgeEstimates, Network
 from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.report.frames import Frame, index_of
+from sslzoo.report.frames import ResultFrame, index_of
 from sslzoo.report.summary import posterior_columns
 
 
-def _keys(
-    names: Names, classes: LabelArray | None, g: Ints, i: Ints, j: Ints
-) -> dict[str, pd.Index]:
+def _keys(network: Network, g: Ints, i: Ints, j: Ints) -> dict[str, pd.Index]:
+    """The columns that name the entries at these positions: source, target and any class."""
+    names, classes = network.names, network.classes
     keys = {"source": index_of(names)[i], "target": index_of(names)[j]}
     return keys if classes is None else keys | {"class": index_of(classes)[g]}
 
@@ -24,11 +23,11 @@ def _pairs(chosen: Bools) -> tuple[Ints, Ints, Ints]:
     return g, i, j
 
 
-def edge_table(names: Names, classes: LabelArray | None, graphs: Graphs, chosen: Bools) -> Frame:
+def edge_table(network: Network, graphs: EdgeEstimates, chosen: Bools) -> ResultFrame:
     """One row for each chosen pair in each class, with intervals if `graphs` holds draws."""
     g, i, j = _pairs(chosen)
     omega = graphs.precision
-    columns: dict[str, pd.Index | Floats] = {**_keys(names, classes, g, i, j)}
+    columns: dict[str, pd.Index | Floats] = {**_keys(network, g, i, j)}
     partial = -omega[..., g, i, j] / np.sqrt(omega[..., g, i, i]) / np.sqrt(omega[..., g, j, j])
     columns["partial_correlation"] = partial if omega.ndim == 3 else partial.mean(axis=(0, 1))
     if omega.ndim > 3:
@@ -38,12 +37,10 @@ def edge_table(names: Names, classes: LabelArray | None, graphs: Graphs, chosen:
     if graphs.differential is not None:
         columns["differential"] = differential = graphs.differential[i, j]
         columns["kind"] = np.where(differential > 0.5, "differential", "shared")
-    return Frame(columns)
+    return ResultFrame(columns)
 
 
-def pair_table(
-    names: Names, classes: LabelArray | None, mode: Floats, draws: Graphs | None
-) -> Frame:
+def pair_table(network: Network, mode: Floats, draws: EdgeEstimates | None) -> ResultFrame:
     """One row for every pair in every class: the mode, and the posterior if it is given."""
     g, i, j = at = _pairs(np.ones(mode.shape, dtype=bool))
     columns = {"precision": mode[at], "partial_correlation": partial_correlations(mode)[at]}
@@ -51,5 +48,5 @@ def pair_table(
     if draws is not None:
         columns["inclusion"] = draws.inclusion[at]
         columns |= posterior_columns(draws.precision[..., g, i, j])
-    index = pd.MultiIndex.from_frame(pd.DataFrame(_keys(names, classes, *at)))
-    return Frame(columns, index=index)
+    index = pd.MultiIndex.from_frame(pd.DataFrame(_keys(network, *at)))
+    return ResultFrame(columns, index=index)

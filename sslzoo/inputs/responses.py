@@ -1,10 +1,7 @@
 """Responses other than a Gaussian one."""
 
-import warnings
-
 import numpy as np
 
-from sslzoo.callers import users_level
 from sslzoo.hints import LabelArray, TableLike, VectorLike
 from sslzoo.inputs.tables import Table, check_alignment, read_optional, read_vector
 from sslzoo.numerics.compiled import Bools, Floats
@@ -25,30 +22,11 @@ def read_offset(offset: VectorLike | None, table: Table, required: bool) -> Floa
     return read_optional(offset, "offset", table, 0.0)
 
 
-def read_trials(trials: VectorLike | None, family: str, table: Table) -> Floats:
+def read_trials(trials: VectorLike | None, table: Table) -> Floats:
     """The binomial's numbers of trials, by default 1."""
-    if trials is not None and family != "binomial":
-        raise ValueError(f'trials is for family="binomial", not "{family}".')
     counts = whole(read_optional(trials, "trials", table, 1.0))
     refuse((counts < 1) | (counts % 1 != 0), counts, "trials must be positive whole numbers")
     return counts
-
-
-def check_support(y: Floats, trials: Floats, family: str) -> None:
-    """Check that the family can produce y."""
-    if family == "gamma":
-        refuse(y <= 0, y, "y must be positive for the gamma family")
-    elif family != "gaussian":
-        refuse(y < 0, y, "y holds counts, which cannot be negative")
-        if family == "binomial":
-            refuse(y > trials, y, "y counts successes, and cannot exceed trials (1 by default)")
-            refuse(y % 1 != 0, y, "y must count successes; give the totals as trials")
-        elif (y % 1 != 0).any():
-            warnings.warn(
-                "y is not all whole numbers, so intervals will depend on its units. For rates, "
-                "give the counts as y and the log of the exposure as offset.",
-                stacklevel=users_level(),
-            )
 
 
 def _survival_columns(y: TableLike) -> list[LabelArray]:

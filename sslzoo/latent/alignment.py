@@ -13,7 +13,7 @@ from sslzoo.numerics.compiled import Floats, Ints
 
 
 def cosines(reference: Floats, draws: Floats) -> Floats:
-    """Between each row of the reference and each row of every draw."""
+    """The cosine between each row of the reference and each row of every draw."""
     own = np.sqrt(np.einsum("...kp,...kp->...k", draws, draws))
     lengths = np.linalg.norm(reference, axis=1)[:, None] * own[..., None, :]
     return reference @ draws.swapaxes(-1, -2) / np.maximum(lengths, 1e-300)
@@ -43,7 +43,7 @@ def align(references: Sequence[Floats], draws: Sequence[Floats]) -> Alignment:
 
 
 def follow(reference: Floats, other: Floats) -> Floats:
-    """The rows of `other` that go with those of the reference, and zeros where none does."""
+    """Match the rows of `other` to the reference's in order and sign; zeros where none matches."""
     likeness = cosines(reference, other)
     out = np.zeros(reference.shape)
     ours, theirs = linear_sum_assignment(np.abs(likeness), maximize=True)

@@ -1,20 +1,23 @@
 """The results, tables and plots that the factor and bicluster estimators share."""
 
 import warnings
+from abc import abstractmethod
 from collections.abc import Sequence
 from itertools import product
 from typing import ClassVar, Protocol, TypeVar
 
 import numpy as np
+from numpy.random import Generator
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
+from sslzoo import options
 from sslzoo.callers import users_level
-from sslzoo.core.docstrings import METHODS, SUMMARY, documented
+from sslzoo.core.docstrings import DRAWS, METHODS, SUMMARY, documented
 from sslzoo.core.estimator import Path, SSLEstimator
 from sslzoo.core.inclusion import Inclusion
-from sslzoo.core.posterior import mean_of
-from sslzoo.hints import Axes, DataArray, DataFrame, Dataset, Names, ResultLike
+from sslzoo.core.sampling.posterior import mean_of
+from sslzoo.hints import Axes, DataArray, DataFrame, Dataset, Names, ResultLike, Seed
 from sslzoo.latent.alignment import follow
 from sslzoo.latent.state import LatentState
 from sslzoo.numerics.compiled import Bools, Floats
@@ -29,7 +32,7 @@ RESULTS = {
 
 
 class LatentRung(Protocol):
-    """What either model's rung has."""
+    """The fields that the factor and the bicluster model's rungs share."""
 
     @property
     def lambda0(self) -> float: ...
@@ -44,9 +47,13 @@ class LatentRung(Protocol):
 
 
 class LatentEstimator(SSLEstimator[_S]):
-    """Components with sparse loadings."""
+    """The base of the estimators whose components have sparse loadings."""
 
-    _component: ClassVar[str]  # what one is called
+    _component: ClassVar[str]  # what messages call one: "factor" or "bicluster"
+
+    @abstractmethod
+    def _centred_rows(self, group: Dataset, n: int, rng: Generator) -> Floats:
+        """n new rows, without the intercept, under each draw of a posterior group."""
 
     def _set_results(
         self,
@@ -56,7 +63,7 @@ class LatentEstimator(SSLEstimator[_S]):
         path: Sequence[Floats],
         limit: int,
     ) -> None:
-        """`path` holds each rung's standardised loadings, and `limit` is `max_components`."""
+        """Set the shared results. `path` has each rung's loadings; `limit` is `max_components`."""
         loadings = state.loadings
         scale = state.data.scale
         self.components_ = loadings * scale
@@ -77,13 +84,30 @@ class LatentEstimator(SSLEstimator[_S]):
                 stacklevel=users_level(),
             )
 
-    def _new_table(self, group: Dataset, centred: Floats) -> DataArray:
-        """Centred rows for each draw of a posterior, as the result of `sample_predictive`."""
-        from sslzoo.core.handover import new_responses
+    @documented(DRAWS)
+    def sample_predictive(
+        self, posterior: ResultLike, n_samples: int = 1, *, random_state: Seed = None
+    ) -> DataArray:
+        """Draw new rows, with new scores and any new memberships, under each posterior draw.
 
+        Parameters
+        ----------
+        {posterior} {n_samples} {random_state}
+
+        Returns
+        -------
+        xarray.DataArray
+            With dimensions (chain, draw, observation, feature).
+        """
+        from sslzoo.core.sampling.to_arviz import new_responses
+
+        check_is_fitted(self)
+        n = options.count(n_samples, "n_samples")
+        group = self._predictive_draws(posterior, n, self.n_features_in_)
+        rows = self._centred_rows(group, n, self._rng(random_state))
         if "intercept" in group:
-            centred += group["intercept"].values[:, :, None]
-        return new_responses(centred, feature=self._state.schema.names)
+            rows += group["intercept"].values[:, :, None]
+        return new_responses(rows, feature=self._state.schema.names)
 
     def _entry_names(self, chosen: Bools) -> Names:
         names = self._state.schema.names

@@ -16,7 +16,7 @@ def score_posterior(rows: Floats, loadings: Floats, noise: Floats) -> tuple[Floa
 
 
 def low_rank_log_density(rows: Floats, loadings: Floats, noise: Floats) -> Floats:
-    """Of each centred row, by the Woodbury identity."""
+    """The log density of each centred row, by the Woodbury identity."""
     scores, precision = score_posterior(rows, loadings, noise)
     constant = np.log(2.0 * math.pi * noise).sum() + np.linalg.slogdet(precision)[1]
     misfit = np.square(rows) @ (1.0 / noise) - ((scores @ precision) * scores).sum(axis=-1)
@@ -24,7 +24,7 @@ def low_rank_log_density(rows: Floats, loadings: Floats, noise: Floats) -> Float
 
 
 def low_rank_cell_log_density(rows: Floats, loadings: Floats, noise: Floats) -> Floats:
-    """Of each cell of centred rows, given the rest of its row."""
+    """The log density of each cell of centred rows, given the rest of its row."""
     scores, precision = score_posterior(rows, loadings, noise)
     leverage = (np.linalg.solve(precision, loadings.T).T * loadings).sum(axis=1) / noise
     variance = noise / (1.0 - leverage)

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy import stats
 
-from sslzoo.core.chains import Draws, Variable, Variables
-from sslzoo.core.hyperpriors import Hyperprior, Hyperpriors
-from sslzoo.core.posterior import Labels, Posterior, mean_of
-from sslzoo.core.starts import dispersed_scale
+from sslzoo.core.draws import Draws, Labels, Variable, Variables
+from sslzoo.core.prior.hyperpriors import Hyperprior, Hyperpriors
+from sslzoo.core.sampling.posterior import Posterior, mean_of
+from sslzoo.core.sampling.starts import dispersed_scale
 from sslzoo.hints import Dataset
 from sslzoo.latent.state import LatentState
 from sslzoo.numerics.compiled import Floats
@@ -27,7 +27,7 @@ def jittered(values: Floats, sd: Floats | float, rng: Generator | None) -> Float
 
 @dataclass(frozen=True, eq=False)
 class LatentPosterior(Posterior, Generic[_S]):
-    """It is conditional on the number of components that the fit found."""
+    """The posterior, given the number of components that the fit found."""
 
     state: _S
     lambda0: float | None
@@ -42,7 +42,8 @@ class LatentPosterior(Posterior, Generic[_S]):
         return {"loadings": mean_of(group, "inclusion")}
 
     def observed(self) -> Variables:
-        return {"y": Variable(("observation", "feature"), self.state.data.original())}
+        problem, center, scale = self.state.data
+        return {"y": Variable(("observation", "feature"), center + scale * problem.rows)}
 
     def hyperpriors(self) -> Hyperpriors:
         noise = stats.invgamma(1.0, scale=self.state.data.problem.noise_scale)
@@ -67,7 +68,10 @@ class LatentPosterior(Posterior, Generic[_S]):
         }
 
     def _shared_variables(self, draws: Draws, loadings: Floats, gram: Floats) -> Variables:
-        """Given aligned loadings, which are rescaled in place, and the scores' mean square."""
+        """The variables that both models report.
+
+        `loadings` are aligned draws, and are rescaled in place. `gram` is the scores' mean square.
+        """
         noise = draws["noise_variance"]
         data = self.state.data
         signal = np.empty(noise.shape)

@@ -16,7 +16,7 @@ AMPLITUDE_SD = 1.5
 
 
 class LatentProblem(NamedTuple):
-    """Y = intercept + F Bᵀ + noise."""
+    """The data of Y = intercept + F Bᵀ + noise, where F holds the scores and B the loadings."""
 
     rows: Floats  # (n, p)
     noise_scale: Floats  # the scale of each σ_j²'s inverse gamma prior
@@ -32,14 +32,28 @@ class LatentProblem(NamedTuple):
         return float((np.log(ratio) - ratio).sum())
 
 
+class RowLikelihoods(NamedTuple):
+    """Row j of a matrix, b, has the likelihood exp(precision_j (pull_jᵀb − bᵀ gram b / 2))."""
+
+    gram: Floats  # (k, k)
+    pull: Floats  # (rows, k)
+    precision: Floats  # (rows,)
+
+
+def sticks_of(theta: Floats) -> Floats:
+    """The ν for which θ_k = ν_1 ⋯ ν_k."""
+    return theta / np.append(1.0, theta[:-1])
+
+
 def stick_log_prior(theta: Floats, alpha: float) -> float:
     """The log density of logit ν, where θ_k = ν_1 ⋯ ν_k and ν_l ~ Beta(α, 1)."""
-    sticks = theta / np.append(1.0, theta[:-1])
+    sticks = sticks_of(theta)
     return float((math.log(alpha) + alpha * np.log(sticks) + np.log1p(-sticks)).sum())
 
 
 @kernel
-def _stick_height(x: Floats, pull: Floats, rest: Floats) -> float:
+def _stick_log_density(x: Floats, pull: Floats, rest: Floats) -> float:
+    """The objective of `stick_mode` at x = log θ; −∞ unless θ decreases."""
     total = above = 0.0
     for k in range(x.size):
         if not x[k] < above:
@@ -62,7 +76,7 @@ def stick_mode(counts: Floats, p: int, alpha: float) -> Floats:
     rest = p - counts
     x = np.empty(size)
     step = np.zeros(size + 1)
-    bend = np.empty(size)
+    pivot = np.empty(size)
     stick = np.zeros(size + 1)
     for k in range(size):
         x[k] = min(math.log((counts[k] + 0.5) / (p + 1.0)), x[k - 1] - 1.0 / p if k else 0.0)
@@ -70,21 +84,21 @@ def stick_mode(counts: Floats, p: int, alpha: float) -> Floats:
     for _ in range(100):
         for k in range(size):
             stick[k] = 1.0 / math.expm1((x[k - 1] if k else 0.0) - x[k])
-        link = stick * (1.0 + stick)
+        coupling = stick * (1.0 + stick)
         gain = 0.0
         for k in range(size):  # elimination, and then substitution
             own = 1.0 / math.expm1(-x[k])
             step[k] = pull[k] - rest[k] * own - stick[k] + stick[k + 1]
-            bend[k] = rest[k] * own * (1.0 + own) + link[k] + link[k + 1]
+            pivot[k] = rest[k] * own * (1.0 + own) + coupling[k] + coupling[k + 1]
             if k:
-                step[k] += link[k] / bend[k - 1] * step[k - 1]
-                bend[k] -= link[k] ** 2 / bend[k - 1]
-            gain += step[k] ** 2 / bend[k]
+                step[k] += coupling[k] / pivot[k - 1] * step[k - 1]
+                pivot[k] -= coupling[k] ** 2 / pivot[k - 1]
+            gain += step[k] ** 2 / pivot[k]
         for k in range(size - 1, -1, -1):
-            step[k] = (step[k] + link[k + 1] * step[k + 1]) / bend[k]
+            step[k] = (step[k] + coupling[k + 1] * step[k + 1]) / pivot[k]
         share = 1.0
-        floor = _stick_height(x, pull, rest) - 1e-9
-        while _stick_height(x + share * step[:size], pull, rest) < floor and share > 0.0:
+        floor = _stick_log_density(x, pull, rest) - 1e-9
+        while _stick_log_density(x + share * step[:size], pull, rest) < floor and share > 0.0:
             share *= 0.5
         x = x + share * step[:size]
         if gain < 1e-14:

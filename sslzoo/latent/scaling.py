@@ -12,19 +12,15 @@ from sslzoo.numerics.compiled import Floats
 
 
 class ScaledColumns(NamedTuple):
-    """Y as center + scale · problem.rows."""
+    """The standardised table, where Y = center + scale · problem.rows."""
 
     problem: LatentProblem
     center: Floats
     scale: Floats
 
-    def original(self) -> Floats:
-        """Y."""
-        return self.center + self.scale * self.problem.rows
-
 
 def scale_columns(table: Table, centre: bool, rescale: bool, robust: bool) -> ScaledColumns:
-    """Use means and standard deviations or, if `robust`, their median-based counterparts."""
+    """Standardise by means and standard deviations or, if `robust`, by medians and MADs."""
     n = len(table.values)
     if n < 3:
         raise ValueError(f"Y has {n} sample(s), and at least 3 are needed.")

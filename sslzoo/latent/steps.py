@@ -1,26 +1,38 @@
 """The Gibbs steps of the factor and bicluster models, for Y = F Bᵀ + noise."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.variates import coordinate_draw
+from sslzoo.core.sampling.variates import coordinate_draw
+from sslzoo.latent.prior import RowLikelihoods
 from sslzoo.numerics.compiled import Bools, Floats, kernel, vector_kernel
+
+
+class LatentDraw(NamedTuple):
+    """F and B with their indicators, and what the moves that rescale them need of Y."""
+
+    scores: Floats  # (n, k)
+    rows: Bools  # which scores are in the slab
+    loadings: Floats  # (p, k)
+    columns: Bools  # which loadings are in the slab
+    precision: Floats  # (p,): 1/σ²
+    pulls: Floats  # (2, p, k): Yᵀ times the spike's part of F, and times the slab's
 
 
 @vector_kernel
 def draw_rows(
     rng: Generator,
-    gram: Floats,
-    pull: Floats,
-    precision: Floats,
+    likelihoods: RowLikelihoods,
     weights: Floats,
     lambda0: Floats,
     lambda1: Floats,
     values: Floats,
 ) -> Bools:
-    """Redraw each entry with its indicator, where row j has precision_j · (gram, pull_j)."""
+    """Redraw each entry of `values` with its indicator, in place; return the indicators."""
+    gram, pull, precision = likelihoods
     in_slab = np.empty(values.shape, dtype=np.bool_)
     for k in range(weights.size):  # outermost, so that no draw waits for the one before
         for j in range(precision.size):
@@ -34,7 +46,7 @@ def draw_rows(
 
 
 @kernel
-def _scale_height(u: float, terms: Floats, powers: Floats, slope: float, bend: float) -> float:
+def _scale_log_density(u: float, terms: Floats, powers: Floats, slope: float, bend: float) -> float:
     total = u * (slope - 0.5 * bend * u)
     for i in range(terms.size):
         total += terms[i] * math.expm1(powers[i] * u)
@@ -51,7 +63,7 @@ def draw_log_scale(
     high = low + 2.0
     for _ in range(200):
         u = low + (high - low) * rng.random()
-        if _scale_height(u, terms, powers, slope, bend) > level:
+        if _scale_log_density(u, terms, powers, slope, bend) > level:
             return u
         low, high = (u, high) if u < 0.0 else (low, u)
     return 0.0
@@ -77,20 +89,12 @@ def draw_sticks(rng: Generator, theta: Floats, counts: Floats, p: int, alpha: fl
 
 
 @vector_kernel
-def block_terms(
-    k: int,
-    scores: Floats,
-    rows: Bools,
-    loadings: Floats,
-    columns: Bools,
-    precision: Floats,
-    pulls: Floats,
-) -> tuple[Floats, Floats]:
+def block_terms(draw: LatentDraw, k: int) -> tuple[Floats, Floats]:
     """L and Q in the log likelihood Σ w L − w² Q, as the four blocks of component k are rescaled.
 
-    The blocks are (spike, slab) rows by (spike, slab) columns. `pulls` holds Yᵀ times the two
-    parts of F.
+    The blocks are (spike, slab) rows by (spike, slab) columns.
     """
+    scores, rows, loadings, columns, precision, pulls = draw
     size = scores.shape[1]
     left = np.zeros((2, size))
     right = np.zeros((2, size))
@@ -115,25 +119,14 @@ def block_terms(
 
 
 @kernel
-def part_sizes(values: Floats, in_slab: Bools, k: int) -> tuple[Floats, Floats]:
-    """The counts and the sums of sizes in the spike and the slab of column k."""
-    counts = np.zeros(2)
-    sizes = np.zeros(2)
+def part_totals(values: Floats, in_slab: Bools) -> tuple[Floats, Floats]:
+    """Each column's count of entries and sum of their sizes, as (columns, spike and slab)."""
+    counts = np.zeros((values.shape[1], 2))
+    sizes = np.zeros(counts.shape)
     for j in range(len(values)):
-        counts[int(in_slab[j, k])] += 1.0
-        sizes[int(in_slab[j, k])] += abs(values[j, k])
-    return counts, sizes
-
-
-@kernel
-def slab_sums(values: Floats, in_slab: Bools) -> tuple[Floats, Floats]:
-    """The count and the sum of sizes in the slab of each column."""
-    counts = np.zeros(values.shape[1])
-    sizes = np.zeros(values.shape[1])
-    for j in range(len(values)):
-        for k in range(counts.size):
-            counts[k] += in_slab[j, k]
-            sizes[k] += in_slab[j, k] * abs(values[j, k])
+        for k in range(len(counts)):
+            counts[k, int(in_slab[j, k])] += 1.0
+            sizes[k, int(in_slab[j, k])] += abs(values[j, k])
     return counts, sizes
 
 
@@ -152,11 +145,11 @@ def explained_squares(loadings: Floats, gram: Floats, pull: Floats) -> Floats:
 
 @kernel
 def scale_parts(values: Floats, in_slab: Bools, k: int, spike: float, slab: float) -> None:
-    """Multiply the two parts of column k in place."""
+    """Multiply column k's entries in the spike by one factor and in the slab by another."""
     for j in range(len(values)):
         values[j, k] *= slab if in_slab[j, k] else spike
 
 
 def draw_noise(rng: Generator, rss: Floats, dof: float, scale: Floats) -> Floats:
-    """σ² under its InverseGamma(1, scale) prior."""
+    """Draw each σ², under its InverseGamma(1, scale) prior."""
     return (0.5 * np.maximum(rss, 0.0) + scale) / rng.standard_gamma(0.5 * dof + 1.0, rss.size)

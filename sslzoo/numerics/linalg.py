@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sslzoo.numerics.compiled import Floats, Ints, inline_kernel, vector_kernel
+from sslzoo.numerics.compiled import Floats, Ints, inline_kernel, kernel, vector_kernel
 
 
 @inline_kernel
@@ -45,6 +45,16 @@ def assign(target: Floats, x: Floats) -> None:
     """target[:] = x, which Numba takes seconds to compile."""
     for i in range(target.size):
         target[i] = x[i]
+
+
+@kernel
+def largest(x: Floats) -> float:
+    """x.max(), which Numba takes half a second to compile. x must not be empty."""
+    top = x[0]
+    for value in x:
+        if value > top or math.isnan(value):
+            top = value
+    return top
 
 
 @vector_kernel

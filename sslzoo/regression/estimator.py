@@ -12,13 +12,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.callers import users_level
-from sslzoo.core import tuning
 from sslzoo.core.docstrings import SUMMARY, documented
 from sslzoo.core.estimator import Path, SSLEstimator
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.misfit import LEAST_FREEDOM
-from sslzoo.core.selectors import Coef
-from sslzoo.core.tuning import Folds, Search, read_search
+from sslzoo.core.search import tuning
+from sslzoo.core.search.tuning import Folds, Search, read_search
+from sslzoo.core.sklearn_selectors import Coef
 from sslzoo.hints import (
     ColumnsLike,
     DataArray,
@@ -34,12 +34,12 @@ from sslzoo.hints import (
 from sslzoo.inputs.schema import Coding, Training
 from sslzoo.inputs.weights import with_counts
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression import conclusions
+from sslzoo.regression.conclusions import methods as conclusions
 from sslzoo.regression.fit import Answer
+from sslzoo.regression.parts.responses import Forecast
+from sslzoo.regression.parts.rows import Observed, Rows
+from sslzoo.regression.parts.selection import PriorOptions
 from sslzoo.regression.predict import coefficient_draws, draw_blocks
-from sslzoo.regression.responses import Forecast
-from sslzoo.regression.rows import Observed, Rows
-from sslzoo.regression.selection import PriorOptions
 from sslzoo.regression.state import B, Coefficients, R, RegressionState, S, freedom
 
 RESULTS = {"coef_": ("column",), "intercept_": (), "support_": ("feature",)}
@@ -155,7 +155,7 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
         training_rows: int = 0,
     ) -> DataArray:
         """A forecast that covers `training_rows` as well is made for a few draws at a time."""
-        from sslzoo.core.handover import new_responses
+        from sslzoo.core.sampling.to_arviz import new_responses
 
         group = self._predictive_draws(posterior, given.offset.size)
         rng = self._rng(random_state)

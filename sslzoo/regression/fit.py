@@ -8,16 +8,19 @@ from typing import Any, Generic, NamedTuple
 import numpy as np
 from sklearn.utils import Bunch
 
-from sslzoo.core.ladder import convex_penalties
-from sslzoo.core.narrowing import narrowing
-from sslzoo.core.tuning import Contenders, Search, extended_bic
+from sslzoo.core.search.ladder import convex_penalties
+from sslzoo.core.search.spike_width import narrowing
+from sslzoo.core.search.tuning import Contenders, Search, extended_bic
 from sslzoo.inputs.design import Design, build_design
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.progress import waiting
-from sslzoo.regression.bases import BasisMaker
-from sslzoo.regression.engine import Engine, Mode
-from sslzoo.regression.responses import HeldOut
-from sslzoo.regression.rows import Observed, Rows
+from sslzoo.regression.blocks.block import Block, Given
+from sslzoo.regression.blocks.search import Engine, fit_of, take_turns
+from sslzoo.regression.parts.bases import BasisMaker
+from sslzoo.regression.parts.engines import mode_finder
+from sslzoo.regression.parts.responses import HeldOut
+from sslzoo.regression.parts.rows import Observed, Rows
+from sslzoo.regression.search.results import RegressionMode
 from sslzoo.regression.state import AnyRegression, B, R, RegressionState, S
 
 
@@ -29,20 +32,20 @@ class Parts(NamedTuple, Generic[B, R, S]):
     selection: Callable[[Design, B], tuple[Design, S]]
 
 
-class Ascent(NamedTuple, Generic[B, R, S]):
+class ClimbedLadder(NamedTuple, Generic[B, R, S]):
     """A ladder that has been climbed, with what tuning needs to go on from it."""
 
     state: RegressionState[B, R, S]
     parts: Parts[B, R, S]
     engine: Engine[Any]
-    convex: list[Mode]
+    convex: list[RegressionMode]
 
 
 class Answer(NamedTuple, Generic[B, R, S]):
     """The state of a fit, the mode that was chosen, and ``tuning_`` if there was a choice."""
 
     state: RegressionState[B, R, S]
-    chosen: Mode
+    chosen: RegressionMode
     tuning: Bunch | None = None
 
 
@@ -52,6 +55,20 @@ def fit_regression(rows: Rows, parts: Parts[B, R, S], search: Search) -> Answer[
         return tune_regression(rows, climb_regression(rows, parts, search), search)
 
 
+def fit_in_turns(
+    fit: Callable[[], Answer[B, R, S]], blocks: Sequence[Block], search: Search
+) -> Answer[B, R, S]:
+    """Make the whole `fit` again after each step of blocks that restart the ladder."""
+
+    def turn(answer: Answer[B, R, S], block: Block, number: int) -> tuple[Answer[B, R, S], bool]:
+        response, mode = answer.state.response, answer.chosen
+        now = fit_of(mode, response.parameter_vector(mode))
+        step = block.maximise(Given(now, response.regression(), blocks, block), search.tol)
+        return (answer, True) if step is None else (fit(), step.last)
+
+    return take_turns(fit(), blocks, turn, search.max_iter)[0]
+
+
 def climb_regression(
     rows: Rows,
     parts: Parts[B, R, S],
@@ -59,7 +76,7 @@ def climb_regression(
     penalties: Sequence[float] = (),
     fold: bool = False,
     narrow: bool = True,
-) -> Ascent[B, R, S]:
+) -> ClimbedLadder[B, R, S]:
     """Fit the convex estimator at any `penalties`, and then every rung.
 
     Unless `narrow` is False, the automatic ladder of a learned slab allows for correlated columns.
@@ -76,7 +93,7 @@ def climb_regression(
     spread = 1.0 if rows.standardize else design.typical_spread()
     selection = selection.in_units(spread / response.typical_size(), response.least_slab_rate)
 
-    engine = response.engine(selection, search)
+    engine = mode_finder(response, selection, selection.theta, search)
     convex = engine.convex(penalties)
     narrow = narrow and search.ladder is None and selection.prior.slab.learned
     narrower = narrowing(design) if narrow else 1.0
@@ -84,12 +101,12 @@ def climb_regression(
     has_offset = bool(rows.observed.offset.any())
     selected = selection.selected(rungs[-1].beta)
     state = RegressionState(basis, response, selection, rungs, kept, has_offset, selected)
-    return Ascent(state, parts, engine, convex)
+    return ClimbedLadder(state, parts, engine, convex)
 
 
-def tune_regression(rows: Rows, ascent: Ascent[B, R, S], search: Search) -> Answer[B, R, S]:
+def tune_regression(rows: Rows, climbed: ClimbedLadder[B, R, S], search: Search) -> Answer[B, R, S]:
     """Choose the top rung, or the best fit by cross-validation or BIC."""
-    state, parts, engine, _ = ascent
+    state, parts, engine, _ = climbed
     if search.tune == "last":
         return Answer(state, state.top)
     penalties = []
@@ -135,11 +152,11 @@ def _fold_loss(
     return state.response.held_out_loss(modes, eta, HeldOut(rows.observed, seen, unseen))
 
 
-def _units_in(state: AnyRegression, modes: Sequence[Mode]) -> Ints:
+def _units_in(state: AnyRegression, modes: Sequence[RegressionMode]) -> Ints:
     return np.array([np.count_nonzero(state.selection.sizes(mode.beta)) for mode in modes])
 
 
-def regression_bic(state: AnyRegression, modes: Sequence[Mode]) -> Floats:
+def regression_bic(state: AnyRegression, modes: Sequence[RegressionMode]) -> Floats:
     """The extended BIC of each mode."""
     deviance = np.array([mode.deviance for mode in modes])
     nonzeros = np.array([np.count_nonzero(mode.beta) for mode in modes])

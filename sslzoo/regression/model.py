@@ -7,9 +7,9 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from sslzoo import options
-from sslzoo.core.observe import weighted
-from sslzoo.core.sites import SlabLike, default_spike, ssl_prior
+from sslzoo.core.jax_models.observe import weighted
+from sslzoo.core.jax_models.sites import SlabLike, default_spike, ssl_prior
+from sslzoo.regression.likelihoods.dispatch import family_named
 
 
 def coefficients(
@@ -46,31 +46,21 @@ def observe(
     dispersion: ArrayLike | None,
     sigma_scale: ArrayLike,
     sample_weight: ArrayLike | None,
-    noise_factor: ArrayLike = 1.0,
+    noise_factor: ArrayLike | None = None,
 ) -> None:
-    """Declare the response ``y`` given its linear predictor, and ``sigma`` or ``dispersion``."""
-    options.choice(family, "family", options.FAMILIES)
-    if dispersion is None and family == "gaussian":
-        dispersion = numpyro.sample("sigma", dist.HalfCauchy(sigma_scale)) ** 2
-    elif dispersion is None and family in ("negative_binomial", "gamma"):
-        # F(1, 1), which is the square of a HalfCauchy(1) variable.
-        prior = dist.TransformedDistribution(dist.HalfCauchy(), dist.transforms.PowerTransform(2.0))
-        dispersion = numpyro.sample("dispersion", prior)
-    phi = jnp.asarray(1.0 if dispersion is None else dispersion)
+    """Declare the response ``y`` given its linear predictor, and the family's parameters.
 
-    if family == "gaussian":
-        response = dist.Normal(eta, jnp.sqrt(phi) * noise_factor)
-    elif family == "binomial":
-        count = jnp.asarray(1 if trials is None else trials).astype(int)
-        response = dist.BinomialLogits(eta, count, validate_args=False)
-    elif family == "poisson":
-        response = dist.Poisson(jnp.exp(eta), validate_args=False)
-    elif family == "negative_binomial":
-        response = dist.NegativeBinomialLogits(1 / phi, eta + jnp.log(phi), validate_args=False)
-    else:
-        response = dist.Gamma(1 / phi, jnp.exp(-eta) / phi)
-
-    quasi = dispersion is not None and family in ("binomial", "poisson")
+    A Gaussian response may have a `noise_factor` on each row's σ.
+    """
+    likelihood = family_named(family)
+    known = None if dispersion is None else jnp.asarray(dispersion)
+    parameters = likelihood.sites(known, jnp.asarray(sigma_scale))
+    if noise_factor is not None:
+        parameters["sigma"] = parameters["sigma"] * noise_factor
+    response = likelihood.distribution(
+        eta, jnp.asarray(1 if trials is None else trials), parameters
+    )
+    power = None if known is None or likelihood.has_dispersion else 1 / known
     plate = numpyro.plate("observation", eta.shape[0])
-    with plate, weighted(sample_weight), weighted(1 / phi if quasi else None):
+    with plate, weighted(sample_weight), weighted(power):
         numpyro.sample("y", response, obs=None if y is None else jnp.asarray(y))

@@ -9,19 +9,20 @@ from typing import ClassVar, Generic
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
-from sslzoo.core.hyperpriors import Hyperpriors, draw_hyperparameters
-from sslzoo.core.posterior import WITH_HMC, Labels, Model, Posterior, mean_of
-from sslzoo.core.starts import coarse, dispersed_scale, dispersed_share
-from sslzoo.core.tuning import Folds, Search
+from sslzoo.core.draws import Draws, Labels, Variable, Variables
+from sslzoo.core.prior.hyperpriors import Hyperpriors, draw_hyperparameters
+from sslzoo.core.sampling.chains import ChainMaker
+from sslzoo.core.sampling.posterior import WITH_HMC, Model, Posterior, mean_of
+from sslzoo.core.sampling.starts import coarse, dispersed_scale, dispersed_share
+from sslzoo.core.search.tuning import Folds, Search
 from sslzoo.hints import Dataset, Names
 from sslzoo.numerics import interpreted
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression.engine import Mode
+from sslzoo.regression.parts.engines import chain_maker, mode_finder
+from sslzoo.regression.parts.responses import Forecast
 from sslzoo.regression.predict import parameter_draws
-from sslzoo.regression.responses import Forecast
-from sslzoo.regression.selection import Selection
+from sslzoo.regression.search.results import RegressionMode
 from sslzoo.regression.state import B, R, RegressionState, S
 
 _ROUGHLY = Search(None, "last", Folds(None), 1e-2, 100, None)
@@ -69,6 +70,8 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
 
     def start(self, rng: Generator | None) -> Draws:
         point = top = self.state.top
+        if obstacle := self.state.response.obstacle(self.selection, top):
+            raise ValueError(obstacle)
         prior = self.selection.prior
         if rng is not None:
             point = point._replace(beta=self.selection.dispersed(top, rng))
@@ -82,7 +85,8 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         """A LASSO fit with many columns, since a search most often errs by leaving signals out."""
         top, response = self.state.top, self.state.response
         with interpreted.permitted(True):  # so that a small problem need not compile the LASSO
-            dense = response.engine(self._plain_selection(), _ROUGHLY).densest(self.state.kept.size)
+            engine = mode_finder(response, self.selection, top.theta, _ROUGHLY)
+            dense = engine.densest(self.state.kept.size)
         if dense is None or not dense.beta.any():
             return self.start(rng)
         size = np.abs(dense.beta).max()
@@ -101,11 +105,7 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         noise = min(top.noise, max(dense.noise, 0.1 * top.noise))
         return self._sites(point) | response.start(top._replace(noise=noise), None)
 
-    def _plain_selection(self) -> Selection:
-        """What an ordinary engine is given."""
-        return self.selection
-
-    def _sites(self, point: Mode) -> Draws:
+    def _sites(self, point: RegressionMode) -> Draws:
         """The coefficients, and the sites of their prior."""
         first = int(self.state.design.has_intercept)
         slab = self.selection.prior.slab
@@ -122,7 +122,7 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return sites
 
     def gibbs(self, warmup: int) -> ChainMaker:
-        return self.state.response.gibbs(self._plain_selection(), self.state.top, warmup)
+        return chain_maker(self.state.response, self.selection, self.state.top, warmup)
 
     def model(self) -> Model:
         design = self.state.design.dense("NUTS or HMC")
@@ -180,8 +180,9 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
     def relevance(self, group: Dataset) -> dict[str, Floats]:
         basis = self.state.basis
         inclusion = mean_of(group, "inclusion")
-        one_each = basis.axes[0] == basis.axes[1]
-        return {basis.axes[0]: inclusion if one_each else np.append(inclusion, 1.0)[basis.terms()]}
+        if not basis.one_function_each:
+            inclusion = np.append(inclusion, 1.0)[basis.terms()]
+        return {basis.axes[0]: inclusion}
 
     def observed(self) -> Variables:
         rows = self.state.response.observed

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from sslzoo.core.chains import Draws
+from sslzoo.core.draws import Draws
 from sslzoo.hints import Dataset
 from sslzoo.numerics.batches import blocks, by_blocks
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression.responses import Forecast
-from sslzoo.regression.rows import Observed
+from sslzoo.regression.parts.responses import Forecast
+from sslzoo.regression.parts.rows import Observed
 from sslzoo.regression.state import AnyRegression, Coefficients
 
 
@@ -22,7 +22,7 @@ def draw_blocks(group: Dataset, cells: int) -> Iterator[Dataset]:
 
 
 def coefficient_draws(group: Dataset) -> Coefficients:
-    """Those in a posterior group."""
+    """The coefficients and intercepts in a posterior group."""
     beta = group["beta"].values
     intercept = group["intercept"].values if "intercept" in group else np.zeros(beta.shape[:-1])
     return Coefficients(beta, intercept)

@@ -11,11 +11,11 @@ from sslzoo.inputs.schema import Schema
 from sslzoo.inputs.sparse import product
 from sslzoo.numerics.batches import by_blocks
 from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.regression.bases import Basis
-from sslzoo.regression.engine import MODE, Mode
-from sslzoo.regression.lazy_zeros import copy_nonzeros, lazy_zeros
-from sslzoo.regression.responses import Response
-from sslzoo.regression.selection import Selection
+from sslzoo.numerics.lazy_zeros import copy_nonzeros, lazy_zeros
+from sslzoo.regression.parts.bases import Basis
+from sslzoo.regression.parts.responses import Response
+from sslzoo.regression.parts.selection import Selection
+from sslzoo.regression.search.results import MODE, RegressionMode
 from sslzoo.storage.fields import FLAG, Array, ByRow, Field, Indices, ListOf, RecordOf
 
 B = TypeVar("B", bound=Basis, covariant=True)
@@ -24,7 +24,7 @@ S = TypeVar("S", bound=Selection, covariant=True)
 
 
 class Coefficients(NamedTuple):
-    """Of the basis functions, in the user's units. Any leading axes run over modes or draws."""
+    """The basis functions' coefficients in the user's units. Leading axes are modes or draws."""
 
     beta: Floats
     intercept: Floats
@@ -41,7 +41,7 @@ class RegressionState(Generic[B, R, S]):
     basis: B
     response: R
     selection: S
-    rungs: list[Mode]
+    rungs: list[RegressionMode]
     kept: Ints  # where the rows of positive weight stood in X
     has_offset: bool
     selected: Bools  # by term, in the fit that is the answer
@@ -59,7 +59,7 @@ class RegressionState(Generic[B, R, S]):
         return self.response.design
 
     @property
-    def top(self) -> Mode:
+    def top(self) -> RegressionMode:
         """The mode at the top of the ladder, from which sampling starts."""
         return self.rungs[-1]
 
@@ -70,8 +70,8 @@ class RegressionState(Generic[B, R, S]):
         coef *= unit
         return Coefficients(coef, shift + unit * intercept)
 
-    def coefficients_of(self, modes: Sequence[Mode]) -> Coefficients:
-        """One mode at a time, since a wide problem's path is large."""
+    def coefficients_of(self, modes: Sequence[RegressionMode]) -> Coefficients:
+        """The modes' coefficients, converted one at a time since a wide problem's path is large."""
         coefs = lazy_zeros(len(modes), self.design.scale.size)
         intercepts = np.empty(len(modes))
         for i, mode in enumerate(modes):
@@ -93,13 +93,15 @@ class RegressionState(Generic[B, R, S]):
 AnyRegression = RegressionState[Basis, Response, Selection]
 
 
-def freedom(state: AnyRegression, mode: Mode) -> float:
+def freedom(state: AnyRegression, mode: RegressionMode) -> float:
     """The residual degrees of freedom of a mode. Copies of a row add none."""
     weights = state.design.weights
     return float(min(weights.sum(), weights.size) - np.count_nonzero(mode.beta) - mode.flat.size)
 
 
-def state_record(basis: Field, response: Field, selection: Field) -> RecordOf[Any]:
+def state_record(
+    basis: Field, response: Field, selection: Field, mode: Field = MODE
+) -> RecordOf[Any]:
     """How a regression with these parts is saved."""
     return RecordOf(
         "regression",
@@ -107,7 +109,7 @@ def state_record(basis: Field, response: Field, selection: Field) -> RecordOf[An
         basis=basis,
         response=response,
         selection=selection,
-        rungs=ListOf(MODE, "rung"),
+        rungs=ListOf(mode, "rung"),
         kept=ByRow(Indices("row")),
         has_offset=FLAG,
         selected=Array("term", dtype=np.bool_),

@@ -10,12 +10,12 @@ def index_of(labels: Names | LabelArray, name: str | None = None) -> pd.Index:
     return pd.Index(labels, name=name, tupleize_cols=False)
 
 
-class Frame(pd.DataFrame):
+class ResultFrame(pd.DataFrame):
     """A DataFrame whose names a notebook shows as they are, not as mathematics between ``$``."""
 
     @property
     def _constructor(self) -> type:
-        return Frame
+        return ResultFrame
 
     def _repr_html_(self) -> str | None:
         with pd.option_context("display.html.use_mathjax", False):

@@ -9,7 +9,7 @@ from scipy.special import stdtr, stdtrit
 
 from sslzoo.hints import Dataset, Names
 from sslzoo.numerics.compiled import Bools, Floats
-from sslzoo.report.frames import Frame, index_of
+from sslzoo.report.frames import ResultFrame, index_of
 
 
 def posterior_columns(draws: Floats, diagnose: bool = True) -> dict[str, Floats]:
@@ -28,14 +28,14 @@ def posterior_columns(draws: Floats, diagnose: bool = True) -> dict[str, Floats]
     return columns
 
 
-def feature_table(names: Names, columns: Mapping[str, ArrayLike]) -> Frame:
+def feature_table(names: Names, columns: Mapping[str, ArrayLike]) -> ResultFrame:
     """A DataFrame with one row for each feature."""
-    return Frame(columns, index=index_of(names, "feature"))
+    return ResultFrame(columns, index=index_of(names, "feature"))
 
 
 def interval_table(
     names: Names, estimate: Floats, error: Floats, dof: float, alpha: float
-) -> Frame:
+) -> ResultFrame:
     """Student t intervals and two-sided p-values."""
     reach = -stdtrit(dof, 0.5 * alpha) * error
     centre = np.where(np.isfinite(error), estimate, 0.0)
@@ -45,7 +45,9 @@ def interval_table(
     return feature_table(names, columns | {"upper": centre + reach, "p_value": p_value})
 
 
-def coefficient_table(names: Names, coef: Floats, selected: Bools, group: Dataset | None) -> Frame:
+def coefficient_table(
+    names: Names, coef: Floats, selected: Bools, group: Dataset | None
+) -> ResultFrame:
     """One row for each feature: the mode, and the posterior group's summary if it is given."""
     columns: dict[str, ArrayLike] = {"coef": coef, "selected": selected}
     if group is None:
@@ -67,7 +69,7 @@ def matrix_table(
     selected: Bools,
     group: Dataset | None,
     variable: str,
-) -> Frame:
+) -> ResultFrame:
     """`coefficient_table` for a matrix, with a row for each entry. `axes` names its two axes."""
     columns: dict[str, ArrayLike] = {column: mode.ravel(), "selected": selected.ravel()}
     if group is not None:
@@ -75,22 +77,22 @@ def matrix_table(
         columns["inclusion"] = group["inclusion"].values.mean(axis=(0, 1)).ravel()
         columns |= posterior_columns(draws.reshape(*draws.shape[:2], mode.size))
     levels = [index_of(names) for names in axes.values()]
-    return Frame(columns, index=pd.MultiIndex.from_product(levels, names=list(axes)))
+    return ResultFrame(columns, index=pd.MultiIndex.from_product(levels, names=list(axes)))
 
 
-def support_table(members: Sequence[list[Hashable]], probabilities: Sequence[float]) -> Frame:
+def support_table(members: Sequence[list[Hashable]], probabilities: Sequence[float]) -> ResultFrame:
     """One row for each list of names, numbered from 1."""
     columns = {
         "members": np.fromiter(members, dtype=object),
         "size": np.array([len(names) for names in members], dtype=np.int64),
         "probability": np.array(probabilities, dtype=float),
     }
-    return Frame(columns, index=pd.RangeIndex(1, len(members) + 1, name="support"))
+    return ResultFrame(columns, index=pd.RangeIndex(1, len(members) + 1, name="support"))
 
 
 def set_table(
     members: Sequence[list[Hashable]], probabilities: Sequence[float], correlations: Sequence[float]
-) -> Frame:
+) -> ResultFrame:
     """One row for each credible set, whose first member is its lead."""
     table = support_table(members, probabilities)
     table.index.name = "set"

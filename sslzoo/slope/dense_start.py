@@ -11,38 +11,42 @@ from scipy.special import betaln
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 
+from sslzoo.core.prior.slab import LEAST_WIDTH
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.slope.prior import SlopePrior
 
-_FILL = 0.7  # the most columns in one least-squares fit, as a share of the rows
-_MOST = 400
-_AMPLE = 5  # with this many rows for each of those columns, forward selection needs no help
+_MAX_SHARE = 0.7  # the most columns in one least-squares fit, as a share of the rows
+_MAX_COLUMNS = 400
+_ENOUGH_ROWS = 5  # with this many rows for each of those columns, forward selection needs no help
 _MARGIN = 1.0  # the gain in log mass for which its support is given up
-_LEAST_G = 2.4**2  # a slab narrower than 2.4 standard errors would be a second spike
-_ROUNDS = 10
+_MAX_ROUNDS = 10
 _COLLINEAR = 1e-9  # the share of a column's variance that the others must leave
 _PENALTIES = (0.3, 0.1, 0.03)  # as shares of the one that empties the LASSO
 _REWEIGHTINGS = 8
-_RELIEF = 4.0  # a reweighting divides the largest coefficient's penalty by one more than this
+# A reweighting divides the largest coefficient's penalty by one more than this.
+_MAX_SCALE_GAIN = 4.0
 
 
-class SupportSearch:
-    """Ranks supports by their mass under a g-prior. X has unit columns, and y has `dof` degrees."""
+class DenseStartSearch:
+    """Ranks supports by their mass under a g-prior.
+
+    The columns of X have unit length, and y has `dof` degrees of freedom.
+    """
 
     def __init__(self, X: Floats, y: Floats, dof: int, prior: SlopePrior) -> None:
         self.X = X
         self.y = y
         self.dof = dof
         self.prior = prior
-        self.most = min(X.shape[1], int(_FILL * dof), _MOST)
+        self.most = min(X.shape[1], int(_MAX_SHARE * dof), _MAX_COLUMNS)
         self.top = float(np.abs(y @ X).max())
 
     def log_mass(self, size: Ints | int, rss: Floats) -> Floats:
-        """With β, σ and θ integrated out, and g at its best; up to a constant."""
+        """A support's log mass, up to a constant: β, σ and θ integrated out, and g at its best."""
         p = self.X.shape[1]
         left = np.clip(rss / (self.y @ self.y), 1e-12, 1.0)
         f_statistic = (1.0 - left) / np.maximum(size, 1) / (left / (self.dof - size))
-        g = np.maximum(f_statistic - 1.0, _LEAST_G)
+        g = np.maximum(f_statistic - 1.0, LEAST_WIDTH**2)
         value = 0.5 * ((self.dof - size) * np.log1p(g) - self.dof * np.log1p(g * left))
         if (theta := self.prior.theta) is not None:
             return value + size * (math.log(theta) - math.log1p(-theta))
@@ -56,7 +60,7 @@ class SupportSearch:
         return beta, self.y - self.X @ beta
 
     def prune(self, columns: Ints) -> tuple[float, Ints]:
-        """The support of most mass that backward elimination passes, after its log mass."""
+        """Eliminate columns backwards; return the best log mass on the way, and its support."""
         part = self.X[:, columns]
         gram = part.T @ part
         np.fill_diagonal(gram, 1.0)  # so that rounding does not choose the first pivot
@@ -83,7 +87,7 @@ class SupportSearch:
     def improve(self, columns: Ints) -> tuple[float, Ints]:
         """Prune, and add the columns that best fit the residuals, while the mass rises."""
         best, columns = self.prune(columns)
-        for _ in range(_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             pull = np.abs(self.least_squares(columns)[1] @ self.X)
             room = min(self.most - columns.size, 1 + columns.size // 3)
             mass, trial = self.prune(np.union1d(columns, np.argsort(-pull, kind="stable")[:room]))
@@ -110,13 +114,13 @@ class SupportSearch:
             beta = self._lasso(share, np.ones(beta.size), beta)
             yield beta
         for _ in range(_REWEIGHTINGS):
-            scales = 1.0 + _RELIEF * np.abs(beta) / np.abs(beta).max()
+            scales = 1.0 + _MAX_SCALE_GAIN * np.abs(beta) / np.abs(beta).max()
             beta = self._lasso(_PENALTIES[-1], scales, beta)
         yield beta
 
     def better_than(self, size: int, rss: Floats) -> Ints | None:
         """A support that is no smaller and clearly has more mass, if a LASSO fit leads to one."""
-        if self.dof > _AMPLE * self.most or self.top <= 1e-9 * np.linalg.norm(self.y):
+        if self.dof > _ENOUGH_ROWS * self.most or self.top <= 1e-9 * np.linalg.norm(self.y):
             return None
         found = []
         for beta in self._lasso_fits():

@@ -16,8 +16,8 @@ from sslzoo.core.docstrings import DRAWS, METHODS, OPTIONS, SUMMARY, documented
 from sslzoo.core.estimator import Path, SSLEstimator, all_or_nothing, unconverged
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.misfit import LEAST_FREEDOM, is_exact, uneven_noise, wild_residuals
-from sslzoo.core.posterior import mean_of
-from sslzoo.core.selectors import Coef, sizes_by_column
+from sslzoo.core.sampling.posterior import mean_of
+from sslzoo.core.sklearn_selectors import Coef, sizes_by_column
 from sslzoo.hints import (
     Axes,
     DataArray,
@@ -46,7 +46,8 @@ from sslzoo.slope.sorted_l1 import bh_rates
 from sslzoo.slope.state import SLOPE_STATE, SlopeState
 from sslzoo.storage.fits import FitRecord
 
-_EAGER = 500  # up to this many complete columns, the model of X is fitted before any NaN needs it
+# Up to this many complete columns, the model of X is fitted before any NaN needs it.
+_MODEL_X_UP_TO = 500
 
 
 @documented(OPTIONS)
@@ -183,11 +184,10 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         values = read_vector(require_y(y), "y", table)
         copies = whole(copies)
         refuse(copies % 1 != 0, copies, "sample_weight must hold whole numbers for SSLSlope")
-        require_memory(
-            self._copies * copies.sum() * schema.width,
-            f"A table of {copies.sum():,.0f} rows",
-            "SSLSlope repeats each row sample_weight times, so lower that or use fewer rows.",
-        )
+        repeats = "SSLSlope repeats each row sample_weight times, so lower that or use fewer rows."
+        advice = repeats if copies.max() > 1 else "Use fewer rows or columns."
+        n = copies.sum()
+        require_memory(self._copies * n * schema.width, f"A table of {n:,.0f} rows", advice)
         rows = np.repeat(np.arange(values.size), copies.astype(np.int64))
         table = table._replace(values=table.values[rows])
         centre = options.flag(self.fit_intercept, "fit_intercept")
@@ -204,9 +204,9 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         tol = usual_tol if self.tol is None else options.positive(self.tol, "tol")
         em = SlopeEM(problem, prior, tol, options.count(self.max_iter, "max_iter"))
         with waiting("fitting"):
-            rounds, converged = self._stochastic(em) if stochastic else em.deterministic(em.first())
+            rounds, converged = em.stochastic(self._rng()) if stochastic else em.deterministic()
         covariates = em.covariates
-        if covariates is None and scale.kept.size <= _EAGER:
+        if covariates is None and scale.kept.size <= _MODEL_X_UP_TO:
             covariates = shrunk_covariates(problem.X)
         state = SlopeState(schema, scale, shift, unit, problem, covariates, fdr, prior, rounds[-1])
         self.log_posterior_ = em.log_posterior(state.mode)
@@ -217,7 +217,10 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         return self
 
     def _check_noise(self, X: Floats, y: Floats) -> None:
-        """Only rows with all their selected columns, since a gap adds to the noise."""
+        """Warn of uneven or wild noise.
+
+        Only the rows that have all the selected columns count, since a gap adds to the noise.
+        """
         used = X[:, self.support_]
         complete = ~np.isnan(used).any(axis=1)
         fitted = used[complete] @ self.coef_[self.support_] + self.intercept_
@@ -238,17 +241,6 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
             ratio and options.share(ratio, "ratio"),
             None if self.sigma is None else options.positive(self.sigma, "sigma") / unit,
         )
-
-    def _stochastic(self, em: SlopeEM) -> tuple[list[SlopeFit], bool]:
-        """SAEM, which ends by dropping the columns that were mostly in the spike."""
-        rounds, converged = em.stochastic(em.first(), self._rng())
-        last = rounds[-1]
-        beta = last.beta * (last.gamma > 0.5 if self.ratio != 1 else 1)
-        dropped = em.gaps.filled.mean(axis=0) @ (last.beta - beta) * self.fit_intercept
-        return [
-            *rounds[:-1],
-            last._replace(beta=beta, intercept=last.intercept + dropped),
-        ], converged
 
     def _set_results(self, state: SlopeState, rounds: list[SlopeFit]) -> None:
         mode = state.mode
@@ -340,7 +332,7 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         xarray.DataArray
             With dimensions (chain, draw, observation).
         """
-        from sslzoo.core.handover import new_responses
+        from sslzoo.core.sampling.to_arviz import new_responses
 
         values = self._read_new(X).values
         group = self._predictive_draws(posterior, len(values))

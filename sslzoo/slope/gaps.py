@@ -11,14 +11,14 @@ from sslzoo.numerics.compiled import Floats, Ints, vector_kernel
 from sslzoo.numerics.linalg import add_scaled, dot
 
 
-class Covariates(NamedTuple):
-    """The normal distribution of a row."""
+class CovariateModel(NamedTuple):
+    """The normal distribution of a row of X."""
 
     mean: Floats
     precision: Floats
 
 
-def shrunk_covariates(rows: Floats, extra: Floats | None = None) -> Covariates:
+def shrunk_covariates(rows: Floats, extra: Floats | None = None) -> CovariateModel:
     """Ledoit and Wolf's estimate from filled rows. `extra` sums the covariances of the filling."""
     n, p = rows.shape
     mean = rows.mean(axis=0)
@@ -27,7 +27,7 @@ def shrunk_covariates(rows: Floats, extra: Floats | None = None) -> Covariates:
     share = np.clip(ledoit_wolf_shrinkage(rows) if p else 1.0, 1e-4, 1.0)
     # Towards each column's own variance, and never singular.
     target = np.diag(np.maximum(covariance.diagonal(), 1e-8))
-    return Covariates(mean, np.linalg.inv((1.0 - share) * covariance + share * target))
+    return CovariateModel(mean, np.linalg.inv((1.0 - share) * covariance + share * target))
 
 
 class Gaps(NamedTuple):
@@ -62,7 +62,7 @@ class Gaps(NamedTuple):
             _fill_gaps(self, y, beta, sigma, white, noise, out)
         return out
 
-    def spread(self, beta: Floats, sigma: float) -> Floats | None:
+    def covariance_sum(self, beta: Floats, sigma: float) -> Floats | None:
         """The sum of the rows' covariance matrices given y, or None if there are no gaps."""
         if not self.rows.size:
             return None
@@ -95,18 +95,18 @@ def _fill_gaps(
 ) -> None:
     """Turn a copy of the filled rows into `Gaps.given_response`, from normals or else zeros.
 
-    It is a draw from the prior, moved by the surprise that it leaves in y. `white` is overwritten.
+    It is a draw from the prior, moved by the residual that it leaves in y. `white` is overwritten.
     """
     filled, rows, columns, root = gaps
     loadings = gap_loadings(gaps, beta)
     for r, i in enumerate(rows):
-        surprise = y[i] - sigma * noise[r] - dot(filled[i], beta) - dot(loadings[r], white[r])
-        add_scaled(white[r], surprise / (sigma**2 + dot(loadings[r], loadings[r])), loadings[r])
+        residual = y[i] - sigma * noise[r] - dot(filled[i], beta) - dot(loadings[r], white[r])
+        add_scaled(white[r], residual / (sigma**2 + dot(loadings[r], loadings[r])), loadings[r])
         for a in range(columns.shape[1]):
             out[i, columns[r, a]] += dot(root[r, a], white[r])
 
 
-def find_gaps(values: Floats, covariates: Covariates | None) -> Gaps:
+def find_gaps(values: Floats, covariates: CovariateModel | None) -> Gaps:
     """Condition each row's NaNs on its other cells. Complete rows need no `covariates`."""
     missing = np.isnan(values)
     rows = np.flatnonzero(missing.any(axis=1))

@@ -11,24 +11,37 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.chains import Draws, SweepChain
-from sslzoo.core.variates import coordinate_draw
+from sslzoo.core.draws import Draws
+from sslzoo.core.sampling.chains import SweepChain
+from sslzoo.core.sampling.variates import coordinate_draw
 from sslzoo.numerics.columns import residual_of
-from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel, vector_kernel
+from sslzoo.numerics.compiled import Floats, Ints, kernel, vector_kernel
 from sslzoo.numerics.linalg import add_scaled, dot
 from sslzoo.slope.gaps import Gaps, gap_loadings
 from sslzoo.slope.prior import SlopePrior, SlopeProblem
-from sslzoo.slope.scales import draw_ratio, draw_sigma, merged_sizes, ranked_parts, rescale
+from sslzoo.slope.scales import (
+    SlopeDraw,
+    draw_ratio,
+    draw_sigma,
+    merged_sizes,
+    ranked_parts,
+    rescale,
+)
 from sslzoo.slope.sorted_l1 import replace_size
 
-_PASSES = 3  # in a sweep, since σ and the spike pin each other
+_PASSES = 3  # in a sweep, since σ and the spike's coefficients each move little given the other
 
 
-class _Scalars(NamedTuple):
-    theta: float
-    ratio: float
-    sigma: float
-    intercept: float
+class _SweepPrior(NamedTuple):
+    """The prior without its Nones, which compiled code cannot take, and which scalars are drawn."""
+
+    rates: Floats
+    a: float
+    b: float
+    learn_theta: bool
+    learn_ratio: bool
+    learn_sigma: bool
+    learn_intercept: bool
 
 
 class _ByColumn(NamedTuple):
@@ -50,6 +63,7 @@ def _by_column(gaps: Gaps) -> _ByColumn:
 
 @kernel
 def _extra_variance(gaps: Gaps, loadings: Floats) -> Floats:
+    """What its gaps add to the variance of each row's response."""
     extra = np.zeros(len(gaps.filled))
     for r, i in enumerate(gaps.rows):
         extra[i] = dot(loadings[r], loadings[r])
@@ -63,13 +77,11 @@ def _draw_coordinates(
     table: _ByColumn,
     residual: Floats,
     loadings: Floats,
-    beta: Floats,
-    in_slab: Bools,
-    scalars: _Scalars,
+    draw: SlopeDraw,
     rates: Floats,
 ) -> None:
     """Update β and γ, and with them the residual and the gaps' loadings, in place."""
-    theta, ratio, sigma, _ = scalars
+    beta, in_slab, theta, ratio, sigma, _ = draw
     columns, starts, rows, slots = table
     sizes = merged_sizes(ranked_parts(beta, in_slab), ratio)
     rate = rates.sum() / max(rates.size, 1)
@@ -118,33 +130,28 @@ def _sweep(
     gaps: Gaps,
     table: _ByColumn,
     response: Floats,
-    beta: Floats,
-    in_slab: Bools,
-    scalars: _Scalars,
-    learned: tuple[bool, bool, bool, bool],
-    rates: Floats,
-    shape: tuple[float, float],
-) -> _Scalars:
-    """Update β and γ in place. `shape` is that of θ's prior."""
-    theta, ratio, sigma, intercept = scalars
-    learn_theta, learn_ratio, learn_sigma, learn_intercept = learned
+    draw: SlopeDraw,
+    prior: _SweepPrior,
+) -> tuple[float, float, float, float]:
+    """Update β and γ in place, and return the new θ, c, σ and intercept."""
+    beta, in_slab, theta, ratio, sigma, intercept = draw
+    rates, a, b, learn_theta, learn_ratio, learn_sigma, learn_intercept = prior
     for _ in range(_PASSES):
         y = response - intercept
         if learn_sigma:
             loadings: Floats = np.empty(gaps.columns.shape)
-            factor = rescale(rng, gaps, y, beta, in_slab, sigma, ratio, learn_ratio, loadings)
+            now = SlopeDraw(beta, in_slab, theta, ratio, sigma, intercept)
+            factor = rescale(rng, gaps, y, now, learn_ratio, loadings)
             sigma *= factor
             ratio *= factor if learn_ratio else 1.0
         else:
             loadings = gap_loadings(gaps, beta)
         residual = residual_of(table.filled, y, beta)
-        scalars = _Scalars(theta, ratio, sigma, intercept)
-        _draw_coordinates(
-            rng, gaps, table, residual, loadings, beta, in_slab, scalars, rates / sigma
-        )
+        now = SlopeDraw(beta, in_slab, theta, ratio, sigma, intercept)
+        _draw_coordinates(rng, gaps, table, residual, loadings, now, rates / sigma)
         if learn_theta:
             k = in_slab.sum()
-            theta = min(max(rng.beta(shape[0] + k, shape[1] + beta.size - k), 1e-300), 1 - 1e-16)
+            theta = min(max(rng.beta(a + k, b + beta.size - k), 1e-300), 1 - 1e-16)
         parts = ranked_parts(beta, in_slab)
         extra = _extra_variance(gaps, loadings)
         if learn_ratio:
@@ -156,7 +163,7 @@ def _sweep(
             precision = 1.0 / (extra + sigma**2)
             total = precision.sum()
             intercept += (dot(precision, residual) + total**0.5 * rng.standard_normal()) / total
-    return _Scalars(theta, ratio, sigma, intercept)
+    return theta, ratio, sigma, intercept
 
 
 class SlopeGibbs(SweepChain):
@@ -165,22 +172,19 @@ class SlopeGibbs(SweepChain):
     def __init__(
         self, problem: SlopeProblem, gaps: Gaps, prior: SlopePrior, start: Draws, rng: Generator
     ) -> None:
-        self.problem = problem
+        self.y = problem.y
         self.gaps = gaps
         self.table = _by_column(gaps)
-        self.prior = prior
         self.rng = rng
-        self.beta = np.array(start["beta"])
-        self.in_slab = start["gamma"] > 0.5
-        self.scalars = _Scalars(*(float(start[name]) for name in _Scalars._fields))
+        learned = prior.theta is None, prior.ratio is None, prior.sigma is None
+        shape = float(prior.a), float(prior.b)
+        self.prior = _SweepPrior(prior.rates, *shape, *learned, problem.fit_intercept)
+        scalars = (float(start[name]) for name in ("theta", "ratio", "sigma", "intercept"))
+        self.draw = SlopeDraw(np.array(start["beta"]), start["gamma"] > 0.5, *scalars)
 
     def sweep(self) -> Draws:
-        """Update everything."""
-        prior = self.prior
-        learned = prior.theta is None, prior.ratio is None, prior.sigma is None
-        self.scalars = _sweep(
-            self.rng, self.gaps, self.table, self.problem.y, self.beta, self.in_slab,
-            self.scalars, (*learned, self.problem.fit_intercept), prior.rates,
-            (float(prior.a), float(prior.b)),
-        )  # fmt: skip
-        return self.scalars._asdict() | {"beta": self.beta.copy(), "gamma": self.in_slab.copy()}
+        """Update everything once."""
+        beta, in_slab = self.draw.beta, self.draw.gamma
+        scalars = _sweep(self.rng, self.gaps, self.table, self.y, self.draw, self.prior)
+        self.draw = SlopeDraw(beta, in_slab, *scalars)
+        return self.draw._asdict() | {"beta": beta.copy(), "gamma": in_slab.copy()}

@@ -11,8 +11,8 @@ from sklearn.linear_model import orthogonal_mp
 
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import SIGMA_FLOOR
-from sslzoo.slope.dense_start import SupportSearch
-from sslzoo.slope.gaps import Covariates, find_gaps, shrunk_covariates
+from sslzoo.slope.dense_start import DenseStartSearch
+from sslzoo.slope.gaps import CovariateModel, find_gaps, shrunk_covariates
 from sslzoo.slope.prior import SlopePrior, SlopeProblem, slab_given_costs, spike_costs
 from sslzoo.slope.solver import SortedLasso, solve_sorted_lasso
 from sslzoo.slope.sorted_l1 import sorted_norm
@@ -20,7 +20,7 @@ from sslzoo.slope.sorted_l1 import sorted_norm
 # Stochastic steps are taken whole for this many rounds, and the model of X is refitted in them.
 BURN_IN = 20
 # A false column in the start stays in the slab and lowers σ, so each costs this much extra.
-_DOUBT = 1.0
+_EXTRA_COST = 1.0
 
 
 class SlopeFit(NamedTuple):
@@ -35,12 +35,12 @@ class SlopeFit(NamedTuple):
 
     @property
     def weights(self) -> Floats:
-        """w."""
+        """Each coefficient's weight w in the norm: c in the slab, and 1 in the spike."""
         return 1.0 - (1.0 - self.ratio) * self.gamma
 
 
-def draw_ratio(rng: Generator, shape: float, rate: float) -> float:
-    """From Gamma(shape, rate), given that it is below 1."""
+def _gamma_below_one(rng: Generator, shape: float, rate: float) -> float:
+    """Draw from Gamma(shape, rate), given that the draw is below 1."""
     if (mass := float(gammainc(shape, rate))) > 1e-200:
         return max(float(gammaincinv(shape, mass * rng.random())) / rate, 1e-300)
     return rng.random() ** (1.0 / (shape - rate))  # the rate is far below the shape
@@ -54,7 +54,7 @@ class SlopeEM:
         self.prior = prior
         self.tol = tol
         self.max_iter = max_iter
-        self.covariates: Covariates | None = None
+        self.covariates: CovariateModel | None = None
         if (missing := np.isnan(problem.X)).any():
             rows = np.where(missing, np.nanmean(problem.X, axis=0), problem.X)
             extra = np.diag(missing.sum(axis=0) * np.nanvar(problem.X, axis=0))
@@ -62,7 +62,7 @@ class SlopeEM:
         self.gaps = find_gaps(problem.X, self.covariates)
 
     def _indicators(self, fit: SlopeFit, rng: Generator | None) -> SlopeFit:
-        """γ and c, as draws or as means, and θ."""
+        """Update γ and c, as draws or without a generator as means, and then θ."""
         prior = self.prior
         costs = spike_costs(fit.beta, fit.weights, fit.ratio, prior.rates / fit.sigma)
         gamma = slab_given_costs(costs, fit.theta, fit.ratio)
@@ -70,16 +70,17 @@ class SlopeEM:
             gamma = 1.0 * (rng.random(gamma.size) < gamma)
         shape = 1.0 + gamma.sum()
         rate = float(gamma @ costs)
-        ratio = shape / max(rate, shape) if rng is None else draw_ratio(rng, shape, rate)
+        ratio = shape / max(rate, shape) if rng is None else _gamma_below_one(rng, shape, rate)
         theta = (prior.a + gamma.sum()) / (prior.a + prior.b + gamma.size)
         return fit._replace(gamma=gamma, ratio=prior.ratio or ratio, theta=prior.theta or theta)
 
     def _round(self, fit: SlopeFit, refit: bool, tol: float, rng: Generator | None) -> SlopeFit:
+        """One round of EM. With `refit`, the model of X is estimated again too."""
         X, y, centre = self.problem
         fit = self._indicators(fit, rng)
         rows = self.gaps.given_response(y - fit.intercept, fit.beta, fit.sigma, rng)
         # Conditional means alone would fit y too well, so their covariance joins the Gram matrix.
-        extra = self.gaps.spread(fit.beta, fit.sigma) if rng is None else None
+        extra = self.gaps.covariance_sum(fit.beta, fit.sigma) if rng is None else None
         if refit and self.covariates is not None:
             self.covariates = shrunk_covariates(rows, extra)
             self.gaps = find_gaps(X, self.covariates)
@@ -98,13 +99,13 @@ class SlopeEM:
         intercept = level - means @ beta
         return fit._replace(beta=beta, intercept=intercept, sigma=self.prior.sigma or sigma)
 
-    def _moved(self, old: SlopeFit, new: SlopeFit) -> float:
+    def _largest_change(self, old: SlopeFit, new: SlopeFit) -> float:
         """The largest change, in standard errors or as a share."""
         step = np.abs(new.beta - old.beta).max(initial=0.0) * math.sqrt(self.problem.y.size)
         ratios = (new.sigma / old.sigma, new.theta / old.theta, new.ratio / old.ratio)
         return max(step / new.sigma, *(abs(ratio - 1.0) for ratio in ratios))
 
-    def _greedy(self) -> tuple[Floats, float, float]:
+    def _forward_selection(self) -> tuple[Floats, float, float]:
         """β, the intercept and σ from forward selection, where the k-th column costs λ_k².
 
         A support that is pruned from a LASSO fit takes its place if it has more mass.
@@ -123,12 +124,12 @@ class SlopeEM:
         dof = n - centre - np.arange(path.shape[1])
         variances = np.maximum(np.square(y - (X @ path).T).sum(axis=1) / dof, SIGMA_FLOOR**2)
         gains = -dof[1:] * np.diff(np.log(dof * variances))
-        net_gains = gains - self.prior.rates[: gains.size] ** 2 / n - _DOUBT
+        net_gains = gains - self.prior.rates[: gains.size] ** 2 / n - _EXTRA_COST
         k = np.append(0, np.cumsum(net_gains)).argmax()
         beta: Floats = path[:, k]
         variance = variances[k]
         if most:
-            search = SupportSearch(X / lengths, y, n - centre, self.prior)
+            search = DenseStartSearch(X / lengths, y, n - centre, self.prior)
             if (columns := search.better_than(int(k), variance * dof[k])) is not None:
                 beta, residuals = search.least_squares(columns)
                 beta /= lengths
@@ -136,9 +137,9 @@ class SlopeEM:
         intercept = centre * self.problem.y.mean() - means @ beta
         return beta, intercept, self.prior.sigma or math.sqrt(variance)
 
-    def first(self) -> SlopeFit:
+    def _start(self) -> SlopeFit:
         """A least-squares start, whose nonzeros are taken to be in the slab."""
-        beta, intercept, sigma = self._greedy()
+        beta, intercept, sigma = self._forward_selection()
         prior = self.prior
         k = np.count_nonzero(beta)
         cost = sorted_norm(beta, prior.rates) / sigma
@@ -146,20 +147,22 @@ class SlopeEM:
         ratio = prior.ratio or (1.0 + k) / max(cost, 1.0 + k)
         return SlopeFit(beta, intercept, sigma, float(theta), float(ratio), 1.0 * (beta != 0))
 
-    def deterministic(self, fit: SlopeFit) -> tuple[list[SlopeFit], bool]:
-        """SLOBE: every draw is replaced by its mean. Returns the rounds, and success."""
+    def deterministic(self) -> tuple[list[SlopeFit], bool]:
+        """SLOBE, where each draw is replaced by its mean. Returns the rounds, and convergence."""
+        fit = self._start()
         rounds = [fit]
         for count in range(self.max_iter):
             refit = count < BURN_IN and self.covariates is not None
             new = self._round(fit, refit, 0.1 * self.tol, None)
             rounds.append(new)
-            if self._moved(fit, new) <= self.tol and not refit:
+            if self._largest_change(fit, new) <= self.tol and not refit:
                 return rounds, True
             fit = new
         return rounds, False
 
-    def stochastic(self, fit: SlopeFit, rng: Generator) -> tuple[list[SlopeFit], bool]:
+    def stochastic(self, rng: Generator) -> tuple[list[SlopeFit], bool]:
         """SAEM: after the burn-in, the estimates are running means of the rounds' maximisers."""
+        fit = self._start()
         rounds = [fit]
         total = np.zeros(fit.beta.size)
         for count in range(self.max_iter):
@@ -174,9 +177,16 @@ class SlopeEM:
             total = total + weight * (new.gamma - total)
             ratio = rounds[-1].ratio + weight * (new.ratio - rounds[-1].ratio)
             rounds.append(fit._replace(gamma=total, ratio=ratio))
-            if count >= 5 * BURN_IN and self._moved(*rounds[-2:]) <= self.tol:
-                return rounds, True
-        return rounds, False
+            converged = count >= 5 * BURN_IN and self._largest_change(*rounds[-2:]) <= self.tol
+            if converged:
+                break
+        return [*rounds[:-1], self._without_spike(rounds[-1])], converged
+
+    def _without_spike(self, fit: SlopeFit) -> SlopeFit:
+        """Drop the columns that were mostly in the spike, unless the slab is the same as it."""
+        beta = fit.beta * (fit.gamma > 0.5 if self.prior.ratio != 1 else 1)
+        dropped = self.gaps.filled.mean(axis=0) @ (fit.beta - beta) * self.problem.fit_intercept
+        return fit._replace(beta=beta, intercept=fit.intercept + dropped)
 
     def log_posterior(self, fit: SlopeFit) -> float:
         """The log density of y, β and γ given the observed X, up to a constant."""

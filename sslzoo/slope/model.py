@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions.constraints import real
 
 from sslzoo.core.docstrings import MODELS, documented
-from sslzoo.core.sites import Unnormalised, flat_terms
+from sslzoo.core.jax_models.sites import Unnormalised, flat_terms
 from sslzoo.slope.sorted_l1 import bh_rates
 
 

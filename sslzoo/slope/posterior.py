@@ -8,10 +8,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy import stats
 
-from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
-from sslzoo.core.hyperpriors import Hyperprior, Hyperpriors, draw_hyperparameters, share_prior
-from sslzoo.core.posterior import Labels, Model, Posterior, mean_of
-from sslzoo.core.starts import dispersed_coefficients, dispersed_scale
+from sslzoo.core.draws import Draws, Labels, Variable, Variables
+from sslzoo.core.prior.hyperpriors import Hyperprior, Hyperpriors, draw_hyperparameters, share_prior
+from sslzoo.core.sampling.chains import ChainMaker
+from sslzoo.core.sampling.posterior import Model, Posterior, mean_of
+from sslzoo.core.sampling.starts import dispersed_coefficients, dispersed_scale
 from sslzoo.hints import Dataset
 from sslzoo.numerics.compiled import Floats
 from sslzoo.slope.gibbs import SlopeGibbs
@@ -21,7 +22,7 @@ from sslzoo.slope.state import SlopeState
 
 @dataclass(frozen=True, eq=False)
 class SlopePosterior(Posterior):
-    """It has no spike rate to choose, since `fdr` sets its rates."""
+    """SLOPE's posterior. It has no spike rate to choose, since `fdr` sets its rates."""
 
     state: SlopeState
     family: str

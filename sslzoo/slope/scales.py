@@ -1,6 +1,7 @@
 """Random-walk steps on the logs of SLOPE's two scales: the slab's ratio c, and σ."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -12,8 +13,19 @@ from sslzoo.slope.gaps import Gaps, gap_loadings
 _STEPS = 4
 
 
+class SlopeDraw(NamedTuple):
+    """A chain's state, under the names of the NumPyro sites. Steps update its arrays in place."""
+
+    beta: Floats
+    gamma: Bools  # which coefficients are in the slab
+    theta: float
+    ratio: float
+    sigma: float
+    intercept: float
+
+
 @kernel
-def _falling(beta: Floats, in_slab: Bools, component: bool) -> Floats:
+def _decreasing_sizes(beta: Floats, in_slab: Bools, component: bool) -> Floats:
     """The |β_j| of one component in falling order, and then −1."""
     sizes = np.empty(beta.size + 1)
     count = 0
@@ -28,7 +40,7 @@ def _falling(beta: Floats, in_slab: Bools, component: bool) -> Floats:
 @kernel
 def ranked_parts(beta: Floats, in_slab: Bools) -> tuple[Floats, Floats]:
     """The sizes in the spike and in the slab, as `merged_sizes` takes them."""
-    return _falling(beta, in_slab, False), _falling(beta, in_slab, True)
+    return _decreasing_sizes(beta, in_slab, False), _decreasing_sizes(beta, in_slab, True)
 
 
 @kernel
@@ -45,7 +57,7 @@ def merged_sizes(parts: tuple[Floats, Floats], ratio: float) -> Floats:
 
 @kernel
 def draw_ratio(rng: Generator, parts: tuple[Floats, Floats], ratio: float, rates: Floats) -> float:
-    """c, given rates that have been divided by σ."""
+    """Draw c given the rest. `rates` have been divided by σ."""
     shape = 1.0 + (parts[1].size - 1)
     cost = dot(merged_sizes(parts, ratio), rates)
     for _ in range(_STEPS // 2):
@@ -74,7 +86,10 @@ def _misfit(residuals: Floats, variances: Floats) -> float:
 
 
 @kernel
-def _sigma_height(sigma: float, residuals: Floats, extra: Floats, cost: float, p: int) -> float:
+def _sigma_log_density(
+    sigma: float, residuals: Floats, extra: Floats, cost: float, p: int
+) -> float:
+    """The conditional log density of log σ, less a constant."""
     prior = -(p - 1) * math.log(sigma) - math.log1p(sigma**2) - cost / sigma
     return prior - _misfit(residuals, extra + sigma**2)
 
@@ -83,11 +98,11 @@ def _sigma_height(sigma: float, residuals: Floats, extra: Floats, cost: float, p
 def draw_sigma(
     rng: Generator, sigma: float, residuals: Floats, extra: Floats, cost: float, p: int
 ) -> float:
-    """σ given the rest. `extra` is what its gaps add to a row's variance; `cost` is the norm."""
-    height = _sigma_height(sigma, residuals, extra, cost, p)
+    """Draw σ given the rest. `extra` is what gaps add to a row's variance; `cost` is the norm."""
+    height = _sigma_log_density(sigma, residuals, extra, cost, p)
     for _ in range(_STEPS):
         new = sigma * math.exp(2.0 * rng.standard_normal() / math.sqrt(residuals.size + p))
-        reached = _sigma_height(new, residuals, extra, cost, p)
+        reached = _sigma_log_density(new, residuals, extra, cost, p)
         if reached - height > -rng.standard_exponential():
             sigma = new
             height = reached
@@ -95,8 +110,12 @@ def draw_sigma(
 
 
 @kernel
-def _factor_height(factor: float, terms: Floats, sigma: float, power: int) -> float:
-    """A column of `terms` has a row's residual, and then its variance, by power of the factor."""
+def _factor_log_density(factor: float, terms: Floats, sigma: float, power: int) -> float:
+    """The log density of the log factor in `rescale`, less a constant.
+
+    A column of `terms` has the coefficients of a row's residual, which is linear in the factor, and
+    then of its variance, which is quadratic.
+    """
     residuals = np.empty(terms.shape[1])
     variances = np.empty(terms.shape[1])
     for i in range(residuals.size):
@@ -108,21 +127,14 @@ def _factor_height(factor: float, terms: Floats, sigma: float, power: int) -> fl
 
 @kernel
 def rescale(
-    rng: Generator,
-    gaps: Gaps,
-    y: Floats,
-    beta: Floats,
-    in_slab: Bools,
-    sigma: float,
-    ratio: float,
-    learn_ratio: bool,
-    loadings: Floats,
+    rng: Generator, gaps: Gaps, y: Floats, draw: SlopeDraw, learn_ratio: bool, loadings: Floats
 ) -> float:
-    """A factor for σ and any learned c, by which the coefficients that follow them are multiplied.
+    """Draw one factor that multiplies σ, any learned c, and the coefficients that scale with them.
 
-    Those are the spike's, and with a fixed c all. That frees σ if p > n. β is updated in place,
-    and `loadings` gets its `gap_loadings`.
+    Those are the spike's, or all if c is fixed. Without this move σ mixes slowly if p > n. β is
+    updated in place, and `loadings` gets its `gap_loadings`.
     """
+    beta, in_slab, _, ratio, sigma, _ = draw
     fixed = np.empty(beta.size)
     moving = np.empty(beta.size)
     for j in range(beta.size):
@@ -142,12 +154,12 @@ def rescale(
         terms[4, i] += dot(second[r], second[r])
 
     factor = 1.0
-    height = _factor_height(factor, terms, sigma, 1 + learn_ratio)
+    height = _factor_log_density(factor, terms, sigma, 1 + learn_ratio)
     for _ in range(_STEPS):
         new = factor * math.exp(2.5 * rng.standard_normal() / math.sqrt(y.size))
         if learn_ratio and new * ratio > 1.0:
             continue
-        reached = _factor_height(new, terms, sigma, 1 + learn_ratio)
+        reached = _factor_log_density(new, terms, sigma, 1 + learn_ratio)
         if reached - height > -rng.standard_exponential():
             factor = new
             height = reached

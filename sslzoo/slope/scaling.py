@@ -17,7 +17,7 @@ class IncompleteScale(NamedTuple):
     scale: Floats
 
     def standardize(self, values: Floats) -> Floats:
-        """The kept columns."""
+        """Drop the constant columns of some rows of X, and standardise the others."""
         return (values[:, self.kept] - self.center[self.kept]) / self.scale[self.kept]
 
     def scatter(self, values: Floats) -> Floats:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.numerics.compiled import Floats
-from sslzoo.slope.sorted_l1 import shrink, sorted_norm
+from sslzoo.slope.sorted_l1 import proximal_map, sorted_norm
 
 
 class SortedLasso(NamedTuple):
@@ -56,11 +56,12 @@ def _pattern_step(gram: Floats, pull: Floats, z: Floats, rates: Floats) -> tuple
     first = np.append(True, sizes[1:] < sizes[:-1])
     starts = np.flatnonzero(first)
     tie = np.cumsum(first) - 1
-    bend = gram[order][:, order] * np.outer(signs, signs)
-    bend = np.add.reduceat(np.add.reduceat(bend, starts, 0), starts, 1)
+    hessian = gram[order][:, order] * np.outer(signs, signs)
+    hessian = np.add.reduceat(np.add.reduceat(hessian, starts, 0), starts, 1)
     # Damping only shortens the step, and lets it run along a null direction.
-    bend[np.diag_indices(starts.size)] += 1e-11 * bend.diagonal() + 1e-100
-    step = np.linalg.solve(bend, np.add.reduceat(signs * pull[order] - rates[: tie.size], starts))
+    hessian[np.diag_indices(starts.size)] += 1e-11 * hessian.diagonal() + 1e-100
+    slope = np.add.reduceat(signs * pull[order] - rates[: tie.size], starts)
+    step = np.linalg.solve(hessian, slope)
     sizes = sizes[starts]
     gaps = sizes - np.append(sizes[1:], 0.0)
     closing = np.append(step[1:], 0.0) - step
@@ -91,18 +92,19 @@ def solve_sorted_lasso(
     z: Floats = beta * weights
     if not z.size:
         return z, True
-    bend = (np.einsum("ji,ji->j", problem.columns, problem.columns) / weights**2).max() + 1e-100
+    norms = np.einsum("ji,ji->j", problem.columns, problem.columns)
+    curvature = (norms / weights**2).max() + 1e-100
     for _ in range(max_iter):
         gradient = problem.gradient(z)
         while True:
-            new = shrink(z + gradient / bend, problem.rates / bend)
+            new = proximal_map(z + gradient / curvature, problem.rates / curvature)
             step = new - z
             only_rounding = np.abs(step).max() <= 1e-14 * np.abs(z).max()
-            if (np.abs(step) * weights).max() * bend <= tol or only_rounding:
+            if (np.abs(step) * weights).max() * curvature <= tol or only_rounding:
                 return new / weights, True
             there = problem.gradient(new)
-            if step @ (gradient - there) <= bend * (step @ step):
+            if step @ (gradient - there) <= curvature * (step @ step):
                 break
-            bend *= 2.0
+            curvature *= 2.0
         z = problem.newton(new, there)
     return z / weights, False

@@ -13,11 +13,11 @@ def bh_rates(p: int, fdr: float) -> Floats:
 
 
 def sorted_norm(z: Floats, rates: Floats) -> float:
-    """The norm."""
+    """Σ_k rates_k |z|_(k)."""
     return float(np.sort(np.abs(z))[::-1] @ rates[: z.size])
 
 
-def shrink(z: Floats, rates: Floats) -> Floats:
+def proximal_map(z: Floats, rates: Floats) -> Floats:
     """The proximal map: the minimiser of ½‖x − z‖² plus the norm of x."""
     order = np.argsort(-np.abs(z))
     sizes = np.empty(z.size)

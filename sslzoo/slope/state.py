@@ -7,7 +7,7 @@ import numpy as np
 
 from sslzoo.inputs.schema import SCHEMA, Schema
 from sslzoo.numerics.compiled import Floats
-from sslzoo.slope.gaps import Covariates, Gaps, find_gaps, shrunk_covariates
+from sslzoo.slope.gaps import CovariateModel, Gaps, find_gaps, shrunk_covariates
 from sslzoo.slope.mode import SlopeFit
 from sslzoo.slope.prior import SlopePrior, SlopeProblem
 from sslzoo.slope.scaling import IncompleteScale
@@ -16,21 +16,21 @@ from sslzoo.storage.fields import FLAG, NUMBER, Array, ByRow, Indices, Maybe, Re
 
 @dataclass(frozen=True, eq=False)
 class SlopeState:
-    """On the standardised scale, where y is shift + unit · `problem.y`."""
+    """What a fit keeps, on the standardised scale, where y is shift + unit · `problem.y`."""
 
     schema: Schema
     scale: IncompleteScale
     shift: float
     unit: float
     problem: SlopeProblem
-    covariates: Covariates | None  # None for wide and complete training data
+    covariates: CovariateModel | None  # None for wide and complete training data
     fdr: float
     prior: SlopePrior
     mode: SlopeFit
 
     @cached_property
     def gaps(self) -> Gaps:
-        """Of the training rows."""
+        """The distribution of the missing cells in the training rows."""
         return find_gaps(self.problem.X, self.covariates)
 
     def rates(self) -> tuple[float, float]:
@@ -44,7 +44,7 @@ class SlopeState:
         return coef, self.shift + self.unit * intercept - coef @ self.scale.center
 
     def new_gaps(self, values: Floats) -> Gaps:
-        """Of some rows of X."""
+        """The distribution of the missing cells in new rows of X."""
         rows = self.scale.standardize(values)
         covariates = self.covariates
         if covariates is None and np.isnan(rows).any():
@@ -73,7 +73,9 @@ _PROBLEM = RecordOf(
     y=ByRow(Array("row")),
     fit_intercept=FLAG,
 )
-_COVARIATES = RecordOf("normal", Covariates, mean=Array("beta"), precision=Array("beta", "beta"))
+_COVARIATES = RecordOf(
+    "normal", CovariateModel, mean=Array("beta"), precision=Array("beta", "beta")
+)
 _PRIOR = RecordOf(
     "sorted prior",
     SlopePrior,

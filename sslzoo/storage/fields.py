@@ -5,6 +5,7 @@ The axes of arrays have names. All the axes of one name, anywhere in a fit, must
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -204,6 +205,7 @@ class RecordOf(Field, Generic[_T]):
         self.of = of
         self.fields = fields
         self.attributes = {name: name for name in fields}
+        self.parts: Callable[[_T], Mapping[str, object]] | None = None
         self.build: Callable[..., _T] = of
         self.lengths: Callable[[_T], Mapping[str, int]] = lambda value: {}
         self.rule: Callable[[_T], bool | np.bool_] = lambda value: True
@@ -211,6 +213,11 @@ class RecordOf(Field, Generic[_T]):
     def held_as(self, **attributes: str) -> Self:
         """Give the attributes that have other names than their fields."""
         self.attributes |= attributes
+        return self
+
+    def written_from(self, parts: Callable[[_T], Mapping[str, object]]) -> Self:
+        """Take the fields from this function, where they are not all attributes of the value."""
+        self.parts = parts
         return self
 
     def built_by(self, build: Callable[..., _T]) -> Self:
@@ -230,8 +237,9 @@ class RecordOf(Field, Generic[_T]):
 
     def write(self, value: _T, rows: Record) -> Record:
         record = Record(kind=self.kind)
+        part_of = self.parts(value).__getitem__ if self.parts else partial(getattr, value)
         for name, declared in self.fields.items():
-            part = getattr(value, self.attributes[name])
+            part = part_of(self.attributes[name])
             if not isinstance(declared, ByRow):
                 record[name] = declared.write(part, rows)
             else:

@@ -11,7 +11,7 @@ from tests.contract.zoo import every_model
 from tests.helpers import quick_sample, sparse_problem
 
 pytestmark = [
-    pytest.mark.bayes,
+    pytest.mark.arviz,
     pytest.mark.slow,
     pytest.mark.filterwarnings("ignore::UserWarning"),
 ]

@@ -10,8 +10,6 @@ from tests.contract.entries.graph import FUSED, GRAPHICAL, MULTIVARIATE
 from tests.contract.entries.latent import BICLUSTER, FACTOR
 from tests.helpers import quick_sample, sparse_problem
 
-pytestmark = pytest.mark.bayes
-
 
 def last_draw(fit):
     """Its parameters and terms, and the observed table."""

@@ -11,11 +11,11 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import check_estimator
 
-from tests.contract.zoo import every_ladder, every_mode, every_solver
+from tests.contract.zoo import SOLVERS, VARYING, ZOO, each, every_ladder, every_mode, every_solver
 
 
 @pytest.mark.filterwarnings("ignore")
-@every_solver
+@each([pytest.param(x, marks=pytest.mark.slow) if x is VARYING else x for x in ZOO + SOLVERS])
 def test_scikit_learn_checks(entry):
     results = check_estimator(
         entry.make(None), expected_failed_checks=entry.expected_failures, on_fail=None
@@ -80,6 +80,7 @@ def test_a_prediction_ignores_the_other_rows(entry, rng):
     assert_allclose(alone, entry.scores(fit, data)[:5], rtol=1e-10)
 
 
+@pytest.mark.slow
 @every_solver
 def test_noise_gives_an_almost_empty_model(entry, rng):
     fits = [entry.fit(entry.simulate(rng, 100, entry.widths[1], 0.0)) for _ in range(5)]

@@ -6,7 +6,6 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import pytest
 
 from tests.contract.zoo import every_model
 from tests.helpers import quick_sample
@@ -15,7 +14,6 @@ from tests.helpers import quick_sample
 NAMES = [r"$\nope{$", "<b>", "_hidden", "d", "e", "f"]
 
 
-@pytest.mark.bayes
 @every_model
 def test_plots_take_axes_and_show_names_as_plain_text(entry, rng):
     data = entry.simulate(rng, 150, 6, 1.0)
@@ -41,7 +39,6 @@ def test_plots_take_axes_and_show_names_as_plain_text(entry, rng):
     assert "tex2jax_ignore" in html
 
 
-@pytest.mark.bayes
 @every_model
 def test_an_empty_model_is_reported_with_its_posterior(entry, rng):
     fits = (entry.fit(entry.simulate(rng, 100, 6, 0.0)) for _ in range(10))

@@ -12,14 +12,13 @@ from numpyro.infer import Predictive
 from numpyro.infer.util import potential_energy, unconstrain_fn
 
 from tests.contract.zoo import (
+    OWN_SLABS,
     every_ladder_mode,
     every_model,
     every_regression_function,
     every_sampler,
 )
 from tests.helpers import assert_gibbs_and_hmc_agree, disagreement, quick_sample
-
-pytestmark = pytest.mark.bayes
 
 
 @pytest.mark.usefixtures("x64")
@@ -82,7 +81,9 @@ def corrupted(fit, fault):
 
 @pytest.mark.slow
 @every_model
-def test_gibbs_and_nuts_agree(entry, rng):
+def test_gibbs_and_nuts_agree(entry, rng, request):
+    if entry in OWN_SLABS:
+        request.getfixturevalue("optimised")
     fit = entry.fit(entry.simulate(rng, 50, 5, 0.5), lambda0=10.0)
     run = {"chains": 4, "draws": 1500, "warmup": 500, "thin": 1}
     nuts = quick_sample(fit, "nuts", **run).posterior
@@ -167,6 +168,7 @@ def test_a_seed_gives_the_same_draws_for_any_n_jobs(entry, rng):
     assert not np.array_equal(one["inclusion"], other["inclusion"])
 
 
+@pytest.mark.arviz
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @every_model
 def test_the_result_works_with_arviz(entry, rng, tmp_path):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from numpyro import handlers
 
 from sslzoo import SSLCausal, SSLGraphical, SSLRegressor, SSLVaryingCoefficient
-from sslzoo.core.hyperpriors import log_priors
+from sslzoo.core.prior.hyperpriors import log_priors
 from tests.contract.zoo import FUSED, GRAPHICAL, GROUPED, MULTIVARIATE, SLOPE, each, every_sampler
 from tests.helpers import mean_and_error, quick_sample, sparse_problem
 
@@ -103,7 +103,7 @@ def test_a_prior_that_numpyro_cannot_draw_is_that_of_rejection(entry, rng):
         assert largest_z(exact[name][None], draws[name]) < 4.7, name
 
 
-@pytest.mark.bayes
+@pytest.mark.arviz
 def test_flat_terms_stay_at_the_mode_and_the_posterior_sets_the_spike(rng):
     X, y = sparse_problem(rng, p=7)
     fit = SSLRegressor(unpenalized=[0], lambda1=1.0, theta=1e-9, sigma=0.5).fit(X, y)
@@ -120,7 +120,6 @@ def test_flat_terms_stay_at_the_mode_and_the_posterior_sets_the_spike(rng):
     assert not hasattr(posterior, "prior")
 
 
-@pytest.mark.bayes
 def test_an_improper_prior_is_refused_and_a_covariance_matrix_has_no_predictive(rng):
     Y = rng.standard_normal((50, 4))
     with pytest.raises(ValueError, match="improper"):
@@ -139,6 +138,7 @@ def test_a_prior_variable_is_constant_or_varies_by_more_than_rounding(entry, rng
         assert ((spread == 0) | (spread > 1e-12 * size)).all(), name
 
 
+@pytest.mark.arviz
 def test_a_causal_prior_can_be_plotted_beside_its_posterior(rng):
     import arviz as az
 

@@ -13,7 +13,6 @@ from tests.contract.zoo import every_model, every_solver
 from tests.helpers import quick_sample
 
 
-@pytest.mark.bayes
 @every_model
 def test_a_loaded_fit_is_whole(entry, rng, tmp_path):
     data = entry.simulate(rng, 101, 6, 1.0)

@@ -23,7 +23,6 @@ def test_a_scale_given_for_the_spikes_rate_is_refused(entry, rng):
         entry.fit(entry.simulate(rng, 100, 6, 1.0), lambda0=0.04)
 
 
-@pytest.mark.bayes
 @every_regression
 def test_the_rate_is_in_the_posterior_unless_it_is_fixed(entry, rng):
     data = entry.simulate(rng, 200, 8, 1.0)
@@ -36,7 +35,6 @@ def test_the_rate_is_in_the_posterior_unless_it_is_fixed(entry, rng):
     assert "lambda1" not in quick_sample(fixed).posterior
 
 
-@pytest.mark.bayes
 @every_regression
 def test_a_learned_slab_stays_wider_than_any_spike(entry, rng):
     fit = entry.fit(entry.simulate(rng, 100, 6, 1.0))
@@ -47,7 +45,6 @@ def test_a_learned_slab_stays_wider_than_any_spike(entry, rng):
     assert np.isfinite(posterior["inclusion"]).all()
 
 
-@pytest.mark.bayes
 @every_regression
 def test_the_second_chain_starts_from_a_dense_fit(entry, rng):
     posterior = entry.fit(entry.simulate(rng, 200, 20, 1.0))._posterior()

@@ -18,8 +18,6 @@ from scipy.special import expit, logit
 from sslzoo import SpikeSlabHMC, SSLGraphical, find_mode, ssl_group_prior, ssl_prior
 from tests.exact.data import orthonormal
 
-pytestmark = pytest.mark.bayes
-
 KEY = jax.random.key(0)
 LABELS = np.array(["b", "b", "a", "c", "c", "c"])
 
@@ -31,6 +29,7 @@ def grouped(X, y=None):
         numpyro.sample("y", dist.Normal(X @ beta, sigma), obs=y)
 
 
+@pytest.mark.arviz
 @pytest.mark.slow
 def test_from_a_mode_to_a_posterior_and_on_to_other_tools(rng):
     X = rng.standard_normal((100, 6))

@@ -14,8 +14,6 @@ from scipy.special import expit
 
 from sslzoo import find_mode, ssl_prior
 
-pytestmark = pytest.mark.bayes
-
 
 def sites_of(**options):
     return set(handlers.trace(handlers.seed(ssl_prior, 0)).get_trace("beta", 3, **options))

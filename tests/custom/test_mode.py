@@ -17,8 +17,6 @@ from sslzoo.distributions import SpikeSlabLaplace
 from sslzoo.models import linear
 from tests.helpers import correlated, sparse_problem
 
-pytestmark = pytest.mark.bayes
-
 
 @pytest.mark.parametrize(("p", "signals"), [(12, [2, -1.5, 1]), (250, [100, 10, 1, 1, 1])])
 def test_on_the_linear_model_it_agrees_with_the_estimator(rng, p, signals):

@@ -33,31 +33,31 @@ JOINT = "test_own_model.py::test_an_iteration_keeps_the_joint_distribution"
 FAULTS = {
     # A constant that is 10% off in one conditional.
     "sigma": Fault(
-        "core/variates.py",
+        "core/sampling/variates.py",
         "rss + xi)",
         "rss + 1.1 * xi)",
         "test_linear.py::test_six_rows_where_the_priors_matter",
     ),
     "theta": Fault(
-        "core/variates.py",
+        "core/sampling/variates.py",
         "rng.beta(prior.a",
         "rng.beta(1.1 * prior.a",
         "test_linear.py::test_a_theta_for_each_group",
     ),
     "laplace_variance": Fault(
-        "core/variates.py",
+        "core/sampling/variates.py",
         "0.5 * (rng.standard_normal()",
         "0.55 * (rng.standard_normal()",
         "test_linear.py::test_a_slab_that_outweighs_the_data",
     ),
     "slab_variance": Fault(
-        "regression/split.py",
+        "regression/sampler/signal_split.py",
         "2.0 * rng.standard_exponential()",
         "2.2 * rng.standard_exponential()",
-        "test_linear.py::test_six_rows_where_the_priors_matter",
+        "test_linear.py::test_signals_that_are_often_born",
     ),
     "dispersion": Fault(
-        "regression/chain.py",
+        "regression/sampler/chain.py",
         "> -rng.standard_exponential()",
         "> -1.1 * rng.standard_exponential()",
         "test_glm.py::test_gamma",
@@ -69,7 +69,7 @@ FAULTS = {
         "test_group.py::test_unequal_groups_with_a_gaussian_response",
     ),
     "graph_diagonal": Fault(
-        "graphs/steps.py",
+        "graphs/sampler/steps.py",
         "dof[g] + 1.0",
         "dof[g] + 1.1",
         "test_graphical.py::test_eight_rows_where_the_wishart_is_far_from_normal",
@@ -81,7 +81,7 @@ FAULTS = {
         "test_slope.py::test_complete_columns",
     ),
     "causal_theta": Fault(
-        "regression/causal/gibbs.py",
+        "regression/causal/prior.py",
         "slab[g] * log_weight",
         "1.1 * slab[g] * log_weight",
         "test_causal.py::test_a_theta_that_rests_on_the_indicators",
@@ -93,38 +93,38 @@ FAULTS = {
         "test_varying.py::test_straight_curves_with_correlated_visits",
     ),
     "slab_rate": Fault(
-        "core/slab.py",
+        "core/prior/slab.py",
         "shape = count + 1.0",
         "shape = count + 1.1",
         "test_linear.py::test_a_learned_slab",
     ),
     # A proposal ratio that is dropped or wrong in one move.
     "pair_birth": Fault(
-        "regression/collapsed.py",
+        "regression/sampler/collapsed_moves.py",
         " - math.log(_whole_pairs(after, pairs).sum())",
         " - 0.5",
-        "test_linear.py::test_near_copies_that_enter_only_in_pairs",
+        "test_linear.py::test_pairs_that_are_often_born",
     ),
     "collapsed_birth": Fault(
-        "regression/collapsed.py",
+        "regression/sampler/collapsed_moves.py",
         " - math.log(k + 1)",
         "",
         "test_linear.py::test_correlated_columns",
     ),
     "surrogate_move": Fault(
-        "regression/surrogate.py",
+        "regression/sampler/corrected_moves.py",
         "start), evidence",
         "start), 0.0",
         "test_glm.py::test_binomial_with_trials",
     ),
     "reverse_coordinate": Fault(
-        "regression/gibbs.py",
+        "regression/sampler/gibbs.py",
         "there, new[j])",
         "at, beta[j])",
         "test_glm.py::test_a_spike_so_wide_that_the_coordinate_step_does_the_work",
     ),
     "student_proposal": Fault(
-        "regression/laplace.py",
+        "regression/sampler/laplace_proposal.py",
         "(dof + k) * math.log1p",
         "dof * math.log1p",
         "test_glm.py::test_a_likelihood_that_is_far_from_quadratic",
@@ -142,26 +142,26 @@ FAULTS = {
         "test_form_exchange.py::test_it_keeps_the_joint_distribution_of_the_prior_and_the_data",
     ),
     "edge_proposal": Fault(
-        "graphs/steps.py",
+        "graphs/sampler/steps.py",
         "step * (z[g]",
         "0.0 * (z[g]",
         "test_graphical.py::test_eight_rows_where_the_wishart_is_far_from_normal",
     ),
     # The steps that spare a sweep its close look at every unit.
     "envelope": Fault(
-        "core/variates.py",
+        "core/sampling/variates.py",
         "dropped = 0.5 * t * t",
         "dropped = 0.0 * t * t",
         "test_linear.py::test_a_wide_spike_that_overlaps_the_slab",
     ),
     "odds_in_view": Fault(
-        "regression/in_view.py",
+        "regression/sampler/scanned_columns.py",
         "/ chance",
         "/ chance**0.8",
         "test_linear.py::test_a_theta_for_each_group",
     ),
     "weight_given_look": Fault(
-        "core/focus.py",
+        "core/sampling/scan_weights.py",
         "theta) * chance)",
         "theta) * chance**0.6)",
         "test_group.py::test_unequal_groups_with_a_gaussian_response",
@@ -173,7 +173,7 @@ FAULTS = {
         "test_group.py::test_unequal_groups_with_a_gaussian_response",
     ),
     "resting_spikes": Fault(
-        "regression/spikes.py",
+        "regression/sampler/spike_refresh.py",
         "> -rng.standard_exponential()",
         "> -1.5 * rng.standard_exponential()",
         "test_glm.py::test_a_spike_so_wide_that_the_coordinate_step_does_the_work",
@@ -192,31 +192,43 @@ FAULTS = {
     ),
     # Each move of SpikeSlabHMC.
     "hmc_indicators": Fault(
-        "core/hmc/sampler.py", "(in_slab - in_spike)", "(in_slab - in_spike + 0.1)", JOINT
+        "core/jax_models/hmc/sampler.py",
+        "(in_slab - in_spike)",
+        "(in_slab - in_spike + 0.1)",
+        JOINT,
     ),
     "hmc_mixing": Fault(
-        "core/hmc/trajectory.py", "size + 0.5 * square", "size + 0.6 * square", JOINT
+        "core/jax_models/hmc/trajectory.py", "size + 0.5 * square", "size + 0.6 * square", JOINT
     ),
     "hmc_energy": Fault(
-        "core/hmc/trajectory.py", "return 0.5 * inverse", "return 0.55 * inverse", JOINT
+        "core/jax_models/hmc/trajectory.py", "return 0.5 * inverse", "return 0.55 * inverse", JOINT
     ),
     "hmc_flip_choice": Fault(
-        "core/hmc/jumps.py", "returns[unit] / returns.sum()", "returns[unit] / urges.sum()", JOINT
+        "core/jax_models/hmc/jumps.py",
+        "returns[unit] / returns.sum()",
+        "returns[unit] / urges.sum()",
+        JOINT,
     ),
     "hmc_flip_value": Fault(
-        "core/hmc/jumps.py",
+        "core/jax_models/hmc/jumps.py",
         "there.value(noise[0]))\n        back",
         "there.value(1.1 * noise[0]))\n        back",
         JOINT,
     ),
     "hmc_swap_choice": Fault(
-        "core/hmc/jumps.py", "chances(entrant)[leaver] - forward[entrant]", "0.0", JOINT
+        "core/jax_models/hmc/jumps.py", "chances(entrant)[leaver] - forward[entrant]", "0.0", JOINT
     ),
     "hmc_swap_value": Fault(
-        "core/hmc/jumps.py", "sign * distance,", "1.1 * sign * distance,", JOINT
+        "core/jax_models/hmc/jumps.py", "sign * distance,", "1.1 * sign * distance,", JOINT
+    ),
+    "stacked_blocks": Fault(
+        "regression/blocks/block.py",
+        "if x is not self.own]",
+        "if x is None]",
+        "test_blocks.py::test_two_stacked_noise_levels",
     ),
     "hmc_frame": Fault(
-        "core/hmc/frame.py", "add(frame.shear @ x", "add(0.9 * frame.shear @ x", JOINT
+        "core/jax_models/hmc/frame.py", "add(frame.shear @ x", "add(0.9 * frame.shear @ x", JOINT
     ),
 }
 

@@ -10,7 +10,7 @@ from tests.exact.compare import assert_same_posterior, gibbs_draws
 from tests.exact.learned_groups import balanced, learned_prior, limit_of
 from tests.exact.oracle import each_draw, exact_posterior, supports
 
-pytestmark = [pytest.mark.exact, pytest.mark.slow, pytest.mark.bayes]
+pytestmark = [pytest.mark.exact, pytest.mark.slow]
 
 LAMBDA0 = 50.0
 A = 2.0

@@ -12,7 +12,6 @@ from tests.exact.oracle import each_draw, exact_posterior, supports
 pytestmark = [
     pytest.mark.exact,
     pytest.mark.slow,
-    pytest.mark.bayes,
     pytest.mark.filterwarnings("ignore:The fit has max_components"),
 ]
 

@@ -5,11 +5,14 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
-from sslzoo.core.slab import FIXED_SLAB
+from sslzoo.core.prior.formulas import Prior
+from sslzoo.core.prior.slab import FIXED_SLAB
+from sslzoo.core.sampling.scan_weights import new_scan_weights
 from sslzoo.regression.group.forms import exchange_forms
-from sslzoo.regression.group.prior import GroupPrior
-from sslzoo.regression.likelihood import BINOMIAL, GAUSSIAN, Likelihood, Regression
-from sslzoo.regression.risk_sets import no_risk_sets
+from sslzoo.regression.group.prior import over_groups
+from sslzoo.regression.likelihoods.dispatch import family_named
+from sslzoo.regression.likelihoods.problem import Regression
+from sslzoo.regression.sampler.chain import ChainState, new_batch
 from tests.exact.compare import WrongPosterior
 
 pytestmark = [pytest.mark.exact, pytest.mark.slow]
@@ -25,22 +28,26 @@ def prior_draw(rng, rates):
     return np.concatenate([r * x / np.linalg.norm(x) for r, x in zip(norms, parts, strict=True)])
 
 
-@pytest.mark.parametrize("family", [GAUSSIAN, BINOMIAL])
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_it_keeps_the_joint_distribution_of_the_prior_and_the_data(rng, family):
     n, count = 25, 20_000
     base = rng.standard_normal((4, n))
     columns = np.vstack([base[:1], base[:2] * [[1.3], [0.5]], base * [[1.6], [1.0], [0.5], [0.3]]])
-    prior = GroupPrior(5.0, 1.2, np.zeros(3, int), 1.0, np.ones(1), False, FIXED_SLAB, STARTS)
+    prior = over_groups(
+        Prior(5.0, 1.2, np.zeros(3, int), 1.0, np.ones(1), False, FIXED_SLAB), STARTS
+    )
     ones = np.ones(n)
+    tuning = new_scan_weights(3, 0), new_batch(0.6, 3)
     moves, norms = [], []
     for _ in range(count):
         in_slab = np.arange(3) == (before := rng.integers(3))
         beta = prior_draw(rng, np.sqrt(SIZES) * np.where(in_slab, 1.2, 5.0))
         eta = beta @ columns
-        y = eta + rng.standard_normal(n) if family == GAUSSIAN else rng.binomial(1, expit(eta))
-        likelihood = Likelihood(family, 1.0 * y, ones, 0 * ones, ones, no_risk_sets(), 1.0)
+        y = eta + rng.standard_normal(n) if family == "gaussian" else rng.binomial(1, expit(eta))
+        likelihood = family_named(family).likelihood(1.0 * y, ones, 0 * ones, ones)
         regression = Regression(likelihood, columns, np.zeros((0, n)))
-        exchange_forms(rng, regression, prior, np.zeros(3, int), beta, in_slab, eta, 1.0)
+        state = ChainState(beta, ones[:0], ones[:1], eta, ones[:1], *tuning)
+        exchange_forms(rng, regression, prior, state, np.zeros(3, int), in_slab)
         assert np.allclose(eta, beta @ columns)
         rates = np.sqrt(SIZES) * np.where(in_slab, 1.2, 5.0)
         norms.append(rates * np.sqrt(np.add.reduceat(beta**2, STARTS[:-1])))

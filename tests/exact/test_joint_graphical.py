@@ -10,7 +10,7 @@ from tests.exact import data, densities
 from tests.exact.compare import assert_same_posterior, gibbs_draws
 from tests.exact.oracle import each_draw, exact_posterior, supports
 
-pytestmark = [pytest.mark.exact, pytest.mark.slow, pytest.mark.bayes]
+pytestmark = [pytest.mark.exact, pytest.mark.slow]
 
 LAMBDA0 = 25.0
 LAMBDA1 = 1.0

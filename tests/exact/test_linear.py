@@ -9,7 +9,7 @@ from tests.exact import data, densities
 from tests.exact.compare import assert_same_posterior, gibbs_draws
 from tests.exact.oracle import each_draw, exact_posterior, supports, with_learned_slab
 
-pytestmark = [pytest.mark.exact, pytest.mark.slow, pytest.mark.bayes]
+pytestmark = [pytest.mark.exact, pytest.mark.slow]
 
 
 def check_linear(n, t_values, correlation, *, lambda0, lambda1, a, b, groups=None, effort=1):
@@ -73,6 +73,11 @@ def test_a_slab_that_outweighs_the_data():
     check_linear(6, [1.5, -1.0], 0.5, lambda0=60.0, lambda1=6.0, a=8.0, b=1.0, effort=3)
 
 
+def test_signals_that_are_often_born():
+    """So their sizes rest on the variances that a birth draws from the prior."""
+    check_linear(6, [1.5, -1.0], 0.5, lambda0=200.0, lambda1=6.0, a=2.0, b=4.0, effort=3)
+
+
 def test_a_wide_spike_that_overlaps_the_slab():
     check_linear(15, [2.5, 0.5, -2.0], 0.6, lambda0=5.0, lambda1=2.0, a=2.0, b=2.0)
 
@@ -88,3 +93,8 @@ def test_a_learned_slab_that_presses_on_its_limit():
 def test_near_copies_that_enter_only_in_pairs():
     """The pairs share a column, and alone no column explains anything."""
     check_linear(60, [3.9, -4.4, 2.2], 0.995, lambda0=50.0, lambda1=0.5, a=1.0, b=4.0)
+
+
+def test_pairs_that_are_often_born():
+    """Under a narrow spike and a high θ, the moves of pairs carry much of the chain's mixing."""
+    check_linear(60, [3.0, -3.5, 2.0], 0.99, lambda0=200.0, lambda1=0.5, a=1.0, b=1.0)

@@ -9,7 +9,7 @@ from tests.exact import data, densities
 from tests.exact.compare import assert_same_posterior, gibbs_draws
 from tests.exact.oracle import each_draw, exact_posterior, supports, with_learned_slab
 
-pytestmark = [pytest.mark.exact, pytest.mark.slow, pytest.mark.bayes]
+pytestmark = [pytest.mark.exact, pytest.mark.slow]
 
 LAMBDA0 = 25.0
 A = 2.0

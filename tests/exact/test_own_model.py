@@ -12,14 +12,14 @@ from scipy import stats
 from scipy.special import expit, logit
 
 from sslzoo import SpikeSlabHMC, ssl_group_prior, ssl_prior
-from sslzoo.core.hmc.sampler import Sampler
-from sslzoo.core.hmc.tuning import survey_is_due
-from sslzoo.core.traced import TracedModel
+from sslzoo.core.jax_models.flat_model import TracedModel
+from sslzoo.core.jax_models.hmc.sampler import Sampler
+from sslzoo.core.jax_models.hmc.tuning import survey_is_due
 from tests.exact import data, densities
 from tests.exact.compare import CHAINS, Z_LIMIT, WrongPosterior, assert_same_posterior
 from tests.exact.oracle import each_draw, exact_posterior, supports, with_learned_slab
 
-pytestmark = [pytest.mark.exact, pytest.mark.slow, pytest.mark.bayes]
+pytestmark = [pytest.mark.exact, pytest.mark.slow]
 
 
 def kernel_draws(model, draws):
@@ -31,6 +31,7 @@ def kernel_draws(model, draws):
     return {name: np.asarray(x, float) for name, x in mcmc.get_samples(True).items()}
 
 
+@pytest.mark.usefixtures("optimised")
 def test_uncentred_columns_and_a_learned_slab_in_32_bits():
     rng = np.random.default_rng(1)
     X = data.correlated_columns(rng, 60, 4, 0.8) + np.array([5.0, -3.0, 0.0, 10.0])
@@ -59,6 +60,7 @@ def test_uncentred_columns_and_a_learned_slab_in_32_bits():
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.usefixtures("optimised")
 def test_groups_beside_a_second_prior_whose_weight_is_computed():
     rng = np.random.default_rng(6)
     labels = np.array([1, 0, 1, 2, 2, 2])
@@ -104,7 +106,7 @@ def test_an_iteration_keeps_the_joint_distribution():
     It must still be one after the sampler has moved it (Geweke, 2004). Replicates are independent.
     """
     rng = np.random.default_rng(0)
-    count = 100_000
+    count = 200_000
     X = 1.5 * data.correlated_columns(rng, 6, 6, 0.9) + 1.0
 
     def traced(y):

@@ -10,7 +10,7 @@ from tests.exact.compare import assert_same_posterior, gibbs_draws
 from tests.exact.learned_groups import learned_prior, limit_of
 from tests.exact.oracle import each_draw, exact_posterior, supports
 
-pytestmark = [pytest.mark.exact, pytest.mark.slow, pytest.mark.bayes]
+pytestmark = [pytest.mark.exact, pytest.mark.slow]
 
 SUBJECTS = 6
 VISITS = 3
@@ -34,7 +34,7 @@ def serial_likelihood(residuals, time, subject, log_sigma, share, reach):
     return total - time.size * log_sigma[:, 0]
 
 
-def check_straight_curves(lambda1):
+def check_straight_curves(lambda1, length):
     rng = np.random.default_rng(11)
     n = SUBJECTS * VISITS
     subject = rng.permutation(np.repeat(np.arange(SUBJECTS), VISITS))
@@ -93,14 +93,14 @@ def check_straight_curves(lambda1):
     if lambda1 is None:
         sizes["logit_rate"] = 1
     posterior = exact_posterior(model, supports(2), sizes, 400_000)
-    draws = gibbs_draws(fit, 15_000)
+    draws = gibbs_draws(fit, length)
     draws["beta"] = draws["beta"][..., 1:]  # the first belongs to the intercept's line
     assert_same_posterior(draws, posterior)
 
 
 def test_straight_curves_with_correlated_visits():
-    check_straight_curves(LAMBDA1)
+    check_straight_curves(LAMBDA1, 40_000)  # fewer miss the fault planted in ρ's prior
 
 
 def test_straight_curves_under_a_learned_slab():
-    check_straight_curves(None)
+    check_straight_curves(None, 15_000)

@@ -21,7 +21,6 @@ def test_the_fit_is_that_of_the_rows(rng, n, options):
     )
 
 
-@pytest.mark.bayes
 def test_the_posterior_is_that_of_the_rows(rng, tmp_path):
     Y = correlated(rng, 40, 4)
     sslzoo.SSLGraphical().fit_covariance(np.cov(Y.T), 40).save(tmp_path / "fit")

@@ -71,7 +71,6 @@ def test_the_bounded_fit_is_the_constrained_optimum(rng):
     assert_allclose(fit.precision_, matrix(best), atol=1e-3)
 
 
-@pytest.mark.bayes
 def test_bounded_draws_are_the_free_draws_that_obey_the_bound(rng):
     Y, options = correlated(rng, 30, 3, 0.6), {"lambda0": 8.0, "standardize": False}
     free = quick_sample(SSLGraphical(**options).fit(Y), draws=4000).posterior["precision"].values

@@ -37,7 +37,6 @@ def test_groups_that_miss_the_first_name(X, y):
         SSLGroup(groups=pd.Series([1, 1, 2, 2], index=list("dcbA"))).fit(X, y)
 
 
-@pytest.mark.bayes
 def test_responses_are_matched_by_name(X, y, rng):
     Y = pd.DataFrame({"u": y, "v": X["c"] + rng.standard_normal(90)})
     fit, swapped = SSLMultivariate().fit(X, Y), Y[["v", "u"]]
@@ -48,7 +47,6 @@ def test_responses_are_matched_by_name(X, y, rng):
         SSLMultivariate().fit(X, swapped).predict(X, quick_sample(fit, draws=5, warmup=2))
 
 
-@pytest.mark.bayes
 def test_another_models_posterior_is_refused(X, y):
     posterior = quick_sample(SSLRegressor().fit(X, y), draws=5, warmup=2)
     with pytest.raises(ValueError, match=r"another model \(gaussian\)"):

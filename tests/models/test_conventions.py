@@ -16,7 +16,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 from sslzoo import models, ssl_prior
 
-pytestmark = [pytest.mark.bayes, pytest.mark.slow]
+pytestmark = pytest.mark.slow
 
 N = 24
 KEY = jax.random.key(0)

@@ -99,6 +99,7 @@ path.write_text(path.read_text().replace("1.0 *", "2.0 *"))
     assert len(release.cached()) == 4
 
 
+@pytest.mark.slow
 def test_an_untested_numba_gets_the_stock_compiler(tmp_path):
     """A small first call still runs as Python, and a later process still loads from the disk."""
     release = Release(tmp_path)

@@ -27,7 +27,7 @@ def run_without_jit(code):
     return subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).split()
 
 
-@pytest.mark.bayes
+@pytest.mark.slow
 def test_the_readmes_analysis_runs():
     """Least squares gives bmi the coefficient 5.6, with a standard error of 0.7."""
     code = """
@@ -41,7 +41,6 @@ print(fit.summary(posterior).loc["bmi", "mean"])
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 def test_every_model_fits_and_samples(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     code = """

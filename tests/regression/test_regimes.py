@@ -74,7 +74,6 @@ def test_a_pair_that_hides_is_found_under_other_likelihoods(make, rng):
     assert make().fit(data["X"], y).support_[:2].all()
 
 
-@pytest.mark.bayes
 def test_gibbs_finds_a_pair_that_the_mode_has_missed():
     data = hidden_pair(0)
     fit = SSLRegressor(lambda1=1.0).fit(data["X"], data["y"])
@@ -83,7 +82,6 @@ def test_gibbs_finds_a_pair_that_the_mode_has_missed():
     assert inclusion.values[..., :2].mean() > 0.95
 
 
-@pytest.mark.bayes
 def test_a_missed_dense_mode_shows_in_r_hat():
     data = problem("linear", "many", "plain", 0)
     fit = SSLRegressor(lambda1=1.0).fit(data["X"], data["y"])

@@ -10,8 +10,8 @@ from scipy.sparse import coo_matrix, csc_array, random_array
 from sslzoo import SSLClassifier, SSLCox, SSLGeneralizedLinear, SSLGraphical, SSLRegressor
 from sslzoo.inputs.design import build_design
 from sslzoo.inputs.tables import read_table
-from sslzoo.regression import candidates
 from sslzoo.regression.linear import condensed
+from sslzoo.regression.search import shortlist
 from tests.helpers import quick_sample, sparse_problem
 
 
@@ -49,7 +49,7 @@ def test_weights_and_options_give_the_dense_answer(rng, model, options):
     assert_array_equal(sparse.toarray(), X)
 
 
-@pytest.mark.bayes
+@pytest.mark.slow
 def test_sparse_gibbs_gives_the_dense_draws(rng):
     X, eta = mostly_zeros(rng)
     y, weights = eta + rng.standard_normal(200), rng.uniform(0.5, 2, 200)
@@ -92,11 +92,11 @@ def test_a_large_sparse_table_is_never_made_dense(rng, model):
 def test_moves_among_the_strongest_columns_find_the_same_mode(rng, monkeypatch):
     X, y = sparse_problem(rng, 60, 400)
     expected = SSLRegressor().fit(X, y).coef_
-    monkeypatch.setattr(candidates, "_WIDE", 40)
+    monkeypatch.setattr(shortlist, "_WIDE", 40)
     assert_allclose(SSLRegressor().fit(X, y).coef_, expected, atol=1e-6)
 
 
-@pytest.mark.bayes
+@pytest.mark.arviz
 def test_a_condensed_result_has_the_same_summaries(rng, monkeypatch, tmp_path):
     import arviz as az
 
@@ -127,7 +127,6 @@ def test_what_cannot_fit_in_memory_is_refused_with_its_size(rng):
         SSLGraphical().fit(rng.standard_normal((5, 100_000)))
 
 
-@pytest.mark.bayes
 def test_too_many_draws_are_refused(rng):
     with pytest.raises(MemoryError, match=r"4,000,000,000 draws would need about [\d,]+ GB"):
         SSLGraphical().fit(rng.standard_normal((50, 20))).sample(draws=10**9)
@@ -136,5 +135,5 @@ def test_too_many_draws_are_refused(rng):
 def test_the_lazy_copies_of_a_very_wide_fit_change_nothing(rng, monkeypatch):
     X, y = sparse_problem(rng, 100, 450)
     expected = SSLRegressor().fit(X, y).path_.coef
-    monkeypatch.setattr(candidates, "_WIDE", 40)
+    monkeypatch.setattr(shortlist, "_WIDE", 40)
     assert_allclose(SSLRegressor().fit(X, y).path_.coef, expected, atol=1e-8)

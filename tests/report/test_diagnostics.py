@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from sslzoo.core.chains import Variable
-from sslzoo.core.handover import dataset
+from sslzoo.core.draws import Variable
+from sslzoo.core.sampling.to_arviz import dataset
 from sslzoo.report.diagnostics import check_mixing, warn_unless_converged
 
-pytestmark = pytest.mark.bayes
+pytestmark = pytest.mark.arviz
 
 
 def posterior(beta, inclusion):

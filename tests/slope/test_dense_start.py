@@ -4,13 +4,13 @@ from scipy import stats
 from scipy.optimize import minimize_scalar
 
 from sslzoo import SSLSlope
-from sslzoo.slope.dense_start import SupportSearch
+from sslzoo.slope.dense_start import DenseStartSearch
 from sslzoo.slope.prior import SlopePrior
 
 
 def search_of(X, y):
     prior = SlopePrior(np.ones(X.shape[1]), 1.0, 3.0, None, None, None)
-    return SupportSearch(X / np.linalg.norm(X, axis=0), y, len(y), prior)
+    return DenseStartSearch(X / np.linalg.norm(X, axis=0), y, len(y), prior)
 
 
 def test_the_mass_is_that_of_the_g_prior(rng):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sortedl1 import Slope
 
 from sslzoo import SSLSlope
-from sslzoo.slope.gaps import Covariates, find_gaps
+from sslzoo.slope.gaps import CovariateModel, find_gaps
 from sslzoo.slope.solver import SortedLasso, solve_sorted_lasso
 from sslzoo.slope.sorted_l1 import bh_rates, replace_size, sorted_norm
 from tests.helpers import correlated, quick_sample, sparse_problem
@@ -48,7 +48,7 @@ def test_one_size_can_be_replaced(values, new):
 def test_gaps_follow_the_joint_normal_of_the_row_and_y(rng):
     S, mean, beta = np.cov(correlated(rng, 30, 4).T), rng.standard_normal(4), rng.standard_normal(4)
     X, y = np.array([[np.nan, 1, np.nan, 2], [0, 1, 2, 3], [1, 1, 1, np.nan]]), np.ones(3)
-    gaps, total = find_gaps(X, Covariates(mean, np.linalg.inv(S))), np.zeros((4, 4))
+    gaps, total = find_gaps(X, CovariateModel(mean, np.linalg.inv(S))), np.zeros((4, 4))
     joint = np.block([[S, (S @ beta)[:, None]], [S @ beta, beta @ S @ beta + 0.25]])
     for i in (0, 2):
         row = np.append(X[i] - mean, y[i] - mean @ beta)
@@ -57,10 +57,9 @@ def test_gaps_follow_the_joint_normal_of_the_row_and_y(rng):
         filled = gaps.given_response(y, beta, 0.5)[i] - mean
         assert_allclose(filled[gap[:4]], gain @ row[~gap])
         total[np.ix_(gap[:4], gap[:4])] += joint[np.ix_(gap, gap)] - gain @ joint[np.ix_(~gap, gap)]
-    assert_allclose(gaps.spread(beta, 0.5), total, atol=1e-12)
+    assert_allclose(gaps.covariance_sum(beta, 0.5), total, atol=1e-12)
 
 
-@pytest.mark.bayes
 @pytest.mark.usefixtures("x64")
 def test_beta_is_a_mode_of_the_numpyro_density_given_the_rest(rng):
     import jax
@@ -103,7 +102,6 @@ def test_imputation_is_the_regression_on_the_rest_of_the_row(rng):
     assert list(filled) == list(new)
 
 
-@pytest.mark.bayes
 def test_a_gap_widens_the_predictive_distribution(rng):
     X, y = sparse_problem(rng, 2000, 7)
     fit, new = SSLSlope().fit(X, y), np.zeros((2, 7))
@@ -126,3 +124,12 @@ def test_bad_input_is_named(rng):
         SSLSlope(fdr=10).fit(X, y)
     with pytest.raises(ValueError, match="whole numbers"):
         SSLSlope().fit(X, y, 0.5 + 0 * y)
+
+
+def test_the_memory_error_blames_only_weights_that_repeat_rows(rng, monkeypatch):
+    X, y = sparse_problem(rng, 2000, 100)
+    monkeypatch.setattr("sslzoo.memory.total_memory", lambda: 1e6)
+    with pytest.raises(MemoryError, match="Use fewer rows or columns"):
+        SSLSlope().fit(X, y)
+    with pytest.raises(MemoryError, match="repeats each row sample_weight times"):
+        SSLSlope().fit(X, y, sample_weight=np.full(2000, 2))

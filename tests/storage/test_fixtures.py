@@ -4,6 +4,7 @@
 """
 
 import runpy
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -29,14 +30,20 @@ def test_the_current_version_of_every_estimator_has_a_fixture(name):
     assert any(type(sslzoo.load(x)) is estimator for x in folder_of(estimator).glob("*.sslzoo"))
 
 
+@cache
+def attributes_of_a_new_fit(name):
+    return set(vars(CASES[name][0]()))
+
+
 @each("*/*.sslzoo")
 def test_an_old_file_opens_whole_and_saves_again(path, tmp_path):
     recorded = np.load(path.parent / "predictions.npz")
     name = path.stem if path.stem in recorded else path.stem.removesuffix("-no-data")
-    make, predict = CASES[name]
+    predict = CASES[name][1]
     sslzoo.load(path).save(tmp_path / "again")
     for fit in map(sslzoo.load, (path, tmp_path / "again")):
-        assert set(vars(fit)) | {"att_"} == set(vars(make())) | {"att_"}  # found on first use
+        # att_ is found on first use.
+        assert set(vars(fit)) | {"att_"} == attributes_of_a_new_fit(name) | {"att_"}
         assert fit.summary()["selected"].any()
         # A known subject's forecast uses its training rows.
         if path.stem not in ("varying-no-data", "varying-slopes-no-data"):
@@ -56,7 +63,6 @@ def test_the_options_of_a_fit_from_release_0_1_give_that_fit_again(name):
     assert_allclose(predict(make(**old.get_params())), predict(old), atol=atol)
 
 
-@pytest.mark.bayes
 @each("*/*.sslzoo")
 def test_an_old_file_samples_if_it_has_its_rows(path):
     fit = sslzoo.load(path)
@@ -68,7 +74,7 @@ def test_an_old_file_samples_if_it_has_its_rows(path):
         assert np.isfinite(fit.summary(result)["mean"]).all()
 
 
-@pytest.mark.bayes
+@pytest.mark.arviz
 @each("*/*.nc")
 def test_an_old_posterior_goes_with_its_old_fit(path):
     import xarray as xr

@@ -4,13 +4,14 @@ import io
 import json
 import re
 import zipfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import sslzoo
-from sslzoo.storage.archive import FORMAT
+from sslzoo.storage.archive import FORMAT, _read_array
 
 FILES = sorted((Path(__file__).parent / "fixtures").glob(f"format{FORMAT}*/*.sslzoo"))
 every_file = pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
@@ -85,9 +86,20 @@ def retyped(name, array):
     return array.astype(np.float32) if array.dtype.kind == "f" and name != "levels" else None
 
 
+@pytest.fixture
+def parse_once(monkeypatch):
+    """The copies of a file differ in one array, and parsing the others is most of the work."""
+    parsed = cache(lambda content, length: _read_array(io.BytesIO(content), length))
+    monkeypatch.setattr(
+        "sslzoo.storage.archive._read_array", lambda file, n: parsed(file.read(), n).copy("K")
+    )
+
+
+@pytest.mark.usefixtures("parse_once")
 @pytest.mark.parametrize("damage", [shortened, out_of_range, negative, retyped])
 @every_file
 def test_an_array_that_disagrees_with_the_rest_is_refused(path, damage, tmp_path):
+    assert opens(path)
     copies = damaged_copies(path, damage, tmp_path / "fit")
     assert [trail for trail, copy in copies if trail[-1] not in UNCHECKED and opens(copy)] == []
 

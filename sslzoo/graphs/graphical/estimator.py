@@ -11,7 +11,7 @@ from sslzoo.core.estimator import all_or_nothing
 from sslzoo.graphs import edges
 from sslzoo.graphs.estimator import GraphEstimator
 from sslzoo.graphs.fit import GRAPH_STATE
-from sslzoo.graphs.scaling import Summary
+from sslzoo.graphs.scaling import RowSummary
 from sslzoo.hints import DataArray, ResultLike, Seed, TableLike, VectorLike
 from sslzoo.inputs.schema import Training
 from sslzoo.inputs.tables import read_optional
@@ -121,10 +121,10 @@ class SSLGraphical(GraphEstimator):
             raise ValueError("With fit_intercept=False the means are zero, so leave out mean.")
         count = options.count(n_samples, "n_samples", 3)
         return self._fit_one(
-            training, Summary(count, read_optional(mean, "mean", training.table, 0))
+            training, RowSummary(count, read_optional(mean, "mean", training.table, 0))
         )
 
-    def _fit_one(self, training: Training, summary: Summary | None) -> Self:
+    def _fit_one(self, training: Training, summary: RowSummary | None) -> Self:
         bound = np.inf if self.max_norm is None else options.positive(self.max_norm, "max_norm")
         prior = self._prior(training.schema.p)._replace(bound=bound)
         self._fit(training, prior, np.zeros(training.weights.size, dtype=np.int64), None, summary)

@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sslzoo.core.docstrings import GRAPH_MODELS, documented
-from sslzoo.core.sites import default_spike, flat_prior, ssl_prior
+from sslzoo.core.jax_models.sites import default_spike, flat_terms, ssl_prior
 from sslzoo.graphs.model import precision_matrix
 
 
@@ -71,8 +71,6 @@ def graphical(
         return jnp.where(largest <= max_norm, 0.0, -jnp.inf)
 
     omega = precision_matrix(edges, p, diagonal_rate, bound)
-    mean = jnp.zeros(p)
-    if fit_intercept:
-        mean = numpyro.sample("intercept", flat_prior(flat_scale, (p,)))
+    mean = flat_terms(None, fit_intercept, flat_scale, (p,)) + jnp.zeros(p)
     with numpyro.plate("observation", n):
         numpyro.sample("y", dist.MultivariateNormal(mean, precision_matrix=omega), obs=Y)

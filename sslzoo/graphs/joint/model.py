@@ -12,10 +12,10 @@ from jax.typing import ArrayLike
 
 from sslzoo import options
 from sslzoo.core.docstrings import GRAPH_MODELS, documented
-from sslzoo.core.sites import default_spike, flat_prior, ssl_prior
+from sslzoo.core.jax_models.sites import default_spike, flat_terms, ssl_prior
 from sslzoo.distributions import SpikeSlabLaplace, log_weights
 from sslzoo.graphs.model import precision_matrix
-from sslzoo.graphs.prior import SLAB_SHARES, default_coupling, states
+from sslzoo.graphs.prior import SLAB_SHARES, default_coupling, state_terms
 
 
 def _disagreement(w: Array, fused: bool) -> Array:
@@ -101,7 +101,7 @@ def joint_graphical(
     terms = []
     in_slab = []
     for weight, q, tie, log_norm in zip(
-        weights, SLAB_SHARES, *states(size, fused, coupling, lambda0, lambda1), strict=True
+        weights, SLAB_SHARES, *state_terms(size, fused, coupling, lambda0, lambda1), strict=True
     ):
         prior = SpikeSlabLaplace(lambda0, lambda1, q)
         each = prior.log_prob(w).sum(axis=0)
@@ -113,8 +113,6 @@ def joint_graphical(
 
     omega = precision_matrix(w, p, diagonal_rate, lambda _: correction)
     root = jnp.linalg.cholesky(jnp.linalg.inv(omega))
-    mean = jnp.zeros((size, p))
-    if fit_intercept:
-        mean = numpyro.sample("intercept", flat_prior(flat_scale, (size, p)))
+    mean = flat_terms(None, fit_intercept, flat_scale, (size, p)) + jnp.zeros((size, p))
     with numpyro.plate("observation", n):
         numpyro.sample("y", dist.MultivariateNormal(mean[classes], scale_tril=root[classes]), obs=Y)

@@ -13,22 +13,27 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
-from sslzoo.core import tuning
 from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, SUMMARY, documented
 from sslzoo.core.estimator import Path, SSLEstimator, all_or_nothing, unconverged
 from sslzoo.core.inclusion import Inclusion
-from sslzoo.core.posterior import mean_of
-from sslzoo.core.selectors import Coef, sizes_by_column
-from sslzoo.core.tuning import Folds, read_search
+from sslzoo.core.sampling.posterior import mean_of
+from sslzoo.core.search import tuning
+from sslzoo.core.search.tuning import Folds, read_search
+from sslzoo.core.sklearn_selectors import Coef, sizes_by_column
 from sslzoo.graphs import edges as edge_methods
 from sslzoo.graphs.gaussian_rows import gaussian_noise, partial_correlations
-from sslzoo.graphs.multivariate.fit import Ascent, Setting, climb_responses, tune_responses
-from sslzoo.graphs.multivariate.mode import ConditionalClimber, FullClimber, MultivariateRung
+from sslzoo.graphs.multivariate.fit import FitSetting, FittedLadder, climb_responses, tune_responses
+from sslzoo.graphs.multivariate.mode import (
+    ConditionalClimber,
+    EdgeSetting,
+    FullClimber,
+    MultivariateRung,
+)
 from sslzoo.graphs.multivariate.posterior import MultivariatePosterior
 from sslzoo.graphs.multivariate.scaling import read_responses, unnamed_responses
 from sslzoo.graphs.multivariate.state import MULTIVARIATE_STATE, MultivariateState, to_user
-from sslzoo.graphs.network import GraphMode, Network, first_theta
 from sslzoo.graphs.prior import EdgePrior
+from sslzoo.graphs.state import GraphMode, Network, first_theta
 from sslzoo.hints import (
     Axes,
     ColumnsLike,
@@ -206,35 +211,29 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         )
         setting = self._setting(training, responses)
         with waiting("fitting"):
-            ascent = climb_responses(setting, training.weights, search)
-            chosen = top = ascent.rungs[-1]
+            fitted = climb_responses(setting, training.weights, search)
+            chosen = top = fitted.rungs[-1]
             if search.tune != "last":
-                self.tuning_ = tune_responses(setting, training.weights, ascent, search)
-                chosen = ascent.rungs[self.tuning_.best]
-            chosen = ascent.climber.with_graph(chosen)
+                self.tuning_ = tune_responses(setting, training.weights, fitted, search)
+                chosen = fitted.rungs[self.tuning_.best]
+            chosen = fitted.climber.with_graph(chosen)
         graphs = GraphMode.of(top.graph), GraphMode.of(chosen.graph)
+        nodes = fitted.scaled.scale, responses.names
+        network = Network(setting.edges.prior, *graphs, *nodes, node="response", prefix="edge_")
         state = MultivariateState(
             training.schema,
-            ascent.design,
+            fitted.design,
             np.flatnonzero(training.weights),
-            ascent.scaled,
+            fitted.scaled,
             vector,
-            ascent.climber.prior._replace(lambda1=top.lambda1, slab=top.slab),
-            Network(
-                setting.edge_prior,
-                *graphs,
-                ascent.scaled.scale,
-                responses.names,
-                None,
-                "response",
-                "edge_",
-            ),
-            np.array([rung.beta for rung in ascent.rungs]),
+            fitted.climber.prior._replace(lambda1=top.lambda1, slab=top.slab),
+            network,
+            np.array([rung.beta for rung in fitted.rungs]),
             top.lambda0,
-            ascent.flat_at(top),
+            fitted.flat_at(top),
             top.theta,
         )
-        self._set_results(state.network, ascent, chosen)
+        self._set_results(network, fitted, chosen)
         converged = chosen.converged or chosen is not top
         self._end_fit(state, converged, unconverged(converged, self.max_iter))
         complete = (training.weights > 0) & ~np.isnan(responses.values).any(axis=1)
@@ -244,13 +243,13 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
             warn_of_heavy_tails(residuals, np.flatnonzero(complete))
         return self
 
-    def _setting(self, training: Training, Y: Table) -> Setting:
+    def _setting(self, training: Training, Y: Table) -> FitSetting:
         q = Y.values.shape[1]
         rate = options.positive(self.edge_lambda1, "edge_lambda1")
         diagonal = options.positive(self.diagonal_rate, "diagonal_rate")
         pairs = float(max(math.comb(q, 2), 1))
         usual_a = 1.0 if self.lambda1 is None else 2.0
-        return Setting(
+        return FitSetting(
             training.table,
             Y,
             training.schema.find(self.unpenalized, "unpenalized"),
@@ -262,14 +261,18 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
             None if self.theta is None else options.positive(self.theta, "theta", below=1),
             usual_a if self.a is None else options.positive(self.a, "a"),
             None if self.b is None else options.positive(self.b, "b"),
-            EdgePrior(rate, rate, diagonal, 1.0, pairs, self.edge_theta is None),
-            first_theta(self.edge_theta, "edge_theta", q),
-            options.ladder(self.edge_lambda0, rate, "edge_"),
+            EdgeSetting(
+                EdgePrior(rate, rate, diagonal, 1.0, pairs, self.edge_theta is None),
+                first_theta(self.edge_theta, "edge_theta", q),
+                options.ladder(self.edge_lambda0, rate, "edge_"),
+            ),
         )
 
-    def _set_results(self, network: Network, ascent: Ascent, chosen: MultivariateRung) -> None:
-        design, scaled, _, _, rungs = ascent
-        self.coef_, self.intercept_ = to_user(design, scaled, chosen.beta, ascent.flat_at(chosen))
+    def _set_results(
+        self, network: Network, fitted: FittedLadder, chosen: MultivariateRung
+    ) -> None:
+        design, scaled, _, rungs = fitted
+        self.coef_, self.intercept_ = to_user(design, scaled, chosen.beta, fitted.flat_at(chosen))
         self.support_ = design.scatter(chosen.beta, 1.0) != 0
         self.precision_, self.covariance_ = network.results()
         self.edge_support_ = partial_correlations(self.precision_) != 0
@@ -280,7 +283,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         self.edge_lambda0_ = chosen.graph.lambda0
         self.log_posterior_ = chosen.log_posterior
         self.n_iter_ = sum(rung.n_iter for rung in rungs)
-        path = ascent.coefficients(rungs)
+        path = fitted.coefficients(rungs)
         self.path_ = Bunch(
             lambda0=np.array([rung.lambda0 for rung in rungs]),
             coef=path.beta,
@@ -356,7 +359,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         xarray.DataArray
             With dimensions (chain, draw, observation, response).
         """
-        from sslzoo.core.handover import new_responses
+        from sslzoo.core.sampling.to_arviz import new_responses
 
         values = self._read_new(X).values
         group = self._predictive_draws(posterior, len(values), len(self.precision_))

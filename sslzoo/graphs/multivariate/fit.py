@@ -8,28 +8,27 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.utils import Bunch
 
-from sslzoo.core.ladder import PATH_TOL, Ladder, climb
-from sslzoo.core.narrowing import narrowing
-from sslzoo.core.prior import Prior
-from sslzoo.core.slab import FIXED_SLAB, SLAB_SCALE, SlabPrior, theta_shape
-from sslzoo.core.tuning import Contenders, Search, extended_bic
+from sslzoo.core.prior.formulas import Prior
+from sslzoo.core.prior.slab import FIXED_SLAB, SLAB_SCALE, SlabPrior, theta_shape
+from sslzoo.core.search.ladder import PATH_TOL, climb
+from sslzoo.core.search.spike_width import narrowing
+from sslzoo.core.search.tuning import Contenders, Search, extended_bic
 from sslzoo.graphs.multivariate.gaps import seen_log_density
-from sslzoo.graphs.multivariate.mode import ConditionalClimber, MultivariateRung
+from sslzoo.graphs.multivariate.mode import ConditionalClimber, EdgeSetting, MultivariateRung
 from sslzoo.graphs.multivariate.scaling import ScaledResponses, scale_responses
 from sslzoo.graphs.multivariate.state import to_user
-from sslzoo.graphs.prior import EdgePrior
 from sslzoo.inputs.design import Design, build_design
 from sslzoo.inputs.gaussian import distinct_rows
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
+from sslzoo.numerics.least_squares import LeastSquares
 from sslzoo.regression.linear.mode import LinearClimber, LinearRung
 from sslzoo.regression.linear.slab import SlabClimber
 from sslzoo.regression.state import Coefficients
 
 
-class Setting(NamedTuple):
-    """The data and the checked options that a fold shares with the full fit."""
+class FitSetting(NamedTuple):
+    """The data and the checked options, which the full fit and each fold share."""
 
     X: Table
     Y: Table
@@ -42,27 +41,24 @@ class Setting(NamedTuple):
     theta: float | None
     a: float
     b: float | None
-    edge_prior: EdgePrior
-    edge_theta: float  # that the ladder holds
-    edge_ladder: Ladder
+    edges: EdgeSetting
 
 
-class Ascent(NamedTuple):
+class FittedLadder(NamedTuple):
     """The prepared rows of positive weight, and the ladder that has been climbed on them."""
 
     design: Design
     scaled: ScaledResponses
-    flats: list[FlatTerms]
     climber: ConditionalClimber
     rungs: list[MultivariateRung]
 
     def flat_at(self, rung: MultivariateRung) -> Floats:
         """The flat terms of each response."""
-        pairs = zip(self.flats, rung.beta, strict=True)
+        pairs = zip(self.climber.problem.flats, rung.beta, strict=True)
         return np.array([flat.mean(row) for flat, row in pairs]) + rung.shift
 
     def coefficients(self, rungs: Sequence[MultivariateRung]) -> Coefficients:
-        """In the user's units, with a first axis of rungs."""
+        """B and the intercepts in the user's units, with a first axis of rungs."""
         betas = np.array([rung.beta for rung in rungs])
         return to_user(
             self.design, self.scaled, betas, np.array([self.flat_at(rung) for rung in rungs])
@@ -83,8 +79,8 @@ def _fit_alone(design: Design, slab: SlabPrior, problem: LeastSquares, seen: Boo
 
 
 def climb_responses(
-    setting: Setting, weights: Floats, search: Search, fold: bool = False
-) -> Ascent:
+    setting: FitSetting, weights: Floats, search: Search, fold: bool = False
+) -> FittedLadder:
     """Prepare the rows and fit every rung."""
     kept = weights > 0
     X, Y = (x if kept.all() else x._replace(values=x.values[kept]) for x in (setting.X, setting.Y))
@@ -94,10 +90,9 @@ def climb_responses(
     unit = 1.0 if setting.standardize else design.typical_spread()
     slab = SlabPrior(SLAB_SCALE * unit) if setting.lambda1 is None else FIXED_SLAB
     scaled, alone = scale_responses(Y, design, setting.scale_y, partial(_fit_alone, design, slab))
-    problem, flats = scaled.problem(design)
-    p = design.penalized.size
-    cells = np.array([1.0 * p * len(flats)])
-    b = theta_shape(cells) if slab.learned else np.array([1 + 0.1 * p * len(flats)])
+    problem = scaled.problem(design)
+    q, p = alone.shape
+    b = theta_shape(np.array([1.0 * p * q])) if slab.learned else np.array([1 + 0.1 * p * q])
     if setting.b:
         b[0] = setting.b
     if slab.learned and not setting.scale_y:
@@ -108,27 +103,17 @@ def climb_responses(
     rate = setting.lambda1 or unit
     groups = np.zeros(p, dtype=np.int64)
     prior = Prior(rate, rate, groups, setting.a, b, setting.theta is None, slab)
-    climber = setting.climber(
-        problem,
-        prior,
-        np.array([setting.theta or min(0.5, 5 / (p or 1))]),
-        scaled.noise,
-        alone,
-        setting.edge_prior,
-        np.array([setting.edge_theta]),
-        setting.edge_ladder,
-        search.tol,
-        search.max_iter,
-    )
+    theta = np.array([setting.theta or min(0.5, 5 / (p or 1))])
+    climber = setting.climber(problem, prior, theta, scaled.noise, alone, setting.edges, search)
     narrower = narrowing(design) if search.ladder is None and slab.learned else 1.0
     rungs = [
-        rung._replace(cells=()) for rung in climb(climber, search.ladder_above(rate), narrower)
+        rung._replace(grid_fits=()) for rung in climb(climber, search.ladder_above(rate), narrower)
     ]
-    return Ascent(design, scaled, flats, climber, rungs)
+    return FittedLadder(design, scaled, climber, rungs)
 
 
 def _fold_loss(
-    setting: Setting, weights: Floats, search: Search, noise: Floats, train: Ints, test: Ints
+    setting: FitSetting, weights: Floats, search: Search, noise: Floats, train: Ints, test: Ints
 ) -> Floats:
     """Squared errors in units of the full fit's noise, averaged over the responses.
 
@@ -136,24 +121,24 @@ def _fold_loss(
     would reward a fit for following whatever decides which cells those are.
     """
     seen = weights * np.bincount(train, minlength=weights.size)
-    ascent = climb_responses(setting, seen, search, fold=True)
-    coef, intercept = ascent.coefficients(ascent.rungs)
+    fitted = climb_responses(setting, seen, search, fold=True)
+    coef, intercept = fitted.coefficients(fitted.rungs)
     errors = coef @ setting.X.values[test].T + intercept[..., None] - setting.Y.values[test].T
     if np.isnan(setting.Y.values[weights > 0]).any():
-        errors = (errors / ascent.scaled.scale[:, None]).swapaxes(1, 2)
+        errors = (errors / fitted.scaled.scale[:, None]).swapaxes(1, 2)
         missing = np.isnan(setting.Y.values[test].T)
-        terms = seen_log_density(errors, ascent.rungs[-1].graph.omega[0], missing)
+        terms = seen_log_density(errors, fitted.rungs[-1].graph.omega[0], missing)
         return -2 * terms @ weights[test] / noise.size
     errors = np.nan_to_num(errors) / noise[:, None]  # a row with no response has the weight 0
     return (errors**2).mean(axis=1) @ weights[test]
 
 
-def _bic(ascent: Ascent, sizes: Ints) -> Floats:
-    """Every rung's B is judged under the top rung's graph, scaled to fit its residuals."""
-    problem = ascent.climber.problem
-    top = ascent.rungs[-1]
+def _bic(fitted: FittedLadder, sizes: Ints) -> Floats:
+    """Each rung's extended BIC, under the top rung's Ω rescaled to fit that rung's residuals."""
+    problem = fitted.climber.problem
+    top = fitted.rungs[-1]
     misfit = []
-    for rung in ascent.rungs:
+    for rung in fitted.rungs:
         filled = problem.refilled(problem.residuals(rung.beta), top.graph.omega[0])
         misfit.append(np.sum(filled.residual_graph(rung.beta).covariance * top.graph.omega))
     n = problem.shared.n
@@ -162,14 +147,16 @@ def _bic(ascent: Ascent, sizes: Ints) -> Floats:
     return extended_bic(deviance, sizes, sizes, n, p * q, q)
 
 
-def tune_responses(setting: Setting, weights: Floats, ascent: Ascent, search: Search) -> Bunch:
-    """``tuning_``, by cross-validation or BIC."""
-    rates = np.array([rung.lambda0 for rung in ascent.rungs])
-    sizes = np.array([np.count_nonzero(rung.beta) for rung in ascent.rungs])
-    contenders = Contenders(rates, np.array([rung.lambda1 for rung in ascent.rungs]), sizes)
+def tune_responses(
+    setting: FitSetting, weights: Floats, fitted: FittedLadder, search: Search
+) -> Bunch:
+    """Choose a rung by cross-validation or BIC, and return the estimator's ``tuning_``."""
+    rates = np.array([rung.lambda0 for rung in fitted.rungs])
+    sizes = np.array([np.count_nonzero(rung.beta) for rung in fitted.rungs])
+    contenders = Contenders(rates, np.array([rung.lambda1 for rung in fitted.rungs]), sizes)
     if search.tune == "bic":
-        return contenders.by_bic(_bic(ascent, sizes))
-    noise = ascent.scaled.scale * ascent.scaled.noise
+        return contenders.by_bic(_bic(fitted, sizes))
+    noise = fitted.scaled.scale * fitted.scaled.noise
     loss = partial(_fold_loss, setting, weights, search._replace(ladder=rates.tolist()), noise)
-    name = "held-out deviance" if np.isnan(ascent.scaled.y).any() else "held-out relative error"
+    name = "held-out deviance" if np.isnan(fitted.scaled.y).any() else "held-out relative error"
     return contenders.by_cv(name, loss, setting.X.values, weights, search)

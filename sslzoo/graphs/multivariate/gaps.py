@@ -16,30 +16,30 @@ from sslzoo.graphs.gaussian_rows import cell_log_density, row_log_density
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 
 
-def patterns(missing: Bools) -> Iterator[tuple[Bools, Ints]]:
+def gap_patterns(missing: Bools) -> Iterator[tuple[Bools, Ints]]:
     """Each set of responses that some rows lack, and those rows. `missing` is (q, rows)."""
     kinds, kind = np.unique(missing, axis=1, return_inverse=True)
     for k, lacks in enumerate(kinds.T):
         yield lacks, np.flatnonzero(kind.ravel() == k)
 
 
-class Filling(NamedTuple):
-    """What filling the gaps changes."""
+class Imputation(NamedTuple):
+    """New values for the missing cells, and the terms that go with them."""
 
     change: Floats  # (q, rows), in the weighted responses
     scatter: Floats  # what the residuals' sums of squares and products then lack
     entropy: float  # the likelihood of the seen cells, less the expected one of all cells
 
 
-class Gaps(NamedTuple):
-    """The missing cells of a problem."""
+class ResponseGaps(NamedTuple):
+    """Which responses are missing in which rows, and what is needed to fill them."""
 
     patterns: list[tuple[Bools, Ints]]
     weights: Floats
     basis: Floats  # (rows, flat terms), orthonormal: what has been projected out
     root: Floats  # from coordinates in that basis to the flat terms
 
-    def fill(self, residuals: Floats, omega: Floats, rng: Generator | None) -> Filling:
+    def fill(self, residuals: Floats, omega: Floats, rng: Generator | None) -> Imputation:
         """New values for the missing cells of weighted residuals: their means, or else draws.
 
         A row of weight w stands for w copies, and each has its own missing values.
@@ -62,11 +62,11 @@ class Gaps(NamedTuple):
                     root @ _wishart(rng, round(copies) - rows.size, len(root)) @ root.T
                 )
             change[np.ix_(lacks, rows)] = step
-        return Filling(change, scatter, entropy)
+        return Imputation(change, scatter, entropy)
 
 
 def _wishart(rng: Generator, count: int, size: int) -> Floats:
-    """The sum of so many outer products of standard normal vectors."""
+    """The sum of `count` outer products of standard normal vectors."""
     if count > size:
         return np.reshape(wishart.rvs(count, np.eye(size), random_state=rng), (size, size))
     noise = rng.standard_normal((size, count))
@@ -74,9 +74,9 @@ def _wishart(rng: Generator, count: int, size: int) -> Floats:
 
 
 def _seen_parts(omega: Floats, missing: Bools) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """Some rows, the responses that they have, and the precision of those alone."""
+    """For each pattern of gaps: its rows, the responses that they have, and their precision."""
     covariance = np.linalg.inv(omega)
-    for lacks, rows in patterns(missing):
+    for lacks, rows in gap_patterns(missing):
         seen = np.flatnonzero(~lacks)
         yield rows[:, None], seen, np.linalg.inv(covariance[..., seen[:, None], seen])
 

@@ -1,28 +1,40 @@
 """The Gibbs sampler for several responses: the linear and the graph samplers in turn."""
 
 import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.chains import Draws, SweepChain
-from sslzoo.core.focus import Focus, end_sweep, new_focus
-from sslzoo.core.prior import Prior, with_slab_rate
-from sslzoo.core.slab import draw_slab_rate
+from sslzoo.core.draws import Draws
+from sslzoo.core.prior.formulas import Prior, with_slab_rate
+from sslzoo.core.prior.slab import draw_slab_rate
+from sslzoo.core.sampling.chains import SweepChain
+from sslzoo.core.sampling.scan_weights import ScanWeights, end_sweep, new_scan_weights
 from sslzoo.graphs.gaussian_rows import gaussian_noise
-from sslzoo.graphs.gibbs import GraphGibbs
-from sslzoo.graphs.multivariate.problem import ManyResponses
+from sslzoo.graphs.multivariate.problem import MultivariateProblem
+from sslzoo.graphs.sampler.gibbs import GraphGibbs
 from sslzoo.numerics.compiled import Floats, kernel
-from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
+from sslzoo.numerics.least_squares import LeastSquares
 from sslzoo.numerics.linalg import add_scaled
-from sslzoo.regression.collapsed import subset_capacity
-from sslzoo.regression.in_view import Products
-from sslzoo.regression.linear.gibbs import draw_coordinates, move_signals
-from sslzoo.regression.subset import Subset, empty_subset
+from sslzoo.numerics.ridge_updates import Subset, empty_subset
+from sslzoo.regression.linear.gibbs import LinearState, draw_coordinates, move_signals
+from sslzoo.regression.sampler.collapsed_moves import subset_capacity
+from sslzoo.regression.sampler.scanned_columns import Products
 
-# Gaps start at zero, which puts the flat terms out. So many rounds of filling bring them back.
-_SETTLING = 30
+# Gaps start at zero, which biases the flat terms. This many rounds of filling remove the bias.
+_FIRST_FILLS = 30
+
+
+class _CoefficientDraw(NamedTuple):
+    """The part of a chain's state that the step on B reads or updates."""
+
+    beta: Floats  # (q, p)
+    theta: Floats
+    omega: Floats  # (q, q)
+    residuals: Floats  # (q, rows)
+    scan: ScanWeights  # over all of B, row by row
+    subset: Subset  # working memory
 
 
 @kernel
@@ -32,17 +44,13 @@ def _draw_responses(
     products: Products,
     common: Prior,
     slabs: Floats,
-    beta: Floats,
-    theta: Floats,
-    omega: Floats,
-    residuals: Floats,
-    focus: Focus,
-    subset: Subset,
+    draw: _CoefficientDraw,
 ) -> tuple[float, float]:
     """Update B and the residuals in place; return the count and size of the entries in the slab.
 
     Given the other responses' residuals, each response is a linear model with a known σ.
     """
+    beta, theta, omega, residuals, scan, subset = draw
     count = size = 0.0
     p = beta.shape[1]
     for k in range(len(beta)):
@@ -50,22 +58,21 @@ def _draw_responses(
         others = np.zeros(residuals.shape[1])
         for m in range(len(beta)):
             add_scaled(others, (m != k) * omega[k, m] / omega[k, k], residuals[m])
-        own = Focus(
-            focus.chances[k * p : (k + 1) * p], focus.shares[k * p : (k + 1) * p], focus.least,
-            focus.warmup, focus.sweeps.copy(),
+        own = ScanWeights(
+            scan.chances[k * p : (k + 1) * p], scan.shares[k * p : (k + 1) * p], scan.least,
+            scan.warmup, scan.sweeps.copy(),
         )  # fmt: skip
         sigma = 1.0 / math.sqrt(omega[k, k])
         residual = residuals[k]
         add_scaled(residual, 1.0, others)
-        signals = move_signals(
-            rng, shared, products, prior, beta[k], theta, sigma, residual, own.chances, subset
-        )
-        in_slab, total = draw_coordinates(rng, shared, prior, beta[k], theta, sigma, residual, own)
+        state = LinearState(beta[k], theta, residual, own, subset)
+        signals = move_signals(rng, shared, products, prior, state, sigma)
+        in_slab, total = draw_coordinates(rng, shared, prior, state, sigma)
         end_sweep(own, signals)
         add_scaled(residual, -1.0, others)
         count += in_slab[0]
         size += slabs[k] * total
-    focus.sweeps[0] += 1
+    scan.sweeps[0] += 1
     return count, size
 
 
@@ -74,8 +81,7 @@ class MultivariateGibbs(SweepChain):
 
     def __init__(
         self,
-        problem: ManyResponses,
-        flats: Sequence[FlatTerms],
+        problem: MultivariateProblem,
         products: Products,
         prior: Prior,
         graph: GraphGibbs,
@@ -88,17 +94,18 @@ class MultivariateGibbs(SweepChain):
         self.prior = prior._replace(lambda1=float(start.get("lambda1", prior.lambda1)))
         self.graph = graph
         self.rng = rng
+        flats = problem.flats
         self.flat = flats[0]._replace(at_zero=np.array([flat.at_zero for flat in flats]))
         self.beta = np.array(start["beta"], order="C")
         self.theta = np.array(start["theta"], ndmin=1)
         p, rows = problem.shared.columns.shape
-        one = new_focus(p, warmup)
-        self.focus = one._replace(
+        one = new_scan_weights(p, warmup)
+        self.scan = one._replace(
             chances=np.full(self.beta.size, one.least), shares=np.zeros(self.beta.size)
         )
         self.subset = empty_subset(p, subset_capacity(p, rows))
         if problem.gaps is not None:
-            for _ in range(_SETTLING):
+            for _ in range(_FIRST_FILLS):
                 problem = problem.refilled(problem.residuals(self.beta), graph.omega[0])
             self.problem = problem.refilled(problem.residuals(self.beta), graph.omega[0], rng)
 
@@ -106,10 +113,11 @@ class MultivariateGibbs(SweepChain):
         """Update everything once."""
         problem, prior, beta, rng = self.problem, self.prior, self.beta, self.rng
         omega = self.graph.omega[0]
+        residuals = np.ascontiguousarray(problem.residuals(beta))
+        draw = _CoefficientDraw(beta, self.theta, omega, residuals, self.scan, self.subset)
         in_slab, size = _draw_responses(
-            rng, problem.shared, self.products, prior, problem.slabs, beta, self.theta, omega,
-            np.ascontiguousarray(problem.residuals(beta)), self.focus, self.subset,
-        )  # fmt: skip
+            rng, problem.shared, self.products, prior, problem.slabs, draw
+        )
         slab = {}
         if prior.slab.learned:
             slab["lambda1"] = np.array(draw_slab_rate(rng, prior.slab, in_slab, size))

@@ -11,14 +11,21 @@ from jax.core import Tracer
 from jax.typing import ArrayLike
 
 from sslzoo.core.docstrings import MODELS, documented
-from sslzoo.core.observe import weighted
-from sslzoo.core.sites import SlabLike, declare, default_spike, flat_terms, slab_rate, ssl_prior
-from sslzoo.core.stretch import Stretch
+from sslzoo.core.jax_models.observe import weighted
+from sslzoo.core.jax_models.reparam import Stretch
+from sslzoo.core.jax_models.sites import (
+    SlabLike,
+    declare,
+    default_spike,
+    flat_terms,
+    slab_rate,
+    ssl_prior,
+)
 from sslzoo.distributions import SpikeSlabLaplace
 from sslzoo.graphs.model import precision_matrix
 
 
-class _PartlySeen(dist.MultivariateNormal):
+class _NormalWithGaps(dist.MultivariateNormal):
     """Normal rows, whose density is that of the cells that are not NaN."""
 
     def log_prob(self, value: ArrayLike) -> Array:
@@ -122,5 +129,5 @@ def multivariate(
     mean = flat_terms(unpenalized, fit_intercept, flat_scale, (q,)) + X @ beta.T
 
     with numpyro.plate("observation", n), weighted(sample_weight):
-        normal = _PartlySeen if missing else dist.MultivariateNormal
+        normal = _NormalWithGaps if missing else dist.MultivariateNormal
         numpyro.sample("y", normal(mean, precision_matrix=omega), obs=Y)

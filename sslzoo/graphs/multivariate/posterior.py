@@ -7,35 +7,40 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.chains import Chain, ChainMaker, Draws, Variable, Variables
-from sslzoo.core.hyperpriors import (
+from sslzoo.core.draws import Draws, Labels, Variable, Variables
+from sslzoo.core.prior.formulas import Prior, slab_probabilities
+from sslzoo.core.prior.hyperpriors import (
     Hyperpriors,
     draw_hyperparameters,
     share_prior,
     slab_hyperpriors,
     spike_and_slab,
 )
-from sslzoo.core.ladder import dense_fits
-from sslzoo.core.posterior import WITH_HMC, Labels, Model, Posterior, mean_of
-from sslzoo.core.prior import Prior, slab_probabilities
-from sslzoo.core.starts import dispersed_coefficients, dispersed_scale, dispersed_share, rival_size
+from sslzoo.core.sampling.chains import Chain, ChainMaker
+from sslzoo.core.sampling.posterior import WITH_HMC, Model, Posterior, mean_of
+from sslzoo.core.sampling.starts import (
+    dispersed_coefficients,
+    dispersed_scale,
+    dispersed_share,
+    rival_size,
+)
+from sslzoo.core.search.ladder import dense_fits
 from sslzoo.graphs.gaussian_rows import gaussian_noise
 from sslzoo.graphs.multivariate.gaps import seen_cell_log_density, seen_log_density
 from sslzoo.graphs.multivariate.gibbs import MultivariateGibbs
 from sslzoo.graphs.multivariate.state import MultivariateState, to_user
-from sslzoo.graphs.prior_draws import network_prior
 from sslzoo.hints import Dataset, Names
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.numerics.rounding import whole
-from sslzoo.regression.in_view import products_of
 from sslzoo.regression.linear.mode import LinearClimber
 from sslzoo.regression.posterior import flat_draws
+from sslzoo.regression.sampler.scanned_columns import products_of
 
 
 @dataclass(frozen=True, eq=False)
 class MultivariatePosterior(Posterior):
-    """`lambda0` is the spike rate of B. That of Ω stays at the top of its own ladder."""
+    """The posterior of B and Ω. `lambda0` is B's spike rate; Ω's stays at its ladder's top."""
 
     state: MultivariateState
     lambda0: float | None
@@ -45,7 +50,7 @@ class MultivariatePosterior(Posterior):
 
     @property
     def prior(self) -> Prior:
-        """That of B, at the rates of this posterior."""
+        """The prior of B, at the rates of this posterior."""
         state = self.state
         lambda0 = self.lambda0 or state.lambda0
         slab = state.prior.slab.below(lambda0 / state.scaled.slabs.max())
@@ -86,9 +91,9 @@ class MultivariatePosterior(Posterior):
         return self.state.network.start(rng, np.average(change**2, axis=1, weights=design.weights))
 
     def rival_start(self, rng: Generator) -> Draws:
-        """A LASSO fit of each response with many columns."""
+        """The second chain's start: for each response, a LASSO fit that keeps many columns."""
         state = self.state
-        problem = state.scaled.problem(state.design)[0]
+        problem = state.scaled.problem(state.design)
         held = problem.priors(self.prior)[0]
         beta = np.zeros(state.betas[-1].shape)
         for k, y in enumerate(problem.responses):
@@ -104,7 +109,7 @@ class MultivariatePosterior(Posterior):
 
     def gibbs(self, warmup: int) -> ChainMaker:
         network = self.state.network
-        problem, flats = self.state.scaled.problem(self.state.design)
+        problem = self.state.scaled.problem(self.state.design)
         prior = self.prior
         incomplete = np.isnan(self.state.scaled.y).any(axis=0)
         if (whole(self.state.design.weights[incomplete]) % 1).any():
@@ -118,7 +123,7 @@ class MultivariatePosterior(Posterior):
             graph = network.chain(
                 problem.residual_graph(start["beta"]), network.top.lambda0, warmup, start, rng
             )
-            return MultivariateGibbs(problem, flats, products, prior, graph, warmup, start, rng)
+            return MultivariateGibbs(problem, products, prior, graph, warmup, start, rng)
 
         return make
 
@@ -184,7 +189,7 @@ class MultivariatePosterior(Posterior):
         lambda1 = np.asarray(draws.get("lambda1", self.prior.lambda1))[..., None, None]
         rates = lambda1 * self.state.scaled.slabs[:, None]
         draws["beta"] = spike_and_slab(theta, self.prior.lambda0, rates, draws["beta"].shape, rng)
-        return draws | network_prior(network, network.top.lambda0, count, rng)
+        return draws | network.prior_draws(network.top.lambda0, count, rng)
 
     def relevance(self, group: Dataset) -> dict[str, Floats]:
         return self.state.network.relevance(group) | {"beta": mean_of(group, "inclusion")}

@@ -6,36 +6,37 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.prior import Prior
-from sslzoo.core.slab import FIXED_SLAB
-from sslzoo.graphs.multivariate.gaps import Filling, Gaps
+from sslzoo.core.prior.formulas import Prior
+from sslzoo.core.prior.slab import FIXED_SLAB
+from sslzoo.graphs.multivariate.gaps import Imputation, ResponseGaps
 from sslzoo.graphs.prior import GraphProblem
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.least_squares import LeastSquares
+from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
 
 
-class ManyResponses(NamedTuple):
+class MultivariateProblem(NamedTuple):
     """Responses that share a design, with weights and flat terms absorbed."""
 
     shared: LeastSquares  # its own y is not used
     responses: Floats  # (q, rows)
+    flats: list[FlatTerms]  # for each response, the terms that were projected out
     slabs: Floats  # each response's slab rate, as a multiple of λ1
     # With gaps, `responses` hold their present values, which have moved the flat terms by `shift`.
-    gaps: Gaps | None = None
-    filling: Filling | None = None
+    gaps: ResponseGaps | None = None
+    imputation: Imputation | None = None
     shift: Floats | float = 0.0
 
     def refilled(
         self, residuals: Floats, omega: Floats, rng: Generator | None = None
-    ) -> "ManyResponses":
+    ) -> "MultivariateProblem":
         """The problem with new values in any gaps: their means, or with a generator draws."""
         if self.gaps is None:
             return self
-        filling = self.gaps.fill(residuals, omega, rng)
-        along = filling.change @ self.gaps.basis
-        responses = self.responses + filling.change - along @ self.gaps.basis.T
+        imputation = self.gaps.fill(residuals, omega, rng)
+        along = imputation.change @ self.gaps.basis
+        responses = self.responses + imputation.change - along @ self.gaps.basis.T
         shift = self.shift + along @ self.gaps.root.T
-        return self._replace(responses=responses, filling=filling, shift=shift)
+        return self._replace(responses=responses, imputation=imputation, shift=shift)
 
     def priors(self, prior: Prior) -> list[Prior]:
         """The prior of each response's coefficients, given λ1."""
@@ -56,6 +57,6 @@ class ManyResponses(NamedTuple):
         residuals = self.residuals(beta)
         n = self.shared.n
         covariance = residuals @ residuals.T / n
-        if self.filling is not None:
-            covariance += self.filling.scatter / n
+        if self.imputation is not None:
+            covariance += self.imputation.scatter / n
         return GraphProblem(covariance[None], np.array([n]), np.array([self.shared.dof]))

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.graphs.multivariate.gaps import Gaps, patterns
-from sslzoo.graphs.multivariate.problem import ManyResponses
+from sslzoo.graphs.multivariate.gaps import ResponseGaps, gap_patterns
+from sslzoo.graphs.multivariate.problem import MultivariateProblem
 from sslzoo.graphs.scaling import refuse_copies, require_room_for_graph
 from sslzoo.hints import TableLike
 from sslzoo.inputs.design import Design, standardize_rows
 from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.tables import Table, check_alignment, read_table, refuse_columns, require_y
 from sslzoo.numerics.compiled import Bools, Floats
-from sslzoo.numerics.least_squares import FlatTerms, LeastSquares
+from sslzoo.numerics.least_squares import LeastSquares
 from sslzoo.numerics.rounding import distinct
 from sslzoo.regression.linear.mode import LinearRung
 
@@ -53,7 +53,7 @@ class ScaledResponses(NamedTuple):
     noise: Floats
     slabs: Floats  # the slab's rate in these units, over its rate in those of the option
 
-    def problem(self, design: Design) -> tuple[ManyResponses, list[FlatTerms]]:
+    def problem(self, design: Design) -> MultivariateProblem:
         """Absorb the weights and project out the flat terms. Gaps start at zero."""
         responses = np.empty(self.y.shape)
         flats = []
@@ -64,13 +64,16 @@ class ScaledResponses(NamedTuple):
         gaps = None
         if (missing := np.isnan(self.y)).any():
             basis = (design.flat * np.sqrt(design.weights)).T @ flat.root
-            incomplete = [(lacks, rows) for lacks, rows in patterns(missing) if lacks.any()]
-            gaps = Gaps(incomplete, design.weights, basis, flat.root)
-        return ManyResponses(shared, responses, self.slabs, gaps), flats
+            incomplete = [(lacks, rows) for lacks, rows in gap_patterns(missing) if lacks.any()]
+            gaps = ResponseGaps(incomplete, design.weights, basis, flat.root)
+        return MultivariateProblem(shared, responses, flats, self.slabs, gaps)
 
 
-def _alone(design: Design, y: Floats, seen: Bools) -> LeastSquares:
-    """One response on the rows that have it. The rest keep a trace, so that no column vanishes."""
+def _one_response(design: Design, y: Floats, seen: Bools) -> LeastSquares:
+    """The linear model of one response, on the rows that have it.
+
+    The other rows keep a tiny weight, so that no column becomes all zero.
+    """
     weights = None if seen.all() else design.weights * np.where(seen, 1.0, 1e-10)
     return least_squares(design, y, 1.0, weights)[0]
 
@@ -100,7 +103,9 @@ def scale_responses(
     extreme = (spread > 1e100) | (spread < 1e-100)
     refuse_columns(extreme, Y, "Y", "is too large or small for its precision to be held")
     refuse_copies((y * design.weights) @ y.T, Y.names)
-    fits = [fit_alone(_alone(design, row, own), own) for row, own in zip(y, seen, strict=True)]
+    fits = [
+        fit_alone(_one_response(design, row, own), own) for row, own in zip(y, seen, strict=True)
+    ]
     y[~seen] = np.nan
     noise = np.array([max(fit.sigma, _LEAST_NOISE) for fit in fits])
     beta = np.array([fit.beta for fit in fits])

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from sslzoo.core.prior import Prior
+from sslzoo.core.prior.formulas import Prior
 from sslzoo.graphs.multivariate.scaling import ScaledResponses
-from sslzoo.graphs.network import NETWORK, Network
+from sslzoo.graphs.state import NETWORK, Network
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.inputs.schema import SCHEMA, Schema
 from sslzoo.numerics.compiled import Floats, Ints
-from sslzoo.regression.selection import PRIOR
+from sslzoo.regression.parts.selection import PRIOR
 from sslzoo.regression.state import Coefficients
 from sslzoo.storage.fields import FLAG, NUMBER, Array, ByRow, Indices, RecordOf
 
@@ -22,7 +22,7 @@ def to_user(design: Design, scaled: ScaledResponses, beta: Floats, flat: Floats)
 
 @dataclass(frozen=True, eq=False)
 class MultivariateState:
-    """On the standardised scale. The network's nodes are the responses."""
+    """What a fit keeps, on the standardised scale. The network's nodes are the responses."""
 
     schema: Schema
     design: Design

@@ -11,8 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.latent.prior import AMPLITUDE_SD, LatentProblem
-from sslzoo.latent.sides import DIVERGENCE, MEAN, MEMBER, SIZE, SQUARE, side_gram, update_side
+from sslzoo.latent.prior import AMPLITUDE_SD, LatentProblem, RowLikelihoods
+from sslzoo.latent.sides import (
+    DIVERGENCE,
+    MEAN,
+    MEMBER,
+    SIZE,
+    SQUARE,
+    fit_noise,
+    side_gram,
+    update_side,
+)
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 
 
@@ -33,11 +42,11 @@ class BiclusterRung(NamedTuple):
     converged: bool = True
 
     def keep(self, which: Bools | Ints) -> "BiclusterRung":
-        """Some of the biclusters."""
+        """The rung with only these biclusters."""
         return self._with_parts(x[..., which].copy() for x in self._parts())
 
     def joined(self, other: "BiclusterRung") -> "BiclusterRung":
-        """These biclusters, and then the other's."""
+        """The rung with the other's biclusters added after its own."""
         pairs = zip(self._parts(), other._parts(), strict=True)
         return self._with_parts(np.concatenate(pair, axis=-1) for pair in pairs)
 
@@ -79,12 +88,13 @@ class BiclusterEM:
         self.squares = np.square(problem.rows).sum(axis=0)
 
     def empty(self, lambda0: float, lambda1: float) -> BiclusterRung:
-        """No biclusters."""
+        """The fit with no biclusters."""
         none = np.zeros(0)
         sides = (np.zeros((7, self.n, 0)), np.zeros((7, self.p, 0)))
-        return self.rest(BiclusterRung(lambda0, lambda1, *sides, none, none, none, none, none))
+        rung = BiclusterRung(lambda0, lambda1, *sides, none, none, none, none, none)
+        return self.with_noise(rung)
 
-    def rest(self, rung: BiclusterRung, pull: Floats | None = None) -> BiclusterRung:
+    def with_noise(self, rung: BiclusterRung, pull: Floats | None = None) -> BiclusterRung:
         """Update the means and the noise, and find the objective. `pull` is Yᵀ E F."""
         F = rung.scores[MEAN]
         B = rung.loadings[MEAN]
@@ -92,10 +102,8 @@ class BiclusterEM:
         pull = self.problem.rows.T @ F if pull is None else pull
         gram = side_gram(rung.scores, np.ones(n))
         intercept = (self.means - B @ F.mean(axis=0)) * self.problem.fit_intercept
-        rss = self.squares - n * intercept**2 + ((B @ gram - 2.0 * pull) * B).sum(axis=1)
-        rss += (rung.loadings[SQUARE] - B**2) @ gram.diagonal()
-        noise = self.problem.noise_mode(rss)
-        value = -0.5 * (n * np.log(2.0 * math.pi * noise) + rss / noise).sum()
+        squares = self.squares - n * intercept**2
+        noise, value = fit_noise(self.problem, squares, rung.loadings, gram, pull)
         value -= rung.scores[DIVERGENCE].sum() + rung.loadings[DIVERGENCE].sum()
         # The densities of logit θ, logit φ and the log amplitudes.
         a, b = self.a, self.b
@@ -107,8 +115,8 @@ class BiclusterEM:
         value += self.problem.noise_log_prior(noise)
         return rung._replace(intercept=intercept, noise=noise, objective=float(value))
 
-    def sweep(self, rung: BiclusterRung, boldness: float) -> BiclusterRung:
-        """Update everything once. The scales take this share of a scoring step."""
+    def sweep(self, rung: BiclusterRung, step_share: float) -> BiclusterRung:
+        """Update everything once. The amplitudes take `step_share` of a Fisher scoring step."""
         scores = rung.scores.copy()
         loadings = rung.loadings.copy()
         amplitude = rung.amplitude
@@ -121,7 +129,7 @@ class BiclusterEM:
             slopes = side[SIZE] - 1.0
             slope = slopes.sum(axis=0) - np.log(amplitude) / AMPLITUDE_SD**2
             information = (np.square(slopes) + side[MEMBER]).sum(axis=0) + AMPLITUDE_SD**-2
-            factor = np.exp(boldness * np.clip(slope / information, -0.3, 0.3))
+            factor = np.exp(step_share * np.clip(slope / information, -0.3, 0.3))
             amplitude = amplitude * factor
         # The scores' prior has no scale of its own, so its step passes to the loadings.
         loadings[MEAN] *= factor
@@ -133,21 +141,23 @@ class BiclusterEM:
         ones = np.ones(self.n)
         weighted = precision[:, None] * loadings[MEAN]
         pull = Y @ weighted - rung.intercept @ weighted
-        update_side(side_gram(loadings, precision), pull, ones, phi, rates + 0 * phi, scores)
+        by_row = RowLikelihoods(side_gram(loadings, precision), pull, ones)
+        update_side(by_row, phi, rates + 0 * phi, scores)
         pull = Y.T @ scores[MEAN]
         centred = pull - np.outer(rung.intercept, scores[MEAN].sum(axis=0))
-        update_side(side_gram(scores, ones), centred, precision, theta, rates / amplitude, loadings)
+        by_column = RowLikelihoods(side_gram(scores, ones), centred, precision)
+        update_side(by_column, theta, rates / amplitude, loadings)
         new = rung._replace(scores=scores, loadings=loadings, phi=phi, theta=theta)
-        return self.rest(new._replace(amplitude=amplitude, n_iter=rung.n_iter + 1), pull)
+        return self.with_noise(new._replace(amplitude=amplitude, n_iter=rung.n_iter + 1), pull)
 
     def ascend(self, rung: BiclusterRung, tol: float, max_iter: int) -> BiclusterRung:
         """Sweep until the objective gains less than `tol` for each bicluster."""
-        boldness = 1.0
+        step_share = 1.0
         for _ in range(max_iter):
-            new = self.sweep(rung, boldness)
+            new = self.sweep(rung, step_share)
             if new.objective < rung.objective:  # with the scales held, a sweep cannot lose
                 new = self.sweep(rung, 0.0)
-                boldness *= 0.5
+                step_share *= 0.5
             gain = new.objective - rung.objective
             rung = new
             if gain <= tol * max(rung.theta.size, 1):

@@ -4,18 +4,20 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.random import Generator
 from sklearn.base import BiclusterMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
-from sslzoo.core.docstrings import DRAWS, FIT, LATENT_OPTIONS, METHODS, documented
+from sslzoo.core.docstrings import FIT, LATENT_OPTIONS, METHODS, documented
 from sslzoo.core.estimator import all_or_nothing, unconverged
-from sslzoo.core.posterior import mean_of
-from sslzoo.hints import Axes, DataArray, DataFrame, LadderLike, ResultLike, Seed, TableLike
+from sslzoo.core.prior.hyperpriors import mixture_rates
+from sslzoo.core.sampling.posterior import mean_of
+from sslzoo.hints import Axes, DataFrame, Dataset, LadderLike, ResultLike, Seed, TableLike
 from sslzoo.inputs.surprises import warn_of_wild_rows
 from sslzoo.latent.bicluster.em import BiclusterEM, BiclusterRung
 from sslzoo.latent.bicluster.gibbs import BiclusterPrior
-from sslzoo.latent.bicluster.mode import RATIOS, BiclusterClimber, explore
+from sslzoo.latent.bicluster.mode import RATIOS, BiclusterClimber, climb_biclusters
 from sslzoo.latent.bicluster.posterior import BICLUSTER_STATE, BiclusterPosterior, BiclusterState
 from sslzoo.latent.estimator import RESULTS, LatentEstimator
 from sslzoo.latent.scaling import scale_columns
@@ -167,9 +169,8 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         """
         schema, table, _ = self._begin_fit(Y, coding="none")
         centre = options.flag(self.fit_intercept, "fit_intercept")
-        data = scale_columns(
-            table, centre, options.flag(self.standardize, "standardize"), robust=True
-        )
+        rescale = options.flag(self.standardize, "standardize")
+        data = scale_columns(table, centre, rescale, robust=True)
         limit = options.count(self.max_components, "max_components")
         tol = options.positive(self.tol, "tol")
         max_iter = options.count(self.max_iter, "max_iter")
@@ -183,10 +184,9 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         climbers = [
             BiclusterClimber(em, slab, limit, tol, max_iter, rng) for rng in (None, *rngs[1:])
         ]
+        jobs = [(climber, np.ravel(ladder).tolist()) for climber in climbers]
         with waiting("fitting"):
-            runs = run_jobs(
-                explore, [(one, np.ravel(ladder).tolist()) for one in climbers], self.n_jobs
-            )
+            runs = run_jobs(climb_biclusters, jobs, self.n_jobs)
         self.restarts_ = np.array([best.objective for best, _ in runs])
         best, rungs = runs[self.restarts_.argmax()]
         order = np.argsort(-np.prod([np.square(x).sum(axis=1) for x in _blocks(best)], axis=0))
@@ -241,14 +241,14 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
             Give it for posterior probabilities. By default they are the fit's variational ones,
             which are more confident.
         """
-        from sslzoo.report.frames import Frame, index_of
+        from sslzoo.report.frames import ResultFrame, index_of
 
         check_is_fitted(self)
         values = self.row_probabilities_.T
         if posterior is not None:
             values = mean_of(self._draws_of(posterior), "row_inclusion")
         index = index_of(self._state.row_names, "observation")
-        return Frame(values, index).rename_axis(columns="component")
+        return ResultFrame(values, index).rename_axis(columns="component")
 
     @documented(METHODS)
     def plot_biclusters(self, ax: Axes | None = None) -> Axes:
@@ -269,30 +269,13 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         sides = state.scores * np.linalg.norm(state.loadings, axis=1)[:, None], state.loadings
         return block_map(values, sides, (state.row_names, state.schema.names), ax)
 
-    @documented(DRAWS)
-    def sample_predictive(
-        self, posterior: ResultLike, n_samples: int = 1, *, random_state: Seed = None
-    ) -> DataArray:
-        """Draw new rows, with new memberships and scores, under each posterior draw.
-
-        Parameters
-        ----------
-        {posterior} {n_samples} {random_state}
-
-        Returns
-        -------
-        xarray.DataArray
-            With dimensions (chain, draw, observation, feature).
-        """
-        check_is_fitted(self)
-        n = options.count(n_samples, "n_samples")
-        group = self._predictive_draws(posterior, n, self.n_features_in_)
-        rng = self._rng(random_state)
+    def _centred_rows(self, group: Dataset, n: int, rng: Generator) -> Floats:
         phi, unit, noise = (
             group[name].values[:, :, None] for name in ("phi", "score_scale", "noise_variance")
         )
         lead = (*phi.shape[:2], n)
-        member = rng.random((*lead, self.n_components_)) < phi
-        scores = rng.laplace(0, unit / np.where(member, self.lambda1_, group.attrs["lambda0"]))
+        spike = group.attrs["lambda0"]
+        rates = mixture_rates(phi, spike, self.lambda1_, (*lead, self.n_components_), rng)
+        scores = rng.laplace(0, unit / rates)
         errors = np.sqrt(noise) * rng.standard_normal((*lead, self.n_features_in_))
-        return self._new_table(group, scores @ group["loadings"].values + errors)
+        return scores @ group["loadings"].values + errors

@@ -10,15 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.chains import Draws, SweepChain
-from sslzoo.latent.prior import AMPLITUDE_SD, LatentProblem
+from sslzoo.core.draws import Draws
+from sslzoo.core.sampling.chains import SweepChain
+from sslzoo.latent.prior import AMPLITUDE_SD, LatentProblem, RowLikelihoods
 from sslzoo.latent.steps import (
+    LatentDraw,
     block_terms,
     draw_log_scale,
     draw_noise,
     draw_rows,
     explained_squares,
-    part_sizes,
+    part_totals,
     scale_parts,
 )
 from sslzoo.numerics.compiled import Bools, Floats, kernel
@@ -50,7 +52,7 @@ def _scale_step(
     costs: Floats,
     log_amplitude: float,
 ) -> float:
-    """The log factor of one move. The terms of the density, given by part, follow it in place."""
+    """Draw the log factor of one move, and update the density's terms for it in place."""
     terms = np.empty(12)
     powers = np.empty(12)
     slope = -move[4] * (counts[2] + counts[3] + log_amplitude / AMPLITUDE_SD**2)
@@ -71,24 +73,16 @@ def _scale_step(
 
 
 @kernel
-def _rescale(
-    rng: Generator,
-    scores: Floats,
-    rows: Bools,
-    loadings: Floats,
-    columns: Bools,
-    precision: Floats,
-    pulls: Floats,
-    rates: Floats,
-    amplitude: Floats,
-) -> None:
+def _rescale(rng: Generator, draw: LatentDraw, rates: Floats, amplitude: Floats) -> None:
+    """Make each of the `_MOVES` on each bicluster, in place."""
+    scores, rows, loadings, columns, _, _ = draw
+    row_counts, row_sizes = part_totals(scores, rows)
+    column_counts, column_sizes = part_totals(loadings, columns)
     for k in range(amplitude.size):
-        linear, square = block_terms(k, scores, rows, loadings, columns, precision, pulls)
-        left = part_sizes(scores, rows, k)
-        right = part_sizes(loadings, columns, k)
-        counts = np.concatenate((left[0], right[0]))
+        linear, square = block_terms(draw, k)
+        counts = np.concatenate((row_counts[k], column_counts[k]))
         moved = np.zeros(5)
-        costs = np.concatenate((rates * left[1], rates * right[1] / amplitude[k]))
+        costs = np.concatenate((rates * row_sizes[k], rates * column_sizes[k] / amplitude[k]))
         for move in _MOVES:
             at = math.log(amplitude[k]) + moved[4]
             moved += move * _scale_step(
@@ -100,11 +94,13 @@ def _rescale(
 
 
 @kernel
-def _shift(rng: Generator, scores: Floats, rows: Bools, lambda0: float, lambda1: float) -> Floats:
+def _shift_scores(
+    rng: Generator, scores: Floats, rows: Bools, lambda0: float, lambda1: float
+) -> Floats:
     """Add a constant to each bicluster's scores, in place, and return the constants.
 
     The intercept must make up for them, so that only the scores' prior sees the move. Without it,
-    the intercept and the mean score pin each other.
+    the intercept and the mean score would each move little, given the other.
     """
     n, size = scores.shape
     shifts = np.zeros(size)
@@ -131,6 +127,7 @@ class BiclusterGibbs(SweepChain):
         self.rng = rng
         self.state = {name: np.array(x, order="C") for name, x in start.items()}
         self.loadings = np.array(start["loadings"].T, order="C")
+        self.rates = np.array([prior.lambda0, prior.lambda1])
         self.sums = problem.rows.sum(axis=0)
         self.squares = np.square(problem.rows).sum(axis=0)
 
@@ -150,19 +147,18 @@ class BiclusterGibbs(SweepChain):
 
         weighted = precision[:, None] * B
         pull = Y @ weighted - mean @ weighted
-        rows = draw_rows(rng, B.T @ weighted, pull, np.ones(n), state["phi"], spike, slab, F)
+        by_row = RowLikelihoods(B.T @ weighted, pull, np.ones(n))
+        rows = draw_rows(rng, by_row, state["phi"], spike, slab, F)
         if centred:
-            mean = mean - B @ _shift(rng, F, rows, prior.lambda0, prior.lambda1)
+            mean = mean - B @ _shift_scores(rng, F, rows, prior.lambda0, prior.lambda1)
         parts = np.stack([F * ~rows, F * rows])
         gram = F.T @ F
         pulls = np.ascontiguousarray((parts.swapaxes(1, 2) @ Y).swapaxes(1, 2))
         totals = parts.sum(axis=1)
         pull = pulls.sum(axis=0)
         total = totals.sum(axis=0)
-        columns = draw_rows(
-            rng, gram, pull - np.outer(mean, total), precision, state["theta"], spike / amplitude,
-            slab / amplitude, B,
-        )  # fmt: skip
+        by_column = RowLikelihoods(gram, pull - np.outer(mean, total), precision)
+        columns = draw_rows(rng, by_column, state["theta"], spike / amplitude, slab / amplitude, B)
 
         for name, members in (("phi", rows), ("theta", columns)):
             count = members.sum(axis=0)
@@ -173,5 +169,6 @@ class BiclusterGibbs(SweepChain):
         state["noise_variance"] = noise = draw_noise(rng, rss, n - centred, noise_scale)
         state["intercept"] = mean = rng.normal(left, centred * np.sqrt(noise / n))
         pulls -= mean[:, None] * totals[:, None, :]
-        _rescale(rng, F, rows, B, columns, 1.0 / noise, pulls, np.array(prior[:2]), amplitude)
+        draw = LatentDraw(F, rows, B, columns, 1.0 / noise, pulls)
+        _rescale(rng, draw, self.rates, amplitude)
         return {name: x.copy() for name, x in (state | {"loadings": B.T}).items()}

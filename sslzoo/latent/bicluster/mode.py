@@ -1,4 +1,4 @@
-"""Finding biclusters: births from the residuals, and deaths, judged by the lower bound."""
+"""Finding biclusters: add them from the residuals, and drop them, as the lower bound directs."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,14 +10,14 @@ from numpy.random import Generator
 from sslzoo.latent.bicluster.em import BiclusterEM, BiclusterRung
 from sslzoo.latent.low_rank import varimax
 from sslzoo.latent.prior import NOISE_SHARE
-from sslzoo.latent.sides import MEAN, MEMBER, SIZE, SQUARE
+from sslzoo.latent.sides import MEAN, MEMBER, SIZE, side_at
 from sslzoo.numerics.compiled import Bools, Floats
 
 # The default ladder of λ0/λ1. A background that is not quite zero is fitted best by a wide spike.
 RATIOS = (10.0, 25.0, 100.0)
-_ROUGH = 0.1  # the gain and sweeps, for fits that are only starting points
-_STEPS = 30
-_PATIENCE = 6  # seeds in a row that may fail
+_ROUGH_TOL = 0.1  # the gain in the objective, for fits that are only starting points
+_ROUGH_STEPS = 30
+_MAX_FAILED_SEEDS = 6  # seeds in a row that may fail
 
 
 @dataclass
@@ -41,20 +41,21 @@ class BiclusterClimber:
         return max((self._search(x, lambda0) for x in starts), key=lambda fit: fit.objective)
 
     def _search(self, rung: BiclusterRung, lambda0: float) -> BiclusterRung:
-        rung = self._settle(rung._replace(lambda0=lambda0, objective=-math.inf, n_iter=0))
-        while (grown := self._grow(rung)) is not rung:
+        """Add biclusters and refit in turn, until that gains little."""
+        rung = self._ascend_and_prune(rung._replace(lambda0=lambda0, objective=-math.inf, n_iter=0))
+        while (grown := self._add_biclusters(rung)) is not rung:
             before = rung.objective
-            rung = self._settle(grown)
+            rung = self._ascend_and_prune(grown)
             if rung.objective < before + 1.0:
                 break
         return rung
 
     def polish(self, rung: BiclusterRung) -> BiclusterRung:
         """Ascend to the tolerance."""
-        return self._settle(rung, self.tol, self.max_iter)
+        return self._ascend_and_prune(rung, self.tol, self.max_iter)
 
-    def _settle(
-        self, rung: BiclusterRung, tol: float = _ROUGH, steps: int = _STEPS
+    def _ascend_and_prune(
+        self, rung: BiclusterRung, tol: float = _ROUGH_TOL, steps: int = _ROUGH_STEPS
     ) -> BiclusterRung:
         """Ascend, and drop what has fewer than two rows or columns or lowers the objective."""
         while True:
@@ -65,13 +66,13 @@ class BiclusterClimber:
                 continue
             pull = self.em.problem.rows.T @ rung.scores[MEAN]
             others = (np.arange(size) != k for k in range(size))
-            fewer = [self.em.rest(rung.keep(kept), pull[:, kept]) for kept in others]
+            fewer = [self.em.with_noise(rung.keep(kept), pull[:, kept]) for kept in others]
             best = max([rung, *fewer], key=lambda fit: fit.objective)
             if best is rung:
                 return rung
             rung = best
 
-    def _grow(self, rung: BiclusterRung) -> BiclusterRung:
+    def _add_biclusters(self, rung: BiclusterRung) -> BiclusterRung:
         """Add biclusters one at a time, each fitted to what the others leave."""
         problem = self.em.problem
         tried = np.zeros(self.em.n, dtype=bool)
@@ -85,30 +86,33 @@ class BiclusterClimber:
                 if new.objective > empty.objective and new.members()[0] > 1:
                     break
                 tried |= new.scores[MEMBER, :, 0] > 0.5
-                if (failures := failures + 1) == _PATIENCE:
+                if (failures := failures + 1) == _MAX_FAILED_SEEDS:
                     return rung
             else:
                 return rung
             residuals = residuals - new.intercept - new.scores[MEAN] @ new.loadings[MEAN].T
             failures = 0
-            rung = self.em.rest(rung.joined(new)._replace(n_iter=rung.n_iter + new.n_iter))
+            rung = self.em.with_noise(rung.joined(new)._replace(n_iter=rung.n_iter + new.n_iter))
         return rung
 
-    def _seeds(self, white: Floats, tried: Bools) -> Iterator[Floats]:
-        """Scores to start from. Most are grown from a row with large cells, and marked as tried."""
-        sparse = white - white.clip(-2.0, 2.0)
+    def _seeds(self, scaled: Floats, tried: Bools) -> Iterator[Floats]:
+        """Scores from which to start a bicluster.
+
+        Most come from a row with large cells, which is then marked in `tried`.
+        """
+        sparse = scaled - scaled.clip(-2.0, 2.0)
         strength = np.square(sparse).sum(axis=1)
         if self.rng is not None:
             strength *= self.rng.exponential(size=strength.size)
         for count, row in enumerate(np.argsort(-strength, kind="stable")):
             if count == 1:  # a large, faint bicluster has no cells that stand out
-                score = white @ white[row]
+                score = scaled @ scaled[row]
                 for _ in range(20):
-                    score = white @ (score / (np.linalg.norm(score) or 1.0) @ white)
+                    score = scaled @ (score / (np.linalg.norm(score) or 1.0) @ scaled)
                 yield score
             if not tried[row] and strength[row] > 0:
                 tried[row] = True
-                score = white @ sparse[row]
+                score = scaled @ sparse[row]
                 score[row] = np.sort(np.abs(score))[-2]  # its own noise is no evidence
                 yield score
 
@@ -122,12 +126,12 @@ class BiclusterClimber:
         unit = _large_entries(score)
         strength = abs(float(unit @ score)) + 1e-3
         start = _start_at(empty, unit[:, None], strength * (loading * spread)[:, None])
-        return em.ascend(start, 5 * _ROUGH, _STEPS)
+        return em.ascend(start, 5 * _ROUGH_TOL, _ROUGH_STEPS)
 
     def _rotated(self, empty: BiclusterRung) -> BiclusterRung:
         """The singular vectors that stand above noise, after a varimax rotation.
 
-        Births one at a time can merge large biclusters into dense ones, which this start avoids.
+        Adding them one at a time can merge large biclusters into dense ones, which this avoids.
         """
         problem = self.em.problem
         n, p = problem.rows.shape
@@ -153,9 +157,7 @@ def _start_at(empty: BiclusterRung, scores: Floats, loadings: Floats) -> Biclust
     ]
     sides = []
     for values in (scores / sizes[0], loadings * sizes[0]):
-        side = np.zeros((7, *values.shape))
-        side[MEAN] = values
-        side[SQUARE] = values**2
+        side = side_at(values)
         side[MEMBER] = values != 0
         side[SIZE] = 1.0
         sides.append(side)
@@ -166,10 +168,10 @@ def _start_at(empty: BiclusterRung, scores: Floats, loadings: Floats) -> Biclust
     )  # fmt: skip
 
 
-def explore(
+def climb_biclusters(
     climber: BiclusterClimber, ladder: Sequence[float]
 ) -> tuple[BiclusterRung, list[BiclusterRung]]:
-    """The rung with the best objective, polished, and all the rungs."""
+    """Fit every rung; return the one with the best objective, polished, and all of them."""
     rungs: list[BiclusterRung] = []
     for rate in ladder:
         rungs.append(climber.solve(rate, rungs[-1] if rungs else None))

@@ -6,7 +6,7 @@ import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
 from sslzoo.core.docstrings import MODELS, documented
-from sslzoo.core.sites import flat_terms, noise_variances, ssl_prior
+from sslzoo.core.jax_models.sites import flat_terms, noise_variances, ssl_prior
 from sslzoo.latent.prior import AMPLITUDE_SD, NOISE_SHARE
 
 

@@ -8,17 +8,18 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
-from sslzoo.core.hyperpriors import (
+from sslzoo.core.draws import Draws, Labels, Variable, Variables
+from sslzoo.core.prior.formulas import slab_chances
+from sslzoo.core.prior.hyperpriors import (
     Hyperpriors,
     draw_hyperparameters,
     log_normal_prior,
     share_prior,
     spike_and_slab,
 )
-from sslzoo.core.posterior import Labels, Model, mean_of
-from sslzoo.core.prior import slab_chances
-from sslzoo.core.starts import dispersed_scale
+from sslzoo.core.sampling.chains import ChainMaker
+from sslzoo.core.sampling.posterior import Model, mean_of
+from sslzoo.core.sampling.starts import dispersed_scale
 from sslzoo.hints import Dataset, Names
 from sslzoo.latent.alignment import align
 from sslzoo.latent.bicluster.em import BiclusterRung
@@ -33,7 +34,10 @@ from sslzoo.storage.fields import NUMBER, Array, LabelsOf, Maybe, RecordOf
 
 @dataclass(frozen=True, eq=False)
 class BiclusterState(LatentState):
-    """`scores` and `loadings` are the members' alone, and `mode` is the whole approximation."""
+    """What a bicluster model keeps.
+
+    `scores` and `loadings` are zero but for the members, and `mode` is the whole approximation.
+    """
 
     scores: Floats  # components by rows
     row_labels: Names | None
@@ -42,7 +46,7 @@ class BiclusterState(LatentState):
 
     @property
     def row_names(self) -> Names:
-        """The labels, or positions without them."""
+        """The rows' labels, or their positions if they have none."""
         return self.row_labels or range(self.scores.shape[1])
 
 
@@ -73,7 +77,7 @@ BICLUSTER_STATE = RecordOf(
 
 
 class BiclusterPosterior(LatentPosterior[BiclusterState]):
-    """Each draw is aligned to the fit."""
+    """The bicluster model's posterior. Each draw's biclusters are matched to the fit's."""
 
     def rates(self) -> tuple[float, float]:
         return self.lambda0 or self.state.prior.lambda0, self.state.prior.lambda1

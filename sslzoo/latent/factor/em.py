@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.core.prior import adaptive_rate, coordinate_mode, slab_chances, threshold
+from sslzoo.core.prior.formulas import adaptive_rate, coordinate_mode, slab_chances, threshold
 from sslzoo.latent.low_rank import low_rank_log_density, score_posterior
 from sslzoo.latent.prior import LatentProblem, stick_log_prior, stick_mode
 from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.numerics.linalg import largest
 from sslzoo.numerics.quadratic import soft_threshold
 
 
@@ -25,31 +26,33 @@ class FactorRung(NamedTuple):
     converged: bool = True
 
     def keep(self, columns: np.ndarray) -> "FactorRung":
-        """Some of the factors. The variance of the others goes to the noise."""
+        """The rung with only these factors. The variance of the others goes to the noise."""
         kept = np.ascontiguousarray(self.loadings[:, columns])
         lost = np.square(self.loadings).sum(axis=1) - np.square(kept).sum(axis=1)
         return self._replace(loadings=kept, theta=self.theta[columns], noise=self.noise + lost)
 
     def chances(self) -> Floats:
-        """p* for each loading."""
+        """The probability that each loading is in the slab."""
         return slab_chances(self.loadings, self.theta, self.lambda0, self.lambda1)
+
+
+class _LoadingPrior(NamedTuple):
+    """The prior of the loadings, as the scalar formulas take it."""
+
+    odds: Floats  # each factor's log odds of the spike at zero
+    lambda0: float
+    lambda1: float
 
 
 @kernel
 def _update_rows(
-    gram: Floats,
-    pull: Floats,
-    noise: Floats,
-    odds: Floats,
-    lambda0: float,
-    lambda1: float,
-    jump: bool,
-    loadings: Floats,
+    gram: Floats, pull: Floats, noise: Floats, prior: _LoadingPrior, jump: bool, loadings: Floats
 ) -> None:
     """Two sweeps over each row. With `jump`, the first may cross between spike and slab."""
+    odds, lambda0, lambda1 = prior
     p, size = loadings.shape
     least = np.empty(size)  # Δ is smallest for the noisiest row
-    top = noise.max()
+    top = largest(noise)
     for k in range(size):
         least[k] = threshold(gram[k, k] / top, odds[k], lambda0, lambda1)
     for j in range(p):
@@ -74,7 +77,7 @@ def _update_rows(
 
 
 class FactorEM:
-    """The steps on one problem. With `rotate`, they use the parameter expansion."""
+    """The EM steps on one problem. With `rotate`, they use the parameter expansion."""
 
     def __init__(self, problem: LatentProblem, alpha: float, theta: float | None, rotate: bool):
         self.problem = problem
@@ -91,7 +94,7 @@ class FactorEM:
         return stick_mode(counts, self.p, self.alpha)
 
     def log_likelihood(self, rung: FactorRung) -> float:
-        """With the scores integrated out, plus the log prior of log σ²."""
+        """The log likelihood with the scores integrated out, plus the log prior of log σ²."""
         density = low_rank_log_density(self.problem.rows, rung.loadings, rung.noise)
         return float(density.sum()) + self.problem.noise_log_prior(rung.noise)
 
@@ -105,19 +108,24 @@ class FactorEM:
         value += stick_log_prior(theta, self.alpha) if self.theta is None else 0.0
         return rung._replace(log_posterior=value)
 
-    def _maximize(self, rung: FactorRung, seen: Floats, jump: bool) -> tuple[FactorRung, Floats]:
-        """The E step at the loadings `seen`, and the M step for B and σ². Also returns E FᵀF/n."""
-        scores, precision = score_posterior(self.problem.rows, seen, rung.noise)
+    def score_moments(self, loadings: Floats, noise: Floats) -> tuple[Floats, Floats, Floats]:
+        """The E step: the expectations of F, FᵀF and YᵀF."""
+        scores, precision = score_posterior(self.problem.rows, loadings, noise)
         gram = scores.T @ scores + self.n * np.linalg.inv(precision)
-        pull = self.problem.rows.T @ scores
+        return scores, gram, self.problem.rows.T @ scores
+
+    def _maximize(self, rung: FactorRung, at: Floats, jump: bool) -> tuple[FactorRung, Floats]:
+        """An E step at the loadings `at`, and the M step for B and σ²; also E FᵀF/n."""
+        _, gram, pull = self.score_moments(at, rung.noise)
         loadings = np.array(rung.loadings, order="C")
         odds = np.log1p(-rung.theta) - np.log(rung.theta * rung.lambda1 / rung.lambda0)
-        _update_rows(gram, pull, rung.noise, odds, rung.lambda0, rung.lambda1, jump, loadings)
+        prior = _LoadingPrior(odds, rung.lambda0, rung.lambda1)
+        _update_rows(gram, pull, rung.noise, prior, jump, loadings)
         rss = self.squares + ((loadings @ gram - 2.0 * pull) * loadings).sum(axis=1)
         noise = self.problem.noise_mode(np.maximum(rss, 0.0))
         return rung._replace(loadings=loadings, noise=noise, n_iter=rung.n_iter + 1), gram / self.n
 
-    def _size(self, old: FactorRung, new: FactorRung) -> float:
+    def _largest_change(self, old: FactorRung, new: FactorRung) -> float:
         """The largest change, in standard errors."""
         moved = np.abs(new.loadings - old.loadings).max(axis=1, initial=0.0) / np.sqrt(new.noise)
         return math.sqrt(self.n) * max(moved.max(), np.abs(new.noise / old.noise - 1.0).max())
@@ -128,18 +136,18 @@ class FactorEM:
         The expansion lets the scores have a covariance LLᵀ, and takes the next E step at BL. That
         slides along the rotations towards a sparse one, but is no ascent.
         """
-        seen = rung.loadings
+        expanded = rung.loadings
         for _ in range(steps):
-            new, spread = self._maximize(rung, seen, True)
-            size = self._size(rung, new)
+            new, spread = self._maximize(rung, expanded, True)
+            size = self._largest_change(rung, new)
             counts = new.chances().sum(axis=0)
             order = np.argsort(-counts, kind="stable")
             order = order[np.count_nonzero(new.loadings, axis=0)[order] > 1]
             rung = new.keep(order)._replace(theta=self.weights(counts[order]))
-            seen = rung.loadings
+            expanded = rung.loadings
             if self.rotate:
                 values, vectors = np.linalg.eigh(spread[np.ix_(order, order)])
-                seen = seen @ (vectors * np.sqrt(values)) @ vectors.T
+                expanded = expanded @ (vectors * np.sqrt(values)) @ vectors.T
             if size <= tol:
                 break
         return rung
@@ -162,7 +170,7 @@ class FactorEM:
         reach = 4.0
         for _ in range(max_iter):
             first = self._ascend(rung)
-            if self._size(rung, first) <= tol:
+            if self._largest_change(rung, first) <= tol:
                 return self.scored(first._replace(converged=True))
             second = self.scored(self._ascend(first))
             rungs = (rung, first, second)

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.random import Generator
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
-from sslzoo.core.docstrings import DRAWS, FIT, LATENT_OPTIONS, METHODS, documented
+from sslzoo.core.docstrings import FIT, LATENT_OPTIONS, METHODS, documented
 from sslzoo.core.estimator import all_or_nothing, unconverged
-from sslzoo.core.ladder import climb
-from sslzoo.hints import DataArray, LadderLike, ResultLike, Seed, TableLike
+from sslzoo.core.search.ladder import climb
+from sslzoo.hints import Dataset, LadderLike, Seed, TableLike
 from sslzoo.inputs.names import permuted_order
 from sslzoo.inputs.surprises import check_gaussian_rows
 from sslzoo.inputs.tables import labels_of, read_table, shape_of
@@ -130,9 +131,8 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
         """
         schema, table, _ = self._begin_fit(Y, coding="none")
         centre = options.flag(self.fit_intercept, "fit_intercept")
-        data = scale_columns(
-            table, centre, options.flag(self.standardize, "standardize"), robust=False
-        )
+        rescale = options.flag(self.standardize, "standardize")
+        data = scale_columns(table, centre, rescale, robust=False)
         slab = None if self.lambda1 is None else options.positive(self.lambda1, "lambda1")
         theta = None if self.theta is None else options.positive(self.theta, "theta", below=1)
         rotate = options.choice(self.solver, "solver", ("px-em", "em")) == "px-em"
@@ -227,24 +227,6 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
         """
         return float(self.score_samples(Y).mean())
 
-    @documented(DRAWS)
-    def sample_predictive(
-        self, posterior: ResultLike, n_samples: int = 1, *, random_state: Seed = None
-    ) -> DataArray:
-        """Draw new rows under each posterior draw.
-
-        Parameters
-        ----------
-        {posterior} {n_samples} {random_state}
-
-        Returns
-        -------
-        xarray.DataArray
-            With dimensions (chain, draw, observation, feature).
-        """
-        check_is_fitted(self)
-        n = options.count(n_samples, "n_samples")
-        group = self._predictive_draws(posterior, n, self.n_features_in_)
+    def _centred_rows(self, group: Dataset, n: int, rng: Generator) -> Floats:
         loadings = group["loadings"].values.swapaxes(2, 3)
-        rows = low_rank_rows(self._rng(random_state), loadings, group["noise_variance"].values, n)
-        return self._new_table(group, rows)
+        return low_rank_rows(rng, loadings, group["noise_variance"].values, n)

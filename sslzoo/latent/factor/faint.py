@@ -1,4 +1,4 @@
-"""Loadings that are plain together, though too faint to be selected one by one.
+"""Loadings that are evident together, though too faint to be selected one by one.
 
 A search among modes loses them: each that it drops lowers θ and blurs the scores, and more follow.
 Here every loading is averaged over instead, by variational EM, and each factor learns its θ and its
@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sslzoo.core.prior.slab import LEAST_WIDTH
 from sslzoo.latent.factor.em import FactorEM, FactorRung
-from sslzoo.latent.low_rank import score_posterior
-from sslzoo.latent.prior import SLAB_SHAPE
+from sslzoo.latent.prior import SLAB_SHAPE, RowLikelihoods
 from sslzoo.latent.sides import (
     CURVATURE,
     DIVERGENCE,
@@ -21,6 +21,8 @@ from sslzoo.latent.sides import (
     PULL,
     SIZE,
     SQUARE,
+    fit_noise,
+    side_at,
     side_gram,
     update_side,
 )
@@ -28,14 +30,12 @@ from sslzoo.numerics.compiled import Bools, Floats
 
 _NULL_SQUARE = 1.1  # allowed for the mean t² of noise, since its variance is estimated too low
 _EXCESS = 3.0  # the standard deviations by which the omitted loadings must stand above noise
-# A slab whose sd is under this many standard errors would be a second spike.
-_LEAST_WIDTH = 2.4
 _GAIN = 0.01  # the sweeps end at this gain for each factor
-_SWEEPS = 200
+_MAX_SWEEPS = 200
 
 
-class Approximation(NamedTuple):
-    """The loadings as a side, with each factor's θ and slab rate."""
+class VariationalFactors(NamedTuple):
+    """The variational approximation to the loadings, with each factor's θ and slab rate."""
 
     side: Floats  # (7, p, k)
     noise: Floats
@@ -43,18 +43,17 @@ class Approximation(NamedTuple):
     slabs: Floats
     bound: float = -math.inf
 
-    def keep(self, which: Bools) -> "Approximation":
-        """Some of the factors. The variance of the others goes to the noise."""
+    def keep(self, which: Bools) -> "VariationalFactors":
+        """The fit with only these factors. The variance of the others goes to the noise."""
         noise = self.noise + self.side[SQUARE][:, ~which].sum(axis=1)
         side = np.ascontiguousarray(self.side[..., which])
-        return Approximation(side, noise, self.theta[which], self.slabs[which])
+        return VariationalFactors(side, noise, self.theta[which], self.slabs[which])
 
 
 def omits_loadings(em: FactorEM, rung: FactorRung) -> bool:
     """Whether the squared t statistics of some factor's zeros add up to more than noise gives."""
-    scores, precision = score_posterior(em.problem.rows, rung.loadings, rung.noise)
-    gram = scores.T @ scores + em.n * np.linalg.inv(precision)
-    slopes = em.problem.rows.T @ scores - rung.loadings @ gram
+    scores, gram, pull = em.score_moments(rung.loadings, rung.noise)
+    slopes = pull - rung.loadings @ gram
     squares = slopes**2 / np.outer(rung.noise, np.square(scores).sum(axis=0))
     zero = rung.loadings == 0
     counts = zero.sum(axis=0)
@@ -62,7 +61,7 @@ def omits_loadings(em: FactorEM, rung: FactorRung) -> bool:
     return bool(((squares * zero).sum(axis=0) > limits).any())
 
 
-def sweep(em: FactorEM, fit: Approximation, lambda0: float) -> Approximation:
+def sweep(em: FactorEM, fit: VariationalFactors, lambda0: float) -> VariationalFactors:
     """Update the scores, the loadings and the noise, and find the evidence lower bound."""
     rows = em.problem.rows
     side = fit.side.copy()
@@ -72,12 +71,8 @@ def sweep(em: FactorEM, fit: Approximation, lambda0: float) -> Approximation:
     gram = scores.T @ scores + em.n * spread
     pull = rows.T @ scores
     rates = np.array([np.full(fit.theta.size, lambda0), fit.slabs])
-    update_side(gram, pull, weights, fit.theta, rates, side)
-    rss = em.squares + ((side[MEAN] @ gram - 2.0 * pull) * side[MEAN]).sum(axis=1)
-    rss += (side[SQUARE] - side[MEAN] ** 2) @ gram.diagonal()
-    noise = em.problem.noise_mode(rss)
-
-    bound = -0.5 * (em.n * np.log(2.0 * math.pi * noise) + rss / noise).sum()
+    update_side(RowLikelihoods(gram, pull, weights), fit.theta, rates, side)
+    noise, bound = fit_noise(em.problem, em.squares, side, gram, pull)
     bound -= 0.5 * (gram.trace() - em.n * (len(gram) + np.linalg.slogdet(spread)[1]))
     bound += em.problem.noise_log_prior(noise) - side[DIVERGENCE].sum()
     # The densities of logit θ, with θ uniform, and of the log slab rates.
@@ -86,19 +81,19 @@ def sweep(em: FactorEM, fit: Approximation, lambda0: float) -> Approximation:
     return fit._replace(side=side, noise=noise, bound=float(bound))
 
 
-def _learn_prior(em: FactorEM, fit: Approximation) -> Approximation:
+def _learn_prior(em: FactorEM, fit: VariationalFactors) -> VariationalFactors:
     """The M step for θ and the slab rates. In a narrow spike, E λ0|β| is 1."""
     members = fit.side[MEMBER].sum(axis=0)
     sizes = np.maximum(fit.side[SIZE].sum(axis=0) - (em.p - members), 0.0) / fit.slabs
-    narrowest = np.sqrt(2.0 * fit.side[CURVATURE].mean(axis=0)) / _LEAST_WIDTH
+    narrowest = np.sqrt(2.0 * fit.side[CURVATURE].mean(axis=0)) / LEAST_WIDTH
     slabs = np.minimum((SLAB_SHAPE + members) / (1.0 + sizes), narrowest)
     return fit._replace(theta=(1.0 + members) / (2.0 + em.p), slabs=slabs)
 
 
-def _ascend(em: FactorEM, fit: Approximation, lambda0: float) -> Approximation:
+def _ascend(em: FactorEM, fit: VariationalFactors, lambda0: float) -> VariationalFactors:
     """Sweep until the bound settles."""
     fit = sweep(em, fit, lambda0)
-    for _ in range(_SWEEPS):
+    for _ in range(_MAX_SWEEPS):
         before = fit.bound
         fit = sweep(em, _learn_prior(em, fit), lambda0)
         if fit.bound - before <= _GAIN * fit.theta.size:
@@ -106,13 +101,11 @@ def _ascend(em: FactorEM, fit: Approximation, lambda0: float) -> Approximation:
     return fit
 
 
-def approximate(em: FactorEM, start: FactorRung) -> Approximation:
+def approximate(em: FactorEM, start: FactorRung) -> VariationalFactors:
     """Ascend from some loadings, and drop the faintest factor for as long as that gains."""
-    side = np.zeros((7, *start.loadings.shape))
-    side[MEAN] = start.loadings
-    side[SQUARE] = start.loadings**2
+    side = side_at(start.loadings)
     slabs = np.full(start.theta.size, start.lambda1)
-    fit = _ascend(em, Approximation(side, start.noise, start.theta, slabs), start.lambda0)
+    fit = _ascend(em, VariationalFactors(side, start.noise, start.theta, slabs), start.lambda0)
     while fit.theta.size:
         strengths = (1.0 / fit.noise) @ fit.side[MEAN] ** 2
         fewer = fit.keep(np.arange(strengths.size) != strengths.argmin())
@@ -124,7 +117,10 @@ def approximate(em: FactorEM, start: FactorRung) -> Approximation:
 
 
 def with_faint_loadings(em: FactorEM, rung: FactorRung, components: FactorRung) -> FactorRung:
-    """`rung`, unless it leaves out loadings or some of the principal `components`."""
+    """A start with more loadings, if `rung` misses some or misses principal `components`.
+
+    Otherwise `rung` is returned as it is.
+    """
     size = rung.theta.size
     omits = omits_loadings(em, rung)
     if not omits and components.theta.size <= size:

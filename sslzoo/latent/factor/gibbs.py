@@ -1,8 +1,8 @@
 """The factor model's Gibbs sampler.
 
-A sweep draws the scores, each loading with its indicator, and the noise. Many loadings pin the
-scores and the scores pin them, so further moves rescale each factor's slab against its scores,
-and rotate pairs of factors.
+A sweep draws the scores, each loading with its indicator, and the noise. Loadings and scores
+each move little when the other is held, so further moves rescale each factor's slab against its
+scores, and rotate pairs of factors.
 """
 
 import math
@@ -11,25 +11,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.chains import Draws, SweepChain
+from sslzoo.core.draws import Draws
+from sslzoo.core.sampling.chains import SweepChain
 from sslzoo.latent.low_rank import low_rank_rows, score_posterior
-from sslzoo.latent.prior import SLAB_SHAPE, LatentProblem
+from sslzoo.latent.prior import SLAB_SHAPE, LatentProblem, RowLikelihoods, sticks_of
 from sslzoo.latent.steps import (
+    LatentDraw,
     block_terms,
     draw_log_scale,
     draw_noise,
     draw_rows,
     draw_sticks,
     explained_squares,
-    part_sizes,
+    part_totals,
     scale_parts,
-    slab_sums,
 )
-from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
+from sslzoo.numerics.compiled import Floats, Ints, kernel
 
 
 class FactorPrior(NamedTuple):
-    """A slab rate or θ that is None is learned."""
+    """The factor model's prior. A slab rate or θ that is None is learned."""
 
     lambda0: float
     lambda1: float | None
@@ -39,26 +40,17 @@ class FactorPrior(NamedTuple):
 
 @kernel
 def _rescale(
-    rng: Generator,
-    scores: Floats,
-    loadings: Floats,
-    in_slab: Bools,
-    precision: Floats,
-    pull: Floats,
-    slab_rate: Floats,
-    learn_slab: bool,
-    dof: float,
+    rng: Generator, draw: LatentDraw, slab_rate: Floats, learn_slab: bool, dof: float
 ) -> None:
     """Multiply each factor's slab by c, and divide its scores and any learned slab rate by c."""
-    rows = np.zeros(scores.shape, dtype=np.bool_)
-    pulls = np.stack((pull, 0.0 * pull))
+    scores, rows, loadings, in_slab, _, _ = draw
     powers = np.array([-1.0, -2.0, -1.0 if learn_slab else 1.0])
+    counts, sizes = part_totals(loadings, in_slab)
     for k in range(slab_rate.size):
-        linear, square = block_terms(k, scores, rows, loadings, in_slab, precision, pulls)
-        counts, sizes = part_sizes(loadings, in_slab, k)
-        cost = slab_rate[k] * (1.0 if learn_slab else sizes[1])
+        linear, square = block_terms(draw, k)
+        cost = slab_rate[k] * (1.0 if learn_slab else sizes[k, 1])
         terms = np.array([linear[0, 0], -square[0, 0] - 0.5 * np.sum(scores[:, k] ** 2), -cost])
-        slope = (-SLAB_SHAPE if learn_slab else counts[1]) - dof
+        slope = (-SLAB_SHAPE if learn_slab else counts[k, 1]) - dof
         c = math.exp(draw_log_scale(rng, terms, powers, slope, 0.0))
         scale_parts(loadings, in_slab, k, 1.0, c)
         scale_parts(scores, rows, k, 1.0 / c, 1.0)
@@ -69,7 +61,7 @@ def _rescale(
 def _draw_order(rng: Generator, theta: Floats, counts: Floats, p: int, alpha: float) -> Ints:
     """Update θ in place, between swaps of neighbouring factors; return the factors' new order.
 
-    Each θ is hemmed in by its neighbours, and the steps are cheap, so there are many.
+    Each θ is bounded by its neighbours, and the steps are cheap, so there are many.
     """
     order = np.arange(theta.size)
     for _ in range(20):
@@ -82,7 +74,7 @@ def _draw_order(rng: Generator, theta: Floats, counts: Floats, p: int, alpha: fl
 
 
 @kernel
-def _cost(loadings: Floats, odds: float, lambda0: float, lambda1: float) -> float:
+def _total_penalty(loadings: Floats, odds: float, lambda0: float, lambda1: float) -> float:
     """Σ `penalty` over one factor, less a constant. The log of a product spares most logs."""
     total = 0.0
     product = 1.0
@@ -115,12 +107,12 @@ def _rotate(rng: Generator, B: Floats, theta: Floats, lambda0: float, slab_rate:
         sin = math.sin(angle)
         for own in (k, m):
             if math.isnan(costs[own]):
-                costs[own] = _cost(B[:, own].copy(), odds[own], lambda0, slab_rate[own])
+                costs[own] = _total_penalty(B[:, own].copy(), odds[own], lambda0, slab_rate[own])
         for j in range(p):
             turned[0, j] = cos * B[j, k] + sin * B[j, m]
             turned[1, j] = cos * B[j, m] - sin * B[j, k]
-        first = _cost(turned[0], odds[k], lambda0, slab_rate[k])
-        second = _cost(turned[1], odds[m], lambda0, slab_rate[m])
+        first = _total_penalty(turned[0], odds[k], lambda0, slab_rate[k])
+        second = _total_penalty(turned[1], odds[m], lambda0, slab_rate[m])
         if first + second - costs[k] - costs[m] < rng.standard_exponential():
             costs[k] = first
             costs[m] = second
@@ -139,7 +131,10 @@ class FactorGibbs(SweepChain):
         self.noise = start["noise_variance"]
         each = np.ones(self.loadings.shape[1])
         self.theta: Floats = each * (prior.theta or np.cumprod(start["sticks"]))
+        self.spike_rate = each * prior.lambda0
         self.slab_rate = each * (prior.lambda1 or start["slab_rate"])
+        # Normal scores have no slab, so the rescaling counts them all as the spike's part.
+        self.no_slab = np.zeros((len(problem.rows), each.size), dtype=bool)
         self.squares = np.square(problem.rows).sum(axis=0)
 
     def sweep(self) -> Draws:
@@ -157,14 +152,16 @@ class FactorGibbs(SweepChain):
 
         gram = scores.T @ scores
         pull = Y.T @ scores
-        spike = np.full(B.shape[1], prior.lambda0)
-        in_slab = draw_rows(rng, gram, pull, 1.0 / self.noise, self.theta, spike, self.slab_rate, B)
+        by_column = RowLikelihoods(gram, pull, 1.0 / self.noise)
+        in_slab = draw_rows(rng, by_column, self.theta, self.spike_rate, self.slab_rate, B)
         rss = self.squares - explained_squares(B, gram, pull)
         self.noise = draw_noise(rng, rss, dof, noise_scale)
-        counts, sizes = slab_sums(B, in_slab)
+        counts, sizes = (totals[:, 1].copy() for totals in part_totals(B, in_slab))
         if learn_slab := prior.lambda1 is None:
             self.slab_rate = rng.standard_gamma(SLAB_SHAPE + counts) / (1.0 + sizes)
-        _rescale(rng, scores, B, in_slab, 1.0 / self.noise, pull, self.slab_rate, learn_slab, dof)
+        pulls = np.array([pull, 0.0 * pull])
+        draw = LatentDraw(scores, self.no_slab, B, in_slab, 1.0 / self.noise, pulls)
+        _rescale(rng, draw, self.slab_rate, learn_slab, dof)
         if prior.theta is None:
             order = _draw_order(rng, self.theta, counts, p, prior.alpha)
             self.loadings = B.take(order, axis=1)
@@ -174,7 +171,7 @@ class FactorGibbs(SweepChain):
             "loadings": self.loadings.T.copy(),
             "noise_variance": self.noise,
             "theta": self.theta.copy(),
-            "sticks": self.theta / np.append(1.0, self.theta[:-1]),
+            "sticks": sticks_of(self.theta),
             "slab_rate": self.slab_rate.copy(),
             "intercept": centred * low_rank_rows(rng, B, self.noise, 1)[0] / math.sqrt(n),
         }

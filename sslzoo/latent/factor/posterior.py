@@ -9,22 +9,23 @@ import numpy as np
 from numpy.random import Generator
 from scipy import stats
 
-from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
-from sslzoo.core.hyperpriors import (
+from sslzoo.core.draws import Draws, Variable, Variables
+from sslzoo.core.prior.formulas import slab_chances
+from sslzoo.core.prior.hyperpriors import (
     Hyperprior,
     Hyperpriors,
     draw_hyperparameters,
     share_prior,
     spike_and_slab,
 )
-from sslzoo.core.posterior import Model
-from sslzoo.core.prior import slab_chances
-from sslzoo.core.starts import dispersed_scale
+from sslzoo.core.sampling.chains import ChainMaker
+from sslzoo.core.sampling.posterior import Model
+from sslzoo.core.sampling.starts import dispersed_scale
 from sslzoo.latent.alignment import align
 from sslzoo.latent.factor.gibbs import FactorGibbs, FactorPrior
 from sslzoo.latent.low_rank import low_rank_cell_log_density, low_rank_log_density, low_rank_rows
 from sslzoo.latent.posterior import LatentPosterior
-from sslzoo.latent.prior import SLAB_SHAPE
+from sslzoo.latent.prior import SLAB_SHAPE, sticks_of
 from sslzoo.latent.state import LATENT_FIELDS, LatentState
 from sslzoo.numerics.compiled import Floats
 from sslzoo.storage.fields import NUMBER, Array, Maybe, RecordOf
@@ -32,7 +33,7 @@ from sslzoo.storage.fields import NUMBER, Array, Maybe, RecordOf
 
 @dataclass(frozen=True, eq=False)
 class FactorState(LatentState):
-    """The rest of the mode, and the prior at the top of the ladder."""
+    """What a factor model keeps besides its loadings: the rest of the mode, and the prior."""
 
     noise: Floats
     theta: Floats
@@ -58,7 +59,7 @@ FACTOR_STATE = RecordOf(
 
 
 class FactorPosterior(LatentPosterior[FactorState]):
-    """Each draw is aligned to the mode."""
+    """The factor model's posterior. Each draw's factors are matched to the mode's."""
 
     def rates(self) -> tuple[float, float]:
         return self.lambda0 or self.state.prior.lambda0, self.state.prior.lambda1 or math.nan
@@ -69,7 +70,7 @@ class FactorPosterior(LatentPosterior[FactorState]):
         if rng is not None:
             start["loadings"] *= dispersed_scale(np.ones((theta.size, 1)), rng, 0.3)
         return start | {
-            "sticks": theta / np.append(1.0, theta[:-1]),
+            "sticks": sticks_of(theta),
             "slab_rate": np.count_nonzero(loadings, axis=1) / np.abs(start["loadings"]).sum(axis=1),
             "intercept": np.zeros(loadings.shape[1]),
         }
@@ -124,7 +125,7 @@ class FactorPosterior(LatentPosterior[FactorState]):
     def _each_draw(
         self, density: Callable[[Floats, Floats, Floats], Floats], draws: Draws
     ) -> Floats:
-        """A density of the standardised rows."""
+        """Evaluate a density of the standardised rows under each draw."""
         rows = self.state.data.problem.rows
         noise = draws["noise_variance"]
         shift = draws.get("intercept", 0.0 * noise)

@@ -13,8 +13,8 @@ from sslzoo.inputs.schema import Schema
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.additive.terms import Margin, Pair, Terms, build_terms
-from sslzoo.regression.bases import Expansion
 from sslzoo.regression.group.sizing import SPLINE_FIELDS, SplineBasis
+from sslzoo.regression.parts.bases import FixedBasis
 from sslzoo.storage.fields import FLAG, WHOLE, Array, DictOf, Indices, ListOf, RecordOf
 
 _MAX_CELLS = 500_000_000
@@ -85,12 +85,12 @@ def additive_basis(
     table: Table,
     weights: Floats,
     free: list[int],
-) -> Expansion[AdditiveBasis]:
+) -> FixedBasis[AdditiveBasis]:
     """Place the knots on the training rows."""
     splines, values = build_terms(table.values, weights, size, sorted(schema.levels), pairs)
     basis = AdditiveBasis(schema, size, np.array(table.values), splines)
     free = np.flatnonzero(np.isin(splines.term, free)).tolist()
-    return Expansion(basis, Table(values, list(basis.names()), None), free)
+    return FixedBasis(basis, Table(values, list(basis.names()), None), free)
 
 
 def _terms_agree(terms: Terms) -> bool:

@@ -15,8 +15,8 @@ from sslzoo import options
 from sslzoo.callers import users_level
 from sslzoo.core.docstrings import DRAWS, FIT, GROUP_OPTIONS, METHODS, documented
 from sslzoo.core.estimator import Path, all_or_nothing
-from sslzoo.core.posterior import Posterior
-from sslzoo.core.tuning import Folds, Search
+from sslzoo.core.sampling.posterior import Posterior
+from sslzoo.core.search.tuning import Folds, Search
 from sslzoo.hints import Axes, ColumnsLike, DataFrame, Panels, ResultLike, TableLike, VectorLike
 from sslzoo.inputs.names import find_columns
 from sslzoo.numerics.batches import by_blocks
@@ -34,9 +34,8 @@ from sslzoo.regression.additive.units import additive_units
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
 from sslzoo.regression.fit import Answer, Parts
 from sslzoo.regression.glm import families
-from sslzoo.regression.glm.families import Family, family_response
+from sslzoo.regression.glm.families import FamilyResponse, family_response
 from sslzoo.regression.group import sizing
-from sslzoo.regression.group.response import GROUPED_FAMILY, GroupedGaussian
 from sslzoo.regression.group.selection import GROUP_SELECTION, GroupSelection, select_groups
 from sslzoo.regression.group.units import read_shaper
 from sslzoo.regression.posterior import RegressionPosterior
@@ -54,7 +53,9 @@ def _ample_size(largest: int, n: float) -> int:
 
 @documented(GROUP_OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
-class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, GroupSelection]):
+class SSLAdditive(
+    RegressorMixin, RegressionEstimator[AdditiveBasis, FamilyResponse, GroupSelection]
+):
     """An additive model: a sum of smooth functions of the columns, most of them zero.
 
     {prior}
@@ -126,7 +127,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
     _copies = 5
     _record = FitRecord(
         "additive",
-        state_record(ADDITIVE_BASIS, GROUPED_FAMILY, GROUP_SELECTION),
+        state_record(ADDITIVE_BASIS, families.FAMILY_RESPONSE, GROUP_SELECTION),
         RESULTS,
         version=3,
         added_options={"orthonormal": True},
@@ -134,7 +135,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family != "gaussian"
+        tags.target_tags.positive_only = families.needs_nonnegative_y(self.family)
         return tags
 
     @all_or_nothing
@@ -160,10 +161,12 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         pairs = read_pairs(self.interactions, schema, int(np.count_nonzero(weights)))
         shaper = read_shaper(self.orthonormal, self.lambda1, additive_units)
 
-        def parts_of(phi: float | None, size: int) -> Parts[AdditiveBasis, Family, GroupSelection]:
+        def parts_of(
+            phi: float | None, size: int
+        ) -> Parts[AdditiveBasis, FamilyResponse, GroupSelection]:
             return Parts(
                 partial(additive_basis, schema, pairs, size),
-                partial(family_response, GroupedGaussian, self.family, phi, self.scale_y),
+                partial(family_response, self.family, phi, self.scale_y),
                 partial(select_groups, self._prior(), self.standardize, shaper),
             )
 
@@ -172,7 +175,9 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
         sizes = sizing.sizes_to_try(self.n_basis, usual, largest, weights)
         rows = self._rows(training, observed, self.fit_intercept)
 
-        def fit(phi: float | None, search: Search) -> Answer[AdditiveBasis, Family, GroupSelection]:
+        def fit(
+            phi: float | None, search: Search
+        ) -> Answer[AdditiveBasis, FamilyResponse, GroupSelection]:
             return sizing.fit_splines(rows, partial(parts_of, phi), sizes, search)
 
         search = self._search(Folds(self.cv, observed.y))
@@ -205,7 +210,9 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
             )
 
     def _posterior(self, lambda0: float | None = None) -> Posterior:
-        return RegressionPosterior(self._state, lambda0, "additive", self._state.response.family)
+        return RegressionPosterior(
+            self._state, lambda0, "additive", self._state.response.family.name
+        )
 
     predict = families.predict
     sample_predictive = families.sample_predictive
@@ -226,7 +233,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
             A column for each column of X, then one for each pair. With the intercept and any
             offset, a row sums to its linear predictor.
         """
-        from sslzoo.report.frames import Frame, index_of
+        from sslzoo.report.frames import ResultFrame, index_of
 
         table = self._read_new(X)
         basis = self._state.basis
@@ -240,7 +247,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
             return values.T
 
         values = by_blocks(terms_at, len(table.values), beta.size)
-        return Frame(values, table.pandas_index, index_of(names))
+        return ResultFrame(values, table.pandas_index, index_of(names))
 
     @documented(DRAWS)
     def term_bands(self, posterior: ResultLike, X: TableLike, *, alpha: float = 0.05) -> Bunch:
@@ -309,7 +316,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Family, Gro
                 continue
             x = basis.training[:, g]
             residuals = None
-            if state.response.family == "gaussian":
+            if state.response.family.quadratic:
                 rows = state.response.observed
                 residuals = rows.y - rows.offset - fitted + basis.function(g, x, average.beta)
             grid = self._grid(g, 200)

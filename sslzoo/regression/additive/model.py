@@ -6,15 +6,15 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from sslzoo.core.docstrings import GROUP_MODELS, documented
-from sslzoo.core.observe import counted_rows
+from sslzoo.core.jax_models.observe import counted_rows
 from sslzoo.hints import Names
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.regression.group.model import group
-from sslzoo.regression.spline_sites import Basis, orthonormal_basis, supplied_basis
-from sslzoo.regression.splines import knots_for, natural_spline
+from sslzoo.regression.parts.spline_sites import BasisSites, orthonormal_basis, supplied_basis
+from sslzoo.regression.parts.splines import knots_for, natural_spline
 
 
-def _built(X: Floats, n_basis: int, counted: Bools) -> tuple[Floats, Basis]:
+def _built(X: Floats, n_basis: int, counted: Bools) -> tuple[Floats, BasisSites]:
     """The basis columns that these rows give."""
     knots = [knots_for(x[counted], n_basis + 1) for x in X.T]
     splines = [natural_spline(x, at) for x, at in zip(X.T, knots, strict=True)]

@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.inputs.labels import UNSEEN
-from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats, Ints
-from sslzoo.regression.splines import knots_for, natural_spline
+from sslzoo.regression.parts.splines import knots_for, natural_spline, require_basis_memory
 
 _PAIR_SIZE = 2  # basis functions of each column in an interaction
-_COPIES = 5.0  # of the basis, at the measured peak of a fit
 
 
 class Margin(NamedTuple):
@@ -78,11 +76,7 @@ def build_terms(
     small = {j: margin(j, min(size, _PAIR_SIZE)) for j in paired}
     width = sum(basis.knots.size - 1 for basis in margins)
     width += sum((small[r].knots.size - 1) * (small[s].knots.size - 1) for r, s in pairs)
-    require_memory(
-        _COPIES * len(values) * width,
-        f"A basis of {width:,} functions on {len(values):,} rows",
-        f"Give an n_basis below {size}, or use fewer columns or interactions.",
-    )
+    require_basis_memory(len(values), width, size, "columns or interactions")
     blocks = [basis(x) for basis, x in zip(margins, values.T, strict=True)]
     small_blocks = {j: basis(values[:, j]) for j, basis in small.items()}
     fitted = []

@@ -12,8 +12,8 @@ from sslzoo.inputs.design import Design
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.additive.basis import AdditiveBasis
 from sslzoo.regression.additive.terms import Margin
-from sslzoo.regression.group.units import Block, balanced
-from sslzoo.regression.splines import principal_axes
+from sslzoo.regression.group.units import TermColumns, balanced
+from sslzoo.regression.parts.splines import principal_axes
 
 # The number of bends in each form, smoothest first, and the first one's size beside the line's.
 # Without the slight bend, bands would be too sure that a nearly straight function is straight.
@@ -29,7 +29,7 @@ def _at_knots(margin: Margin) -> Floats:
     return np.vstack([-np.ones(size), np.eye(size)])
 
 
-def _forms(knots: Floats, block: Block, weights: Floats) -> list[Floats]:
+def _forms(knots: Floats, block: TermColumns, weights: Floats) -> list[Floats]:
     """The bends are the principal components of a curve whose slope jumps at random at knots."""
     knots = (knots - knots[0]) / (knots[-1] - knots[0])
     line = balanced(block.combine(knots[None, 1:]), block.rows, weights)
@@ -44,7 +44,7 @@ def _forms(knots: Floats, block: Block, weights: Floats) -> list[Floats]:
     return [balanced(form, block.rows, weights) for form in forms]
 
 
-def additive_units(block: Block, design: Design, basis: AdditiveBasis) -> list[Floats]:
+def additive_units(block: TermColumns, design: Design, basis: AdditiveBasis) -> list[Floats]:
     """The `Shaper`. The levels of a category, and the cells of a pair, have effects of one size."""
     margins, small, pairs, _, _ = basis.splines
     if block.term >= len(margins):

@@ -11,9 +11,9 @@ from scipy.special import expit
 from sslzoo.hints import Dataset, Names
 from sslzoo.inputs.schema import SCHEMA
 from sslzoo.inputs.tables import Table
-from sslzoo.numerics.compiled import Bools, Floats
-from sslzoo.regression.bases import Basis, Expansion
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.regression.causal.treatment import Treatment
+from sslzoo.regression.parts.bases import Basis, FixedBasis
 from sslzoo.regression.state import Coefficients
 from sslzoo.storage.fields import FLAG, Array, ByRow, Field, RecordOf
 
@@ -29,11 +29,11 @@ class TreatmentBasis(Basis):
     favoured: Bools  # by covariate
     training: Floats  # the rows of positive weight
 
-    def expand(self, table: Table, weights: Floats, free: list[int]) -> Expansion[Self]:
+    def expand(self, table: Table, weights: Floats, free: list[int]) -> FixedBasis[Self]:
         """The treatment is never penalised."""
         columns = Table(self.features(table.values), list(self.names()), None)
         fixed = replace(self, training=np.ascontiguousarray(table.values))
-        return Expansion(fixed, columns, [*free, self.schema.width])
+        return FixedBasis(fixed, columns, [*free, self.schema.width])
 
     def features(self, values: Floats) -> Floats:
         if not self.heterogeneous:
@@ -48,6 +48,9 @@ class TreatmentBasis(Basis):
             "treatment",
             *[f"{name} × treatment" for name in names] * self.heterogeneous,
         ]
+
+    def terms(self) -> Ints:
+        return np.arange(len(self.names()))
 
     def inclusion_draws(self, group: Dataset) -> Floats:
         covariates = group["inclusion"].values

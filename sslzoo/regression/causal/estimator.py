@@ -14,7 +14,7 @@ from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, SUMMARY, documented
 from sslzoo.core.estimator import all_or_nothing
 from sslzoo.core.inclusion import Inclusion
-from sslzoo.core.tuning import Folds
+from sslzoo.core.search.tuning import Folds
 from sslzoo.hints import (
     ColumnsLike,
     DataArray,
@@ -40,35 +40,30 @@ from sslzoo.regression.causal.fit import Outcome, fit_causal
 from sslzoo.regression.causal.leftover import warn_on_leftover_confounding
 from sslzoo.regression.causal.misfit import warn_on_misread_treatment
 from sslzoo.regression.causal.posterior import CausalPosterior
-from sslzoo.regression.causal.selection import (
-    FAVOURED_SELECTION,
-    FavouredSelection,
-)
+from sslzoo.regression.causal.selection import FAVOURED_SELECTION, FavouredSelection
 from sslzoo.regression.causal.treatment import (
     read_treatment,
     refuse_treatment_column,
     rows_compared,
 )
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
-from sslzoo.regression.fit import Answer
-from sslzoo.regression.glm.families import Family
-from sslzoo.regression.glm.response import EXPONENTIAL
-from sslzoo.regression.linear.response import GAUSSIAN
+from sslzoo.regression.glm.families import FAMILY_RESPONSE, FamilyResponse
+from sslzoo.regression.likelihoods.dispatch import family_named
+from sslzoo.regression.parts.responses import Forecast
+from sslzoo.regression.parts.rows import plain_rows
 from sslzoo.regression.predict import expected, parameter_draws
-from sslzoo.regression.responses import Forecast
-from sslzoo.regression.rows import plain_rows
 from sslzoo.regression.state import Coefficients, state_record
 from sslzoo.storage.fields import Either
 from sslzoo.storage.fits import FitRecord
 
-_RESPONSE = Either(GAUSSIAN, Either(ARM_GAUSSIAN, EXPONENTIAL))
+_RESPONSE = Either(ARM_GAUSSIAN, FAMILY_RESPONSE)
 _STATE = state_record(TREATMENT_BASIS, _RESPONSE, FAVOURED_SELECTION)
 _NO_TREATED = "A dose has no treated group, and so no effect on the treated."
 
 
 @documented(OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
-class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
+class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSelection]):
     """A treatment effect, adjusted for confounders that a plain sparse regression would drop.
 
     {prior}
@@ -213,7 +208,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
 
         joined = np.column_stack([table.values, dose])
         center = np.average(joined, 0, weights)
-        binary = self.family_ == "binomial"
+        binary = family_named(self.family_).has_trials
         basis = TreatmentBasis(
             schema, coding, binary, heterogeneous, center, self.favoured_.copy(), joined
         )
@@ -229,8 +224,9 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         with waiting("fitting"):
             rows = self._rows(training, observed, self.fit_intercept)
             search = self._search(Folds(None))
-            state = fit_causal(rows, basis, outcome, self._prior(), self.weight, search)
-        self._set_results(Answer(state, state.top))
+            answer = fit_causal(rows, basis, outcome, self._prior(), self.weight, search)
+        self._set_results(answer)
+        state = answer.state
         warn_on_misread_treatment(state)
         warn_on_poor_overlap(dose, self.propensity_, weights, two_levels)
         warn_on_leftover_confounding(state, values[weights > 0])
@@ -265,7 +261,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
         family = options.choice(self.family, "family", ("auto", "gaussian", "binomial"))
         if family == "auto":
             return "binomial" if np.isin(y, (0, 1)).all() else "gaussian"
-        if family == "binomial":
+        if family_named(family).has_trials:
             refuse(~np.isin(y, (0, 1)), y, "y must be 0/1 for the binomial family")
         return family
 
@@ -321,7 +317,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
             The mode's ``effect`` or, given a posterior, its ``mean``, ``sd``, and 95% interval from
             ``lower`` to ``upper``.
         """
-        from sslzoo.report.frames import Frame
+        from sslzoo.report.frames import ResultFrame
         from sslzoo.report.summary import posterior_columns
 
         table = self._read_new(X)
@@ -332,7 +328,9 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
             rows = self._with_treatment(table, treatment)
         draws = self._coefficients(posterior)
         if posterior is None:
-            return Frame({"effect": basis.effects(rows, draws)[0, 0]}, index=table.pandas_index)
+            return ResultFrame(
+                {"effect": basis.effects(rows, draws)[0, 0]}, index=table.pandas_index
+            )
         names = ["mean", "sd", "lower", "upper"]
 
         def summaries(block: slice) -> Floats:
@@ -340,7 +338,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Family, FavouredSelection]):
             return np.column_stack([columns[name] for name in names])
 
         values = by_blocks(summaries, len(rows), draws.intercept.size)
-        return Frame(values, table.pandas_index, names)
+        return ResultFrame(values, table.pandas_index, names)
 
     @documented(METHODS)
     def predict(

@@ -6,19 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.core.tuning import Search
+from sslzoo.core.search.tuning import Search
 from sslzoo.inputs.design import Design
-from sslzoo.regression.causal.arms import ArmGaussian
+from sslzoo.regression.causal.arms import ArmGaussian, NoiseRatio
 from sslzoo.regression.causal.basis import TreatmentBasis
-from sslzoo.regression.causal.selection import CausalState, favour_confounders
-from sslzoo.regression.fit import Parts, climb_regression
-from sslzoo.regression.glm.families import Family
+from sslzoo.regression.causal.selection import FavouredSelection, favour_confounders
+from sslzoo.regression.fit import Answer, Parts, climb_regression, fit_in_turns
+from sslzoo.regression.glm.families import FamilyResponse
 from sslzoo.regression.glm.response import Exponential
+from sslzoo.regression.likelihoods.dispatch import family_named
 from sslzoo.regression.linear.response import Gaussian
-from sslzoo.regression.rows import Observed, Rows
-from sslzoo.regression.selection import PriorOptions, select_columns
-
-_ROUNDS = 20  # of fitting the outcome and the arms' noise in turn
+from sslzoo.regression.parts.rows import Observed, Rows
+from sslzoo.regression.parts.selection import PriorOptions, select_columns
 
 
 class Outcome(NamedTuple):
@@ -28,17 +27,18 @@ class Outcome(NamedTuple):
     scale_y: bool
     sigma: float | None
 
-    def response(self, ratio: float, design: Design, observed: Observed) -> Family:
-        """Rows with a stratum are in arms, whose noise levels have this ratio."""
-        if observed.stratum.size:
-            share = float(np.average(observed.stratum, weights=design.weights))
+    def response(
+        self, arms: NoiseRatio | None, design: Design, observed: Observed
+    ) -> FamilyResponse:
+        """With a noise level for each arm, if their ratio is given."""
+        if arms is not None:
             response = ArmGaussian.of(design, observed, self.scale_y, None)
-            return replace(response, share=share, ratio=ratio)
-        if self.family == "gaussian":
+            return replace(response, share=arms.share, ratio=arms.ratio)
+        if family_named(self.family).quadratic:
             return Gaussian.of(design, observed, self.scale_y, self.sigma)
         if self.sigma is not None:
             raise ValueError('sigma is for family="gaussian", and y is binary.')
-        return Exponential.of(design, observed, "binomial")
+        return Exponential.of(design, observed, self.family)
 
 
 def fit_causal(
@@ -48,18 +48,20 @@ def fit_causal(
     prior: PriorOptions,
     weight: float | str | None,
     search: Search,
-) -> CausalState:
-    """The fit, in turn with any ratio of the arms' noise."""
-    selection = partial(select_columns, prior, None)
-    ratio = 1.0
-    for _ in range(_ROUNDS):
-        parts = Parts(basis.expand, partial(outcome.response, ratio), selection)
+) -> Answer[TreatmentBasis, FamilyResponse, FavouredSelection]:
+    """Rows with a stratum are in arms, and the ratio of their noise takes turns with the fit."""
+    arms = None
+    if rows.observed.stratum.size:
+        kept = rows.weights > 0
+        arm = rows.observed.stratum[kept]
+        arms = NoiseRatio(arm, float(np.average(arm, weights=rows.weights[kept])), 1.0)
+    parts = Parts(
+        basis.expand, partial(outcome.response, arms), partial(select_columns, prior, None)
+    )
+
+    def fit() -> Answer[TreatmentBasis, FamilyResponse, FavouredSelection]:
         plain = climb_regression(rows, parts, search, narrow=False).state
         state = favour_confounders(plain, weight, search)
-        if not isinstance(state.response, ArmGaussian):
-            break
-        before = ratio
-        ratio = state.response.best_ratio(state.top)
-        if abs(ratio / before - 1) < max(search.tol, 1e-4):
-            break
-    return state
+        return Answer(state, state.top)
+
+    return fit() if arms is None else fit_in_turns(fit, [arms], search)

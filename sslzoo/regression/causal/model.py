@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from sslzoo import options
 from sslzoo.core.docstrings import MODELS, documented
-from sslzoo.core.sites import SlabLike, default_spike, flat_prior, flat_terms, ssl_prior
+from sslzoo.core.jax_models.sites import SlabLike, default_spike, flat_prior, flat_terms, ssl_prior
 from sslzoo.regression.causal.arms import RATIO_SD
 from sslzoo.regression.model import observe
 
@@ -87,7 +87,7 @@ def causal(
     eta = (
         flat_terms(unpenalized, fit_intercept, flat_scale) + tau * jnp.asarray(treatment) + X @ beta
     )
-    factor: ArrayLike = 1.0
+    factor = None
     if noise_exponent is not None:
         options.choice(family, "family, beside noise_exponent,", ["gaussian"])
         factor = numpyro.sample("noise_ratio", dist.LogNormal(0.0, RATIO_SD)) ** jnp.asarray(

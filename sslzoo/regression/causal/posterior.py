@@ -1,27 +1,24 @@
 """The posterior of the outcome model, and of the average effects."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.chains import ChainMaker, Draws, Variable, Variables
-from sslzoo.core.posterior import Labels, Model, mean_of
+from sslzoo.core.draws import Draws, Labels, Variable, Variables
+from sslzoo.core.sampling.posterior import Model, mean_of
 from sslzoo.hints import Dataset
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.causal.basis import TreatmentBasis
-from sslzoo.regression.causal.gibbs import WeightedGibbs
 from sslzoo.regression.causal.selection import FavouredSelection
-from sslzoo.regression.engine import Mode
-from sslzoo.regression.glm.families import Family
+from sslzoo.regression.glm.families import FamilyResponse
 from sslzoo.regression.posterior import RegressionPosterior, flat_draws
-from sslzoo.regression.selection import Selection
+from sslzoo.regression.search.results import RegressionMode
 from sslzoo.regression.state import Coefficients
 
 
 @dataclass(frozen=True, eq=False)
-class CausalPosterior(RegressionPosterior[TreatmentBasis, Family, FavouredSelection]):
+class CausalPosterior(RegressionPosterior[TreatmentBasis, FamilyResponse, FavouredSelection]):
     """The treatment is the last flat term. A result has it, and the products, apart from β."""
 
     def labels(self) -> Labels:
@@ -29,15 +26,9 @@ class CausalPosterior(RegressionPosterior[TreatmentBasis, Family, FavouredSelect
             {"feature": self.state.schema.encoded_names}, self.family, self.state.basis.layout()
         )
 
-    def _sites(self, point: Mode) -> Draws:
+    def _sites(self, point: RegressionMode) -> Draws:
         sites = super()._sites(point)
         return sites | {"alpha": sites["alpha"][:-1], "tau": sites["alpha"][-1]}
-
-    def _plain_selection(self) -> Selection:
-        return self.selection.held(self.state.top.theta[0])
-
-    def gibbs(self, warmup: int) -> ChainMaker:
-        return partial(WeightedGibbs, super().gibbs(warmup), self.selection.weighted_prior())
 
     def model(self) -> Model:
         function, arguments, _ = super().model()

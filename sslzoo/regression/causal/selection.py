@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.ladder import climb
-from sslzoo.core.slab import NARROWEST, SLAB_SCALE, SlabPrior
-from sslzoo.core.tuning import Search
+from sslzoo.core.prior.slab import NARROWEST, SLAB_SCALE, SlabPrior
+from sslzoo.core.search.tuning import Search
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.regression.blocks.block import Block
 from sslzoo.regression.causal.basis import TreatmentBasis
-from sslzoo.regression.causal.mode import WeightedClimber
-from sslzoo.regression.causal.prior import WeightedPrior, read_weight, slab_weights
-from sslzoo.regression.glm.families import Family
-from sslzoo.regression.selection import SELECTION_FIELDS, ColumnSelection
+from sslzoo.regression.causal.prior import SharedTheta, read_weight, slab_weights
+from sslzoo.regression.glm.families import FamilyResponse
+from sslzoo.regression.parts.engines import mode_finder
+from sslzoo.regression.parts.selection import SELECTION_FIELDS, ColumnSelection
 from sslzoo.regression.state import RegressionState
 from sslzoo.storage.fields import Array, RecordOf
 
@@ -29,9 +29,8 @@ class FavouredSelection(ColumnSelection):
 
     powers: Floats  # (1, w)
 
-    def weighted_prior(self) -> WeightedPrior:
-        """The prior as the causal engines take it."""
-        return WeightedPrior(self.prior, self.powers)
+    def blocks(self) -> list[Block]:
+        return [SharedTheta(self.prior, self.powers)]
 
     def tested(self) -> Bools:
         """The prior all but puts the favoured ones in."""
@@ -39,12 +38,10 @@ class FavouredSelection(ColumnSelection):
         tested[self.units] = self.powers[self.prior.groups] == 1
         return tested
 
-    def held(self, theta: float) -> ColumnSelection:
-        """What an ordinary engine is given: two slab weights that it must not change."""
+    def for_engine(self, theta: Floats) -> ColumnSelection:
         prior = self.prior._replace(learn_theta=False)
-        return ColumnSelection(
-            prior, slab_weights(theta, self.powers), self.units, self.always, None
-        )
+        weights = slab_weights(theta[0], self.powers)
+        return ColumnSelection(prior, weights, self.units, self.always, None)
 
     def slab_probabilities(self, beta: Floats, theta: Floats, lambda1: Floats) -> Floats:
         return super().slab_probabilities(beta, slab_weights(theta, self.powers), lambda1)
@@ -56,7 +53,7 @@ class FavouredSelection(ColumnSelection):
         return super().arguments() | {"weight": self.powers[self.prior.groups]}
 
 
-CausalState = RegressionState[TreatmentBasis, Family, FavouredSelection]
+CausalState = RegressionState[TreatmentBasis, FamilyResponse, FavouredSelection]
 
 
 def confounding_limit(design: Design, favoured: Bools, slab: SlabPrior) -> float:
@@ -75,7 +72,7 @@ def confounding_limit(design: Design, favoured: Bools, slab: SlabPrior) -> float
 
 
 def favour_confounders(
-    plain: RegressionState[TreatmentBasis, Family, ColumnSelection],
+    plain: RegressionState[TreatmentBasis, FamilyResponse, ColumnSelection],
     weight: float | str | None,
     search: Search,
 ) -> CausalState:
@@ -94,9 +91,7 @@ def favour_confounders(
     powers = np.array([1.0, read_weight(weight, top.theta[0], top.lambda0, lambda1)])
     prior = first.prior._replace(groups=1 * favoured, b=first.prior.b.repeat(2), slab=slab)
     selection = FavouredSelection(prior, first.theta, first.units, first.always, None, powers)
-    engine = plain.response.engine(selection.held(top.theta[0]), search)
-    climber = WeightedClimber(engine.climber, selection.weighted_prior(), search.tol)
-    rungs = [engine.as_mode(rung) for rung in climb(climber, search.ladder)]
+    rungs = mode_finder(plain.response, selection, top.theta, search).climb(search.ladder)
     selected = selection.selected(rungs[-1].beta)
     return RegressionState(
         plain.basis, plain.response, selection, rungs, plain.kept, False, selected

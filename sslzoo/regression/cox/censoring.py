@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression.rows import Observed
+from sslzoo.regression.parts.rows import Observed
 
 
 def _weight_from(values: Floats, weights: Floats, grid: Floats) -> Floats:

@@ -7,12 +7,12 @@ from sklearn.utils import Bunch
 
 from sslzoo.hints import Dataset
 from sslzoo.numerics.compiled import Floats, Ints
-from sslzoo.regression.bases import Basis
 from sslzoo.regression.cox.response import Survival
+from sslzoo.regression.parts.bases import Basis
+from sslzoo.regression.parts.responses import Forecast
+from sslzoo.regression.parts.rows import Observed
+from sslzoo.regression.parts.selection import ColumnSelection
 from sslzoo.regression.predict import draw_blocks
-from sslzoo.regression.responses import Forecast
-from sslzoo.regression.rows import Observed
-from sslzoo.regression.selection import ColumnSelection
 from sslzoo.regression.state import Coefficients, RegressionState
 from sslzoo.report.curves import band
 

@@ -11,8 +11,8 @@ from sklearn.utils import Bunch, Tags
 from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, documented
 from sslzoo.core.estimator import all_or_nothing
-from sslzoo.core.posterior import Posterior
-from sslzoo.core.tuning import Folds
+from sslzoo.core.sampling.posterior import Posterior
+from sslzoo.core.search.tuning import Folds
 from sslzoo.hints import (
     Axes,
     DataArray,
@@ -29,16 +29,16 @@ from sslzoo.inputs.tables import Table, read_weights, require_y
 from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.rounding import merged, snapped
-from sslzoo.regression.bases import COLUMNS, Basis
 from sslzoo.regression.cox import curves
 from sslzoo.regression.cox.response import SURVIVAL, Survival
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
 from sslzoo.regression.fit import Parts, fit_regression
+from sslzoo.regression.likelihoods.risk_sets import concordant_pairs, risk_sets
+from sslzoo.regression.parts.bases import COLUMNS, Basis
+from sslzoo.regression.parts.rows import Observed
+from sslzoo.regression.parts.selection import COLUMN_SELECTION, ColumnSelection, select_columns
 from sslzoo.regression.posterior import RegressionPosterior
 from sslzoo.regression.predict import expected
-from sslzoo.regression.risk_sets import concordant_pairs, risk_sets
-from sslzoo.regression.rows import Observed
-from sslzoo.regression.selection import COLUMN_SELECTION, ColumnSelection, select_columns
 from sslzoo.regression.state import state_record
 from sslzoo.storage.fits import FitRecord
 

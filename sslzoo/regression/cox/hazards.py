@@ -7,7 +7,7 @@ from sslzoo.core.misfit import LEAST_FREEDOM
 from sslzoo.hints import Names
 from sslzoo.numerics.compiled import Floats
 from sslzoo.options import listing
-from sslzoo.regression.rows import Observed
+from sslzoo.regression.parts.rows import Observed
 
 _FALSE_ALARMS = 0.005
 _LARGE = 0.15  # the residuals' correlation with the rank of the time

@@ -11,8 +11,8 @@ from jax.typing import ArrayLike
 
 from sslzoo import options
 from sslzoo.core.docstrings import MODELS, documented
-from sslzoo.core.observe import ranks, row_weights
-from sslzoo.core.sites import SlabLike, flat_terms
+from sslzoo.core.jax_models.observe import ranks, row_weights
+from sslzoo.core.jax_models.sites import SlabLike, flat_terms
 from sslzoo.regression.model import coefficients
 
 

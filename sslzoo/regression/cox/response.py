@@ -9,21 +9,22 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo import options
-from sslzoo.core.chains import Draws
+from sslzoo.core.draws import Draws
 from sslzoo.core.misfit import at_most_once
 from sslzoo.hints import LabelArray
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.interrupts import relayed
 from sslzoo.numerics.columns import dense_rows
 from sslzoo.numerics.compiled import Floats, Ints
-from sslzoo.regression.bases import Basis
 from sslzoo.regression.cox.censoring import censoring_times
 from sslzoo.regression.cox.hazards import changing_effects
-from sslzoo.regression.engine import Mode
-from sslzoo.regression.likelihood import COX, Likelihood, Regression
-from sslzoo.regression.responses import Forecast, HeldOut, NewtonResponse
-from sslzoo.regression.risk_sets import RiskSets, partial_likelihood, risk_sets
-from sslzoo.regression.rows import Observed, observed_record
+from sslzoo.regression.likelihoods.cox import CoxFamily
+from sslzoo.regression.likelihoods.problem import Regression
+from sslzoo.regression.likelihoods.risk_sets import RiskSets, partial_likelihood, risk_sets
+from sslzoo.regression.parts.bases import Basis
+from sslzoo.regression.parts.responses import Forecast, HeldOut, UnscaledResponse
+from sslzoo.regression.parts.rows import Observed, observed_record
+from sslzoo.regression.search.results import RegressionMode
 from sslzoo.storage.fields import FLAG, NUMBER, LabelsOf, Maybe, RecordOf
 
 _MOST_CHECKED = 20  # of the selected columns, for proportional hazards
@@ -44,12 +45,13 @@ def _entered(grid: Floats, given: Observed, rows: Ints) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Survival(NewtonResponse):
+class Survival(UnscaledResponse):
     """Curves and new times need a baseline hazard, and so a forecast's `training` predictor."""
 
     efron: bool
     strata: LabelArray | None
 
+    family = CoxFamily()
     loss_name = "held-out partial deviance"
 
     @classmethod
@@ -69,13 +71,15 @@ class Survival(NewtonResponse):
     def regression(self) -> Regression:
         rows = self.observed
         weights = self.design.weights
-        likelihood = Likelihood(COX, rows.event, weights, rows.offset, weights, self.sets, 1.0)
+        likelihood = self.family.likelihood(
+            rows.event, weights, rows.offset, weights, sets=self.sets
+        )
         return Regression(likelihood, self.design.columns, self.design.flat)
 
-    def parameters_at(self, mode: Mode) -> dict[str, float]:
+    def parameters_at(self, mode: RegressionMode) -> dict[str, float]:
         return {}
 
-    def misfit(self, mode: Mode, basis: Basis) -> str | None:
+    def misfit(self, mode: RegressionMode, basis: Basis) -> str | None:
         design = self.design
         largest = np.argsort(-np.abs(mode.beta))[: min(np.count_nonzero(mode.beta), _MOST_CHECKED)]
         columns = np.vstack([dense_rows(design.columns, largest), design.flat])
@@ -84,7 +88,7 @@ class Survival(NewtonResponse):
         eta = design.predictor(mode.beta, mode.flat) + self.observed.offset
         return changing_effects(columns, own, eta, self.observed, at_most_once(design.weights))
 
-    def held_out_loss(self, modes: Sequence[Mode], eta: Floats, fold: HeldOut) -> Floats:
+    def held_out_loss(self, modes: Sequence[RegressionMode], eta: Floats, fold: HeldOut) -> Floats:
         """What the test rows add to the partial deviance (Verweij and van Houwelingen, 1993)."""
 
         def deviance(weights: Floats) -> Floats:

@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, documented
 from sslzoo.core.estimator import all_or_nothing
-from sslzoo.core.posterior import Posterior
-from sslzoo.core.tuning import Folds
+from sslzoo.core.sampling.posterior import Posterior
+from sslzoo.core.search.tuning import Folds
 from sslzoo.hints import DataArray, GroupsLike, LabelArray, ResultLike, Seed, TableLike, VectorLike
 from sslzoo.inputs.labels import factorize, match
 from sslzoo.inputs.schema import coding_for
@@ -22,14 +22,14 @@ from sslzoo.inputs.tables import aligned_vector, check_indexes, read_vector, req
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.rounding import distinct, whole
 from sslzoo.options import listing
-from sslzoo.regression.bases import COLUMNS, Basis
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
 from sslzoo.regression.fit import Parts, fit_regression
 from sslzoo.regression.glm.response import EXPONENTIAL, Exponential
+from sslzoo.regression.parts.bases import COLUMNS, Basis
+from sslzoo.regression.parts.rows import plain_rows
+from sslzoo.regression.parts.selection import COLUMN_SELECTION, ColumnSelection, select_columns
 from sslzoo.regression.posterior import RegressionPosterior
 from sslzoo.regression.predict import expected, forecast
-from sslzoo.regression.rows import plain_rows
-from sslzoo.regression.selection import COLUMN_SELECTION, ColumnSelection, select_columns
 from sslzoo.regression.state import state_record
 from sslzoo.storage.fits import FitRecord
 

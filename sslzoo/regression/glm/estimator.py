@@ -9,29 +9,29 @@ from sklearn.utils import Tags
 
 from sslzoo.core.docstrings import FIT, OPTIONS, documented
 from sslzoo.core.estimator import all_or_nothing
-from sslzoo.core.posterior import Posterior
-from sslzoo.core.tuning import Folds, Search
+from sslzoo.core.sampling.posterior import Posterior
+from sslzoo.core.search.tuning import Folds, Search
 from sslzoo.hints import GroupsLike, TableLike, VectorLike
 from sslzoo.inputs.schema import coding_for
-from sslzoo.regression.bases import COLUMNS, Basis
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
 from sslzoo.regression.fit import Answer, Parts, fit_regression
 from sslzoo.regression.glm import families
-from sslzoo.regression.glm.families import Family, family_response
-from sslzoo.regression.glm.response import EXPONENTIAL
-from sslzoo.regression.linear.response import GAUSSIAN, Gaussian
+from sslzoo.regression.glm.families import FamilyResponse, family_response
+from sslzoo.regression.likelihoods.dispatch import family_named
+from sslzoo.regression.parts.bases import COLUMNS, Basis
+from sslzoo.regression.parts.selection import COLUMN_SELECTION, ColumnSelection, select_columns
 from sslzoo.regression.posterior import RegressionPosterior
-from sslzoo.regression.selection import COLUMN_SELECTION, ColumnSelection, select_columns
 from sslzoo.regression.state import state_record
-from sslzoo.storage.fields import Either
 from sslzoo.storage.fits import FitRecord
 
-_STATE = state_record(COLUMNS, Either(GAUSSIAN, EXPONENTIAL), COLUMN_SELECTION)
+_STATE = state_record(COLUMNS, families.FAMILY_RESPONSE, COLUMN_SELECTION)
 
 
 @documented(OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
-class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Family, ColumnSelection]):
+class SSLGeneralizedLinear(
+    RegressorMixin, RegressionEstimator[Basis, FamilyResponse, ColumnSelection]
+):
     """A generalized linear model with the spike-and-slab LASSO prior.
 
     {prior}
@@ -77,7 +77,7 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Family, Co
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.target_tags.positive_only = self.family != "gaussian"
+        tags.target_tags.positive_only = families.needs_nonnegative_y(self.family)
         return tags
 
     @all_or_nothing
@@ -100,12 +100,14 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Family, Co
         training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
         observed = families.read_observed(training.table, y, offset, trials, self.family)
         rows = self._rows(training, observed, self.fit_intercept)
-        prior = self._prior(mild=self.family != "gaussian")
+        prior = self._prior(mild=not family_named(self.family).quadratic)
 
-        def fit(phi: float | None, search: Search) -> Answer[Basis, Family, ColumnSelection]:
+        def fit(
+            phi: float | None, search: Search
+        ) -> Answer[Basis, FamilyResponse, ColumnSelection]:
             parts = Parts(
                 Basis(training.schema).expand,
-                partial(family_response, Gaussian, self.family, phi, self.scale_y),
+                partial(family_response, self.family, phi, self.scale_y),
                 partial(select_columns, prior, self.theta_groups),
             )
             return fit_regression(rows, parts, search)
@@ -116,7 +118,7 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Family, Co
         return self
 
     def _posterior(self, lambda0: float | None = None) -> Posterior:
-        return RegressionPosterior(self._state, lambda0, "glm", self._state.response.family)
+        return RegressionPosterior(self._state, lambda0, "glm", self._state.response.family.name)
 
     predict = families.predict
     sample_predictive = families.sample_predictive

@@ -2,81 +2,82 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import cast
 
 import numpy as np
 from sklearn.metrics import r2_score
 
 from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, METHODS, documented
-from sslzoo.core.tuning import Search
+from sslzoo.core.search.tuning import Search
 from sslzoo.hints import DataArray, ResultLike, Seed, TableLike, VectorLike
 from sslzoo.inputs.design import Design
-from sslzoo.inputs.responses import check_support, read_offset, read_trials
+from sslzoo.inputs.responses import read_offset, read_trials
 from sslzoo.inputs.tables import Table, read_vector, read_weights, require_y
 from sslzoo.numerics.compiled import Floats
-from sslzoo.numerics.rounding import whole
-from sslzoo.regression.bases import Basis
 from sslzoo.regression.estimator import RegressionEstimator
-from sslzoo.regression.fit import Answer
-from sslzoo.regression.glm.response import Exponential
-from sslzoo.regression.linear.response import Gaussian
+from sslzoo.regression.fit import Answer, fit_in_turns
+from sslzoo.regression.glm.response import EXPONENTIAL, Exponential, Overdispersion
+from sslzoo.regression.likelihoods.dispatch import FAMILIES, family_named
+from sslzoo.regression.likelihoods.family import RowFamily
+from sslzoo.regression.linear.response import GAUSSIAN, Gaussian
+from sslzoo.regression.parts.bases import Basis
+from sslzoo.regression.parts.rows import Observed
+from sslzoo.regression.parts.selection import Selection
 from sslzoo.regression.predict import expected, forecast
-from sslzoo.regression.rows import Observed
-from sslzoo.regression.selection import Selection
 from sslzoo.regression.state import B, Coefficients, S
+from sslzoo.storage.fields import Either
 
-_ROUNDS = 12
-
-Family = Gaussian | Exponential
-_Fit = RegressionEstimator[Basis, Family, Selection]
+FamilyResponse = Gaussian | Exponential
+FAMILY_RESPONSE = Either(GAUSSIAN, EXPONENTIAL)
+_Fit = RegressionEstimator[Basis, FamilyResponse, Selection]
 
 
 def family_response(
-    gaussian: type[Gaussian],
-    family: str,
-    dispersion: float | None,
-    scale_y: bool,
-    design: Design,
-    observed: Observed,
-) -> Family:
-    """The response that the options ask for. `gaussian` says which engines that family runs on."""
+    family: str, dispersion: float | None, scale_y: bool, design: Design, observed: Observed
+) -> FamilyResponse:
+    """The response that the options ask for."""
     known = None if dispersion is None else options.positive(dispersion, "dispersion")
-    if family == "gaussian":
-        return gaussian.of(design, observed, scale_y, known and known**0.5)
+    if family_named(family).quadratic:
+        return Gaussian.of(design, observed, scale_y, known and known**0.5)
     return Exponential.of(design, observed, family, known)
 
 
 def fit_family(
-    fit: Callable[[float | None, Search], Answer[B, Family, S]],
+    fit: Callable[[float | None, Search], Answer[B, FamilyResponse, S]],
     family: str,
     dispersion: float | str | None,
     search: Search,
-) -> Answer[B, Family, S]:
-    """Fit at the option `dispersion`. An estimate for counts alternates with the fit."""
+) -> Answer[B, FamilyResponse, S]:
+    """Fit at the option `dispersion`. An estimate for counts takes turns with the fit."""
     if not isinstance(dispersion, str):
         return fit(dispersion, search)
     options.choice(dispersion, "dispersion", ["estimate"])
-    if family not in ("binomial", "poisson"):
+    if family_named(family).has_dispersion:
         return fit(None, search)
-    estimate = 1.0
-    for _ in range(_ROUNDS):
-        answer = fit(estimate, search._replace(tune="last"))
-        new = max(cast(Exponential, answer.state.response).pearson(answer.chosen)[0], 1.0)
-        if new < 1.01 * estimate:  # it rises from 1, as noise columns drop out
-            break
-        estimate = new
-    return answer if search.tune == "last" else fit(answer.chosen.noise, search)
+    block = Overdispersion(family_named(family))
+    untuned = search._replace(tune="last")
+    answer = fit_in_turns(lambda: fit(block.dispersion, untuned), [block], search)
+    return answer if search.tune == "last" else fit(block.dispersion, search)
+
+
+def needs_nonnegative_y(family: str) -> bool:
+    """For scikit-learn's tags, which it may read before `fit` has checked the option."""
+    return any(known.nonnegative for name, known in FAMILIES.items() if name == family)
+
+
+def _trials(trials: VectorLike | None, family: RowFamily, table: Table) -> Floats:
+    if trials is not None and not family.has_trials:
+        raise ValueError(f'trials is for family="binomial", not "{family.name}".')
+    return read_trials(trials, table)
 
 
 def read_observed(
     table: Table, y: VectorLike, offset: VectorLike | None, trials: VectorLike | None, family: str
 ) -> Observed:
     """The response of some rows, for `fit` and `score`."""
-    counts = read_trials(trials, options.choice(family, "family", options.FAMILIES), table)
-    values = read_vector(require_y(y), "y", table)
-    values = values if family in ("gaussian", "gamma") else whole(values)
-    check_support(values, counts, family)
+    likelihood = family_named(family)
+    counts = _trials(trials, likelihood, table)
+    values = likelihood.checked(read_vector(require_y(y), "y", table), counts)
     return Observed(read_offset(offset, table, False), values, counts)
 
 
@@ -84,7 +85,7 @@ def _given(
     fit: _Fit, table: Table, offset: VectorLike | None, trials: VectorLike | None
 ) -> Observed:
     shift = read_offset(offset, table, fit._state.has_offset)
-    return Observed(shift, trials=read_trials(trials, fit._state.response.family, table))
+    return Observed(shift, trials=_trials(trials, fit._state.response.family, table))
 
 
 def dispersion_of(fit: _Fit) -> float:
@@ -165,14 +166,16 @@ def score(
     table = self._read_new(X)
     response = self._state.response
     shift = read_offset(offset, table, self._state.has_offset)
-    rows = read_observed(table, y, shift, trials, response.family)
+    rows = read_observed(table, y, shift, trials, response.family.name)
     eta = self._state.predictor(table.values, Coefficients(self.coef_, np.asarray(self.intercept_)))
     weights = read_weights(sample_weight, table)
     if isinstance(response, Gaussian):
         return float(r2_score(rows.y - rows.offset, eta, sample_weight=weights))
 
+    parameters = {name: vars(self)[f"{name}_"] for name in response.family.parameters}
+
     def deviance(eta: Floats | float) -> float:
-        return float(weights @ response.unit_deviance(eta, dispersion_of(self), rows))
+        return float(weights @ response.unit_deviance(eta, parameters, rows))
 
     centre = np.average(eta, weights=weights)
     null = minimize_scalar(deviance, bounds=(centre - 30, centre + 30), options={"xatol": 1e-9})

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from sslzoo.core.docstrings import MODELS, documented
-from sslzoo.core.sites import SlabLike, flat_terms
+from sslzoo.core.jax_models.sites import SlabLike, flat_terms
 from sslzoo.regression.model import coefficients, observe
 
 

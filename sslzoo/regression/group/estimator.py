@@ -13,20 +13,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo.core.docstrings import FIT, GROUP_OPTIONS, SUMMARY, documented
 from sslzoo.core.estimator import all_or_nothing
-from sslzoo.core.posterior import Posterior
-from sslzoo.core.tuning import Folds, Search
+from sslzoo.core.sampling.posterior import Posterior
+from sslzoo.core.search.tuning import Folds, Search
 from sslzoo.hints import DataFrame, GroupsLike, LabelArray, Names, ResultLike, TableLike, VectorLike
 from sslzoo.inputs.labels import factorize
 from sslzoo.inputs.schema import SCHEMA, Schema, coding_for
 from sslzoo.numerics.compiled import Ints
-from sslzoo.regression.bases import Basis
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
 from sslzoo.regression.fit import Answer, Parts, fit_regression
 from sslzoo.regression.glm import families
-from sslzoo.regression.glm.families import Family, family_response
-from sslzoo.regression.group.response import GROUPED_FAMILY, GroupedGaussian
+from sslzoo.regression.glm.families import FamilyResponse, family_response
 from sslzoo.regression.group.selection import GROUP_SELECTION, GroupSelection, select_groups
 from sslzoo.regression.group.units import group_units, read_shaper
+from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.posterior import RegressionPosterior
 from sslzoo.regression.state import state_record
 from sslzoo.storage.fields import Indices, LabelsOf, RecordOf
@@ -70,7 +69,7 @@ _BASIS = RecordOf(
 
 @documented(GROUP_OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
-class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, GroupSelection]):
+class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, FamilyResponse, GroupSelection]):
     """Regression in which groups of columns enter or leave together, as in the group LASSO.
 
     {prior}
@@ -133,7 +132,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
     _copies = 5
     _record = FitRecord(
         "group",
-        state_record(_BASIS, GROUPED_FAMILY, GROUP_SELECTION),
+        state_record(_BASIS, families.FAMILY_RESPONSE, GROUP_SELECTION),
         RESULTS,
         version=3,
         added_options={"orthonormal": True},
@@ -141,7 +140,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family != "gaussian"
+        tags.target_tags.positive_only = families.needs_nonnegative_y(self.family)
         return tags
 
     @all_or_nothing
@@ -169,10 +168,10 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
 
         def fit(
             phi: float | None, search: Search
-        ) -> Answer[GroupedColumns, Family, GroupSelection]:
+        ) -> Answer[GroupedColumns, FamilyResponse, GroupSelection]:
             parts = Parts(
                 basis.expand,
-                partial(family_response, GroupedGaussian, self.family, phi, self.scale_y),
+                partial(family_response, self.family, phi, self.scale_y),
                 partial(select_groups, self._prior(), self.standardize, shaper),
             )
             return fit_regression(rows, parts, search)
@@ -189,7 +188,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Family, Group
         return self
 
     def _posterior(self, lambda0: float | None = None) -> Posterior:
-        return RegressionPosterior(self._state, lambda0, "group", self._state.response.family)
+        return RegressionPosterior(self._state, lambda0, "group", self._state.response.family.name)
 
     predict = families.predict
     sample_predictive = families.sample_predictive

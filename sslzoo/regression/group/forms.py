@@ -6,18 +6,31 @@ place, with coefficients from a Laplace approximation given the rest of the mode
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from sslzoo.numerics.columns import dense, residual_of
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
-from sslzoo.numerics.linalg import assign, cholesky, dot, solve_lower, solve_upper
+from sslzoo.numerics.linalg import assign, cholesky, solve_lower, solve_upper
 from sslzoo.regression.group.local import local_quadratic, quadratic_value
 from sslzoo.regression.group.prior import GroupPrior, log_slab_density
-from sslzoo.regression.laplace import Proposal, draw_proposal, proposal_density
-from sslzoo.regression.likelihood import GAUSSIAN, Likelihood, Regression, expand
-from sslzoo.regression.spikes import prior_scale
+from sslzoo.regression.likelihoods.dispatch import expand
+from sslzoo.regression.likelihoods.problem import Likelihood, Regression
+from sslzoo.regression.sampler.chain import ChainState
+from sslzoo.regression.sampler.laplace_proposal import Proposal, draw_proposal, proposal_density
+from sslzoo.regression.sampler.spike_refresh import prior_scale
+
+
+class _Term(NamedTuple):
+    """Views of one term's part of the design and of the chain's state."""
+
+    first: int  # of its groups
+    rows: Floats
+    starts: Ints  # of those groups, among its own coefficients
+    beta: Floats
+    in_slab: Bools
 
 
 @kernel
@@ -54,19 +67,13 @@ def _in_slab(
 
 @kernel
 def _exchange_within(
-    rng: Generator,
-    likelihood: Likelihood,
-    dispersion: float,
-    prior: GroupPrior,
-    rows: Floats,
-    starts: Ints,
-    beta: Floats,
-    in_slab: Bools,
-    eta: Floats,
+    rng: Generator, likelihood: Likelihood, prior: GroupPrior, state: ChainState, term: _Term
 ) -> None:
     """Visit each pair of one term's groups. The spike's densities cancel from the ratio."""
-    quadratic = likelihood.family == GAUSSIAN  # and so η can wait for the last exchange
-    at = expand(likelihood, eta, dispersion)
+    first, rows, starts, beta, in_slab = term
+    eta, parameters = state.eta, state.parameters
+    quadratic = likelihood.quadratic  # and so η can wait for the last exchange
+    at = expand(likelihood, eta, parameters)
     hessian, z = local_quadratic(likelihood, at, rows, beta)
     height = quadratic_value(hessian, z, beta) if quadratic else at.value
     began = beta.copy()
@@ -90,13 +97,13 @@ def _exchange_within(
                 new_hessian, new_z = hessian, z
                 reached = quadratic_value(hessian, z, new)
             else:
-                at = expand(likelihood, residual_of(rows, eta, began - new), dispersion)
+                at = expand(likelihood, residual_of(rows, eta, began - new), parameters)
                 new_hessian, new_z = local_quadratic(likelihood, at, rows, new)
                 reached = at.value
             back = _in_slab(new_hessian, new_z, beta, a, b, prior.lambda1)
             ratio = reached - height
-            ratio += log_slab_density(d - c, dot(new[c:d], new[c:d]), prior.lambda1)
-            ratio -= log_slab_density(b - a, dot(beta[a:b], beta[a:b]), prior.lambda1)
+            ratio += log_slab_density(prior, first + entering, new[c:d])
+            ratio -= log_slab_density(prior, first + leaving, beta[a:b])
             ratio += proposal_density(back, beta[a:b]) - proposal_density(forth, new[c:d])
             if back.valid and ratio > -rng.standard_exponential():
                 assign(beta, new)
@@ -112,11 +119,9 @@ def exchange_forms(
     rng: Generator,
     regression: Regression,
     prior: GroupPrior,
+    state: ChainState,
     terms: Ints,
-    beta: Floats,
     in_slab: Bools,
-    eta: Floats,
-    dispersion: float,
 ) -> None:
     """Visit each term with groups in both components; update β, the indicators and η in place."""
     g = count = 0
@@ -126,9 +131,10 @@ def exchange_forms(
             continue
         if 0 < count < h - g:
             first, end = prior.starts[g], prior.starts[h]
-            _exchange_within(
-                rng, regression.likelihood, dispersion, prior, dense(regression.columns)[first:end],
-                prior.starts[g : h + 1] - first, beta[first:end], in_slab[g:h], eta,
-            )  # fmt: skip
+            rows = dense(regression.columns)[first:end]
+            term = _Term(
+                g, rows, prior.starts[g : h + 1] - first, state.beta[first:end], in_slab[g:h]
+            )
+            _exchange_within(rng, regression.likelihood, prior, state, term)
         g = h
         count = 0

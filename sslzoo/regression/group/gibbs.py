@@ -11,20 +11,34 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.chains import Draws
-from sslzoo.core.focus import draw_look, weight_given_look
-from sslzoo.core.slab import draw_slab_rate
-from sslzoo.core.variates import draw_indicator, draw_theta, laplace_variance, standard_normals
+from sslzoo.core.draws import Draws
+from sslzoo.core.prior.slab import draw_slab_rate
+from sslzoo.core.sampling.scan_weights import draw_look, weight_given_look
+from sslzoo.core.sampling.variates import (
+    draw_indicator,
+    draw_theta,
+    laplace_variance,
+    standard_normals,
+)
 from sslzoo.numerics.columns import dense, residual_of
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 from sslzoo.numerics.linalg import assign, cholesky, dot, solve_lower, solve_upper
-from sslzoo.regression.chain import RegressionChain, Trace, Walk, begin_sweep, finish_sweep
 from sslzoo.regression.group.forms import exchange_forms
-from sslzoo.regression.group.jumps import Anchor, jump_groups, moves_to_try
+from sslzoo.regression.group.jumps import JumpRecord, jump_groups
 from sslzoo.regression.group.local import local_quadratic, quadratic_value
 from sslzoo.regression.group.prior import GroupPrior
-from sslzoo.regression.likelihood import GAUSSIAN, Regression, expand
-from sslzoo.regression.spikes import mark_resting, prior_scale, refresh_spikes, tune_block
+from sslzoo.regression.likelihoods.dispatch import expand
+from sslzoo.regression.likelihoods.problem import Regression
+from sslzoo.regression.sampler.chain import (
+    ChainState,
+    RegressionChain,
+    Target,
+    Trace,
+    begin_sweep,
+    finish_sweep,
+)
+from sslzoo.regression.sampler.spike_refresh import prior_scale, refresh_spikes
+from sslzoo.regression.search.results import RegressionMode
 
 
 @kernel
@@ -43,19 +57,14 @@ def _component(hessian: Floats, z: Floats, variance: float, weight: float) -> tu
 
 @kernel
 def _draw_groups(
-    rng: Generator,
-    regression: Regression,
-    prior: GroupPrior,
-    beta: Floats,
-    theta: float,
-    eta: Floats,
-    dispersion: float,
-    chances: Floats,
+    rng: Generator, regression: Regression, prior: GroupPrior, state: ChainState
 ) -> Bools:
-    """Update the groups that are looked at, and η, in place; return all the indicators."""
+    """Update the groups that are looked at; return the indicators of all."""
+    beta, eta, parameters, chances = state.beta, state.eta, state.parameters, state.scan.chances
+    theta = state.theta[0]
     likelihood = regression.likelihood
     in_slab = np.zeros(prior.groups.size, dtype=np.bool_)
-    at = expand(likelihood, eta, dispersion)
+    at = expand(likelihood, eta, parameters)
     odds = math.log(theta) - math.log1p(-theta)
     narrowing = math.log(prior.lambda0 / prior.lambda1)
     for g in range(in_slab.size):
@@ -87,8 +96,8 @@ def _draw_groups(
         factor = slab_factor if to_slab else spike_factor
         new = solve_upper(factor, solve_lower(factor, z) + standard_normals(rng, m))
         moved = residual_of(rows, eta, old - new)
-        there = expand(likelihood, moved, dispersion)
-        if likelihood.family != GAUSSIAN:
+        there = expand(likelihood, moved, parameters)
+        if not likelihood.quadratic:
             ratio = there.value - at.value
             ratio -= quadratic_value(hessian, z, new) - np.logaddexp(spike, slab)
             hessian, z = local_quadratic(likelihood, there, rows, new)
@@ -106,60 +115,42 @@ def _draw_groups(
 
 @kernel
 def _draw_mixing(
-    rng: Generator, prior: GroupPrior, beta: Floats, theta: Floats, members: Ints
+    rng: Generator, prior: GroupPrior, state: ChainState, in_slab: Bools
 ) -> GroupPrior:
     """Draw θ in place; return the prior with λ1, drawn if it is learned."""
-    draw_theta(rng, theta, np.full(1, float(members.size)), prior)
-    lambda0, _, groups, a, b, learn_theta, slab, starts = prior
+    draw_theta(rng, state.theta, np.full(1, float(in_slab.sum())), prior)
+    lambda0, _, groups, a, b, learn_theta, slab, starts, constants = prior
     if slab.scale == 0.0:
         return prior
+    # `group_totals` sums in another order, so sharing it would change every seeded result.
     count = size = 0.0
-    for g in members:
-        block = beta[starts[g] : starts[g + 1]]
-        count += block.size
-        size += math.sqrt(block.size * dot(block, block))
+    for g in np.flatnonzero(in_slab):
+        group = state.beta[starts[g] : starts[g + 1]]
+        count += group.size
+        size += math.sqrt(group.size * dot(group, group))
     lambda1 = draw_slab_rate(rng, slab, count, size)
-    return GroupPrior(lambda0, lambda1, groups, a, b, learn_theta, slab, starts)
+    return GroupPrior(lambda0, lambda1, groups, a, b, learn_theta, slab, starts, constants)
 
 
 @kernel
 def _sweeps(
     rng: Generator,
-    regression: Regression,
-    anchor: Anchor,
+    target: Target,
     prior: GroupPrior,
+    state: ChainState,
     terms: Ints,
-    walk: Walk,
-    tally: Ints,
+    jumps: JumpRecord,
     trace: Trace,
 ) -> None:
-    """`tally` counts the jumps that warm-up has tried and accepted."""
-    beta, flat, theta, eta, _, _, focus, spike_block = walk
-    resting = np.empty(terms.size, np.bool_)
+    regression = target.regression
     for t in range(trace.lambda1.size):
-        dispersion = begin_sweep(rng, regression, walk)
-        in_slab = _draw_groups(
-            rng, regression, prior, beta, theta[0], eta, dispersion, focus.chances
-        )
-        mark_resting(in_slab, focus, resting)
-        accepted = refresh_spikes(
-            rng, regression, dispersion, prior.starts, prior.lambda0, resting, beta, eta,
-            int(spike_block.size[0]),
-        )  # fmt: skip
-        tune_block(spike_block, accepted, focus)
-        exchange_forms(rng, regression, prior, terms, beta, in_slab, eta, dispersion)
-        warming = focus.sweeps[0] < focus.warmup
-        moves = moves_to_try(rng, tally, warming)
-        changes = jump_groups(
-            rng, regression, anchor, prior, beta, flat, in_slab, theta[0], eta, dispersion,
-            focus.chances, moves,
-        )  # fmt: skip
-        if warming:
-            tally[0] += moves
-            tally[1] += changes
-        members = np.flatnonzero(in_slab)
-        prior = _draw_mixing(rng, prior, beta, theta, members)
-        finish_sweep(walk, members, prior.lambda1, trace, t)
+        begin_sweep(rng, target, state)
+        in_slab = _draw_groups(rng, regression, prior, state)
+        refresh_spikes(rng, regression, state, prior.starts, prior.lambda0, in_slab)
+        exchange_forms(rng, regression, prior, state, terms, in_slab)
+        jump_groups(rng, regression, prior, state, jumps, in_slab)
+        prior = _draw_mixing(rng, prior, state, in_slab)
+        finish_sweep(state, np.flatnonzero(in_slab), prior.lambda1, trace, t)
 
 
 class GroupGibbs(RegressionChain[GroupPrior]):
@@ -167,27 +158,16 @@ class GroupGibbs(RegressionChain[GroupPrior]):
 
     def __init__(
         self,
-        regression: Regression,
-        anchor: Anchor,
+        target: Target,
         prior: GroupPrior,
+        top: RegressionMode,
         terms: Ints,
-        dispersion_error: float,
-        warmup: int,
         start: Draws,
         rng: Generator,
     ) -> None:
-        super().__init__(regression, prior, dispersion_error, warmup, start, rng)
-        self.anchor = anchor
+        super().__init__(target, prior, start, rng)
         self.terms = terms
-        self.tally = np.zeros(2, np.int64)
+        self.jumps = JumpRecord(top.beta, top.flat, np.zeros(2, np.int64))
 
     def _fill(self, trace: Trace) -> None:
-        _sweeps(
-            self.rng, self.regression, self.anchor, self.prior, self.terms, self.walk, self.tally,
-            trace,
-        )  # fmt: skip
-
-    def advance(self, n: int) -> Draws:
-        """The next n draws."""
-        draws = super().advance(n)
-        return draws | {"sigma": np.sqrt(draws["dispersion"])}
+        _sweeps(self.rng, self.target, self.prior, self.state, self.terms, self.jumps, trace)

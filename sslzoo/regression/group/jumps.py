@@ -5,7 +5,7 @@ slab variance, which counts only while it is in. Those that do not count are dra
 priors. A move then changes the set of members alone, and proposes all their coefficients and the
 flat terms from a Laplace approximation. A column that joins is picked by its score in the model
 without it, which is the same for the move and its reverse. Only the groups *in view* take part, as
-`in_view` explains for columns.
+`scanned_columns` explains for columns.
 """
 
 import math
@@ -14,40 +14,51 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.focus import draw_look
-from sslzoo.core.variates import laplace_variance, pick_index, standard_normals
+from sslzoo.core.sampling.scan_weights import draw_look
+from sslzoo.core.sampling.variates import laplace_variance, pick_index, standard_normals
 from sslzoo.numerics.columns import dense, residual_of
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
-from sslzoo.numerics.linalg import add_scaled, assign, dense_correlate, dot
+from sslzoo.numerics.linalg import add_scaled, assign, dense_correlate, dot, largest
 from sslzoo.regression.group.prior import GroupPrior
-from sslzoo.regression.laplace import Conditional, Proposal, approximate, draw_proposal, log_weight
-from sslzoo.regression.likelihood import Regression, expand
-from sslzoo.regression.spikes import prior_scale
+from sslzoo.regression.likelihoods.dispatch import expand
+from sslzoo.regression.likelihoods.problem import Regression
+from sslzoo.regression.sampler.chain import ChainState
+from sslzoo.regression.sampler.laplace_proposal import (
+    Conditional,
+    Proposal,
+    approximate,
+    draw_proposal,
+    log_weight,
+)
+from sslzoo.regression.sampler.spike_refresh import prior_scale
 
 _MOST_MOVES = 2
 _FEWEST_MOVES = 0.5  # on average
 _CAPACITY = 200  # with more coefficients than this in the slab, a sweep moves only the flat terms
 
 
-class Anchor(NamedTuple):
-    """The mode, from which every Laplace approximation starts."""
+class JumpRecord(NamedTuple):
+    """The mode, from which every Laplace approximation starts, and one chain's record of moves."""
 
     beta: Floats
     flat: Floats
+    tally: Ints  # the moves that warm-up has tried and accepted
 
 
 @kernel
-def moves_to_try(rng: Generator, tally: Ints, warming: bool) -> int:
+def _moves_to_try(rng: Generator, tally: Ints, warming: bool) -> int:
     """The most, unless warm-up is over and its `tally` shows under one in twenty accepted."""
     share = 1.0 if warming else min(20.0 * (tally[1] + 1) / max(tally[0], 1), 1.0)
     return int(max(_MOST_MOVES * share, _FEWEST_MOVES) + rng.random())
 
 
 class _Setting(NamedTuple):
+    """What stays fixed while the groups move."""
+
     regression: Regression
-    anchor: Anchor
+    jumps: JumpRecord
     prior: GroupPrior
-    dispersion: float
+    parameters: Floats
     resting: Floats  # the value of each coefficient while its group is not a member
     resting_eta: Floats
     variance: Floats  # of each group in view while it is a member
@@ -78,12 +89,12 @@ def _conditional(setting: _Setting, members: Bools) -> tuple[Conditional, Propos
             add_scaled(base, -setting.resting[j], columns[j])
             assign(rows[k], columns[j])
             precision[k] = 1.0 / setting.variance[g]
-            start[k] = setting.anchor.beta[j]
+            start[k] = setting.jumps.beta[j]
             k += 1
     for i in range(len(flat)):
         assign(rows[k + i], flat[i])
-        start[k + i] = setting.anchor.flat[i]
-    target = Conditional(likelihood, setting.dispersion, base, rows, precision)
+        start[k + i] = setting.jumps.flat[i]
+    target = Conditional(likelihood, setting.parameters, base, rows, precision)
     return target, approximate(target, start)
 
 
@@ -96,7 +107,7 @@ def _entry_chances(
     There must be one.
     """
     eta = residual_of(target.rows, target.base, -proposal.centre)
-    at = expand(target.likelihood, eta, setting.dispersion)
+    at = expand(target.likelihood, eta, setting.parameters)
     columns = dense(setting.regression.columns)
     starts = setting.prior.starts
     information = at.curvature.sum()
@@ -108,7 +119,7 @@ def _entry_chances(
         dense_correlate(columns[starts[g] : starts[g + 1]], at.score, block)
         gain = 1.0 + information * setting.variance[g]
         factors[i] = dot(block, block) * setting.variance[g] / gain - block.size * math.log(gain)
-    factors = np.exp(0.5 * (factors - factors.max()))
+    factors = np.exp(0.5 * (factors - largest(factors)))
     total = factors.sum()
     chance = np.zeros(members.size)
     for i, g in enumerate(candidates):
@@ -160,18 +171,17 @@ def _propose_members(
 def jump_groups(
     rng: Generator,
     regression: Regression,
-    anchor: Anchor,
     prior: GroupPrior,
-    beta: Floats,
-    flat: Floats,
+    state: ChainState,
+    jumps: JumpRecord,
     in_slab: Bools,
-    theta: float,
-    eta: Floats,
-    dispersion: float,
-    chances: Floats,
-    moves: int,
-) -> int:
-    """Update β, the flat terms, the indicators and η in place; return the moves accepted."""
+) -> None:
+    """Update β, the flat terms, the indicators and η in place."""
+    beta, flat, _, eta, parameters, scan, _ = state
+    theta = state.theta[0]
+    warming = scan.sweeps[0] < scan.warmup
+    moves = _moves_to_try(rng, jumps.tally, warming)
+    jumps.tally[0] += moves * warming
     starts = prior.starts
     movable = _width(prior, in_slab) <= _CAPACITY
     members = in_slab & movable
@@ -180,7 +190,7 @@ def jump_groups(
     odds = np.zeros(members.size)
     x = flat[:0]
     for g in range(members.size):
-        chance = math.sqrt(chances[g])  # a view costs less than a close look
+        chance = math.sqrt(scan.chances[g])  # a view costs less than a close look
         if not draw_look(rng, chance, members[g]):
             continue
         odds[g] = theta / (1.0 - theta) / chance
@@ -199,11 +209,10 @@ def jump_groups(
     x = np.concatenate((x, flat))
     resting_eta = residual_of(regression.columns, eta, beta - resting)
     resting_eta = residual_of(regression.flat, resting_eta, flat)
-    setting = _Setting(regression, anchor, prior, dispersion, resting, resting_eta, variance, odds)
+    setting = _Setting(regression, jumps, prior, parameters, resting, resting_eta, variance, odds)
     target, proposal = _conditional(setting, members)
     if not proposal.valid:
-        return 0
-    accepted = 0
+        return
     weight = log_weight(target, proposal, x)
     for move in range(2 + moves * movable):
         new = members
@@ -220,7 +229,7 @@ def jump_groups(
         drawn = draw_proposal(rng, new_proposal)
         new_weight = log_weight(new_target, new_proposal, drawn)
         if ratio + new_weight - weight > -rng.standard_exponential():
-            accepted += move >= 2
+            jumps.tally[1] += warming and move >= 2
             members = new
             x = drawn
             weight = new_weight
@@ -235,4 +244,3 @@ def jump_groups(
             k += members[g]
     assign(flat, x[k:])
     assign(eta, residual_of(target.rows, target.base, -x))
-    return accepted

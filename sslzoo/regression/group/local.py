@@ -4,7 +4,8 @@ import numpy as np
 
 from sslzoo.numerics.compiled import Floats, inline_kernel, kernel
 from sslzoo.numerics.linalg import dense_correlate, dot
-from sslzoo.regression.likelihood import Expansion, Likelihood, whiten
+from sslzoo.regression.likelihoods.approximation import whiten
+from sslzoo.regression.likelihoods.problem import Expansion, Likelihood
 
 
 @kernel

@@ -6,7 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sslzoo.core.docstrings import GROUP_MODELS, documented
-from sslzoo.core.sites import SlabLike, default_spike, flat_terms, ssl_group_prior
+from sslzoo.core.jax_models.sites import SlabLike, default_spike, flat_terms, ssl_group_prior
 from sslzoo.hints import Names
 from sslzoo.regression.model import observe
 

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.numerics.least_squares import LeastSquares
+from sslzoo.regression.group.products import GroupProducts
 
 _NEAR_MISS = -4.0  # the Gaussian slab is only a guide, so moves that it scores this low are tried
 _LOOKAHEAD = 4
 _SWAPS = 6
 
 
-class GroupMoves:
+class GroupMoves(GroupProducts):
     """The search on least squares with σ = 1. `starts` and `lambda1` are as in `GroupPrior`.
 
     `log_odds` is the prior's, for one group.
@@ -22,36 +22,16 @@ class GroupMoves:
     def __init__(
         self, problem: LeastSquares, starts: Ints, lambda1: float, log_odds: float, max_support: int
     ) -> None:
-        self.columns = dense(problem.columns)
+        super().__init__(problem, starts)
         self.log_odds = log_odds
         self.max_support = max_support
-        self.sizes = np.diff(starts)
-        self.starts = starts
-        self.score = problem.columns @ problem.y
         self.ridge = np.repeat(lambda1**2 * self.sizes / (self.sizes + 1), self.sizes)
-        self.cross: dict[int, Floats] = {}
-        # Groups of one size are scored together: their numbers, columns, and precision matrices.
-        self.batches = []
-        for size in np.unique(self.sizes):
-            groups = np.flatnonzero(self.sizes == size)
-            index = self.starts[groups, None] + np.arange(size)
-            blocks = self.columns[index]
-            precision = blocks @ blocks.mT + self.ridge[index[0, 0]] * np.eye(size)
-            self.batches.append((groups, index, precision))
-
-    def _cross(self, active: Bools, index: Ints | slice) -> Floats:
-        """Some columns of X_AᵀX."""
-        groups = np.flatnonzero(active).tolist()
-        for g in groups:
-            if g not in self.cross:
-                self.cross[g] = self.columns[self.starts[g] : self.starts[g + 1]] @ self.columns.T
-        return np.vstack([self.score[None][:0, index], *(self.cross[g][:, index] for g in groups)])
 
     def _fit(self, active: Bools) -> tuple[float, Floats, Floats, Floats]:
         """A support's log evidence and coefficients, with L⁻¹ and L⁻¹X_Aᵀy."""
         index = np.flatnonzero(np.repeat(active, self.sizes))
         beta = np.zeros(self.score.size)
-        precision = self._cross(active, index) + np.diag(self.ridge[index])
+        precision = self.cross(active, index) + np.diag(self.ridge[index])
         root = np.linalg.cholesky(precision + 1e-12 * np.diag(precision.diagonal()))
         inverse = np.linalg.inv(root)
         fitted = inverse @ self.score[index]
@@ -62,10 +42,11 @@ class GroupMoves:
 
     def _best_addition(self, active: Bools, barred: Bools) -> Bools | None:
         _, _, inverse, fitted = self._fit(active)
-        explained = inverse @ self._cross(active, slice(None))
+        explained = inverse @ self.cross(active, slice(None))
         score = self.score - fitted @ explained
         gains = np.empty(active.size)
-        for groups, index, precision in self.batches:
+        for groups, index, gram in self.batches:
+            precision = gram + self.ridge[index[0, 0]] * np.eye(index.shape[1])
             part = explained.T[index]
             left = precision - part @ part.mT + 1e-9 * precision
             coef = np.linalg.solve(left, score[index][..., None])[..., 0]

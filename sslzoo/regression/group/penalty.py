@@ -3,7 +3,7 @@
 import numpy as np
 
 from sslzoo.numerics.compiled import Floats, Ints
-from sslzoo.regression.group.blocks import descend_blocks
+from sslzoo.regression.group.group_lasso import descend_blocks
 from sslzoo.regression.group.prior import (
     GroupPrior,
     group_log_prior,
@@ -13,14 +13,14 @@ from sslzoo.regression.group.prior import (
     group_totals,
     log_peak,
 )
-from sslzoo.regression.penalty import Penalty
-from sslzoo.regression.rung import GLMRung
+from sslzoo.regression.search.penalty import Penalty
+from sslzoo.regression.search.results import NewtonRung
 
 _ENTRANTS = 6  # the most zero groups that join the working set at once
 
 
 class GroupPenalty(Penalty[GroupPrior]):
-    """For groups that begin at `starts`, of which the last is their end."""
+    """The steps of EM for groups. Group g is the coefficients starts[g] to starts[g + 1]."""
 
     def __init__(self, starts: Ints) -> None:
         self.starts = starts
@@ -64,7 +64,7 @@ class GroupPenalty(Penalty[GroupPrior]):
     def slab_totals(self, beta: Floats, theta: Floats, prior: GroupPrior) -> tuple[float, float]:
         return group_totals(beta, group_slab_probabilities(beta, theta, prior), prior)
 
-    def spike_widths(self, prior: GroupPrior, rung: GLMRung) -> tuple[Ints, float]:
+    def spike_widths(self, prior: GroupPrior, rung: NewtonRung) -> tuple[Ints, float]:
         active = self.magnitudes(rung.beta) > 0
-        volume = -log_peak(self.sizes[active], prior.lambda0).sum()
+        volume = -log_peak(prior, prior.lambda0)[active].sum()
         return np.flatnonzero(np.repeat(active, self.sizes)), float(volume)

@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from sslzoo.core.slab import SlabPrior
+from sslzoo.core.prior.formulas import Prior
+from sslzoo.core.prior.slab import SlabPrior
 from sslzoo.numerics.batches import in_batches
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.evidence import log_group_constant
+from sslzoo.numerics.linalg import dot
 
 
 class GroupPrior(NamedTuple):
@@ -28,11 +30,17 @@ class GroupPrior(NamedTuple):
     learn_theta: bool
     slab: SlabPrior
     starts: Ints
+    log_constants: Floats  # log C_m of each group
 
     @property
     def sizes(self) -> Ints:
         """The number of coefficients in each group."""
         return self.starts[1:] - self.starts[:-1]
+
+
+def over_groups(prior: Prior, starts: Ints) -> GroupPrior:
+    """The prior for groups that begin at `starts`, of which the last is their end."""
+    return GroupPrior(*prior, starts, log_group_constant(np.diff(starts)))
 
 
 def group_norms(beta: Floats, starts: Ints) -> Floats:
@@ -46,17 +54,18 @@ def group_norms(beta: Floats, starts: Ints) -> Floats:
     return norms(beta) if beta.ndim == 1 else in_batches(norms, beta, starts.size - 1)
 
 
-def log_peak(sizes: Ints, rate: float) -> Floats:
-    """log Ψ(0 | √m rate) for groups of these sizes."""
-    return log_group_constant(sizes) + sizes * np.log(np.sqrt(sizes) * rate)
+def log_peak(prior: GroupPrior, rate: float) -> Floats:
+    """log Ψ(0 | √m rate) for each group."""
+    sizes = prior.sizes
+    return prior.log_constants + sizes * np.log(np.sqrt(sizes) * rate)
 
 
 @kernel
-def log_slab_density(m: int, square: float, lambda1: float) -> float:
-    """log Ψ(β | √m λ1) for one group of m coefficients, where `square` is ‖β‖²."""
-    rate = math.sqrt(m) * lambda1
-    peak = m * math.log(0.5 * rate) - 0.5 * (m - 1) * math.log(math.pi) - math.lgamma(0.5 * (m + 1))
-    return peak - rate * math.sqrt(square)
+def log_slab_density(prior: GroupPrior, g: int, beta: Floats) -> float:
+    """log Ψ(β | √m λ1), for these coefficients of group g."""
+    rate = math.sqrt(beta.size) * prior.lambda1
+    peak = prior.log_constants[g] + beta.size * math.log(rate)
+    return peak - rate * math.sqrt(dot(beta, beta))
 
 
 def _slab_log_odds(
@@ -77,7 +86,7 @@ def group_slab_probabilities(
 
 
 def group_totals(beta: Floats, in_slab: Floats, prior: GroupPrior) -> tuple[float, float]:
-    """The count and size of the coefficients in the slab, from each group's indicator or p*."""
+    """The count and size of the coefficients in the slab, from each group's p*."""
     sizes = np.sqrt(prior.sizes) * group_norms(beta, prior.starts)
     return float(in_slab @ prior.sizes), float(in_slab @ sizes)
 
@@ -93,7 +102,7 @@ def group_log_prior(beta: Floats, theta: Floats, prior: GroupPrior) -> float:
     sizes = prior.sizes
     weight = float(theta[0])
     norms = group_norms(beta, prior.starts)
-    slab = log_peak(sizes, prior.lambda1) - np.sqrt(sizes) * prior.lambda1 * norms
+    slab = log_peak(prior, prior.lambda1) - np.sqrt(sizes) * prior.lambda1 * norms
     total = np.sum(math.log(weight) + slab + np.logaddexp(0.0, -_slab_log_odds(beta, theta, prior)))
     if prior.learn_theta:
         a = prior.a

@@ -6,25 +6,34 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.chains import ChainMaker
-from sslzoo.core.hyperpriors import mixture_rates
-from sslzoo.core.ladder import ConvexClimber
-from sslzoo.core.tuning import Search
+from sslzoo.core.prior.hyperpriors import mixture_rates
+from sslzoo.core.search.tuning import Search
 from sslzoo.inputs.design import Design
 from sslzoo.memory import require_memory
 from sslzoo.numerics.columns import dense
-from sslzoo.numerics.compiled import Bools, Floats, Ints
-from sslzoo.regression.engine import Mode
+from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.regression.blocks.chain import EngineMaker
 from sslzoo.regression.group.gibbs import GroupGibbs
-from sslzoo.regression.group.jumps import Anchor
 from sslzoo.regression.group.mode import GroupClimber
 from sslzoo.regression.group.penalty import GroupPenalty
-from sslzoo.regression.group.prior import GroupPrior, group_norms, group_slab_probabilities
+from sslzoo.regression.group.prior import (
+    GroupPrior,
+    group_norms,
+    group_slab_probabilities,
+    over_groups,
+)
 from sslzoo.regression.group.units import B, Shaper, shaped_units
-from sslzoo.regression.likelihood import Regression
-from sslzoo.regression.rung import GLMRung
-from sslzoo.regression.selection import SELECTION_FIELDS, PriorOptions, Selection
-from sslzoo.regression.splines import orthonormal_blocks
+from sslzoo.regression.likelihoods.problem import Regression
+from sslzoo.regression.parts.selection import (
+    SELECTION_FIELDS,
+    PriorOptions,
+    Selection,
+    unpenalised_terms,
+)
+from sslzoo.regression.parts.splines import orthonormal_blocks
+from sslzoo.regression.sampler.chain import Target
+from sslzoo.regression.search.newton_climber import Begin
+from sslzoo.regression.search.results import RegressionMode
 from sslzoo.storage.fields import Indices, RecordOf
 
 
@@ -38,7 +47,7 @@ class GroupSelection(Selection):
 
     def group_prior(self) -> GroupPrior:
         """The prior as the group engines take it."""
-        return GroupPrior(*self.prior, self.starts)
+        return over_groups(self.prior, self.starts)
 
     def sizes(self, beta: Floats) -> Floats:
         return group_norms(beta, self.starts)
@@ -49,18 +58,7 @@ class GroupSelection(Selection):
     def owners(self) -> Ints:
         return self.units.repeat(np.diff(self.starts))
 
-    def by_term(self, values: Floats) -> Floats:
-        """The chance that any of a term's units is in, from their independent chances."""
-        terms, firsts = np.unique(self.units, return_index=True)
-        out = super().by_term(values)
-        if terms.size < self.units.size:
-            out[..., terms] = 1.0 - np.multiply.reduceat(1.0 - values, firsts, axis=-1)
-        return out
-
-    def selected(self, beta: Floats) -> Bools:
-        return self.by_term(1.0 * (self.sizes(beta) > 0)) > 0
-
-    def dispersed(self, top: Mode, rng: Generator) -> Floats:
+    def dispersed(self, top: RegressionMode, rng: Generator) -> Floats:
         """Half of the groups are dropped and the rest rescaled, and random ones get noise."""
         beta = top.beta
         widths = np.diff(self.starts)
@@ -80,19 +78,12 @@ class GroupSelection(Selection):
         noise = rng.standard_normal((*lead, widths.sum()))
         return noise * (lengths / self.sizes(noise)).repeat(widths, axis=-1)
 
-    def climber(
-        self, regression: Regression, flat: Floats, dispersion: float | None, search: Search
-    ) -> ConvexClimber[GLMRung]:
-        prior = self.group_prior()
-        penalty = GroupPenalty(prior.starts)
-        return GroupClimber(
-            regression, penalty, flat, prior, self.theta, dispersion, search.tol, search.max_iter
-        )
+    def climber(self, regression: Regression, begin: Begin, search: Search) -> GroupClimber:
+        penalty = GroupPenalty(self.starts)
+        return GroupClimber(regression, penalty, self.group_prior(), begin, search)
 
-    def gibbs(self, regression: Regression, top: Mode, error: float, warmup: int) -> ChainMaker:
-        anchor = Anchor(top.beta, top.flat)
-        prior = self.group_prior()
-        return partial(GroupGibbs, regression, anchor, prior, self.units, error, warmup)
+    def gibbs(self, target: Target, top: RegressionMode, parameters: Floats) -> EngineMaker:
+        return partial(GroupGibbs, target, self.group_prior(), top, self.units)
 
     def arguments(self) -> dict[str, object]:
         codes = np.arange(self.units.size).repeat(np.diff(self.starts))
@@ -118,7 +109,7 @@ def select_groups(
             columns, terms[design.penalized], design.weights, standardize
         )
     prior, theta = given.read(np.zeros(units.size, dtype=np.int64))
-    always = np.isin(np.arange(len(basis.term_names())), terms[design.unpenalized])
+    always = unpenalised_terms(design, basis)
     turned = design._replace(columns=rotation @ columns, rotation=rotation)
     return turned, GroupSelection(prior, theta, units, always, None, starts)
 

@@ -9,25 +9,25 @@ from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
 from sslzoo.core.docstrings import SUMMARY, documented
-from sslzoo.core.posterior import mean_of
-from sslzoo.core.slab import NARROWEST
-from sslzoo.core.tuning import Search
+from sslzoo.core.prior.slab import NARROWEST
+from sslzoo.core.sampling.posterior import mean_of
+from sslzoo.core.search.tuning import Search
 from sslzoo.hints import DataFrame, ResultLike
 from sslzoo.inputs.schema import SCHEMA
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression.bases import Basis
 from sslzoo.regression.estimator import RegressionEstimator
 from sslzoo.regression.fit import (
     Answer,
-    Ascent,
+    ClimbedLadder,
     Parts,
     climb_regression,
     regression_bic,
     tune_regression,
 )
 from sslzoo.regression.group.selection import GroupSelection
-from sslzoo.regression.responses import Response
-from sslzoo.regression.rows import Rows
+from sslzoo.regression.parts.bases import Basis
+from sslzoo.regression.parts.responses import Response
+from sslzoo.regression.parts.rows import Rows
 from sslzoo.regression.state import R, RegressionState
 from sslzoo.storage.fields import WHOLE, Array, ByRow, Field
 
@@ -94,7 +94,7 @@ def fit_splines(
     From the size `undersmooth_from` on it takes one more, since bands do not allow for bias.
     """
     # Only the best trial and the one after it are kept, since each holds a whole basis.
-    kept: list[Ascent[_B, R, GroupSelection]] = []
+    kept: list[ClimbedLadder[_B, R, GroupSelection]] = []
     least = np.inf
     since_best = 0
     for size in sizes:
@@ -112,8 +112,8 @@ def fit_splines(
         # An empty fit says little against a larger basis, which a wiggly signal may need.
         if since_best >= (2 if kept[0].state.top.beta.any() else 4):
             break
-    ascent = kept[-1 if kept[0].state.basis.size >= undersmooth_from else 0]
-    state, chosen, tuning = tune_regression(rows, ascent, search)
+    climbed = kept[-1 if kept[0].state.basis.size >= undersmooth_from else 0]
+    state, chosen, tuning = tune_regression(rows, climbed, search)
     at_mode = term_sizes(state, state.to_user(chosen.beta, chosen.flat).beta)
     return Answer(replace(state, term_sizes=at_mode), chosen, tuning)
 

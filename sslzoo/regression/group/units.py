@@ -16,8 +16,8 @@ from sslzoo.inputs.design import Design
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.rounding import distinct
-from sslzoo.regression.bases import Basis
-from sslzoo.regression.splines import principal_axes
+from sslzoo.regression.parts.bases import Basis
+from sslzoo.regression.parts.splines import principal_axes
 
 B = TypeVar("B", bound=Basis)
 
@@ -25,7 +25,7 @@ _ROUNDING = 1e-4  # shares may have been written to a file with few digits
 _FAR_FROM_WHOLE = 0.15  # a mean square of the gap to 1 that rules shares out at little cost
 
 
-class Block(NamedTuple):
+class TermColumns(NamedTuple):
     """The penalised columns of one term."""
 
     term: int
@@ -40,10 +40,10 @@ class Block(NamedTuple):
 
 
 # The units of a term. Each is a matrix, whose rows combine the block's columns into the unit's.
-Shaper = Callable[[Block, Design, B], list[Floats]]
+Shaper = Callable[[TermColumns, Design, B], list[Floats]]
 
 
-def blocks_of(design: Design, basis: Basis) -> Iterator[Block]:
+def blocks_of(design: Design, basis: Basis) -> Iterator[TermColumns]:
     """The block of each term that has penalised columns."""
     terms = basis.terms()
     by_term = np.argsort(terms, kind="stable")
@@ -54,7 +54,7 @@ def blocks_of(design: Design, basis: Basis) -> Iterator[Block]:
     for term, members in zip(present.tolist(), np.split(order, firsts[1:]), strict=False):
         functions = design.penalized[members]
         rows = dense(design.columns)[members]
-        yield Block(term, members, rows, within[functions], design.scale[functions])
+        yield TermColumns(term, members, rows, within[functions], design.scale[functions])
 
 
 def balanced(combinations: Floats, rows: Floats, weights: Floats) -> Floats:
@@ -123,7 +123,7 @@ def comparable(rows: Floats, weights: Floats, centred: bool) -> Floats:
     return np.diag(1.0 / np.ptp(rows, axis=1))
 
 
-def group_units(block: Block, design: Design, basis: Basis) -> list[Floats]:
+def group_units(block: TermColumns, design: Design, basis: Basis) -> list[Floats]:
     """The `Shaper` of a group of columns, which magnifies no direction."""
     combinations = comparable(block.rows, design.weights, design.has_intercept)
     return [balanced(combinations, block.rows, design.weights)]

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from sslzoo.core.chains import Draws, SweepChain
-from sslzoo.core.ladder import PATH_TOL
-from sslzoo.core.prior import Prior
+from sslzoo.core.draws import Draws
+from sslzoo.core.prior.formulas import Prior
+from sslzoo.core.sampling.chains import SweepChain
+from sslzoo.core.search.ladder import PATH_TOL
 from sslzoo.inputs.gaussian import least_squares
 from sslzoo.numerics.columns import residual_of
-from sslzoo.regression.engine import Mode
 from sslzoo.regression.linear.mode import LinearClimber
 from sslzoo.regression.linear.response import Gaussian
+from sslzoo.regression.search.results import RegressionMode
 
 
 @dataclass
@@ -24,7 +25,7 @@ class Bootstrap(SweepChain):
 
     response: Gaussian
     prior: Prior
-    top: Mode
+    top: RegressionMode
     max_iter: int
     start: Draws
     rng: Generator

@@ -9,20 +9,21 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.callers import users_level
-from sslzoo.core.chains import MEAN, Chain, Draws, Variable, stack_draws
-from sslzoo.core.posterior import GRADIENT_METHODS, Labels, Plan, Settings
+from sslzoo.core.draws import MEAN, Draws, Labels, Variable
+from sslzoo.core.sampling.chains import Chain, stack_draws
+from sslzoo.core.sampling.posterior import GRADIENT_METHODS, Plan, Settings
 from sslzoo.hints import Dataset, ResultLike
 from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.sparse import SparseRows, product
 from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.options import listing
-from sslzoo.regression.bases import Basis
 from sslzoo.regression.linear.response import Gaussian
+from sslzoo.regression.parts.bases import Basis
+from sslzoo.regression.parts.responses import Forecast
+from sslzoo.regression.parts.selection import ColumnSelection
 from sslzoo.regression.posterior import RegressionPosterior
 from sslzoo.regression.predict import parameter_draws
-from sslzoo.regression.responses import Forecast
-from sslzoo.regression.selection import ColumnSelection
 from sslzoo.regression.state import AnyRegression, Coefficients
 
 # Beyond this many draws of coefficients a result is condensed, to no more than this many columns.
@@ -92,7 +93,7 @@ class CondensedChain(NamedTuple):
 
 
 def _kept_group(whole: _Whole, kept: Ints, draws: Draws) -> Dataset:
-    from sslzoo.core.handover import dataset
+    from sslzoo.core.sampling.to_arviz import dataset
 
     coords = whole.labels().coords
     dims = {"beta": ("feature",), "inclusion": ("feature",), "theta": ("theta_group",)}
@@ -104,7 +105,7 @@ def _kept_group(whole: _Whole, kept: Ints, draws: Draws) -> Dataset:
 
 
 def _groups(whole: _Whole, kept: Ints, draws: Draws) -> dict[str, Dataset]:
-    from sslzoo.core.handover import dataset
+    from sslzoo.core.sampling.to_arviz import dataset
 
     coords = whole.labels().coords
     names = coords["feature"]
@@ -144,7 +145,7 @@ def is_condensed(group: Dataset) -> bool:
 
 def with_running_means(result: ResultLike, group: Dataset, labels: Labels) -> Dataset:
     """A condensed result's group, checked, with the running means as coordinates ``all_*``."""
-    from sslzoo.core.handover import check_labels
+    from sslzoo.core.sampling.to_arviz import check_labels
 
     if "all_mean" in group.coords:
         return group

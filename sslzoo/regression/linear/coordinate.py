@@ -1,8 +1,10 @@
 """Coordinate ascent on the linear model's log posterior, at one rung of the ladder."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from sslzoo.core.prior import (
+from sslzoo.core.prior.formulas import (
     Prior,
     adaptive_rate,
     coordinate_mode,
@@ -22,7 +24,13 @@ from sslzoo.numerics.quadratic import (
     soft_threshold,
     step_size,
 )
-from sslzoo.regression.working_set import Screen, WorkingSet, choose_columns, regroup, screen_scores
+from sslzoo.regression.search.working_set import (
+    Screen,
+    WorkingSet,
+    choose_columns,
+    regroup,
+    screen_scores,
+)
 
 
 @kernel
@@ -92,28 +100,31 @@ def _sweep(
     return largest, rss_change
 
 
+class Stopping(NamedTuple):
+    """When an ascent ends."""
+
+    tol: float  # bounds the last sweep's steps, in standard errors
+    max_iter: int
+    max_support: int  # with more nonzeros, a learned σ is sliding towards 0
+
+
 @kernel
 def ascend(
     problem: LeastSquares,
     prior: Prior,
-    beta: Floats,
-    theta: Floats,
-    sigma: float,
+    start: tuple[Floats, Floats, float],
     learn_sigma: bool,
     working: WorkingSet,
     screen: Screen,
-    max_support: int,
-    tol: float,
-    max_iter: int,
+    stopping: Stopping,
 ) -> tuple[float, float, WorkingSet, int, bool]:
     """Climb from (β, θ, σ), in place, until no single coordinate can do better.
-
-    It gives up when σ is learned and more than `max_support` coefficients are nonzero, since the
-    fit is then sliding towards σ = 0. `tol` bounds the last sweep's steps, in standard errors.
 
     Returns σ, the residual sum of squares, the working set, the number of sweeps, and whether it
     converged.
     """
+    beta, theta, sigma = start
+    tol, max_iter, max_support = stopping
     sizes = group_sizes(prior)
     sweeps = 0
     converged = False

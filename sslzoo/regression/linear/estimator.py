@@ -13,7 +13,7 @@ from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, FIT, METHODS, OPTIONS, documented
 from sslzoo.core.estimator import all_or_nothing
 from sslzoo.core.inclusion import Inclusion
-from sslzoo.core.tuning import Folds
+from sslzoo.core.search.tuning import Folds
 from sslzoo.hints import (
     ColumnsLike,
     DataArray,
@@ -29,16 +29,16 @@ from sslzoo.inputs.schema import coding_for
 from sslzoo.inputs.tables import check_indexes, read_vector, require_y
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression.bases import COLUMNS, Basis
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
 from sslzoo.regression.fit import Parts, fit_regression
 from sslzoo.regression.linear import condensed
 from sslzoo.regression.linear.nodewise import debias
 from sslzoo.regression.linear.posterior import LinearPosterior
 from sslzoo.regression.linear.response import GAUSSIAN, Gaussian
+from sslzoo.regression.parts.bases import COLUMNS, Basis
+from sslzoo.regression.parts.rows import plain_rows
+from sslzoo.regression.parts.selection import COLUMN_SELECTION, ColumnSelection, select_columns
 from sslzoo.regression.predict import expected, forecast
-from sslzoo.regression.rows import plain_rows
-from sslzoo.regression.selection import COLUMN_SELECTION, ColumnSelection, select_columns
 from sslzoo.regression.state import state_record
 from sslzoo.storage.fits import FitRecord
 
@@ -126,7 +126,7 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
         return LinearPosterior(self._state, lambda0, "linear", "gaussian", self.max_iter)
 
     def _draws_of(self, posterior: ResultLike) -> Dataset:
-        from sslzoo.core.handover import posterior_of
+        from sslzoo.core.sampling.to_arviz import posterior_of
 
         check_is_fitted(self)
         if condensed.is_condensed(group := posterior_of(posterior)):

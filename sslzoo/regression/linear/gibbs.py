@@ -4,20 +4,26 @@ A sweep draws each (γ_j, β_j) jointly, then θ, λ1 and σ, and then moves the
 with their sizes integrated out. Every step leaves the exact posterior invariant.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.core.chains import Draws
-from sslzoo.core.focus import REFRESH, Focus, end_sweep, new_focus
-from sslzoo.core.prior import Prior, spike_odds, with_slab_rate
-from sslzoo.core.slab import draw_slab_rate
-from sslzoo.core.variates import coordinate_draw, draw_indicator, draw_sigma, draw_theta
+from sslzoo.core.draws import Draws
+from sslzoo.core.prior.formulas import Prior, slab_log_odds, spike_odds
+from sslzoo.core.sampling.scan_weights import REFRESH, ScanWeights, end_sweep, new_scan_weights
+from sslzoo.core.sampling.variates import coordinate_draw, draw_indicator, draw_mixing, draw_sigma
 from sslzoo.numerics.columns import add_column, basis_of, column_dot, residual_of
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares
 from sslzoo.numerics.linalg import add_scaled, assign, dot
-from sslzoo.numerics.views import View
-from sslzoo.regression.collapsed import (
+from sslzoo.numerics.ridge_updates import Subset, empty_subset, subset_in_view
+from sslzoo.numerics.views import NO_GRAM, View
+from sslzoo.regression.likelihoods.approximation import exact_problem
+from sslzoo.regression.likelihoods.problem import Regression
+from sslzoo.regression.sampler.chain import Trace
+from sslzoo.regression.sampler.collapsed_moves import (
     draw_members,
     jump,
     jump_pair,
@@ -26,9 +32,8 @@ from sslzoo.regression.collapsed import (
     swap,
     swap_order,
 )
-from sslzoo.regression.in_view import Products, draw_view
-from sslzoo.regression.split import draw_signal
-from sslzoo.regression.subset import Subset, empty_subset, subset_in_view
+from sslzoo.regression.sampler.scanned_columns import Products, draw_view
+from sslzoo.regression.sampler.signal_split import draw_signal
 
 # A wide X is cut into parts. A sweep draws one of them, and the likely signals in the others.
 _PART = 4096  # columns
@@ -39,18 +44,22 @@ _FEWEST_JUMPS = 4
 _MOST_JUMPS = 10
 
 
+class LinearState(NamedTuple):
+    """A chain's present values, which its steps update in place."""
+
+    beta: Floats
+    theta: Floats
+    residual: Floats
+    scan: ScanWeights
+    subset: Subset  # room for the signals
+
+
 @kernel
 def draw_coordinates(
-    rng: Generator,
-    problem: LeastSquares,
-    prior: Prior,
-    beta: Floats,
-    theta: Floats,
-    sigma: float,
-    residual: Floats,
-    focus: Focus,
+    rng: Generator, problem: LeastSquares, prior: Prior, state: LinearState, sigma: float
 ) -> tuple[Floats, float]:
-    """Update β and the residual in place; return the slab's count by group, and its Σ|β|."""
+    """Update β and the residual; return the slab's count for each θ, and its Σ|β|."""
+    beta, theta, residual, scan, _ = state
     in_slab = np.zeros(theta.size)
     size = 0.0
     precision = 1.0 / sigma**2
@@ -58,12 +67,12 @@ def draw_coordinates(
     basis = basis_of(problem.columns)
     drift = np.zeros(len(basis))
     odds = spike_odds(theta, prior)
-    parts = 1 if focus.least >= _LIKELY else min(2 + beta.size // _PART, _MOST_PARTS)
-    part = focus.sweeps[0] % parts
+    parts = 1 if scan.least >= _LIKELY else min(2 + beta.size // _PART, _MOST_PARTS)
+    part = scan.sweeps[0] % parts
     first, end = part * beta.size // parts, (part + 1) * beta.size // parts
     for j in range(beta.size):
         g = prior.groups[j]
-        if first <= j < end or focus.chances[j] >= _LIKELY:
+        if first <= j < end or scan.chances[j] >= _LIKELY:
             norm = problem.norms[j]
             z = (column_dot(columns, j, residual, drift) + norm * beta[j]) * precision
             new, slab = coordinate_draw(
@@ -72,7 +81,9 @@ def draw_coordinates(
             add_column(columns, j, beta[j] - new, residual, drift)
             beta[j] = new
         else:
-            slab = draw_indicator(rng, (prior.lambda0 - prior.lambda1) * abs(beta[j]) - odds[g])
+            slab = draw_indicator(
+                rng, slab_log_odds(beta[j], odds[g], prior.lambda0, prior.lambda1)
+            )
         in_slab[g] += slab
         size += slab * abs(beta[j])
     for k in range(drift.size):
@@ -86,24 +97,18 @@ def move_signals(
     problem: LeastSquares,
     products: Products,
     prior: Prior,
-    beta: Floats,
-    theta: Floats,
+    state: LinearState,
     sigma: float,
-    residual: Floats,
-    chances: Floats,
-    whole: Subset,
 ) -> Ints:
-    """Split β into background and signal, move the signal, and return the columns that have it.
-
-    β and the residual are updated in place.
-    """
+    """Split β into background and signal, move the signal, and return the columns that have it."""
+    beta, theta, residual, scan, whole = state
     signal = draw_signal(rng, beta, theta, prior)
     count = 0
     for j in range(signal.size):
         count += signal[j] != 0.0
     if prior.lambda0 == prior.lambda1 or count > whole.members.size:
         return np.empty(0, np.int64)
-    positions, odds, pairs = draw_view(rng, chances, products.pairs, signal, theta, prior)
+    positions, odds, pairs = draw_view(rng, scan.chances, products.pairs, signal, theta, prior)
     view = View(problem.columns, products.gram, positions)
     change = np.zeros(beta.size)
     add_scaled(change, -1.0, signal)
@@ -127,94 +132,99 @@ def move_signals(
     return members
 
 
+class LinearTarget(NamedTuple):
+    """The problem that a chain samples, besides the prior."""
+
+    problem: LeastSquares
+    flat: FlatTerms
+    products: Products
+    learn_sigma: bool
+
+
 @kernel
 def _sweeps(
     rng: Generator,
-    problem: LeastSquares,
-    flat: FlatTerms,
-    products: Products,
+    target: LinearTarget,
     prior: Prior,
-    beta: Floats,
-    theta: Floats,
+    state: LinearState,
     sigma: float,
-    learn_sigma: bool,
-    residual: Floats,
-    focus: Focus,
-    subset: Subset,
-    out: tuple[Floats, Floats, Floats, Floats, Floats],
+    trace: Trace,
 ) -> None:
-    """Fill `out` with draws of β, θ, λ1, σ and the flat terms."""
-    betas, thetas, rates, sigmas, flats = out
-    for t in range(sigmas.size):
-        if focus.sweeps[0] % REFRESH == 0:
+    """Fill a trace whose flat terms are zeros, and whose one parameter is σ."""
+    problem, flat, products, learn_sigma = target
+    beta, theta, residual, scan, _ = state
+    for t in range(trace.lambda1.size):
+        if scan.sweeps[0] % REFRESH == 0:
             assign(residual, residual_of(problem.columns, problem.y, beta))
-        in_slab, size = draw_coordinates(rng, problem, prior, beta, theta, sigma, residual, focus)
-        draw_theta(rng, theta, in_slab, prior)
-        if prior.slab.scale > 0.0:
-            prior = with_slab_rate(prior, draw_slab_rate(rng, prior.slab, in_slab.sum(), size))
+        counts, size = draw_coordinates(rng, problem, prior, state, sigma)
+        prior = draw_mixing(rng, prior, theta, counts, size)
         if learn_sigma:
             rss = dot(residual, residual)
             sigma = draw_sigma(rng, sigma, rss, problem.dof, problem.sigma_scale)
             sigma = max(sigma, SIGMA_FLOOR * problem.sigma_scale)
-        signals = move_signals(
-            rng, problem, products, prior, beta, theta, sigma, residual, focus.chances, subset
-        )
-        end_sweep(focus, signals)
-        assign(betas[t], beta)
-        assign(thetas[t], theta)
-        rates[t] = prior.lambda1
-        sigmas[t] = sigma
+        end_sweep(scan, move_signals(rng, problem, products, prior, state, sigma))
+        assign(trace.beta[t], beta)
+        assign(trace.theta[t], theta)
+        trace.lambda1[t] = prior.lambda1
+        trace.parameters[t, 0] = sigma
         for k in range(flat.at_zero.size):
             mean = flat.at_zero[k]
             for j in range(beta.size):
                 mean -= beta[j] * flat.slopes[j, k]
-            flats[t, k] += mean
+            trace.flat[t, k] += mean
             noise = sigma * rng.standard_normal()
             for i in range(flat.at_zero.size):
-                flats[t, i] += flat.root[i, k] * noise
+                trace.flat[t, i] += flat.root[i, k] * noise
 
 
 class LinearGibbs:
     """One chain. `start` holds ``beta``, ``theta``, ``sigma`` and any ``lambda1``."""
 
     def __init__(
-        self,
-        problem: LeastSquares,
-        flat: FlatTerms,
-        products: Products,
-        prior: Prior,
-        learn_sigma: bool,
-        warmup: int,
-        start: Draws,
-        rng: Generator,
+        self, target: LinearTarget, prior: Prior, warmup: int, start: Draws, rng: Generator
     ) -> None:
+        self.target = target._replace(flat=_contiguous(target.flat))
         self.prior = prior._replace(lambda1=float(start.get("lambda1", prior.lambda1)))
-        self.learn_sigma = learn_sigma
-        self.beta = np.array(start["beta"])
-        self.theta = np.array(start["theta"], ndmin=1)
-        self.sigma = float(start["sigma"])
         self.rng = rng
-        self.focus = new_focus(self.beta.size, warmup)
-        self.subset = empty_subset(self.beta.size, subset_capacity(*problem.columns.shape))
-        self.use(problem, flat, products)
+        self.theta = np.array(start["theta"], ndmin=1)
+        self.parameters = np.array([start["sigma"] ** 2], dtype=float)
+        beta = np.array(start["beta"])
+        columns, y = target.problem[:2]
+        subset = empty_subset(beta.size, subset_capacity(*columns.shape))
+        scan = new_scan_weights(beta.size, warmup)
+        self.state = LinearState(beta, self.theta, y - beta @ columns, scan, subset)
 
-    def use(self, problem: LeastSquares, flat: FlatTerms, products: Products) -> None:
-        """Sample this problem from now on."""
-        self.problem = problem
-        self.flat = FlatTerms(*map(np.ascontiguousarray, flat))
-        self.products = products
-        self.residual = problem.y - self.beta @ problem.columns
+    def use(self, regression: Regression) -> None:
+        """Sample this regression from now on. XᵀX would not repay its cost in one sweep."""
+        problem, flat = exact_problem(regression)
+        beta = self.state.beta
+        pairs = self.target.products.pairs.among(np.arange(beta.size), problem.columns)
+        products = Products(NO_GRAM, pairs)
+        self.target = LinearTarget(problem, _contiguous(flat), products, self.target.learn_sigma)
+        self.state = self.state._replace(residual=problem.y - beta @ problem.columns)
 
     def advance(self, n: int) -> Draws:
         """The next n draws."""
-        shapes = self.beta.shape, self.theta.shape, (), (), self.flat.at_zero.shape
-        beta, theta, lambda1, sigma, flat = (np.zeros((n, *shape)) for shape in shapes)
-        _sweeps(
-            self.rng, self.problem, self.flat, self.products, self.prior, self.beta, self.theta,
-            self.sigma, self.learn_sigma, self.residual, self.focus, self.subset,
-            (beta, theta, lambda1, sigma, flat),
-        )  # fmt: skip
-        self.sigma = float(sigma[-1])
-        self.prior = self.prior._replace(lambda1=float(lambda1[-1]))
-        slab = {"lambda1": lambda1} if self.prior.slab.learned else {}
-        return {"beta": beta, "theta": theta, "sigma": sigma, "flat": flat} | slab
+        p, q = self.target.flat.slopes.shape
+        sigmas = np.empty((n, 1))
+        trace = Trace(
+            np.empty((n, p)), np.zeros((n, q)), np.empty((n, self.theta.size)), sigmas, np.empty(n)
+        )
+        sigma = math.sqrt(self.parameters[0])
+        _sweeps(self.rng, self.target, self.prior, self.state, sigma, trace)
+        self.parameters[0] = np.square(sigmas[-1, 0])  # its root is σ again, to the last bit
+        draws = {
+            "beta": trace.beta,
+            "theta": trace.theta,
+            "sigma": sigmas[:, 0],
+            "flat": trace.flat,
+        }
+        if self.prior.slab.learned:
+            self.prior = Prior(self.prior.lambda0, float(trace.lambda1[-1]), *self.prior[2:])
+            draws["lambda1"] = trace.lambda1
+        return draws
+
+
+def _contiguous(flat: FlatTerms) -> FlatTerms:
+    """Other layouts would compile the sampler again."""
+    return FlatTerms(*map(np.ascontiguousarray, flat))

@@ -8,7 +8,13 @@ from sslzoo.numerics.columns import Columns, column_dot, residual_of
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.linalg import dot
 from sslzoo.numerics.quadratic import descend
-from sslzoo.regression.working_set import Screen, WorkingSet, choose_columns, regroup, screen_scores
+from sslzoo.regression.search.working_set import (
+    Screen,
+    WorkingSet,
+    choose_columns,
+    regroup,
+    screen_scores,
+)
 
 
 @kernel

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.core.ladder import PATH_TOL, first_threshold, narrow_spike
-from sslzoo.core.prior import (
+from sslzoo.core.prior.formulas import (
     Prior,
     adaptive_rates,
     group_sizes,
@@ -16,16 +15,17 @@ from sslzoo.core.prior import (
     theta_without_spike,
     update_theta,
 )
-from sslzoo.core.slab import FIXED_SLAB, SlabPrior, slab_log_density, slab_mode
+from sslzoo.core.prior.slab import FIXED_SLAB, SlabPrior, slab_log_density, slab_mode
+from sslzoo.core.search.ladder import PATH_TOL, first_threshold, narrow_spike
 from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.lazy_zeros import lazy_copy
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, LeastSquares, log_evidence, sigma_mode
-from sslzoo.regression.candidates import candidates, is_wide
-from sslzoo.regression.lazy_zeros import lazy_copy
-from sslzoo.regression.linear.coordinate import ascend
+from sslzoo.regression.linear.coordinate import Stopping, ascend
 from sslzoo.regression.linear.lasso import weighted_lasso
-from sslzoo.regression.moves import Moves
-from sslzoo.regression.working_set import empty_working_set, new_screen
+from sslzoo.regression.search.fixed_slab_moves import Moves
+from sslzoo.regression.search.shortlist import candidates, is_wide
+from sslzoo.regression.search.working_set import empty_working_set, new_screen
 
 # σ² starts at this share of the variance of y (Moran, Ročková and George, 2019).
 _START_VARIANCE = 0.12
@@ -49,6 +49,11 @@ class LinearRung(NamedTuple):
     n_iter: int = 0
     converged: bool = True
     slab: SlabPrior = FIXED_SLAB  # the prior of λ1, on a rung where it was learned
+
+    @property
+    def parameters(self) -> Floats:
+        """The likelihood's vector of them: σ² alone."""
+        return np.array([self.sigma * self.sigma])
 
     @property
     def log_posterior(self) -> float:
@@ -150,10 +155,10 @@ class LinearClimber:
     def _ascend(self, prior: Prior, start: LinearRung, learn_sigma: bool, tol: float) -> LinearRung:
         beta = lazy_copy(start.beta)
         theta = start.theta.copy()
+        point, stopping = (beta, theta, start.sigma), Stopping(tol, self.max_iter, self.max_support)
         sigma, rss, self.working, n_iter, converged = ascend(
-            self.problem, prior, beta, theta, start.sigma, learn_sigma, self.working,
-            self.screen, self.max_support, tol, self.max_iter,
-        )  # fmt: skip
+            self.problem, prior, point, learn_sigma, self.working, self.screen, stopping
+        )
         rung = self._rung(prior, beta, theta, sigma, rss, learn_sigma)
         return rung._replace(n_iter=n_iter, converged=converged)
 

@@ -6,8 +6,8 @@ import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
 from sslzoo.core.docstrings import MODELS, documented
-from sslzoo.core.observe import weighted
-from sslzoo.core.sites import SlabLike, flat_terms
+from sslzoo.core.jax_models.observe import weighted
+from sslzoo.core.jax_models.sites import SlabLike, flat_terms
 from sslzoo.regression.model import coefficients
 
 

@@ -16,7 +16,7 @@ from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.parallel import run_jobs
 from sslzoo.progress import waiting
 from sslzoo.regression.linear.lasso import weighted_lasso
-from sslzoo.regression.working_set import empty_working_set, new_screen
+from sslzoo.regression.search.working_set import empty_working_set, new_screen
 
 # A column with less than this share of its length outside the others has no estimate of its own.
 _DEPENDENT = 1e-5

@@ -7,14 +7,14 @@ from typing import ClassVar
 
 from numpy.random import Generator
 
-from sslzoo.core.posterior import WITH_HMC, Model, Plan, Settings, keep_every_draw
-from sslzoo.core.slab import FIXED_SLAB
-from sslzoo.regression.bases import Basis
+from sslzoo.core.prior.slab import FIXED_SLAB
+from sslzoo.core.sampling.posterior import WITH_HMC, Model, Plan, Settings, keep_every_draw
 from sslzoo.regression.linear.bootstrap import Bootstrap
 from sslzoo.regression.linear.condensed import columns_to_keep, condense
 from sslzoo.regression.linear.response import Gaussian
+from sslzoo.regression.parts.bases import Basis
+from sslzoo.regression.parts.selection import ColumnSelection
 from sslzoo.regression.posterior import RegressionPosterior
-from sslzoo.regression.selection import ColumnSelection
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,33 +1,41 @@
-"""A Gaussian response, on the least-squares engines."""
+"""A Gaussian response. Single columns are selected by the least-squares engines."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
 from scipy import stats
 
 from sslzoo import options
-from sslzoo.core.chains import ChainMaker, Draws
-from sslzoo.core.hyperpriors import Hyperprior, Hyperpriors
+from sslzoo.core.draws import Draws
 from sslzoo.core.misfit import at_most_once, is_exact, uneven_noise, wild_residuals
-from sslzoo.core.starts import dispersed_scale
-from sslzoo.core.tuning import Search
+from sslzoo.core.prior.hyperpriors import Hyperprior, Hyperpriors
+from sslzoo.core.search.ladder import ConvexClimber
+from sslzoo.core.search.tuning import Search
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.inputs.gaussian import distinct_rows, least_squares, scale_response
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares, with_fewer_rows
-from sslzoo.regression.bases import Basis
-from sslzoo.regression.engine import Engine, Mode
-from sslzoo.regression.in_view import products_of
-from sslzoo.regression.linear.gibbs import LinearGibbs
+from sslzoo.regression.blocks.block import Block, handed_over
+from sslzoo.regression.blocks.chain import EngineMaker
+from sslzoo.regression.blocks.search import Engine
+from sslzoo.regression.likelihoods.approximation import exact_problem
+from sslzoo.regression.likelihoods.gaussian import GaussianFamily
+from sslzoo.regression.likelihoods.parameters import LEAST_DISPERSION
+from sslzoo.regression.likelihoods.problem import Regression
+from sslzoo.regression.linear.engine import LeastSquaresEngine
+from sslzoo.regression.linear.gibbs import LinearGibbs, LinearTarget
 from sslzoo.regression.linear.mode import LinearClimber, LinearEM, LinearRung
 from sslzoo.regression.linear.slab import SlabClimber
-from sslzoo.regression.responses import Forecast, HeldOut, Response
-from sslzoo.regression.rows import Observed, observed_record
-from sslzoo.regression.selection import Selection
+from sslzoo.regression.parts.bases import Basis
+from sslzoo.regression.parts.responses import Forecast, HeldOut, Response
+from sslzoo.regression.parts.rows import Observed, observed_record
+from sslzoo.regression.parts.selection import Selection
+from sslzoo.regression.sampler.scanned_columns import products_of
+from sslzoo.regression.search.results import RegressionMode
 from sslzoo.storage.fields import NUMBER, Array, ByRow, Field, Maybe, RecordOf
 
 SOLVERS = {"coordinate": LinearClimber, "em": LinearEM}
@@ -44,11 +52,9 @@ class Gaussian(Response):
     sigma: float | None  # in that unit; None to learn it
     solver: str = "coordinate"  # only `fit` reads it, so it is not saved
 
-    family: ClassVar[str] = "gaussian"
+    family = GaussianFamily()
     loss_name = "held-out mean squared error"
     least_slab_rate = 0.0
-    # Below this share of the spread, σ² is at its floor.
-    exact_fit: ClassVar[float] = (2 * SIGMA_FLOOR) ** 2
 
     @classmethod
     def of(
@@ -76,42 +82,52 @@ class Gaussian(Response):
     def typical_size(self) -> float:
         return self.spread
 
-    def problem(self) -> tuple[LeastSquares, FlatTerms]:
-        """The problem as the engines take it."""
+    def known_dispersion(self) -> float | None:
+        return self.sigma and self.sigma**2
+
+    def regression(self) -> Regression:
+        y, design = self.scaled_y, self.design
+        weights = design.weights
+        likelihood = self.family.likelihood(y, weights, np.zeros(y.size), weights, self.spread)
+        return Regression(likelihood, design.columns, design.flat)
+
+    def _least_squares(
+        self, blocks: Sequence[Block], regression: Regression
+    ) -> tuple[LeastSquares, FlatTerms]:
+        """The rows that the blocks handed over. The design's own are centred, and need no copy."""
+        if any(block.changes_rows for block in blocks):
+            return exact_problem(regression)
         return least_squares(self.design, self.scaled_y, self.spread)
 
-    def engine(self, selection: Selection, search: Search) -> Engine[Any]:
-        problem, flat = self.problem()
+    def engine(self, selection: Selection, blocks: Sequence[Block], search: Search) -> Engine[Any]:
+        if not selection.single_columns:
+            return super().engine(selection, blocks, search)
         rank = distinct_rows(self.design, self.scaled_y) - len(self.design.flat)
-        climber = SOLVERS[self.solver](
-            problem, selection.prior, selection.theta, self.sigma, rank, search.tol, search.max_iter
-        )
-        as_mode = partial(self._as_mode, flat, problem.n)
-        return Engine(SlabClimber(climber) if selection.prior.slab.learned else climber, as_mode)
+        prior, theta = selection.prior, selection.theta
 
-    def _as_mode(self, flat: FlatTerms, n: float, rung: LinearRung) -> Mode:
-        deviance = rung.rss / rung.sigma**2
-        if self.sigma is None:
-            deviance = n * np.log(max(rung.rss / n, (SIGMA_FLOOR * self.spread) ** 2))
-        return Mode(
-            rung.lambda0,
-            rung.lambda1,
-            rung.beta,
-            flat.mean(rung.beta),
-            rung.theta,
-            rung.sigma,
-            rung.sigma_held,
-            slab=rung.slab,
-            deviance=deviance,
-            trace=rung.trace,
-            n_iter=rung.n_iter,
-            converged=rung.converged,
-        )
+        def make(problem: LeastSquares) -> ConvexClimber[LinearRung]:
+            solver = SOLVERS[self.solver]
+            climber = solver(problem, prior, theta, self.sigma, rank, search.tol, search.max_iter)
+            return SlabClimber(climber) if prior.slab.learned else climber
 
-    def parameters_at(self, mode: Mode) -> dict[str, float]:
+        project = partial(self._least_squares, blocks)
+        known = self.sigma is not None
+        return LeastSquaresEngine(self.regression(), blocks, search, project, make, known)
+
+    def gibbs(
+        self, selection: Selection, blocks: Sequence[Block], top: RegressionMode, warmup: int
+    ) -> EngineMaker:
+        if not selection.single_columns:
+            return super().gibbs(selection, blocks, top, warmup)
+        problem, flat = self._least_squares(blocks, handed_over(self.regression(), blocks))
+        products = products_of(problem)
+        target = LinearTarget(with_fewer_rows(problem), flat, products, self.sigma is None)
+        return partial(LinearGibbs, target, selection.prior, warmup)
+
+    def parameters_at(self, mode: RegressionMode) -> dict[str, float]:
         return {"sigma": self.unit * mode.noise}
 
-    def defect(self, mode: Mode) -> str | None:
+    def defect(self, mode: RegressionMode) -> str | None:
         if not mode.noise_held:
             return None
         return (
@@ -120,11 +136,11 @@ class Gaussian(Response):
             "value. Raise lambda0, or give the noise level."
         )
 
-    def residual(self, mode: Mode) -> Floats:
+    def residual(self, mode: RegressionMode) -> Floats:
         """On the engines' scale."""
         return self.scaled_y - self.design.predictor(mode.beta, mode.flat)
 
-    def misfit(self, mode: Mode, basis: Basis) -> str | None:
+    def misfit(self, mode: RegressionMode, basis: Basis) -> str | None:
         fitted = self.design.predictor(mode.beta, mode.flat)
         residual = self.scaled_y - fitted
         if is_exact(residual, self.spread):
@@ -138,28 +154,19 @@ class Gaussian(Response):
         """The standard deviation of these rows' errors."""
         return forecast.parameters["sigma"]
 
-    def held_out_loss(self, modes: Sequence[Mode], eta: Floats, fold: HeldOut) -> Floats:
+    def held_out_loss(self, modes: Sequence[RegressionMode], eta: Floats, fold: HeldOut) -> Floats:
         errors = fold.observed.y - self.mean(eta, fold.observed)
         return errors[:, fold.test > 0] ** 2 @ fold.test[fold.test > 0]
 
-    def start(self, top: Mode, rng: Generator | None) -> Draws:
-        if self.sigma is None and (top.noise / self.spread) ** 2 < self.exact_fit:
-            raise ValueError(
-                "The selected columns fit y exactly, so σ has no posterior. Give the noise "
-                "level, as the option sigma or dispersion."
-            )
-        if rng is None or self.sigma is not None:
-            return {"sigma": np.asarray(top.noise)}
-        return {"sigma": dispersed_scale(top.noise, rng, 0.5)}
-
-    def gibbs(self, selection: Selection, top: Mode, warmup: int) -> ChainMaker:
-        problem, flat = self.problem()
-        products = products_of(problem)
-        learn_sigma = self.sigma is None
-        return partial(
-            LinearGibbs, with_fewer_rows(problem), flat, products, selection.prior, learn_sigma,
-            warmup,
-        )  # fmt: skip
+    def obstacle(self, selection: Selection, top: RegressionMode) -> str | None:
+        # Below this share of the spread, σ² is at the engine's floor.
+        floor = (2 * SIGMA_FLOOR) ** 2 if selection.single_columns else 2 * LEAST_DISPERSION
+        if self.sigma is not None or (top.noise / self.spread) ** 2 >= floor:
+            return None
+        return (
+            "The selected columns fit y exactly, so σ has no posterior. Give the noise "
+            "level, as the option sigma or dispersion."
+        )
 
     def arguments(self) -> dict[str, object]:
         return {
@@ -182,12 +189,13 @@ class Gaussian(Response):
         return {"sigma": self.unit * draws["sigma"]} if learned else {}
 
     def log_density(self, fitted: Forecast) -> Floats:
-        sigma = self.noise(fitted, self.observed)
-        z = (self.observed.y - self.mean(fitted.eta, self.observed)) / sigma
-        return -0.5 * z**2 - np.log(np.sqrt(2 * np.pi) * sigma)
+        rows = self.observed
+        sigma = {"sigma": self.noise(fitted, rows)}
+        return self.family.log_density(rows.y, self.mean(fitted.eta, rows), rows.trials, sigma)
 
     def draw(self, forecast: Forecast, given: Observed, rng: Generator) -> Floats:
-        return rng.normal(self.mean(forecast.eta, given), self.noise(forecast, given))
+        sigma = {"sigma": self.noise(forecast, given)}
+        return self.family.draw(self.mean(forecast.eta, given), given.trials, sigma, rng)
 
 
 GAUSSIAN_FIELDS: dict[str, Field | ByRow] = {

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.core.ladder import dense_fits, holding_spike
-from sslzoo.core.prior import Prior, slab_totals
-from sslzoo.core.slab import FIXED_SLAB, NARROWEST, slab_mode
+from sslzoo.core.prior.formulas import Prior, slab_totals
+from sslzoo.core.prior.slab import FIXED_SLAB, NARROWEST, slab_mode
+from sslzoo.core.search.ladder import dense_fits, holding_spike
+from sslzoo.numerics.collinear_pairs import Pairs, close_pairs
 from sslzoo.numerics.columns import dense_rows, residual_of
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import LeastSquares
-from sslzoo.regression.candidates import Candidates, candidates, is_wide, restricted
 from sslzoo.regression.linear.mode import RELEASE, LinearClimber, LinearRung
-from sslzoo.regression.mass_search import MassSearch, distinct, highest, largest
-from sslzoo.regression.pairs import Pairs, close_pairs
+from sslzoo.regression.search.shortlist import Shortlist, candidates, is_wide, restricted
+from sslzoo.regression.search.support_search import SupportSearch, distinct, highest, largest
 
 _SPARSE_POINTS = 2  # of the LASSO's path, which are always tried
 _SUSPECT = 1.5  # the z score of a diffuse signal that calls for the dense points too
@@ -73,7 +73,7 @@ class SlabClimber:
         self.polished: LinearRung | None = None  # the latest mode on that support
 
     def bottom(self) -> float:
-        """The engine's."""
+        """The first spike rate of an automatic ladder."""
         return self.engine.bottom()
 
     def top(self, rung: LinearRung) -> float:
@@ -84,11 +84,11 @@ class SlabClimber:
         return holding_spike(usual, np.abs(self.found.beta))
 
     def largest_penalty(self) -> float:
-        """The engine's."""
+        """The LASSO penalty, for each row, that just empties the model."""
         return self.engine.largest_penalty()
 
     def convex(self, penalty: float, start: LinearRung | None) -> LinearRung:
-        """The engine's."""
+        """The LASSO, which has no slab to learn."""
         return self.engine.convex(penalty, start)
 
     def solve(self, lambda0: float, start: LinearRung | None, last: bool) -> LinearRung:
@@ -129,12 +129,12 @@ class SlabClimber:
             else learned
         )
 
-    def _search_on(self, some: Candidates, theta: Floats) -> MassSearch:
+    def _search_on(self, some: Shortlist, theta: Floats) -> SupportSearch:
         engine = self.engine
         norms = engine.problem.norms[some.positions]
         problem = engine.problem._replace(columns=some.columns, norms=norms)
         sigma = math.nan if engine.learn_sigma else engine.empty.sigma
-        return MassSearch(problem, some.prior, theta, sigma, engine.max_support)
+        return SupportSearch(problem, some.prior, theta, sigma, engine.max_support)
 
     def _search(self, start: LinearRung) -> LinearRung:
         """From the ladder's two ends and the LASSO's path, followed far if signal is left over."""

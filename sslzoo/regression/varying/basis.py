@@ -11,20 +11,17 @@ from sslzoo.inputs.design import standardize_rows
 from sslzoo.inputs.names import told_apart
 from sslzoo.inputs.schema import Schema
 from sslzoo.inputs.tables import Table
-from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.numerics.rounding import distinct
-from sslzoo.regression.bases import Expansion
 from sslzoo.regression.group.sizing import SPLINE_FIELDS, SplineBasis
-from sslzoo.regression.splines import knots_for, natural_spline
+from sslzoo.regression.parts.bases import FixedBasis
+from sslzoo.regression.parts.splines import knots_for, natural_spline, require_basis_memory
 from sslzoo.regression.state import Coefficients
 from sslzoo.storage.fields import Array, RecordOf
 
 # Besides a column's position: the curve of the intercept at X = 0, and of y at the means of X.
 INTERCEPT = -1
 AT_MEANS = -2
-
-_COPIES = 5.0  # of the basis, at the measured peak of a fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +67,7 @@ class CurveBasis(SplineBasis):
 
 def curve_basis(
     schema: Schema, size: int, table: Table, weights: Floats, free: list[int]
-) -> Expansion[CurveBasis]:
+) -> FixedBasis[CurveBasis]:
     """Place the knots on the training times."""
     time = table.values[:, -1]
     if (count := distinct(time).size) < max(size, 2):
@@ -79,17 +76,13 @@ def curve_basis(
             f"curves with n_basis={size}: at least {max(size, 2)} are needed."
         )
     width = size * (schema.width + 1)
-    require_memory(
-        _COPIES * weights.size * width,
-        f"A basis of {width:,} functions on {weights.size:,} rows",
-        f"Give an n_basis below {size}, or use fewer columns.",
-    )
+    require_basis_memory(weights.size, width, size, "columns")
     center, spread = standardize_rows(table.values[:, :-1].T.copy(), weights, True, False)
     basis = CurveBasis(
         schema, size, np.array(table.values), knots_for(time, size), center, spread > 0
     )
     free = np.flatnonzero(np.isin(basis.terms(), [-1, *schema.source[free]])).tolist()
-    return Expansion(basis, Table(basis.features(table.values), list(basis.names()), None), free)
+    return FixedBasis(basis, Table(basis.features(table.values), list(basis.names()), None), free)
 
 
 def _lengths(basis: CurveBasis) -> dict[str, int]:

@@ -14,8 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.core.docstrings import DRAWS, FIT, GROUP_OPTIONS, METHODS, documented
 from sslzoo.core.estimator import all_or_nothing
-from sslzoo.core.posterior import Posterior
-from sslzoo.core.tuning import Folds
+from sslzoo.core.sampling.posterior import Posterior
+from sslzoo.core.search.tuning import Folds
 from sslzoo.hints import (
     ColumnsLike,
     DataArray,
@@ -44,10 +44,10 @@ from sslzoo.regression.fit import Parts
 from sslzoo.regression.group import sizing
 from sslzoo.regression.group.selection import GROUP_SELECTION, GroupSelection, select_groups
 from sslzoo.regression.group.units import read_shaper
+from sslzoo.regression.parts.responses import Forecast
+from sslzoo.regression.parts.rows import Observed
 from sslzoo.regression.posterior import RegressionPosterior
 from sslzoo.regression.predict import draw_blocks, expected, parameter_draws
-from sslzoo.regression.responses import Forecast
-from sslzoo.regression.rows import Observed
 from sslzoo.regression.state import state_record
 from sslzoo.regression.varying.basis import (
     AT_MEANS,
@@ -56,7 +56,7 @@ from sslzoo.regression.varying.basis import (
     CurveBasis,
     curve_basis,
 )
-from sslzoo.regression.varying.response import SERIAL, Serial, serial_response
+from sslzoo.regression.varying.response import SERIAL, SERIAL_MODE, SerialGaussian, serial_response
 from sslzoo.regression.varying.units import curve_units
 from sslzoo.report.curves import band
 from sslzoo.storage.fits import FitRecord
@@ -86,7 +86,7 @@ def _read_subjects(subject: VectorLike | None, table: Table, weights: Floats) ->
     return codes, list(labels)
 
 
-def _subject_codes(response: Serial, subject: VectorLike | None, table: Table) -> Ints:
+def _subject_codes(response: SerialGaussian, subject: VectorLike | None, table: Table) -> Ints:
     """The codes of new rows' subjects, known or not."""
     fresh = response.first_new + np.arange(len(table.values))
     if subject is None:
@@ -101,7 +101,7 @@ def _subject_codes(response: Serial, subject: VectorLike | None, table: Table) -
 @documented(GROUP_OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
 class SSLVaryingCoefficient(
-    RegressorMixin, RegressionEstimator[CurveBasis, Serial, GroupSelection]
+    RegressorMixin, RegressionEstimator[CurveBasis, SerialGaussian, GroupSelection]
 ):
     """Regression for repeated visits, whose coefficients are curves in time, most of them zero.
 
@@ -182,7 +182,7 @@ class SSLVaryingCoefficient(
 
     _record = FitRecord(
         "varying",
-        state_record(CURVE_BASIS, SERIAL, GROUP_SELECTION),
+        state_record(CURVE_BASIS, SERIAL, GROUP_SELECTION, SERIAL_MODE),
         RESULTS,
         version=3,
         added_options={"orthonormal": True, "random_slopes": False},
@@ -227,7 +227,7 @@ class SSLVaryingCoefficient(
 
         def parts_of(
             slopes: tuple[float, ...] | None, size: int
-        ) -> Parts[CurveBasis, Serial, GroupSelection]:
+        ) -> Parts[CurveBasis, SerialGaussian, GroupSelection]:
             return Parts(
                 partial(curve_basis, schema, size),
                 partial(serial_response, self.scale_y, self.sigma, subjects, values.size, slopes),

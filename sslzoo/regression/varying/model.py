@@ -8,14 +8,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sslzoo.core.docstrings import GROUP_MODELS, documented
-from sslzoo.core.observe import counted_rows, in_two_parts, ranks, row_weights
-from sslzoo.core.sites import SlabLike, flat_terms
-from sslzoo.core.supplied import supplied, warn_if_predicting_without
+from sslzoo.core.jax_models.handler_values import supplied, warn_if_predicting_without
+from sslzoo.core.jax_models.observe import counted_rows, in_two_parts, ranks, row_weights
+from sslzoo.core.jax_models.sites import SlabLike, flat_terms
 from sslzoo.hints import Names
 from sslzoo.numerics.compiled import Bools
 from sslzoo.regression.group.model import group_coefficients
-from sslzoo.regression.spline_sites import orthonormal_basis, supplied_basis
-from sslzoo.regression.splines import knots_for, natural_spline
+from sslzoo.regression.parts.spline_sites import orthonormal_basis, supplied_basis
+from sslzoo.regression.parts.splines import knots_for, natural_spline
 from sslzoo.regression.varying.errors import Serial, SerialNormal
 from sslzoo.regression.varying.serial import GROWTH_MEANS, GROWTH_SDS, GROWTH_SITES, RANGE_PRIOR
 

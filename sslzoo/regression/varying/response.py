@@ -1,35 +1,29 @@
 """A Gaussian response whose errors are correlated within subjects."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from scipy import stats
 from scipy.special import logit
 
-from sslzoo.core.chains import Chain, ChainMaker, Draws
-from sslzoo.core.hyperpriors import Hyperprior, Hyperpriors, log_normal_prior, share_prior
+from sslzoo.core.draws import Draws
 from sslzoo.core.misfit import at_most_once, is_exact, wild_residuals
-from sslzoo.core.starts import dispersed_scale, dispersed_share
-from sslzoo.core.tuning import Search
+from sslzoo.core.prior.hyperpriors import Hyperprior, Hyperpriors, log_normal_prior, share_prior
+from sslzoo.core.sampling.starts import dispersed_scale, dispersed_share
 from sslzoo.hints import Names
 from sslzoo.inputs.design import Design
 from sslzoo.interrupts import relayed
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression.bases import Basis
-from sslzoo.regression.engine import Engine, Mode
-from sslzoo.regression.group.gibbs import GroupGibbs
-from sslzoo.regression.group.response import GroupedGaussian, gaussian_mode
-from sslzoo.regression.group.selection import GroupSelection
-from sslzoo.regression.linear.response import GAUSSIAN_FIELDS
-from sslzoo.regression.responses import Forecast
-from sslzoo.regression.rows import Observed, observed_record
-from sslzoo.regression.rung import GLMRung
-from sslzoo.regression.selection import Selection
-from sslzoo.regression.varying.gibbs import SerialGibbs
-from sslzoo.regression.varying.mode import SerialClimber, best_errors
+from sslzoo.regression.blocks.block import Block
+from sslzoo.regression.linear.response import GAUSSIAN_FIELDS, Gaussian
+from sslzoo.regression.parts.bases import Basis
+from sslzoo.regression.parts.responses import Forecast
+from sslzoo.regression.parts.rows import Observed, observed_record
+from sslzoo.regression.search.results import RegressionMode, mode_record
+from sslzoo.regression.varying.block import Residuals, SerialErrors, best_errors
 from sslzoo.regression.varying.serial import (
     GROWTH_MEANS,
     GROWTH_SDS,
@@ -43,17 +37,22 @@ from sslzoo.regression.varying.serial import (
     sort_visits,
     whitened,
 )
-from sslzoo.storage.fields import FLAG, NUMBER, WHOLE, Added, LabelsOf, RecordOf
+from sslzoo.storage.fields import FLAG, NUMBER, WHOLE, Added, Array, LabelsOf, RecordOf
 
 # In log density, after the three further priors have taken about 4. Chance seldom gives so much.
 _PLAIN_GAIN = 2.0
 
 
-def _serial_mode(rung: GLMRung) -> Mode:
-    share, reach, *growth = rung.serial
-    return gaussian_mode(rung)._replace(
-        correlation=share, correlation_range=reach, growth=np.array(growth)
-    )
+def _as_x(sites: Mapping[str, Floats]) -> Floats:
+    """The errors' parameters as the block holds them."""
+    growth = [sites[name] for name in GROWTH_SITES if name in sites]
+    return np.array([logit(sites["correlation"]), np.log(sites["correlation_range"]), *growth])
+
+
+def _errors_at(mode: RegressionMode) -> tuple[float, float, Floats]:
+    """A mode's ρ, ℓ and growth."""
+    extra = mode.extra
+    return float(extra["correlation"]), float(extra["correlation_range"]), extra["growth"]
 
 
 class _Errors(NamedTuple):
@@ -66,7 +65,7 @@ class _Errors(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Serial(GroupedGaussian):
+class SerialGaussian(Gaussian):
     """A new row's subject is a position in `subjects`, or from `first_new` up for a new one."""
 
     span: float = 1.0  # of the training times, which is the engines' unit of time
@@ -82,43 +81,35 @@ class Serial(GroupedGaussian):
         """The training rows, sorted."""
         return sort_visits((self.observed.time - self.origin) / self.span, self.observed.subject)
 
-    def engine(self, selection: Selection, search: Search) -> Engine[GLMRung]:
-        climber = SerialClimber(
-            self.visits(),
-            np.array(self.first),
-            self.regression(),
-            np.zeros(len(self.design.flat)),
-            cast(GroupSelection, selection).group_prior(),
-            selection.theta,
-            self.sigma and self.sigma**2,
-            search.tol,
-            search.max_iter,
-        )
-        return Engine(climber, _serial_mode)
+    def blocks(self, sites: Draws | None) -> list[Block]:
+        x = np.array(self.first) if sites is None else _as_x(sites)
+        return [SerialErrors(self.visits(), self.design.weights, self.sigma is None, x)]
 
-    def slopes_for(self, mode: Mode) -> tuple[tuple[float, ...], float]:
+    def slopes_for(self, mode: RegressionMode) -> tuple[tuple[float, ...], float]:
         """Given a mode without random slopes, the best x with them, and its gain in log density."""
-        likelihood = self.regression().likelihood
-        likelihood = likelihood._replace(weights=at_most_once(likelihood.weights))
-        rest = self.visits(), likelihood, self.residual(mode), mode.noise**2, self.sigma is None
-        plain = np.array([logit(mode.correlation), np.log(mode.correlation_range)]).clip(-5, 5)
+        once = at_most_once(self.design.weights)
+        likelihood = self.regression().likelihood._replace(weights=once, n=float(once.sum()))
+        residuals = Residuals(
+            self.visits(), likelihood, self.residual(mode), once, self.sigma is None
+        )
+        rest = residuals, mode.noise**2
+        plain = _as_x(mode.extra).clip(-5, 5)
         starts = [np.append([0.0, RANGE_PRIOR[0]], [0.0, pivot, 0.0]) for pivot in (0.0, 0.5, 1.0)]
         x, _, height = max((best_errors(x, *rest) for x in starts), key=lambda found: found[2])
         return tuple(x), height - best_errors(plain, *rest)[2]
 
-    def needs_slopes(self, mode: Mode) -> bool:
+    def needs_slopes(self, mode: RegressionMode) -> bool:
         """Whether the residuals plainly call for random slopes, or noise that changes in time."""
         exact = is_exact(self.residual(mode), self.spread)
         return not (self.random_slopes or exact) and self.slopes_for(mode)[1] > _PLAIN_GAIN
 
-    def misfit(self, mode: Mode, basis: Basis) -> str | None:
+    def misfit(self, mode: RegressionMode, basis: Basis) -> str | None:
         if self.needs_slopes(mode):
             return (
                 "Subjects have slopes of their own, or the noise changes with time. Noise columns "
                 "are then selected, and intervals are wrong. Set random_slopes=True."
             )
-        errors = mode.correlation, mode.correlation_range, mode.growth
-        white = whitened(self.visits(), *errors, self.residual(mode)[None])[0][0]
+        white = whitened(self.visits(), *_errors_at(mode), self.residual(mode)[None])[0][0]
         return None if is_exact(white, self.spread) else wild_residuals(white, self.design.weights)
 
     def _growth_to_user(self, sigma: Any, growth: Any) -> dict[str, Any]:
@@ -131,32 +122,22 @@ class Serial(GroupedGaussian):
             "noise_trend": trend / self.span,
         }
 
-    def parameters_at(self, mode: Mode) -> dict[str, float]:
+    def parameters_at(self, mode: RegressionMode) -> dict[str, float]:
+        share, reach, growth = _errors_at(mode)
         correlation = {
-            "correlation": mode.correlation * self.repeated,
-            "correlation_range": mode.correlation_range * self.span * self.repeated,
+            "correlation": share * self.repeated,
+            "correlation_range": reach * self.span * self.repeated,
         }
-        growth = self._growth_to_user(mode.noise, mode.growth)
-        return super().parameters_at(mode) | correlation | growth
+        return super().parameters_at(mode) | correlation | self._growth_to_user(mode.noise, growth)
 
-    def start(self, top: Mode, rng: Generator | None) -> Draws:
-        sites = {
-            "correlation": np.asarray(top.correlation),
-            "correlation_range": np.asarray(top.correlation_range),
-        }
+    def start(self, top: RegressionMode, rng: Generator | None) -> Draws:
+        share, reach, growth = _errors_at(top)
+        sites = {"correlation": np.asarray(share), "correlation_range": np.asarray(reach)}
         if rng is not None:
-            sites["correlation"] = dispersed_share(top.correlation, rng)
-            sites["correlation_range"] = dispersed_scale(top.correlation_range, rng)
-        growth = top.growth if rng is None else rng.normal(top.growth, 0.2)
+            sites["correlation"] = dispersed_share(share, rng)
+            sites["correlation_range"] = dispersed_scale(reach, rng)
+            growth = rng.normal(growth, 0.2)
         return super().start(top, rng) | sites | dict(zip(GROWTH_SITES, growth, strict=False))
-
-    def gibbs(self, selection: Selection, top: Mode, warmup: int) -> ChainMaker:
-        independent = super().gibbs(selection, top, warmup)
-
-        def make(start: Draws, rng: Generator) -> Chain:
-            return SerialGibbs(self.visits(), cast(GroupGibbs, independent(start, rng)), start)
-
-        return make
 
     def arguments(self) -> dict[str, object]:
         rows = self.observed
@@ -253,10 +234,10 @@ def serial_response(
     with_slopes: tuple[float, ...] | None,
     design: Design,
     observed: Observed,
-) -> Serial:
+) -> SerialGaussian:
     """From the options, and the subjects of all the rows. `with_slopes` is the x to start from."""
     response = replace(
-        Serial.of(design, observed, scale_y, sigma),
+        SerialGaussian.of(design, observed, scale_y, sigma),
         span=float(np.ptp(observed.time)),
         repeated=np.unique(observed.subject).size < observed.subject.size,
         subjects=subjects,
@@ -268,7 +249,7 @@ def serial_response(
 
 SERIAL = RecordOf(
     "serial gaussian",
-    Serial,
+    SerialGaussian,
     **GAUSSIAN_FIELDS | {"observed": observed_record("time", "subject")},
     span=NUMBER,
     repeated=FLAG,
@@ -277,3 +258,6 @@ SERIAL = RecordOf(
     origin=Added(NUMBER, 0.0),
     random_slopes=Added(FLAG, False),
 )
+SERIAL_MODE = mode_record(
+    correlation=NUMBER, correlation_range=NUMBER, growth=Added(Array(None), np.zeros(0))
+).such_that(lambda mode: mode.extra["growth"].size in (0, 3))

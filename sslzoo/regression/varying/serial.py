@@ -18,7 +18,7 @@ from scipy.special import expit
 
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats, Ints, kernel
-from sslzoo.regression.likelihood import Regression
+from sslzoo.regression.likelihoods.problem import Regression
 
 RANGE_PRIOR = (math.log(0.5), 1.5)
 GROWTH_MEANS = (0.0, 0.5, 0.0)  # of its normal priors
@@ -120,22 +120,24 @@ def whitened(
 def decorrelate(regression: Regression, visits: Visits, x: Floats) -> Regression:
     """The regression with independent errors, at x."""
     likelihood, columns, flat = regression
-    parts = (likelihood.y[None], dense(columns), flat)
+    parts = ((likelihood.y - likelihood.offset)[None], dense(columns), flat)
     y, columns, flat = (
         whitened(visits, expit(x[0]), math.exp(x[1]), x[2:].copy(), np.ascontiguousarray(rows))[0]
         for rows in parts
     )
-    return Regression(likelihood._replace(y=y[0]), columns, flat)
+    return Regression(likelihood._replace(y=y[0], offset=np.zeros(y.size)), columns, flat)
 
 
 @kernel
 def _squares_and_log_variances(
-    visits: Visits, share: float, reach: float, growth: Floats, residual: Floats, weights: Floats
+    visits: Visits, x: Floats, residual: Floats, weights: Floats, counts: Floats
 ) -> tuple[float, float]:
-    """The weighted sums of `whitened`'s squares and log variances, in one pass with no arrays.
+    """The weighted sum of `whitened`'s squares, and the counted sum of its log variances.
 
-    The sampler calls it over a hundred times a sweep, so it also spares exponentials and logs.
+    The sampler calls it over a hundred times a sweep, so it makes one pass with no arrays, and
+    spares exponentials and logs.
     """
+    share, reach, growth = 1.0 / (1.0 + math.exp(-x[0])), math.exp(x[1]), x[2:]
     kappa = math.exp(growth[0]) if growth.size else 0.0
     pivot = growth[1] if growth.size else 0.0
     trend = growth[2] if growth.size else 0.0
@@ -165,9 +167,9 @@ def _squares_and_log_variances(
         slope += doubt * pull * surprise / total
         doubt *= variance / total
         squares += weights[i] * surprise**2 / total
-        if weights[i] != weight or not 1e-100 < product < 1e100:
+        if counts[i] != weight or not 1e-100 < product < 1e100:
             logs += weight * math.log(product)
-            weight = weights[i]
+            weight = counts[i]
             product = 1.0
         product *= total
         logs += 2.0 * weight * log_scale
@@ -176,11 +178,10 @@ def _squares_and_log_variances(
 
 @kernel
 def serial_terms(
-    visits: Visits, x: Floats, residual: Floats, weights: Floats
+    visits: Visits, x: Floats, residual: Floats, weights: Floats, counts: Floats
 ) -> tuple[float, float]:
     """At x: the whitened RSS, and the log density's terms that are free of σ."""
-    share = 1.0 / (1.0 + math.exp(-x[0]))
-    rss, logs = _squares_and_log_variances(visits, share, math.exp(x[1]), x[2:], residual, weights)
+    rss, logs = _squares_and_log_variances(visits, x, residual, weights, counts)
     centre, sd = RANGE_PRIOR
     rest = -abs(x[0]) - 2.0 * math.log1p(math.exp(-abs(x[0])))
     rest -= 0.5 * ((x[1] - centre) / sd) ** 2 + math.log(sd * math.sqrt(2.0 * math.pi))

@@ -4,11 +4,11 @@ import numpy as np
 
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression.group.units import Block, balanced, comparable
+from sslzoo.regression.group.units import TermColumns, balanced, comparable
 from sslzoo.regression.varying.basis import CurveBasis
 
 
-def curve_units(block: Block, design: Design, basis: CurveBasis) -> list[Floats]:
+def curve_units(block: TermColumns, design: Design, basis: CurveBasis) -> list[Floats]:
     """The `Shaper`. A curve is expected to be as large at one knot as at another.
 
     So it stays small at times when its column hardly varies, as a rare level's does.

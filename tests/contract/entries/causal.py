@@ -64,7 +64,7 @@ def prior_draws(fit, arguments, count):
 
 
 def wrong_power(chain):
-    chain.prior = chain.prior._replace(powers=np.array([1.0, 3.0]))
+    chain.blocks[-1].powers = np.array([1.0, 3.0])
 
 
 CAUSAL = Entry(

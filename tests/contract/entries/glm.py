@@ -46,10 +46,13 @@ def observe(fit, y):
     change_response(fit, {"y": y})
 
 
+def tripled(regression):
+    rows = regression.likelihood
+    return regression._replace(likelihood=rows._replace(weights=3 * rows.weights, n=3 * rows.n))
+
+
 def wrong_weights(chain):
-    likelihood = chain.regression.likelihood
-    likelihood = likelihood._replace(weights=3 * likelihood.weights)
-    chain.regression = chain.regression._replace(likelihood=likelihood)
+    chain.use(tripled(chain.target.regression))
 
 
 def entry(name, family, make, offset=False, **options):

@@ -174,7 +174,10 @@ def without_flat_terms(fit):
 
 def wrong_serial(fault):
     def corrupt(chain):
-        fault(chain if fault is glm.wrong_weights else chain.chain)
+        if fault is glm.wrong_weights:
+            chain.regression = glm.tripled(chain.regression)
+        else:
+            fault(chain.engine)
 
     return corrupt
 

@@ -32,7 +32,8 @@ def observe(fit, y):
 
 
 def wrong_degrees_of_freedom(chain):
-    chain.problem = chain.problem._replace(dof=1.5 * chain.problem.dof)
+    problem = chain.target.problem
+    chain.target = chain.target._replace(problem=problem._replace(dof=1.5 * problem.dof))
 
 
 LINEAR = Entry(

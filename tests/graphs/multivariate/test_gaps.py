@@ -44,7 +44,7 @@ def test_every_route_finds_the_effects(rng, options):
     assert 0.2 < fit.score(X, Y) < 0.5
 
 
-@pytest.mark.bayes
+@pytest.mark.usefixtures("optimised")
 def test_with_gaps_and_weights_gibbs_and_hmc_agree(rng, tmp_path):
     X, Y = incomplete(rng, 30, 3)
     weights = 1 + np.arange(30) % 3
@@ -71,7 +71,6 @@ def test_a_wild_row_is_named_by_its_place_among_all_the_rows(rng):
         sslzoo.SSLMultivariate().fit(X, Y, np.arange(80) != 10)
 
 
-@pytest.mark.bayes
 @pytest.mark.parametrize("missing", [0, 8])
 def test_every_chain_finds_a_response_that_has_almost_no_noise(rng, missing):
     X = rng.standard_normal((60, 4))

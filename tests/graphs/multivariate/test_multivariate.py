@@ -40,7 +40,6 @@ def test_weights_count_copies_of_rows(rng):
     assert_allclose(weighted.precision_, copied.precision_, atol=1e-4)
 
 
-@pytest.mark.bayes
 def test_names_and_the_log_likelihood_of_the_draws(rng):
     X, Y, _ = problem(rng)
     fit = SSLMultivariate().fit(X, pd.DataFrame(100 * Y, columns=list("abcd")))

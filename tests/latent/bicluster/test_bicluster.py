@@ -11,7 +11,7 @@ from sklearn.metrics import consensus_score
 
 from sslzoo import SSLBiclustering
 from sslzoo.latent.bicluster.em import BiclusterEM
-from sslzoo.latent.bicluster.gibbs import _shift
+from sslzoo.latent.bicluster.gibbs import _shift_scores
 from sslzoo.latent.sides import CURVATURE, PULL
 from tests.helpers import quick_sample
 
@@ -51,7 +51,7 @@ def test_restarts_are_ranked_by_the_objective(rng):
 def test_no_sweep_with_fixed_scales_lowers_the_objective(rng):
     fit = SSLBiclustering().fit(overlapping(rng)[0])
     em = BiclusterEM(fit._state.data.problem._replace(rows=overlapping(rng)[0]), 1.0, 1.0)
-    rungs = [em.rest(fit._state.mode)]
+    rungs = [em.with_noise(fit._state.mode)]
     for _ in range(20):
         rungs.append(em.sweep(rungs[-1], 0.0))
     assert (np.diff([rung.objective for rung in rungs]) > -1e-8).all()
@@ -71,7 +71,6 @@ def variational_draws(rng, side, share, rates, count):
     return draws, total
 
 
-@pytest.mark.bayes
 @pytest.mark.usefixtures("x64")
 def test_the_objective_is_the_lower_bound_of_the_numpyro_density(rng):
     import jax
@@ -93,7 +92,6 @@ def test_the_objective_is_the_lower_bound_of_the_numpyro_density(rng):
     assert abs(bound.mean() - fit.log_posterior_) < 4 * bound.std() / math.sqrt(4000) < 0.5
 
 
-@pytest.mark.bayes
 def test_the_posterior_reports_memberships_by_name(rng):
     Y, (rows, columns) = overlapping(rng)
     fit = SSLBiclustering().fit(pd.DataFrame(Y, index=[f"r{i}" for i in range(80)]))
@@ -115,14 +113,14 @@ def test_the_shift_of_the_scores_keeps_their_prior(rng):
     rates = np.where(rows, 1.0, 6.0)
     before = rng.laplace(size=rows.shape) / rates
     scores = before.copy()
-    shifts = _shift(rng, scores, rows, 6.0, 1.0)
+    shifts = _shift_scores(rng, scores, rows, 6.0, 1.0)
     assert_allclose(scores - before, np.broadcast_to(shifts, rows.shape), atol=1e-12)
     assert (shifts != 0).mean() > 0.5
     for row in scores * rates:
         assert stats.kstest(row, "laplace").pvalue > 1e-3
 
 
-@pytest.mark.bayes
+@pytest.mark.arviz
 @pytest.mark.parametrize(("first", "kind"), [(2**64 - 60, int), (2**70, str)])
 def test_rows_may_have_labels_beyond_a_signed_integer(first, kind, rng, tmp_path):
     labels = [first + i for i in range(60)]

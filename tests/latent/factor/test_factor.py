@@ -97,7 +97,6 @@ def test_alignment_undoes_any_order_and_signs(order, signs):
     assert_array_equal((found.sorted(draws) * found.signs[..., None])[0, 0], reference)
 
 
-@pytest.mark.bayes
 @pytest.mark.slow
 def test_gibbs_and_nuts_agree_on_the_implied_covariance(rng):
     fit = SSLFactor(lambda0=15.0).fit(three_factors(rng, 80)[:, 2:8])
@@ -111,7 +110,7 @@ def test_gibbs_and_nuts_agree_on_the_implied_covariance(rng):
     assert (np.abs(first - second) < 4.5 * np.hypot(one, other)).all()
 
 
-@pytest.mark.bayes
+@pytest.mark.arviz
 @pytest.mark.parametrize("model", [SSLFactor, SSLBiclustering])
 @pytest.mark.slow
 def test_every_method_works_on_an_empty_fit(model, rng, tmp_path):

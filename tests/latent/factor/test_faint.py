@@ -4,7 +4,7 @@ from scipy.special import logsumexp
 
 from sslzoo import SSLFactor
 from sslzoo.latent.factor.em import FactorEM
-from sslzoo.latent.factor.faint import Approximation, sweep
+from sslzoo.latent.factor.faint import VariationalFactors, sweep
 from sslzoo.latent.prior import LatentProblem
 from sslzoo.latent.sides import MEAN, SQUARE
 
@@ -14,7 +14,7 @@ def test_sweeps_raise_a_lower_bound_on_the_evidence(rng):
     em = FactorEM(LatentProblem(Y, np.full(3, 0.1), False), 1.0, None, True)
     side = np.zeros((7, 3, 1))
     side[[MEAN, SQUARE]] = 1.0
-    fits = [Approximation(side, np.ones(3), np.array([0.6]), np.array([1.5]))]
+    fits = [VariationalFactors(side, np.ones(3), np.array([0.6]), np.array([1.5]))]
     for _ in range(30):
         fits.append(sweep(em, fits[-1], 20.0))
     assert (np.diff([fit.bound for fit in fits]) > -1e-9).all()

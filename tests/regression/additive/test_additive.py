@@ -111,7 +111,6 @@ def test_cross_validation_builds_each_folds_own_basis(data):
     assert SSLAdditive(tune="cv").fit(*data).score(*data) > 0.95
 
 
-@pytest.mark.bayes
 def test_bands_and_plots(data):
     X, y = data
     fit = SSLAdditive(n_basis=4).fit(X, y)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import sslzoo
 from tests.helpers import assert_gibbs_and_hmc_agree, quick_sample
 
-pytestmark = [pytest.mark.slow, pytest.mark.bayes]
+pytestmark = pytest.mark.slow
 
 
 def trial(rng, n, p):

@@ -18,7 +18,6 @@ def study(rng, n=400, p=30):
     return X, treated + 0.12 * X["v0"] + X["v1"] + rng.standard_normal(n), treated
 
 
-@pytest.mark.bayes
 def test_weights_keep_a_weak_confounder_and_the_summary_shows_it(rng):
     X, y, treated = study(rng)
     fits = [SSLCausal(weight=weight).fit(X, y, treatment=treated) for weight in (None, 1.0)]
@@ -58,7 +57,6 @@ def test_with_nothing_penalised_a_binary_outcome_gives_the_marginal_effect(rng, 
         assert_allclose(fit.effect(X)["effect"], gap, rtol=1e-6)
 
 
-@pytest.mark.bayes
 def test_heterogeneous_effects(rng):
     X, y, treated = study(rng, 1000)
     y += 2 * treated * X["v2"]
@@ -75,7 +73,6 @@ def test_heterogeneous_effects(rng):
     assert_allclose(extra, gap.var() / 1000, rtol=0.2)
 
 
-@pytest.mark.bayes
 def test_the_interval_holds_the_experimental_benchmark():
     trial = r_data("causaldata", "nsw_mixtape")
     fit = SSLCausal().fit(trial.loc[:, "age":"re75"], trial["re78"], treatment=trial["treat"])

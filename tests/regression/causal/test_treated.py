@@ -42,7 +42,6 @@ def test_a_dose_has_no_treated_rows(rng):
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 def test_its_posterior_has_the_standard_error_of_a_mean(rng):
     X, y, treated, gain = selective(rng)
     fit = SSLCausal(heterogeneous=True).fit(X, y, treatment=treated)
@@ -54,7 +53,6 @@ def test_its_posterior_has_the_standard_error_of_a_mean(rng):
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 def test_products_can_be_selected_and_favoured_covariates_cannot(rng):
     X, y, treated, _ = selective(rng)
     fit = SSLCausal(heterogeneous=True, confounders=[0], b=50)
@@ -64,7 +62,6 @@ def test_products_can_be_selected_and_favoured_covariates_cannot(rng):
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 def test_confounders_too_weak_to_show_are_still_adjusted_for(rng):
     X = rng.standard_normal((400, 30))
     dose = X[:, :6].sum(axis=1) + 2 * rng.standard_normal(400)

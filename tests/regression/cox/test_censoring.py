@@ -7,7 +7,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 from sslzoo import SSLCox
 from sslzoo.regression.cox.censoring import censoring_times
-from sslzoo.regression.rows import Observed
+from sslzoo.regression.parts.rows import Observed
 from tests.helpers import quick_sample
 
 
@@ -30,7 +30,6 @@ def test_censoring_follows_each_stratums_kaplan_meier_curve_from_a_rows_entry(rn
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 def test_replicates_look_like_the_observed_times(rng):
     X = rng.standard_normal((400, 3))
     death, lost = rng.exponential(np.exp(-X[:, 0])), rng.exponential(1.0, 400)

@@ -10,7 +10,12 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 from sslzoo import SSLCox
 from sslzoo.numerics.columns import mapped_rows
-from sslzoo.regression.risk_sets import partial_likelihood, risk_map, risk_residual, risk_sets
+from sslzoo.regression.likelihoods.risk_sets import (
+    partial_likelihood,
+    risk_map,
+    risk_residual,
+    risk_sets,
+)
 from tests.contract.entries.cox import simulate
 from tests.helpers import quick_sample
 
@@ -133,7 +138,6 @@ def test_bad_responses_are_explained(y, message):
         SSLCox().fit([[0], [1], [3]], y)
 
 
-@pytest.mark.bayes
 def test_with_no_signal_the_bands_are_close_to_greenwoods(rng):
     data = simulate(rng, 400, 4, 0.0)
     fit = SSLCox(lambda0=1e3).fit(data.X, data.y)
@@ -147,7 +151,6 @@ def test_with_no_signal_the_bands_are_close_to_greenwoods(rng):
     assert len(fit.plot_survival(data.X[:2], result).collections) == 2
 
 
-@pytest.mark.bayes
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
 def test_the_numpyro_partial_likelihood_against_statsmodels(data, rng, ties):

@@ -50,7 +50,6 @@ def test_an_entry_after_the_exit_is_refused(rng):
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 def test_with_delayed_entry_gibbs_and_hmc_agree(rng):
     from numpyro.infer import log_likelihood
 

@@ -76,7 +76,6 @@ def test_bad_labels_are_explained(data):
         SSLClassifier(class_weight={"c": 2}).fit(X, y)
 
 
-@pytest.mark.bayes
 @pytest.mark.slow
 def test_gibbs_matches_quadrature_when_the_classes_are_separable(rng):
     x = rng.standard_normal(15)

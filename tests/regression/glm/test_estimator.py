@@ -133,7 +133,6 @@ def test_a_group_with_signals_gets_a_larger_theta(rng):
         SSLRegressor(theta_groups={"g0": 1}).fit(X, y)
 
 
-@pytest.mark.bayes
 @pytest.mark.parametrize("family", FAMILIES)
 def test_log_likelihood_and_predictive_draws_against_scipy(rng, family):
     X, y, rows = problem(rng, family, n=150)

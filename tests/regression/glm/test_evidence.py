@@ -42,7 +42,6 @@ def test_an_estimated_dispersion_leaves_the_noise_out(rng, family, model):
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
 def test_the_posterior_is_that_of_the_quasi_likelihood(rng, family):
     X, y, trials = overdispersed(rng, family, 300, 1)
@@ -58,7 +57,6 @@ def test_the_posterior_is_that_of_the_quasi_likelihood(rng, family):
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 def test_with_a_dispersion_gibbs_and_hmc_agree(rng):
     X, y, _ = overdispersed(rng, "poisson", 40, 4)
     assert_gibbs_and_hmc_agree(SSLGeneralizedLinear(family="poisson", dispersion=8.0).fit(X, y))

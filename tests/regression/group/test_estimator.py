@@ -66,7 +66,6 @@ def test_tuning(data, tune):
     assert fit.tuning_.n_selected.max() <= 4
 
 
-@pytest.mark.bayes
 @pytest.mark.slow
 def test_gibbs_passes_a_signal_between_twin_groups_under_a_narrow_spike(rng):
     X = rng.standard_normal((100, 30))

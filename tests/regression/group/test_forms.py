@@ -9,7 +9,7 @@ from tests.helpers import quick_sample
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.bayes
+@pytest.mark.arviz
 def test_a_strong_curve_among_many_columns_mixes_over_its_forms(rng):
     import arviz as az
 

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 from sslzoo import models
 from sslzoo.distributions import GroupSpikeSlabLaplace, SpikeSlabLaplace
 
-pytestmark = [pytest.mark.bayes, pytest.mark.usefixtures("x64")]
+pytestmark = [pytest.mark.usefixtures("x64")]
 
 
 @pytest.mark.parametrize("m", [1, 2, 7])

@@ -1,12 +1,9 @@
 import numpy as np
-import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sslzoo import SSLRegressor
 from tests.helpers import quick_sample, sparse_problem
-
-pytestmark = pytest.mark.bayes
 
 
 def test_signals_spread_like_the_sandwich_and_nulls_like_the_spike(rng):

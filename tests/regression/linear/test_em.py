@@ -8,7 +8,7 @@ from sklearn.linear_model import Lasso
 from sslzoo import SSLRegressor
 from sslzoo.numerics.columns import squared_norms
 from sslzoo.regression.linear.lasso import weighted_lasso
-from sslzoo.regression.working_set import empty_working_set, new_screen
+from sslzoo.regression.search.working_set import empty_working_set, new_screen
 from tests.helpers import sparse_problem
 
 

@@ -116,7 +116,6 @@ def test_a_bad_option_is_named(frame, options):
         SSLRegressor(**options).fit(*frame)
 
 
-@pytest.mark.bayes
 class TestPosterior:
     @pytest.mark.parametrize(
         "options",

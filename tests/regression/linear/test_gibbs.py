@@ -4,14 +4,15 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sslzoo import SSLRegressor
-from sslzoo.core.prior import Prior
+from sslzoo.core.prior.formulas import Prior
+from sslzoo.core.sampling.scan_weights import new_scan_weights
+from sslzoo.numerics.collinear_pairs import close_pairs
 from sslzoo.numerics.columns import squared_norms
 from sslzoo.numerics.least_squares import LeastSquares, with_fewer_rows
+from sslzoo.numerics.ridge_updates import empty_subset
 from sslzoo.numerics.views import NO_GRAM, gram_of
-from sslzoo.regression.in_view import Products
-from sslzoo.regression.linear.gibbs import move_signals
-from sslzoo.regression.pairs import close_pairs
-from sslzoo.regression.subset import empty_subset
+from sslzoo.regression.linear.gibbs import LinearState, move_signals
+from sslzoo.regression.sampler.scanned_columns import Products
 from tests.helpers import correlated, mean_and_error, quick_sample
 
 
@@ -40,7 +41,6 @@ def quadrature(X, y, lambda0):
     }
 
 
-@pytest.mark.bayes
 @pytest.mark.parametrize("method", ["gibbs", "nuts"])
 @pytest.mark.slow
 def test_samplers_match_quadrature_with_correlated_columns(rng, method):
@@ -70,7 +70,7 @@ def test_the_collapsed_moves_alone_keep_the_joint_distribution(rng, capacity, gr
     assert pairs.first.size > 1
     pairs = pairs._make(x[:close] for x in pairs)
     products = Products(gram_of(columns) if gram else NO_GRAM, pairs)
-    chances = np.array([0.2, 1.0, 0.5, 0.1, 0.7])
+    scan = new_scan_weights(5, 0)._replace(chances=np.array([0.2, 1.0, 0.5, 0.1, 0.7]))
 
     def statistics(beta, y):
         misfit = np.sum((y - beta @ columns) ** 2)
@@ -82,8 +82,9 @@ def test_the_collapsed_moves_alone_keep_the_joint_distribution(rng, capacity, gr
         problem = LeastSquares(columns, y, squared_norms(columns), 8.0, 8.0, 1.0)
         before = statistics(beta, y)
         residual = y - beta @ columns
+        state = LinearState(beta, theta, residual, scan, subset)
         for _ in range(3):
-            move_signals(rng, problem, products, prior, beta, theta, 0.8, residual, chances, subset)
+            move_signals(rng, problem, products, prior, state, 0.8)
         assert np.abs(y - beta @ columns - residual).max() < 1e-10
         changes.append(statistics(beta, y) - before)
     assert stats.ttest_1samp(changes, 0).pvalue.min() > 1e-4
@@ -98,7 +99,6 @@ def test_fewer_rows_keep_every_sum_of_squares(rng, shape):
     assert_allclose(after @ after.T, before @ before.T, atol=1e-9)
 
 
-@pytest.mark.bayes
 def test_gibbs_shares_a_signal_equally_between_mirrored_columns(rng):
     X = rng.standard_normal((60, 200))
     X[:, 150] = -X[:, 0]
@@ -107,7 +107,6 @@ def test_gibbs_shares_a_signal_equally_between_mirrored_columns(rng):
     assert_allclose(table["inclusion"].iloc[[0, 150]], 0.5, atol=0.04)
 
 
-@pytest.mark.bayes
 @pytest.mark.parametrize("method", ["gibbs", pytest.param("hmc", marks=pytest.mark.slow)])
 def test_with_no_penalised_column_the_posterior_is_that_of_least_squares(rng, method):
     X, w = correlated(rng, 40, 2) + 3, rng.integers(1, 4, 40)

@@ -8,11 +8,9 @@ from numpyro.infer import MCMC, NUTS, Predictive
 from numpyro.infer.util import log_density
 from scipy import stats
 
-from sslzoo.core.stretch import Stretch
+from sslzoo.core.jax_models.reparam import Stretch
 from sslzoo.models import linear
 from tests.helpers import sparse_problem
-
-pytestmark = pytest.mark.bayes
 
 
 @pytest.mark.usefixtures("x64")

@@ -40,7 +40,6 @@ def test_slopes_are_found_by_default_and_select_no_noise(rng):
     assert_allclose([fit.slope_sd_, fit.slope_pivot_, fit.noise_trend_], [1, 10, 0.2], atol=0.25)
 
 
-@pytest.mark.bayes
 def test_densities_and_forecasts_against_the_full_covariance(rng, tmp_path):
     X, y, time, subject = fanning(rng, 12, 2)
     model = sslzoo.SSLVaryingCoefficient(n_basis=2, random_slopes=True)
@@ -69,7 +68,7 @@ def test_densities_and_forecasts_against_the_full_covariance(rng, tmp_path):
     assert_allclose((np.cov(new[0].T) - matrix[:5, :5]) / np.outer(sds, sds), 0, atol=0.08)
 
 
-@pytest.mark.bayes
+@pytest.mark.usefixtures("optimised")
 def test_with_random_slopes_gibbs_and_hmc_agree(rng):
     X, y, time, subject = fanning(rng, 12, 2)
     model = sslzoo.SSLVaryingCoefficient(n_basis=2, random_slopes=True, lambda0=10.0)
@@ -85,7 +84,7 @@ def test_the_quick_terms_are_those_of_the_whitened_errors(seed, slopes):
     x = rng.normal(0, 3, 5 if slopes else 2)
     errors = rng.standard_normal(400)
     white, variance = whitened(visits, expit(x[0]), np.exp(x[1]), x[2:], errors[None])
-    rss, rest = serial_terms(visits, x, errors, weights)
-    prior = serial_terms(visits, x, errors, 0 * weights)[1]
+    rss, rest = serial_terms(visits, x, errors, weights, weights)
+    prior = serial_terms(visits, x, errors, weights, 0 * weights)[1]
     assert_allclose(rss, weights @ white[0] ** 2, rtol=1e-9)
     assert_allclose(rest - prior, -0.5 * weights @ np.log(variance), rtol=1e-9)

@@ -94,7 +94,6 @@ def test_errors(data):
         SSLVaryingCoefficient().fit(X, y, time=time).predict(X)
 
 
-@pytest.mark.bayes
 def test_the_posterior_against_dense_normal_formulas(data):
     fit = SSLVaryingCoefficient().fit(data.X, data.y, **data.rows)
     result, time = quick_sample(fit, draws=200, log_likelihood=True), data.rows["time"]
@@ -131,7 +130,6 @@ def test_the_posterior_against_dense_normal_formulas(data):
     assert len(fit.plot_curves(result)) == 1 + fit.support_.sum()
 
 
-@pytest.mark.bayes
 def test_without_repeated_visits_the_errors_are_independent(data):
     time = data.rows["time"]
     fit = SSLVaryingCoefficient(n_basis=2).fit(data.X, data.y, time=time)

@@ -1,0 +1,1 @@
+"""The scalar spike-and-slab prior, its slab, and the priors above it."""

@@ -1,0 +1,1 @@
+"""Finding the mode of one or several precision matrices."""

@@ -1,0 +1,1 @@
+"""What the joint draws of a regression's terms say."""

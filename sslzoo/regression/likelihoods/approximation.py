@@ -1,0 +1,64 @@
+"""Any likelihood near one η, as least squares."""
+
+import numpy as np
+
+from sslzoo.numerics.columns import RowMap, diagonal_map, mapped, mapped_rows
+from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out
+from sslzoo.regression.likelihoods import cox
+from sslzoo.regression.likelihoods.dispatch import expand
+from sslzoo.regression.likelihoods.problem import Expansion, Likelihood, Regression
+from sslzoo.regression.likelihoods.risk_sets import risk_map, risk_residual
+
+
+@kernel
+def hessian_root(likelihood: Likelihood, at: Expansion) -> RowMap:
+    """R, where RᵀR is the negative Hessian in η."""
+    if likelihood.code == cox.CODE:
+        return risk_map(likelihood.sets, at.curvature, at.risk)
+    return diagonal_map(np.sqrt(at.curvature))
+
+
+@kernel
+def whiten(likelihood: Likelihood, at: Expansion, rows: Floats) -> Floats:
+    """Rx for each row x."""
+    if likelihood.code == cox.CODE:
+        return mapped_rows(rows, hessian_root(likelihood, at))
+    root = np.sqrt(at.curvature)
+    out = np.empty(rows.shape)
+    for j in range(len(rows)):
+        for i in range(root.size):
+            out[j, i] = root[i] * rows[j, i]
+    return out
+
+
+def local_expansion(regression: Regression, eta: Floats, parameters: Floats) -> Expansion:
+    """`expand`, with no row's curvature so small that it cannot be divided by."""
+    at = expand(regression.likelihood, eta, parameters)
+    if regression.likelihood.code == cox.CODE:
+        return at
+    return at._replace(curvature=np.maximum(at.curvature, 1e-8 * at.curvature.max() + 1e-200))
+
+
+def local_problem(
+    regression: Regression, eta: Floats, parameters: Floats
+) -> tuple[LeastSquares, FlatTerms]:
+    """Least squares with σ = 1 that matches the log likelihood to second order at η."""
+    likelihood, columns, flat = regression
+    at = local_expansion(regression, eta, parameters)
+    if likelihood.code == cox.CODE:
+        residual = risk_residual(likelihood.sets, at.curvature, at.risk, at.score)
+    else:
+        residual = at.score / np.sqrt(at.curvature)
+    y = whiten(likelihood, at, (eta - likelihood.offset)[None])[0] + residual
+    columns = mapped(columns, hessian_root(likelihood, at))
+    return project_out(columns, y, whiten(likelihood, at, flat), likelihood.n, 1.0)
+
+
+def exact_problem(regression: Regression) -> tuple[LeastSquares, FlatTerms]:
+    """A Gaussian regression as least squares, for any σ."""
+    likelihood, columns, flat = regression
+    root = np.sqrt(likelihood.weights)
+    y = (likelihood.y - likelihood.offset) * root
+    weighted = mapped(columns, diagonal_map(root))
+    return project_out(weighted, y, flat * root, likelihood.n, likelihood.scale)

@@ -1,0 +1,44 @@
+"""A regression in the form that compiled code takes it."""
+
+from typing import NamedTuple
+
+from sslzoo.numerics.columns import Columns, residual_of
+from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.likelihoods.risk_sets import RiskSets
+
+
+class Likelihood(NamedTuple):
+    """A family and its training rows. For the Cox model `y` is the event indicator."""
+
+    code: int  # of the family
+    quadratic: bool  # whether the log likelihood is exactly quadratic in η
+    y: Floats
+    weights: Floats  # multiply each row's log likelihood
+    n: float  # the rows counted: the sum of the weights, before any block has changed them
+    offset: Floats
+    trials: Floats
+    sets: RiskSets  # empty but for the Cox model
+    scale: float  # the root of each learned parameter is HalfCauchy(scale)
+
+
+class Regression(NamedTuple):
+    """A likelihood with η = offset + βᵀcolumns + αᵀflat."""
+
+    likelihood: Likelihood
+    columns: Columns
+    flat: Floats
+
+
+class Expansion(NamedTuple):
+    """The log likelihood at one η, less the terms that do not involve η, and its derivatives."""
+
+    value: float
+    score: Floats
+    curvature: Floats  # the negative Hessian's diagonal, or for the Cox model a close upper bound
+    risk: Floats  # empty but for the Cox model
+
+
+def predictor(regression: Regression, beta: Floats, flat: Floats) -> Floats:
+    """η, with the offset."""
+    partial = regression.likelihood.offset + flat @ regression.flat
+    return residual_of(regression.columns, partial, -beta)

@@ -1,0 +1,1 @@
+"""The three parts of a regression, and the rows that they are made from."""

@@ -1,0 +1,1 @@
+"""The steps that the Gibbs samplers of regressions share."""
