@@ -39,6 +39,8 @@ TableLike: TypeAlias = ArrayLike | sparray | spmatrix
 VectorLike: TypeAlias = ArrayLike | Names
 # One or more columns: by name, by position, or as a mask.
 ColumnsLike: TypeAlias = Hashable | Iterable[Hashable]
+# Columns of labels, or a mapping from each to its columns of slopes.
+RandomEffectsLike: TypeAlias = ColumnsLike | Mapping[Any, ColumnsLike]
 # A label for each column, in order or by name.
 GroupsLike: TypeAlias = VectorLike | Mapping[Any, Hashable]
 # A spike rate to climb to, a whole ladder of them, or None for the automatic one.

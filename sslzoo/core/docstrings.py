@@ -96,6 +96,14 @@ fit_intercept : bool, default=True
 unpenalized : list of names or positions, or boolean mask, optional
     Columns that are always in the model, with flat priors. Use it for covariates that you must
     adjust for, such as age and sex.
+random_effects : list of names or positions, or dict, optional
+    Columns of X whose labels put the rows in clusters, such as schools or patients. Use it whenever
+    the rows of a cluster may be alike. Each label gets an intercept of its own, from a normal
+    distribution whose spread is learned. The columns may be nested or crossed, and they get no
+    coefficient. A dict adds slopes that vary by cluster too: ``{"patient": ["days"]}``.
+autoregressive : int, default=0
+    Set it to k if the rows are in time order, at even steps. Each error then depends on the k
+    before it, within its cluster if there are `random_effects`. It is for a Gaussian response.
 relative_weights : bool, default=False
     By default `sample_weight` counts copies of each row. Set this for survey weights, or any
     others whose scale means nothing: the rows then carry the evidence of their effective number,
@@ -106,7 +114,9 @@ tune : {"last", "cv", "bic"}, default="last"
     tries the LASSO too. "bic" chooses by the extended BIC. `sample` ignores this choice.
 cv : int, splitter or iterable, default=5
     For ``tune="cv"``: the number of folds, a scikit-learn splitter, or pairs of training and test
-    rows. A number does not shuffle, so give a splitter that does if the rows are sorted.
+    rows. A number does not shuffle, so give a splitter that does if the rows are sorted. With
+    `random_effects` it keeps clusters together, and with `autoregressive` it tests only on rows
+    that come after the training rows.
 max_iter : int, default=1000
     The most iterations for the fit at one spike rate. Raise it if a warning says that the mode
     did not converge.
@@ -149,6 +159,18 @@ path_ : sklearn.utils.Bunch
 tuning_ : sklearn.utils.Bunch
     Only after tuning: each candidate's ``lambda0``, ``lambda1``, ``n_selected``, ``loss`` and its
     ``std_error``, with the name of the ``criterion`` and the position of the ``best``.
+random_sd_ : dict
+    Only with `random_effects`: the standard deviation of each column's intercepts, under its name,
+    and of its slopes, under names such as "patient:days".
+random_correlation_ : dict
+    Only with random slopes: their correlations with the intercepts and each other.
+random_effect_ : ndarray
+    Only with `random_effects`: all the clusters' effects, which `cluster_effects` labels.
+ar_coef_ : ndarray of shape (autoregressive,)
+    Only with `autoregressive`: an error's coefficients on those before it. `sigma_` is then the
+    standard deviation of the part that they do not predict.
+inestimable_ : list
+    Only if there are any: the names of columns that are combinations of the unpenalised ones.
 n_iter_ : int
     The number of iterations, over all the spike rates.
 converged_ : bool
@@ -373,6 +395,17 @@ flat_scale : float
     and the model then cannot be simulated from.
 sample_weight : array_like of shape (n,), optional
     How many times each row counts, if not once.
+random_effects : list of tuples, optional
+    Give it if the rows come in clusters. Each way of clustering them has an entry (codes, levels),
+    as ``pandas.factorize`` returns. A third item holds columns that have slopes by cluster. The
+    standard deviations ``random_scale`` are HalfCauchy(1), and multiples of any σ. The correlations
+    are LKJ(2), through their partial correlations ``random_partial``. The sites ``random_z`` and
+    ``random_effect`` are the effects before and after those apply.
+autoregressive : int, default=0
+    Set it to k for Gaussian errors that follow a stationary AR(k) process in the order of the rows.
+    Its partial autocorrelations ``ar_partial`` are uniform, and σ is the sd of its innovations.
+series : array_like of shape (n,), optional
+    Give each row a label if the rows make several separate autoregressive series.
 """)
 
 GROUP_MODELS = MODELS | _entries("""

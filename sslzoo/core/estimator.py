@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial, wraps
 from typing import ClassVar, Concatenate, Generic, Literal, NamedTuple, ParamSpec, Protocol, TypeVar
 
@@ -133,13 +133,15 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         sample_weight: VectorLike | None = None,
         coding: Coding = "contrasts",
         categorical: ColumnsLike = None,
+        labelled: Sequence[int] = (),
     ) -> Training:
         """Forget any earlier fit, and read the rows."""
         _forget(self)
         tags = self.__sklearn_tags__().input_tags
         training = read_training(
-            X, coding, categorical, tags.allow_nan, tags.sparse, sample_weight, self._copies
-        )
+            X, coding, categorical, tags.allow_nan, tags.sparse, sample_weight, self._copies,
+            labelled,
+        )  # fmt: skip
         if training.schema.labels is None and not training.schema.levels and coding != "none":
             warn_of_lost_categories(self)
         self.n_features_in_ = training.schema.p
@@ -265,7 +267,8 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
             For `SSLRegressor` with very many columns: those, besides the selected ones, whose draws
             are kept. The others get only running means, which saves memory. By default all are kept
             up to 25 million draws of coefficients, and beyond that the 2000 likeliest to matter,
-            with a warning.
+            with a warning. "all" also keeps the draws of random effects that have over 2000 levels,
+            in any model.
         target_accept : float, default=0.9
             The acceptance rate that HMC and NUTS tune their steps to. Raise it if a warning says
             that transitions diverged.

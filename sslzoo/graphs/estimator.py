@@ -31,7 +31,12 @@ from sslzoo.hints import (
     Seed,
 )
 from sslzoo.inputs.schema import Training
-from sslzoo.inputs.surprises import check_gaussian_rows, warn_if_determined, warn_of_heavy_tails
+from sslzoo.inputs.surprises import (
+    check_gaussian_rows,
+    warn_if_determined,
+    warn_of_dependent_rows,
+    warn_of_heavy_tails,
+)
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
 
@@ -108,6 +113,7 @@ class GraphEstimator(SSLEstimator[GraphState]):
                 check_gaussian_rows(training.table.values, network.names, linked)
             elif not warn_if_determined(state.data.rows, network.names, linked):
                 warn_of_heavy_tails(state.data.pooled())
+                warn_of_dependent_rows(state.data.pooled(), training.table.values)
 
     def _posterior(self, lambda0: float | None = None) -> GraphPosterior:
         return GraphPosterior(self._state, lambda0, type(self).__name__)

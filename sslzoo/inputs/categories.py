@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 from unicodedata import normalize
 
@@ -44,7 +44,7 @@ _MISSING = re.compile(r"[\W_]*|#?n[./]?a\.?|nan|null|nil|missing|n\.?d\.?|#\S+",
 _FEW = 15
 
 
-def _series(X: Any, j: int) -> "Series":
+def series_of(X: Any, j: int) -> "Series":
     """A column as a pandas Series, with a polars category as a pandas one."""
     import pandas as pd
 
@@ -61,7 +61,7 @@ def _series(X: Any, j: int) -> "Series":
     return pd.Series(column.to_numpy())
 
 
-def _present(column: "Series") -> Bools:
+def are_present(column: "Series") -> Bools:
     """Which cells are neither missing nor blank."""
     return (column.notna() & (column.astype(str).str.strip() != "")).to_numpy(dtype=bool)
 
@@ -100,15 +100,17 @@ def _check_text(column: "Series", what: str) -> None:
             )
 
 
-def find_levels(X: TableLike, labels: list[Hashable] | None, declared: list[int]) -> Levels:
+def find_levels(
+    X: TableLike, labels: list[Hashable] | None, declared: list[int], skipped: Iterable[int] = ()
+) -> Levels:
     """The levels of the declared columns, and of a frame's categorical and text columns."""
     kinds = enumerate(getattr(X, "dtypes", []) if labels is not None else [])
     levels = {}
-    for j in sorted({*declared, *(j for j, kind in kinds if not is_plain(kind))}):
-        column = _series(X, j)
+    for j in sorted({*declared, *(j for j, kind in kinds if not is_plain(kind))} - {*skipped}):
+        column = series_of(X, j)
         what = f"Column {j if labels is None else labels[j]!r} of X"
         category = column.dtype.name == "category"
-        column = column[_present(column)]
+        column = column[are_present(column)]
         if j not in declared:
             if not (category or any(isinstance(value, str) for value in column)) or column.empty:
                 continue
@@ -129,8 +131,8 @@ def find_levels(X: TableLike, labels: list[Hashable] | None, declared: list[int]
 
 def level_codes(X: TableLike, j: int, levels: LabelArray, label: Hashable) -> Floats:
     """Each cell's position among the levels: `UNSEEN` for a new level, or NaN for a blank."""
-    column = _series(X, j)
-    present = _present(column)
+    column = series_of(X, j)
+    present = are_present(column)
     codes = np.full(len(column), np.nan)
     what = f"Column {label!r} of X"
     codes[present], unseen = match(column[present], levels, what)

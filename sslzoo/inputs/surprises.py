@@ -6,12 +6,14 @@ import numpy as np
 
 from sslzoo.callers import users_level
 from sslzoo.hints import Names, TableLike
+from sslzoo.inputs.neighbours import neighbour_correlation, sorted_columns, without_trend
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
 
 _DETERMINED = 1e-4  # the share of a column's variance that the others leave
 _MOST = 2000  # rows or columns that a check compares with each other
+_MOST_SERIES = 200
 
 
 def _standardized(values: Floats) -> Floats:
@@ -120,7 +122,50 @@ def warn_of_heavy_tails(values: Floats, positions: Ints | None = None) -> None:
         )
 
 
+def _repeated_rows(values: Floats) -> int:
+    """How many rows are copies of others, if that is many, and far more than chance gives."""
+    n, p = values.shape
+    mixed = values * np.random.default_rng(0).random(p) / np.abs(values).max(axis=0).clip(1e-300)
+    _, firsts, counts = np.unique(mixed.sum(axis=1), return_index=True, return_counts=True)
+    if np.count_nonzero(counts > 1) < max(0.1 * counts.size, 3):
+        return 0
+    shares = (np.unique(x, return_counts=True)[1] / firsts.size for x in values[firsts].T[:_MOST])
+    # The chance that two rows agree, were the columns independent.
+    chance = np.prod([share @ share - 1.0 / firsts.size for share in shares])
+    return n - counts.size if n**2 * chance < 1e-6 else 0
+
+
+def warn_of_dependent_rows(values: Floats, whole: Floats | None = None) -> None:
+    """Warn of rows that are entered twice, or that resemble their neighbours.
+
+    If the values are residuals, `whole` has the columns of the data that they are from.
+    """
+    if len(values) < 20:
+        return
+    whole = values if whole is None else whole
+    if copies := _repeated_rows(whole):
+        warnings.warn(
+            f"{copies} rows of Y are copies of others. Each counts as new evidence, which brings "
+            "in false links and factors. Drop the repeats, unless they are separate observations.",
+            stacklevel=users_level(),
+        )
+        return
+    rows = _standardized(values[:, :: -(-values.shape[1] // _MOST_SERIES)])
+    if neighbour_correlation(rows[:-1], rows[1:]) is None:
+        return
+    rows = without_trend(rows, whole[:, sorted_columns(whole)][:, :5])
+    if (correlation := neighbour_correlation(rows[:-1], rows[1:])) is not None:
+        warnings.warn(
+            f"The rows of Y are not independent: neighbouring rows have the correlation "
+            f"{correlation:.2f}, which brings in false links and factors. For a time series, fit "
+            "each row's change, or its residual from the row before. For clusters, subtract their "
+            "means.",
+            stacklevel=users_level(),
+        )
+
+
 def check_gaussian_rows(values: Floats, names: Names, linked: Bools | None = None) -> None:
     """All the checks of rows that a model takes to be multivariate normal."""
     if not warn_if_covariance(values) and not warn_if_determined(values, names, linked):
         warn_of_heavy_tails(values)
+        warn_of_dependent_rows(values)

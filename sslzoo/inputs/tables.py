@@ -27,6 +27,13 @@ class Table(NamedTuple):
     values: Floats  # or `SparseRows`, for the models that take them
     labels: list[Hashable] | None  # the column names, if it had any
     pandas_index: Index | None
+    # For each row, its level of each factor of random effects. A new level has a code of its own.
+    clusters: Ints = np.zeros((0, 0), np.int64)
+
+    def take(self, rows: Ints | Bools | slice) -> "Table":
+        """Some of the rows."""
+        clusters = self.clusters[rows] if self.clusters.size else self.clusters
+        return Table(self.values[rows], self.labels, None, clusters)
 
     @property
     def names(self) -> list[Hashable]:

@@ -116,7 +116,8 @@ def apply_map(by: RowMap, x: Floats) -> Floats:
 
 
 @kernel
-def _apply_transpose(by: RowMap, v: Floats) -> Floats:
+def apply_transpose(by: RowMap, v: Floats) -> Floats:
+    """Wᵀv."""
     if not by.order.size:
         return by.scale * v
     out = np.empty(v.size)
@@ -131,7 +132,7 @@ def _apply_transpose(by: RowMap, v: Floats) -> Floats:
 def _sparse_correlate(columns: SparseColumns, vector: Floats, out: Floats) -> None:
     """out = Xᵀv."""
     starts, rows, values, by, offsets, basis = columns
-    mapped = _apply_transpose(by, vector)
+    mapped = apply_transpose(by, vector)
     along = np.empty(len(basis))
     dense_correlate(basis, vector, along)
     for j in range(out.size):

@@ -1,7 +1,7 @@
 """The options, results and tables that regression estimators share."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic
 
@@ -26,20 +26,34 @@ from sslzoo.hints import (
     Dataset,
     FoldsLike,
     LadderLike,
+    RandomEffectsLike,
     ResultLike,
     Seed,
     TableLike,
     VectorLike,
 )
+from sslzoo.inputs.clusters import labelled_columns
 from sslzoo.inputs.schema import Coding, Training
+from sslzoo.inputs.tables import Table
 from sslzoo.inputs.weights import with_counts
 from sslzoo.numerics.compiled import Floats
+from sslzoo.options import listing
+from sslzoo.regression.checks import inestimable, undeclared_dependence
 from sslzoo.regression.conclusions import methods as conclusions
-from sslzoo.regression.fit import Answer
+from sslzoo.regression.dependence.condensed import with_moments
+from sslzoo.regression.dependence.declared import dependent_folds, read_dependence
+from sslzoo.regression.dependence.effects import effects_in, gathered
+from sslzoo.regression.dependence.methods import (
+    cluster_effects,
+    dependence_results,
+    plot_cluster_effects,
+    with_spreads,
+)
+from sslzoo.regression.fit import Answer, Rows
 from sslzoo.regression.parts.responses import Forecast
-from sslzoo.regression.parts.rows import Observed, Rows
+from sslzoo.regression.parts.rows import Observed
 from sslzoo.regression.parts.selection import PriorOptions
-from sslzoo.regression.predict import coefficient_draws, draw_blocks
+from sslzoo.regression.predict import coefficient_draws, draw_blocks, new_responses
 from sslzoo.regression.state import B, Coefficients, R, RegressionState, S, freedom
 
 RESULTS = {"coef_": ("column",), "intercept_": (), "support_": ("feature",)}
@@ -56,6 +70,8 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
     b: float | None = None
     standardize: bool = True
     unpenalized: ColumnsLike = None
+    random_effects: RandomEffectsLike = None
+    autoregressive: int = 0
     relative_weights: bool = False
     tune: str = "last"
     cv: FoldsLike = 5
@@ -76,11 +92,14 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
         sample_weight: VectorLike | None = None,
         coding: Coding = "contrasts",
         categorical: ColumnsLike = None,
+        labelled: Sequence[int] = (),
     ) -> Training:
-        training = super()._begin_fit(X, sample_weight, coding, categorical)
+        labelled = labelled_columns(self.random_effects, X)
+        training = super()._begin_fit(X, sample_weight, coding, categorical, labelled)
         return with_counts(training, self.relative_weights)
 
     def _rows(self, training: Training, observed: Observed, fit_intercept: bool) -> Rows:
+        declared = read_dependence(training, self.random_effects, self.autoregressive)
         return Rows(
             training.table,
             observed,
@@ -88,23 +107,26 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
             training.schema.find(self.unpenalized, "unpenalized"),
             options.flag(fit_intercept, "fit_intercept"),
             options.flag(self.standardize, "standardize"),
+            declared,
         )
 
     def _prior(self, mild: bool = True) -> PriorOptions:
         return PriorOptions(self.lambda1, self.theta, self.a, self.b, mild)
 
-    def _search(self, folds: Folds) -> Search:
+    def _search(self, folds: Folds, rows: Rows) -> Search:
+        if rows.declared and self.tune == "cv":
+            folds = dependent_folds(folds, rows.declared, rows.table, rows.weights)
         return read_search(
             self.lambda0, self.lambda1, self.tune, folds, self.tol, self.max_iter, self.n_jobs
         )
 
-    def _set_results(self, answer: Answer[B, R, S]) -> None:
+    def _set_results(self, answer: Answer[B, R, S], rows: Rows) -> None:
         """End a fit with the results that every regression has."""
         state, chosen, tuned = answer
         rungs = state.rungs
         response = state.response
         labels = state.selection.theta_labels
-        coef, intercept = state.to_user(chosen.beta, chosen.flat)
+        coef, intercept, _ = state.to_user(chosen.beta, chosen.flat)
         self.coef_ = coef
         self.intercept_: float | Floats = float(intercept)
         self.support_ = state.selected.copy()
@@ -128,7 +150,10 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
         for name, value in response.parameters_at(chosen).items():
             setattr(self, f"{name}_", float(value))
             self.path_[name] = np.array([response.parameters_at(rung)[name] for rung in rungs])
-        problem = response.defect(state.top)
+        vars(self).update(dependence_results(state, chosen))
+        if lost := inestimable(state, rows):
+            self.inestimable_ = lost
+        problem = state.response_at(state.top).defect(state.top)
         converged = chosen.converged and not (problem and chosen is state.top)
         if not (problem or converged):
             problem = (
@@ -136,35 +161,60 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
                 "or lambda0 if the fit uses nearly as many columns as there are rows."
             )
         self._end_fit(state, converged, problem)
-        checkable = not problem and freedom(state, chosen) >= LEAST_FREEDOM
-        if checkable and (misfit := response.misfit(chosen, state.basis)):
-            warnings.warn(misfit, stacklevel=users_level())
+        if lost:
+            warnings.warn(
+                f"The effect of {listing(lost)} cannot be estimated, since each is a combination "
+                "of the unpenalized columns. Its coefficient is given as 0, which is no evidence "
+                "against it. If those columns label clusters, such as schools, name them in "
+                "random_effects instead.",
+                stacklevel=users_level(),
+            )
+        if problem or freedom(state, chosen) < LEAST_FREEDOM:
+            return
+        misfit = state.response_at(chosen).misfit(chosen, state.basis)
+        for message in filter(None, (undeclared_dependence(state, rows, chosen), misfit)):
+            warnings.warn(message, stacklevel=users_level())
+
+    def _draws_of(self, posterior: ResultLike) -> Dataset:
+        return self._with_moments(posterior, super()._draws_of(posterior))
+
+    def _with_moments(self, posterior: ResultLike, group: Dataset) -> Dataset:
+        dependence, schema = self._state.dependence, self._state.schema
+        return group if dependence is None else with_moments(posterior, group, dependence, schema)
 
     def _coefficients(self, posterior: ResultLike | None) -> Coefficients:
         """With the axes (chain, draw, ...): those of a result, or else the mode as one draw."""
-        if posterior is None:
-            return Coefficients(self.coef_.reshape(1, 1, -1), np.full((1, 1), self.intercept_))
-        return coefficient_draws(self._draws_of(posterior))
+        dependence = self._state.dependence
+        if posterior is not None:
+            group = self._draws_of(posterior)
+            return coefficient_draws(group)._replace(effects=effects_in(group, dependence))
+        effects = None
+        if dependence and dependence.factors:
+            effects = gathered(
+                dependence, np.reshape(vars(self)["random_effect_"], (1, 1, -1)), {}, ()
+            )
+        return Coefficients(self.coef_.reshape(1, 1, -1), np.full((1, 1), self.intercept_), effects)
 
     def _new_responses(
         self,
         posterior: ResultLike,
         forecast: Callable[[Dataset], Forecast],
+        table: Table,
         given: Observed,
         random_state: Seed,
         training_rows: int = 0,
     ) -> DataArray:
         """A forecast that covers `training_rows` as well is made for a few draws at a time."""
-        from sslzoo.core.sampling.to_arviz import new_responses
+        from sslzoo.core.sampling import to_arviz
 
         group = self._predictive_draws(posterior, given.offset.size)
         rng = self._rng(random_state)
         parts = [
-            self._state.response.draw(forecast(part), given, rng).ravel()
+            new_responses(self._state, forecast(part), table, given, part, rng).ravel()
             for part in draw_blocks(group, training_rows)
         ]
         shape = group.sizes["chain"], group.sizes["draw"], -1
-        return new_responses(np.concatenate(parts).reshape(shape))
+        return to_arviz.new_responses(np.concatenate(parts).reshape(shape))
 
     @documented(SUMMARY)
     def summary(self, posterior: ResultLike | None = None) -> DataFrame:
@@ -193,9 +243,22 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
 
         check_is_fitted(self)
         group = None if posterior is None else self._draws_of(posterior)
-        return coefficient_table(
+        table = coefficient_table(
             self._state.basis.names(), self.coef_.ravel(), self.support_, group
         )
+        return self._whole_summary(table, group)
+
+    def _whole_summary(self, table: DataFrame, group: Dataset | None) -> DataFrame:
+        """With rows for any dependence, and no posterior for what cannot be estimated."""
+        if group is not None and (lost := vars(self).get("inestimable_")):
+            table.loc[table.index.isin(lost), "inclusion":] = np.nan
+        return with_spreads(table, vars(self), group)
+
+    # SSLVaryingCoefficient has errors of its own within subjects.
+    _has_clusters = available_if(lambda self: "random_effects" in self.get_params())
+    cluster_effects = _has_clusters(cluster_effects)
+    plot_cluster_effects = _has_clusters(plot_cluster_effects)
+    del _has_clusters
 
     credible_sets = conclusions.credible_sets
     top_supports = conclusions.top_supports

@@ -12,16 +12,33 @@ from sslzoo.core.search.ladder import convex_penalties
 from sslzoo.core.search.spike_width import narrowing
 from sslzoo.core.search.tuning import Contenders, Search, extended_bic
 from sslzoo.inputs.design import Design, build_design
-from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.inputs.tables import Table
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.progress import waiting
 from sslzoo.regression.blocks.block import Block, Given
 from sslzoo.regression.blocks.search import Engine, fit_of, take_turns
+from sslzoo.regression.dependence.autoregression import filters, whitened
+from sslzoo.regression.dependence.declared import Declared
+from sslzoo.regression.dependence.finder import finder_near, rough_mode
+from sslzoo.regression.dependence.search import VECTOR
+from sslzoo.regression.dependence.structure import SERIAL
 from sslzoo.regression.parts.bases import BasisMaker
-from sslzoo.regression.parts.engines import mode_finder
 from sslzoo.regression.parts.responses import HeldOut
-from sslzoo.regression.parts.rows import Observed, Rows
+from sslzoo.regression.parts.rows import Observed
 from sslzoo.regression.search.results import RegressionMode
 from sslzoo.regression.state import AnyRegression, B, R, RegressionState, S
+
+
+class Rows(NamedTuple):
+    """The data of a fit, and how its columns enter. Rows of weight 0 are still here."""
+
+    table: Table
+    observed: Observed
+    weights: Floats
+    free: list[int]  # the unpenalised columns
+    fit_intercept: bool
+    standardize: bool
+    declared: Declared | None = None
 
 
 class Parts(NamedTuple, Generic[B, R, S]):
@@ -61,9 +78,11 @@ def fit_in_turns(
     """Make the whole `fit` again after each step of blocks that restart the ladder."""
 
     def turn(answer: Answer[B, R, S], block: Block, number: int) -> tuple[Answer[B, R, S], bool]:
-        response, mode = answer.state.response, answer.chosen
+        mode = answer.chosen
+        response = answer.state.response_at(mode)
         now = fit_of(mode, response.parameter_vector(mode))
-        step = block.maximise(Given(now, response.regression(), blocks, block), search.tol)
+        given = Given(now, response.regression(), blocks, block, mode.absorbed())
+        step = block.maximise(given, search.tol)
         return (answer, True) if step is None else (fit(), step.last)
 
     return take_turns(fit(), blocks, turn, search.max_iter)[0]
@@ -82,10 +101,9 @@ def climb_regression(
     Unless `narrow` is False, the automatic ladder of a learned slab allows for correlated columns.
     """
     kept = np.flatnonzero(rows.weights)
-    table = rows.table
-    if kept.size < rows.weights.size:
-        table = table._replace(values=table.values[kept])
+    table = rows.table.take(kept) if kept.size < rows.weights.size else rows.table
     weights = rows.weights[kept]
+    dependence = rows.declared.on(table, weights) if rows.declared else None
     basis, table, free = parts.basis(table, weights, rows.free)
     design = build_design(table, weights, free, rows.fit_intercept, rows.standardize, fold)
     design, selection = parts.selection(design, basis)
@@ -93,14 +111,21 @@ def climb_regression(
     spread = 1.0 if rows.standardize else design.typical_spread()
     selection = selection.in_units(spread / response.typical_size(), response.least_slab_rate)
 
-    engine = mode_finder(response, selection, selection.theta, search)
+    near = None
+    if rows.declared and dependence:
+        if not fold:
+            rows.declared.check(dependence, response.family, response.observed)
+        near = rough_mode(dependence, response, selection, search)
+    engine = finder_near(near, dependence, response, selection, selection.theta, search)
     convex = engine.convex(penalties)
     narrow = narrow and search.ladder is None and selection.prior.slab.learned
     narrower = narrowing(design) if narrow else 1.0
     rungs = engine.climb(search.ladder_above(selection.prior.lambda1), narrower)
     has_offset = bool(rows.observed.offset.any())
     selected = selection.selected(rungs[-1].beta)
-    state = RegressionState(basis, response, selection, rungs, kept, has_offset, selected)
+    state = RegressionState(
+        basis, response, selection, rungs, kept, has_offset, selected, dependence=dependence
+    )
     return ClimbedLadder(state, parts, engine, convex)
 
 
@@ -149,7 +174,23 @@ def _fold_loss(
     )
     modes = convex + state.rungs
     eta = state.predictor(rows.table.values, state.coefficients_of(modes))
+    if state.dependence is not None:
+        for mode, own in zip(modes, eta, strict=True):
+            _add_dependence(own, state, mode, rows, seen + unseen > 0)
     return state.response.held_out_loss(modes, eta, HeldOut(rows.observed, seen, unseen))
+
+
+def _add_dependence(
+    eta: Floats, state: AnyRegression, mode: RegressionMode, rows: Rows, present: Bools
+) -> None:
+    """Add a mode's random effects, and its forecast of each error from the earlier ones."""
+    if (effects := state.effects_at(mode)) is not None:
+        eta += effects.part(rows.table)
+    if (dependence := state.dependence) is not None and dependence.order:
+        errors = (rows.observed.y - rows.observed.offset - eta)[present]
+        table = filters(dependence.sites(mode.extra[VECTOR])[SERIAL])
+        lags = dependence.lags_for(rows.table.take(present))
+        eta[present] += errors - whitened(errors, lags, table / table[:, :1])
 
 
 def _units_in(state: AnyRegression, modes: Sequence[RegressionMode]) -> Ints:

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from sslzoo.core.jax_models.observe import weighted
 from sslzoo.core.jax_models.sites import SlabLike, default_spike, ssl_prior
+from sslzoo.regression.dependence.sites import DependenceArguments, observe_series, random_part
 from sslzoo.regression.likelihoods.dispatch import family_named
 
 
@@ -46,6 +47,7 @@ def observe(
     dispersion: ArrayLike | None,
     sigma_scale: ArrayLike,
     sample_weight: ArrayLike | None,
+    dependence: DependenceArguments,
     noise_factor: ArrayLike | None = None,
 ) -> None:
     """Declare the response ``y`` given its linear predictor, and the family's parameters.
@@ -55,6 +57,12 @@ def observe(
     likelihood = family_named(family)
     known = None if dispersion is None else jnp.asarray(dispersion)
     parameters = likelihood.sites(known, jnp.asarray(sigma_scale))
+    eta = eta + random_part(dependence.random_effects, len(eta), parameters.get("sigma", 1.0))
+    if dependence.autoregressive:
+        if not likelihood.quadratic or noise_factor is not None:
+            raise ValueError("autoregressive is for a Gaussian response with one noise level.")
+        observe_series(eta, y, parameters["sigma"], sample_weight, dependence)
+        return
     if noise_factor is not None:
         parameters["sigma"] = parameters["sigma"] * noise_factor
     response = likelihood.distribution(

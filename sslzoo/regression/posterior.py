@@ -1,25 +1,39 @@
 """The posterior of any regression, put together from its three parts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from importlib import import_module
 from typing import ClassVar, Generic
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 
 from sslzoo.core.draws import Draws, Labels, Variable, Variables
 from sslzoo.core.prior.hyperpriors import Hyperpriors, draw_hyperparameters
 from sslzoo.core.sampling.chains import ChainMaker
-from sslzoo.core.sampling.posterior import WITH_HMC, Model, Posterior, mean_of
+from sslzoo.core.sampling.posterior import WITH_HMC, Model, Plan, Posterior, Settings, mean_of
 from sslzoo.core.sampling.starts import coarse, dispersed_scale, dispersed_share
 from sslzoo.core.search.tuning import Folds, Search
 from sslzoo.hints import Dataset, Names
 from sslzoo.numerics import interpreted
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression.parts.engines import chain_maker, mode_finder
+from sslzoo.regression.dependence.condensed import condense_effects, factors_to_condense
+from sslzoo.regression.dependence.effects import level_labels, term_labels, user_variables
+from sslzoo.regression.dependence.finder import finder_near
+from sslzoo.regression.dependence.gibbs import DependenceGibbs, Guide, guide_for
+from sslzoo.regression.dependence.sampling import (
+    made_serial,
+    model_arguments,
+    prior_effects,
+    serial_log_density,
+    start_sites,
+)
+from sslzoo.regression.dependence.search import VECTOR
+from sslzoo.regression.dependence.structure import EFFECT, SERIAL
+from sslzoo.regression.parts.engines import chain_maker
 from sslzoo.regression.parts.responses import Forecast
 from sslzoo.regression.predict import parameter_draws
 from sslzoo.regression.search.results import RegressionMode
@@ -63,10 +77,49 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         coords = {basis.axes[1]: basis.term_names(), basis.axes[0]: basis.names()}
         if (theta_labels := self.state.selection.theta_labels) is not None:
             coords["theta_group"] = list(theta_labels)
-        return Labels(coords, self.family, basis.layout(), basis.axes[0])
+        return Labels(coords, self.family, self.layout(), basis.axes[0])
+
+    def layout(self) -> Sequence[ArrayLike]:
+        """The basis's, and what tells the draws of one dependence from those of another."""
+        if (dependence := self.state.dependence) is None:
+            return self.state.basis.layout()
+        terms = [factor.terms for factor in dependence.factors]
+        return [*self.state.basis.layout(), [1 + dependence.order, *terms]]
 
     def row_labels(self) -> Mapping[str, Names]:
-        return {"observation": self.state.kept.tolist()}
+        state = self.state
+        rows = {"observation": state.kept.tolist()}
+        if state.dependence is None:
+            return rows
+        levels = [x for own in level_labels(state.dependence, state.schema) for x in own]
+        return rows | term_labels(state.dependence, state.schema) | {"random_level": levels}
+
+    @cached_property
+    def guide(self) -> Guide | None:
+        """For the chains of a fit whose rows depend on each other."""
+        state = self.state
+        return guide_for(state.dependence, state.response, state.top) if state.dependence else None
+
+    def _effect_unit(self, sites: Draws) -> Floats:
+        """What the random effects' scales are relative to."""
+        response = self.state.response
+        if not response.family.quadratic:
+            return np.ones(())
+        known = response.known_dispersion()
+        return sites["sigma"] if known is None else np.sqrt(np.asarray(known))
+
+    def _with_dependence(self, sites: Draws, rng: Generator | None, moved: bool) -> Draws:
+        """Add the mode's, or values near it. If β has `moved`, the clusters keep their totals."""
+        dependence, top = self.state.dependence, self.state.top
+        if dependence is None:
+            return sites
+        x, effects = top.extra[VECTOR], top.extra[EFFECT]
+        if moved and self.guide is not None:
+            change = sites["beta"] - top.beta, sites["flat"] - top.flat
+            effects = effects - self.guide.coupled.pull(*change)
+        if rng is not None:
+            x = rng.normal(x, 0.5)
+        return sites | start_sites(dependence, x, effects, float(self._effect_unit(sites)))
 
     def start(self, rng: Generator | None) -> Draws:
         point = top = self.state.top
@@ -79,13 +132,14 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
                 point = point._replace(theta=dispersed_share(top.theta, rng))
             if prior.slab.learned:
                 point = point._replace(lambda1=float(dispersed_scale(top.lambda1, rng, 0.5)))
-        return self._sites(point) | self.state.response.start(top, rng)
+        sites = self._sites(point) | self.state.response.start(top, rng)
+        return self._with_dependence(sites, rng, rng is not None)
 
     def rival_start(self, rng: Generator) -> Draws:
         """A LASSO fit with many columns, since a search most often errs by leaving signals out."""
-        top, response = self.state.top, self.state.response
+        top, response, dependence = self.state.top, self.state.response, self.state.dependence
         with interpreted.permitted(True):  # so that a small problem need not compile the LASSO
-            engine = mode_finder(response, self.selection, top.theta, _ROUGHLY)
+            engine = finder_near(top, dependence, response, self.selection, top.theta, _ROUGHLY)
             dense = engine.densest(self.state.kept.size)
         if dense is None or not dense.beta.any():
             return self.start(rng)
@@ -103,7 +157,8 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         point = top._replace(beta=dense.beta, flat=dense.flat, theta=theta, lambda1=rate)
         # The top's noise level may hold the missed signals, and so drive them out again.
         noise = min(top.noise, max(dense.noise, 0.1 * top.noise))
-        return self._sites(point) | response.start(top._replace(noise=noise), None)
+        sites = self._sites(point) | response.start(top._replace(noise=noise), None)
+        return self._with_dependence(sites, None, True)
 
     def _sites(self, point: RegressionMode) -> Draws:
         """The coefficients, and the sites of their prior."""
@@ -122,7 +177,26 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return sites
 
     def gibbs(self, warmup: int) -> ChainMaker:
-        return chain_maker(self.state.response, self.selection, self.state.top, warmup)
+        response, top = self.state.response, self.state.top
+        if self.guide is None:
+            return chain_maker(response, self.selection, top, warmup)
+        block = partial(DependenceGibbs, self.guide, warmup)
+        return chain_maker(response, self.selection, top, warmup, block, self.start(None))
+
+    def plan(self, settings: Settings, rng: Generator) -> Plan:
+        state = self.state
+        plan = self.coefficient_plan(settings, rng)
+        if not (state.dependence and (many := factors_to_condense(state.dependence, settings))):
+            return plan
+        predictor = self.predictor if settings.log_likelihood or settings.predictive else None
+        unit = state.response.scaling()[1]
+        return condense_effects(plan, state.dependence, state.schema, unit, many, predictor)
+
+    def coefficient_plan(self, settings: Settings, rng: Generator) -> Plan:
+        """The plan of a run, before any random effects are condensed."""
+        if self.state.schema.clusters and settings.keeps_all:
+            settings = settings._replace(keep=None)
+        return super().plan(settings, rng)
 
     def model(self) -> Model:
         design = self.state.design.dense("NUTS or HMC")
@@ -134,6 +208,8 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
             "flat_scale": np.inf,
             "sample_weight": design.weights,
         }
+        if self.state.dependence is not None:
+            arguments |= model_arguments(self.state.dependence)
         return Model(
             vars(import_module(f"sslzoo.regression.{self.name}.model"))[self.name], arguments
         )
@@ -147,10 +223,13 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return np.broadcast_to(theta, (*lead, theta.shape[-1])), lambda1
 
     def hyperpriors(self) -> Hyperpriors:
-        return self.selection.hyperpriors() | self.state.response.hyperpriors()
+        found = self.selection.hyperpriors() | self.state.response.hyperpriors()
+        return found | (self.state.dependence.hyperpriors() if self.state.dependence else {})
 
     def prior_draws(self, count: int, rng: Generator) -> Draws:
         draws = draw_hyperparameters(self.hyperpriors(), self.start(None), count, rng)
+        if self.state.dependence is not None:
+            draws |= prior_effects(self.state.dependence, draws, self._effect_unit(draws), rng)
         return draws | {"beta": self.selection.prior_draws(*self._theta_and_slab(draws), rng)}
 
     def inclusion(self, draws: Draws) -> Floats:
@@ -158,11 +237,22 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         chances = self.selection.slab_probabilities(draws["beta"], *self._theta_and_slab(draws))
         return self.selection.by_term(chances)
 
+    def dependence_variables(self, draws: Draws) -> Variables:
+        """Any random effects, with their spreads, and any autoregressive coefficients."""
+        if (dependence := self.state.dependence) is None:
+            return {}
+        unit = self.state.response.scaling()[1]
+        return user_variables(dependence, draws, self._effect_unit(draws), unit)
+
     def variables(self, draws: Draws) -> Variables:
+        return self.coefficient_variables(draws) | self.dependence_variables(draws)
+
+    def coefficient_variables(self, draws: Draws) -> Variables:
+        """All the others."""
         state = self.state
         selection = self.state.selection
         beta = draws["beta"]
-        coef, intercept = state.to_user(beta, flat_draws(draws))
+        coef, intercept, _ = state.to_user(beta, flat_draws(draws))
         variables = {"beta": Variable(state.basis.axes[:1], coef)}
         if state.design.has_intercept:
             variables["intercept"] = Variable((), intercept)
@@ -193,7 +283,9 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         """The standardised linear predictor of the training rows. Condensed draws hold it."""
         if "eta" in draws:
             return draws["eta"]
-        return self.state.design.predictor(draws["beta"], flat_draws(draws))
+        eta = self.state.design.predictor(draws["beta"], flat_draws(draws))
+        dependence = self.state.dependence
+        return eta + dependence.part(draws[EFFECT]) if dependence and dependence.factors else eta
 
     def _fitted(self, draws: Draws) -> Forecast:
         response = self.state.response
@@ -202,10 +294,28 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return Forecast(eta, parameter_draws(self.state, response.parameters(draws)), eta)
 
     def log_likelihood(self, draws: Draws) -> Floats:
-        return self.state.design.weights * self.state.response.log_density(self._fitted(draws))
+        response, dependence, fitted = (
+            self.state.response,
+            self.state.dependence,
+            self._fitted(draws),
+        )
+        if dependence is None or not dependence.order:
+            return self.state.design.weights * response.log_density(fitted)
+        errors = response.observed.y - response.mean(fitted.eta, response.observed)
+        sigma = fitted.parameters["sigma"]
+        return serial_log_density(errors, sigma, dependence.lags, draws[SERIAL])
 
     def replicate(self, draws: Draws, rng: Generator) -> Floats:
-        return self.state.response.replicate(self._fitted(draws), rng)
+        response, dependence, fitted = (
+            self.state.response,
+            self.state.dependence,
+            self._fitted(draws),
+        )
+        y = response.replicate(fitted, rng)
+        if dependence is None or not dependence.order:
+            return y
+        mean = response.mean(fitted.eta, response.observed)
+        return made_serial(y, mean, dependence.lags, draws[SERIAL])
 
     def replicates(self, draws: Draws, rng: Generator) -> Variables:
         seen = self.state.response.as_observed(self.replicate(draws, rng), rng)

@@ -3,11 +3,16 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from numpy.random import Generator
 
 from sslzoo.core.draws import Draws
 from sslzoo.hints import Dataset
+from sslzoo.inputs.tables import Table
 from sslzoo.numerics.batches import blocks, by_blocks
 from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.dependence.autoregression import partials_from
+from sslzoo.regression.dependence.effects import Fresh, effects_in
+from sslzoo.regression.dependence.sampling import made_serial
 from sslzoo.regression.parts.responses import Forecast
 from sslzoo.regression.parts.rows import Observed
 from sslzoo.regression.state import AnyRegression, Coefficients
@@ -22,7 +27,7 @@ def draw_blocks(group: Dataset, cells: int) -> Iterator[Dataset]:
 
 
 def coefficient_draws(group: Dataset) -> Coefficients:
-    """The coefficients and intercepts in a posterior group."""
+    """The coefficients and intercepts in a posterior group, without any random effects."""
     beta = group["beta"].values
     intercept = group["intercept"].values if "intercept" in group else np.zeros(beta.shape[:-1])
     return Coefficients(beta, intercept)
@@ -36,14 +41,20 @@ def parameter_draws(state: AnyRegression, draws: Dataset | Mapping[str, Floats |
     }
 
 
-def expected(state: AnyRegression, values: Floats, given: Observed, draws: Coefficients) -> Floats:
+def linear_predictor(state: AnyRegression, table: Table, draws: Coefficients) -> Floats:
+    """That of some rows, with the effects of the clusters that the fit knows."""
+    eta = state.predictor(table.values, draws)
+    return eta if draws.effects is None else eta + draws.effects.part(table)
+
+
+def expected(state: AnyRegression, table: Table, given: Observed, draws: Coefficients) -> Floats:
     """The response's mean for some rows of X, averaged over the draws."""
 
     def of(rows: slice) -> Floats:
-        eta = state.predictor(values[rows], draws)
+        eta = linear_predictor(state, table.take(rows), draws)
         return state.response.mean(eta, given.take(rows)).mean(axis=(0, 1))
 
-    return by_blocks(of, len(values), draws.intercept.size)
+    return by_blocks(of, len(table.values), draws.intercept.size)
 
 
 def forecast(state: AnyRegression, values: Floats, group: Dataset) -> Forecast:
@@ -51,3 +62,24 @@ def forecast(state: AnyRegression, values: Floats, group: Dataset) -> Forecast:
     return Forecast(
         state.predictor(values, coefficient_draws(group)), parameter_draws(state, group)
     )
+
+
+def new_responses(
+    state: AnyRegression,
+    ahead: Forecast,
+    table: Table,
+    given: Observed,
+    group: Dataset,
+    rng: Generator,
+) -> Floats:
+    """Responses for some rows, from a forecast that lacks any random effects and serial errors."""
+    response, dependence = state.response, state.dependence
+    if (effects := effects_in(group, dependence)) is not None:
+        ahead = ahead._replace(eta=ahead.eta + effects.part(table, Fresh(group, rng)))
+        if ahead.training.size:
+            ahead = ahead._replace(training=ahead.training + effects.training_part())
+    y = response.draw(ahead, given, rng)
+    if dependence is None or not dependence.order:
+        return y
+    partials = partials_from(group["ar_coef"].values)
+    return made_serial(y, response.mean(ahead.eta, given), dependence.lags_for(table), partials)

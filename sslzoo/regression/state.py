@@ -12,11 +12,15 @@ from sslzoo.inputs.sparse import product
 from sslzoo.numerics.batches import by_blocks
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.numerics.lazy_zeros import copy_nonzeros, lazy_zeros
+from sslzoo.regression.dependence.condensed import drawn_effects
+from sslzoo.regression.dependence.effects import Effects
+from sslzoo.regression.dependence.search import VECTOR
+from sslzoo.regression.dependence.structure import DEPENDENCE, EFFECT, Dependence
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.responses import Response
 from sslzoo.regression.parts.selection import Selection
-from sslzoo.regression.search.results import MODE, RegressionMode
-from sslzoo.storage.fields import FLAG, Array, ByRow, Field, Indices, ListOf, RecordOf
+from sslzoo.regression.search.results import FREEDOM, MODE, RegressionMode, mode_record
+from sslzoo.storage.fields import FLAG, Added, Array, ByRow, Field, Indices, ListOf, Maybe, RecordOf
 
 B = TypeVar("B", bound=Basis, covariant=True)
 R = TypeVar("R", bound=Response, covariant=True)
@@ -28,10 +32,12 @@ class Coefficients(NamedTuple):
 
     beta: Floats
     intercept: Floats
+    effects: Effects | None = None  # the random ones
 
     def averaged(self) -> "Coefficients":
         """The means over the axes (chain, draw)."""
-        return Coefficients(self.beta.mean(axis=(0, 1)), np.asarray(self.intercept.mean()))
+        effects = self.effects and self.effects.averaged()
+        return Coefficients(self.beta.mean(axis=(0, 1)), np.asarray(self.intercept.mean()), effects)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +53,7 @@ class RegressionState(Generic[B, R, S]):
     selected: Bools  # by term, in the fit that is the answer
     # For a spline basis, each term's size in that fit. It cannot be found again without the rows.
     term_sizes: Floats = field(default_factory=lambda: np.zeros(0))
+    dependence: Dependence | None = None  # of the rows on each other, if any was declared
 
     @property
     def schema(self) -> Schema:
@@ -75,13 +82,23 @@ class RegressionState(Generic[B, R, S]):
         coefs = lazy_zeros(len(modes), self.design.scale.size)
         intercepts = np.empty(len(modes))
         for i, mode in enumerate(modes):
-            coef, intercepts[i] = self.to_user(mode.beta, mode.flat)
+            coef, intercepts[i], _ = self.to_user(mode.beta, mode.flat)
             copy_nonzeros(coef, coefs[i])
         return Coefficients(coefs, intercepts)
 
+    def effects_at(self, mode: RegressionMode) -> Effects | None:
+        """A mode's random effects, if there are any."""
+        return drawn_effects(self.dependence, dict(mode.extra), self.response.scaling()[1])
+
+    def response_at(self, mode: RegressionMode) -> R:
+        """The response, with a mode's random effects in its offset."""
+        if self.dependence is None:
+            return self.response
+        return self.response.shifted(self.dependence.part(mode.extra[EFFECT]))
+
     def predictor(self, values: Floats, coefficients: Coefficients) -> Floats:
-        """The linear predictor of some rows of X. Leading axes of the coefficients are kept."""
-        beta, intercept = coefficients
+        """The linear predictor of some rows of X, but for random effects. Leading axes are kept."""
+        beta, intercept, _ = coefficients
 
         def of(rows: slice) -> Floats:
             return product(beta, self.basis.features(values[rows]))
@@ -96,11 +113,21 @@ AnyRegression = RegressionState[Basis, Response, Selection]
 def freedom(state: AnyRegression, mode: RegressionMode) -> float:
     """The residual degrees of freedom of a mode. Copies of a row add none."""
     weights = state.design.weights
-    return float(min(weights.sum(), weights.size) - np.count_nonzero(mode.beta) - mode.flat.size)
+    return float(min(weights.sum(), weights.size) - mode.used())
+
+
+def _parts_agree(state: AnyRegression) -> bool:
+    dependence = state.dependence
+    levels = [len(own) for _, own in sorted(state.schema.clusters.items())]
+    if dependence is None:
+        return bool(state.rungs) and not levels
+    sizes = {(np.size(x.extra[VECTOR]), np.size(x.extra[EFFECT])) for x in state.rungs}
+    wanted = dependence.n_terms + dependence.shapes.size, dependence.n_effects
+    return sizes == {wanted} and levels == [factor.levels for factor in dependence.factors]
 
 
 def state_record(
-    basis: Field, response: Field, selection: Field, mode: Field = MODE
+    basis: Field, response: Field, selection: Field, mode: Field = MODE, **further: Field
 ) -> RecordOf[Any]:
     """How a regression with these parts is saved."""
     return RecordOf(
@@ -114,4 +141,12 @@ def state_record(
         has_offset=FLAG,
         selected=Array("term", dtype=np.bool_),
         term_sizes=Array("spline term"),
-    ).such_that(lambda state: bool(state.rungs))
+        **further,
+    ).such_that(_parts_agree)
+
+
+def dependent_state_record(basis: Field, response: Field, selection: Field) -> RecordOf[Any]:
+    """The same, for a regression that may have random effects or autoregressive errors."""
+    axes = {VECTOR: [None], EFFECT: [None], FREEDOM: []}
+    mode = mode_record(**{name: Added(Maybe(Array(*x)), None) for name, x in axes.items()})
+    return state_record(basis, response, selection, mode, dependence=Added(Maybe(DEPENDENCE), None))

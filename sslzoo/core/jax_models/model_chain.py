@@ -97,15 +97,22 @@ def _compile(
 
 
 def _shapes(arrays: Draws) -> _Shapes:
-    return tuple((key, jax.ShapeDtypeStruct(x.shape, x.dtype)) for key, x in arrays.items())
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), arrays)
+    return tuple((key, shapes[key]) for key in arrays)
+
+
+def _is_data(argument: object) -> bool:
+    leaves = jax.tree.leaves(argument)
+    return bool(leaves) and all(isinstance(x, np.ndarray | np.generic) for x in leaves)
 
 
 class ModelChain:
     """One chain of a `method` on ``model(**arguments)``.
 
-    Arguments that are NumPy arrays or scalars are data, and changing them recompiles nothing.
-    The rest must be hashable. `start` holds a value for every latent site. `indicators` names an
-    argument that fixes a vector of 0/1 sites, which then get a Gibbs sweep after each transition.
+    NumPy arrays and scalars, and tuples of them, are data, and changing them recompiles nothing.
+    Other arguments must be hashable. `start` holds a value for every latent site. `indicators`
+    names an argument that fixes a vector of 0/1 sites, which then get a Gibbs sweep after each
+    transition.
     """
 
     def __init__(
@@ -122,9 +129,7 @@ class ModelChain:
         if indicators:
             arguments = arguments | {indicators: start[indicators]}
         self.data: dict[str, Any] = {
-            key: np.asarray(x)
-            for key, x in arguments.items()
-            if isinstance(x, np.ndarray | np.generic)
+            key: jax.tree.map(np.asarray, x) for key, x in arguments.items() if _is_data(x)
         }
         static = tuple((key, x) for key, x in arguments.items() if key not in self.data)
         self.start = {key: np.asarray(x) for key, x in start.items()}

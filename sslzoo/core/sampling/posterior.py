@@ -41,6 +41,11 @@ class Settings(NamedTuple):
     progress: bool
     choose_thin: bool  # whether the warm-up replaces the schedule's
 
+    @property
+    def keeps_all(self) -> bool:
+        """Whether every draw was asked for, however many there are."""
+        return isinstance(self.keep, str) and self.keep == "all"
+
 
 class Plan(NamedTuple):
     """How a run makes its chains, and what it keeps of their draws."""

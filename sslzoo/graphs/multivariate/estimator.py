@@ -51,7 +51,7 @@ from sslzoo.hints import (
 from sslzoo.inputs.cells import as_floats
 from sslzoo.inputs.names import column_order, permuted_order
 from sslzoo.inputs.schema import Training, coding_for
-from sslzoo.inputs.surprises import warn_if_determined, warn_of_heavy_tails
+from sslzoo.inputs.surprises import warn_if_determined, warn_of_dependent_rows, warn_of_heavy_tails
 from sslzoo.inputs.tables import Table, check_indexes, labels_of
 from sslzoo.inputs.weights import with_counts
 from sslzoo.numerics.compiled import Bools, Floats
@@ -241,6 +241,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         if len(seen) > 1 and not warn_if_determined(seen, responses.names):
             residuals = seen - training.table.values[complete] @ self.coef_.T
             warn_of_heavy_tails(residuals, np.flatnonzero(complete))
+            warn_of_dependent_rows(residuals, np.hstack([seen, training.table.values[complete]]))
         return self
 
     def _setting(self, training: Training, Y: Table) -> FitSetting:
@@ -272,7 +273,9 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         self, network: Network, fitted: FittedLadder, chosen: MultivariateRung
     ) -> None:
         design, scaled, _, rungs = fitted
-        self.coef_, self.intercept_ = to_user(design, scaled, chosen.beta, fitted.flat_at(chosen))
+        self.coef_, self.intercept_, _ = to_user(
+            design, scaled, chosen.beta, fitted.flat_at(chosen)
+        )
         self.support_ = design.scatter(chosen.beta, 1.0) != 0
         self.precision_, self.covariance_ = network.results()
         self.edge_support_ = partial_correlations(self.precision_) != 0
@@ -308,7 +311,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         coef, intercept = self.coef_, self.intercept_
         if posterior is not None:
             coef, intercept = (
-                x.mean(axis=(0, 1)) for x in coefficient_draws(self._draws_of(posterior))
+                x.mean(axis=(0, 1)) for x in coefficient_draws(self._draws_of(posterior))[:2]
             )
         means = values @ coef.T + intercept
         return means[:, 0] if self._state.vector else means
@@ -363,7 +366,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
 
         values = self._read_new(X).values
         group = self._predictive_draws(posterior, len(values), len(self.precision_))
-        beta, intercept = coefficient_draws(group)
+        beta, intercept, _ = coefficient_draws(group)
         y = gaussian_noise(self._rng(random_state), group["precision"].values, len(values))
         y += values @ beta.swapaxes(-1, -2) + intercept[:, :, None]
         return new_responses(y, response=self._state.network.names)

@@ -122,7 +122,7 @@ def _fold_loss(
     """
     seen = weights * np.bincount(train, minlength=weights.size)
     fitted = climb_responses(setting, seen, search, fold=True)
-    coef, intercept = fitted.coefficients(fitted.rungs)
+    coef, intercept, _ = fitted.coefficients(fitted.rungs)
     errors = coef @ setting.X.values[test].T + intercept[..., None] - setting.Y.values[test].T
     if np.isnan(setting.Y.values[weights > 0]).any():
         errors = (errors / fitted.scaled.scale[:, None]).swapaxes(1, 2)

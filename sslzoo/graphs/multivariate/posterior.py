@@ -158,7 +158,7 @@ class MultivariatePosterior(Posterior):
         state = self.state
         beta = draws["beta"]
         dims = ("response", "feature")
-        coef, intercept = to_user(state.design, state.scaled, beta, flat_draws(draws))
+        coef, intercept, _ = to_user(state.design, state.scaled, beta, flat_draws(draws))
         variables = {"beta": Variable(dims, coef)}
         if state.design.has_intercept:
             variables["intercept"] = Variable(dims[:1], intercept)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sslzoo.hints import ColumnsLike, Names
-from sslzoo.inputs.names import find_columns, told_apart
-from sslzoo.inputs.schema import Schema
+from sslzoo.inputs.names import told_apart
+from sslzoo.inputs.schema import CLUSTERED_SCHEMA, Schema
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.additive.terms import Margin, Pair, Terms, build_terms
@@ -43,14 +43,16 @@ class AdditiveBasis(SplineBasis):
         return self.splines.term
 
     def term_names(self) -> Names:
-        names = self.schema.names
+        names = self.schema.encoded_names
         pairs = [f"{names[r]}:{names[s]}" for r, s, _ in self.splines.pairs]
         return told_apart([*names, *pairs], "interaction")
 
     def column_sizes(self, coef: Floats, term_sizes: Floats) -> Floats:
         sizes = super().column_sizes(coef, term_sizes)
-        for (r, s, _), size in zip(self.splines.pairs, term_sizes[self.schema.p :], strict=True):
-            sizes[[r, s]] += size
+        for (r, s, _), size in zip(
+            self.splines.pairs, term_sizes[self.schema.width :], strict=True
+        ):
+            sizes[self.schema.source[[r, s]]] += size
         return sizes
 
     def layout(self) -> Sequence[ArrayLike]:
@@ -64,7 +66,7 @@ class AdditiveBasis(SplineBasis):
 
 def read_pairs(interactions: PairsLike, schema: Schema, n: int) -> list[tuple[int, int]]:
     """The option `interactions`, as positions."""
-    p = schema.p
+    p = schema.width
     if interactions is None or isinstance(interactions, bool | np.bool_):
         if interactions and (cells := 2 * n * p * p) > _MAX_CELLS:
             raise ValueError(
@@ -72,7 +74,7 @@ def read_pairs(interactions: PairsLike, schema: Schema, n: int) -> list[tuple[in
                 "interactions a list of pairs."
             )
         return list(itertools.combinations(range(p), 2)) if interactions else []
-    pairs = [sorted(find_columns(pair, schema.labels, p, "interactions")) for pair in interactions]
+    pairs = [sorted(schema.find(pair, "interactions")) for pair in interactions]
     if any(len(pair) != 2 for pair in pairs):
         raise ValueError("interactions must be True, False, or pairs of different columns.")
     return list(dict.fromkeys((r, s) for r, s in pairs))
@@ -87,7 +89,7 @@ def additive_basis(
     free: list[int],
 ) -> FixedBasis[AdditiveBasis]:
     """Place the knots on the training rows."""
-    splines, values = build_terms(table.values, weights, size, sorted(schema.levels), pairs)
+    splines, values = build_terms(table.values, weights, size, sorted(schema.coded_levels), pairs)
     basis = AdditiveBasis(schema, size, np.array(table.values), splines)
     free = np.flatnonzero(np.isin(splines.term, free)).tolist()
     return FixedBasis(basis, Table(values, list(basis.names()), None), free)
@@ -103,8 +105,8 @@ _MARGIN = RecordOf("spline", Margin, knots=Array(None), categorical=FLAG)
 _TERMS = RecordOf(
     "terms",
     Terms,
-    margins=ListOf(_MARGIN, "input"),
-    small=DictOf(_MARGIN, "input"),
+    margins=ListOf(_MARGIN, "feature"),
+    small=DictOf(_MARGIN, "feature"),
     pairs=ListOf(
         RecordOf("pair", Pair, first=WHOLE, second=WHOLE, overlap=Array(None, None)), "pair"
     ),
@@ -112,9 +114,11 @@ _TERMS = RecordOf(
     term=Indices("column", "term"),
 ).such_that(_terms_agree)
 
-ADDITIVE_BASIS = RecordOf("additive", AdditiveBasis, **SPLINE_FIELDS, splines=_TERMS).implying(
+ADDITIVE_BASIS = RecordOf(
+    "additive", AdditiveBasis, **SPLINE_FIELDS | {"schema": CLUSTERED_SCHEMA}, splines=_TERMS
+).implying(
     lambda basis: (
         dict.fromkeys(("term", "spline term"), len(basis.term_names()))
-        | {"spline input": basis.schema.p}
+        | {"spline input": basis.schema.width}
     )
 )

@@ -18,7 +18,6 @@ from sslzoo.core.estimator import Path, all_or_nothing
 from sslzoo.core.sampling.posterior import Posterior
 from sslzoo.core.search.tuning import Folds, Search
 from sslzoo.hints import Axes, ColumnsLike, DataFrame, Panels, ResultLike, TableLike, VectorLike
-from sslzoo.inputs.names import find_columns
 from sslzoo.numerics.batches import by_blocks
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import distinct
@@ -39,7 +38,7 @@ from sslzoo.regression.group import sizing
 from sslzoo.regression.group.selection import GROUP_SELECTION, GroupSelection, select_groups
 from sslzoo.regression.group.units import read_shaper
 from sslzoo.regression.posterior import RegressionPosterior
-from sslzoo.regression.state import state_record
+from sslzoo.regression.state import dependent_state_record
 from sslzoo.report.curves import band
 from sslzoo.storage.fits import FitRecord
 
@@ -90,7 +89,9 @@ class SSLAdditive(
     fit_intercept : bool, default=True
         Fit an intercept, with a flat prior. Every function is centred, so turn it off only if the
         offset gives the mean of the linear predictor.
-    {unpenalized} {relative_weights} {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
+    {unpenalized}
+    {random_effects} {autoregressive} {relative_weights}
+    {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
@@ -103,7 +104,9 @@ class SSLAdditive(
     coef_ : ndarray
         The coefficients of the basis. `predict_terms` gives the functions themselves.
     {intercept_} {dispersion_} {sigma_} {theta_} {lambda0_} {lambda1_}
-    {log_posterior_} {path_} {tuning_} {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
+    {log_posterior_} {path_} {tuning_}
+    {random_sd_} {random_correlation_} {random_effect_} {ar_coef_} {inestimable_}
+    {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
     Examples
     --------
@@ -127,9 +130,9 @@ class SSLAdditive(
     _copies = 5
     _record = FitRecord(
         "additive",
-        state_record(ADDITIVE_BASIS, families.FAMILY_RESPONSE, GROUP_SELECTION),
+        dependent_state_record(ADDITIVE_BASIS, families.FAMILY_RESPONSE, GROUP_SELECTION),
         RESULTS,
-        version=3,
+        version=4,
         added_options={"orthonormal": True},
     )
 
@@ -180,24 +183,26 @@ class SSLAdditive(
         ) -> Answer[AdditiveBasis, FamilyResponse, GroupSelection]:
             return sizing.fit_splines(rows, partial(parts_of, phi), sizes, search)
 
-        search = self._search(Folds(self.cv, observed.y))
+        search = self._search(Folds(self.cv, observed.y), rows)
         with waiting("fitting"):
             answer = families.fit_family(fit, self.family, self.dispersion, search)
-        self._set_results(answer)
+        self._set_results(answer, rows)
         if not self.fit_intercept:
             self._warn_of_a_missed_mean()
 
         self.dispersion_ = families.dispersion_of(self)
         self.n_basis_ = self._state.basis.size
-        self.support_, paired = np.split(self._state.selected.copy(), [schema.p])
+        self.support_, paired = np.split(self._state.selected.copy(), [schema.width])
         selected_pairs = list(itertools.compress(pairs, paired))
         self.support_[[j for pair in selected_pairs for j in pair]] = True
-        self.interactions_ = [(schema.names[r], schema.names[s]) for r, s in selected_pairs]
+        self.interactions_ = [
+            (schema.encoded_names[r], schema.encoded_names[s]) for r, s in selected_pairs
+        ]
         return self
 
     def _warn_of_a_missed_mean(self) -> None:
         state = self._state
-        rows = state.response.observed
+        rows = state.response_at(state.top).observed
         eta = self.coef_ @ state.basis.features(state.basis.training).T
         error = rows.y - state.response.mean(eta, rows)
         weights = state.design.weights
@@ -230,8 +235,8 @@ class SSLAdditive(
         Returns
         -------
         pandas.DataFrame
-            A column for each column of X, then one for each pair. With the intercept and any
-            offset, a row sums to its linear predictor.
+            A column for each column of X, then one for each pair. With the intercept, and any
+            offset and random effects, a row sums to its linear predictor.
         """
         from sslzoo.report.frames import ResultFrame, index_of
 
@@ -305,13 +310,14 @@ class SSLAdditive(
         basis, schema = state.basis, state.schema
         shown = np.flatnonzero(state.selected).tolist()
         if columns is not None:
-            shown = find_columns(columns, schema.labels, schema.p, "columns")
+            shown = schema.find(columns, "columns")
         draws = self._coefficients(posterior)
         average = draws.averaged()
         fitted = state.predictor(basis.training, average)
+        fitted += average.effects.training_part() if average.effects else 0.0
         axes = panels(len(shown), ax)
         for panel, g in zip(axes, shown, strict=False):
-            if g >= schema.p:
+            if g >= schema.width:
                 self._plot_pair(panel, g)
                 continue
             x = basis.training[:, g]
@@ -321,15 +327,25 @@ class SSLAdditive(
                 residuals = rows.y - rows.offset - fitted + basis.function(g, x, average.beta)
             grid = self._grid(g, 200)
             curve = self._band(g, grid, draws.beta, None if posterior is None else 0.05)
-            plot_function(panel, schema.names[g], grid, curve, x, residuals, schema.levels.get(g))
+            plot_function(
+                panel,
+                schema.encoded_names[g],
+                grid,
+                curve,
+                x,
+                residuals,
+                schema.coded_levels.get(g),
+            )
         return axes if ax is None else ax
 
     def _plot_pair(self, ax: Axes, g: int) -> None:
         from sslzoo.report.curve_plots import plot_surface
 
         basis, schema = self._state.basis, self._state.schema
-        r, s, _ = basis.splines.pairs[g - schema.p]
-        sides = [(schema.names[j], self._grid(j, 40), schema.levels.get(j)) for j in (r, s)]
+        r, s, _ = basis.splines.pairs[g - schema.width]
+        sides = [
+            (schema.encoded_names[j], self._grid(j, 40), schema.coded_levels.get(j)) for j in (r, s)
+        ]
         points = list(itertools.product(sides[0][1], sides[1][1]))
         mesh = np.repeat(basis.training[:1], len(points), axis=0)
         mesh[:, [r, s]] = points

@@ -6,7 +6,8 @@ columns, which the block hands to the engine. Given the engine's fit, the block 
 its own parameters. The two take turns.
 
 Blocks stack. Each is shown the rows as all the others have changed them, so the order in which
-they hand over must not matter.
+they hand over must not matter. The last alone may break that rule, as by adding rows, if it shows
+the others something simpler.
 """
 
 from collections.abc import Sequence
@@ -54,6 +55,10 @@ class Block:
         """The regression that the engine must solve, at the present parameters."""
         return regression
 
+    def as_seen(self, regression: Regression, fit: Fit) -> Regression:
+        """The regression as the other blocks must see it, at this fit."""
+        return self.hand_over(regression)
+
     def maximise(self, given: "Given", tol: float) -> Step | None:
         """Move to the best parameters; or return None, and stay, if these are within `tol`."""
         return None
@@ -62,7 +67,7 @@ class Block:
         """The terms of the log posterior that the engine leaves out, such as the block's prior."""
         return 0.0
 
-    def at_mode(self) -> Draws:
+    def at_mode(self, given: "Given") -> Draws:
         """What a `RegressionMode` is to keep of the present parameters."""
         return {}
 
@@ -90,11 +95,15 @@ class Given:
     original: Regression
     blocks: Sequence[Block]
     own: Block
+    absorbed: float = 0.0  # the degrees of freedom that random effects in the offset have taken
 
     @cached_property
     def regression(self) -> Regression:
         """The rows as the other blocks have changed them."""
-        return handed_over(self.original, [x for x in self.blocks if x is not self.own])
+        regression = self.original
+        for block in self.blocks:
+            regression = regression if block is self.own else block.as_seen(regression, self.fit)
+        return regression
 
     def fitted(self) -> Floats:
         """Their linear predictor, without the offset."""

@@ -125,9 +125,10 @@ class Engine(ABC, Generic[_R]):
     def _solved(self, rung: _R, earlier_steps: int = 0) -> _Solved[_R]:
         mode = self._as_mode(rung)
         for block in reversed(self.blocks):
-            terms = block.log_terms(self._given(rung, mode, block))
+            given = self._given(rung, mode, block)
+            terms = block.log_terms(given)
             mode = mode._replace(
-                extra={**mode.extra, **block.at_mode()},
+                extra={**mode.extra, **block.at_mode(given)},
                 deviance=mode.deviance - 2.0 * terms,
                 trace=tuple(value + terms for value in mode.trace),
             )

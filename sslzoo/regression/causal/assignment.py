@@ -4,9 +4,12 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from sslzoo.callers import users_level
+from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.regression.dependence.declared import is_nested
 from sslzoo.regression.glm.estimator import SSLGeneralizedLinear
 
 _MOST = 20  # favoured covariates; and no more than 1 + n/10
@@ -20,8 +23,27 @@ class Assignment(NamedTuple):
     expected: Floats
 
 
-def model_assignment(X: Floats, treatment: Floats, weights: Floats, binary: bool) -> Assignment:
+def model_assignment(table: Table, treatment: Floats, weights: Floats, binary: bool) -> Assignment:
+    """If whole clusters get one treatment, each is one case, with the means of its covariates."""
+    counted = weights > 0
+    whole = [x for x in table.clusters.T if is_nested(x[counted], treatment[counted])]
+    if not whole:
+        return _select(table.values, treatment, weights, binary)
+    _, cluster = np.unique(min(whole, key=np.max), return_inverse=True)
+    shares = coo_array((weights, (cluster, np.arange(weights.size))))
+    totals = shares.sum(axis=1)
+    means = shares @ table.values / np.where(totals > 0, totals, 1.0)[:, None]
+    given = np.zeros(totals.size)
+    given[cluster[counted]] = treatment[counted]
+    favoured, expected = _select(means, given, 1.0 * (totals > 0), binary)
+    return Assignment(favoured, expected[cluster])
+
+
+def _select(X: Floats, treatment: Floats, weights: Floats, binary: bool) -> Assignment:
     """Select generously, since a missed confounder costs bias and a needless one only variance."""
+    if not X.shape[1]:
+        mean = np.average(treatment, weights=weights)
+        return Assignment(np.zeros(0, bool), np.full(treatment.size, mean))
     family = "binomial" if binary else "gaussian"
     theta = min(0.5, _EXPECTED / X.shape[1])
     with warnings.catch_warnings(action="ignore", category=UserWarning):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from sslzoo.hints import Dataset, Names
-from sslzoo.inputs.schema import SCHEMA
+from sslzoo.inputs.schema import CLUSTERED_SCHEMA
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.regression.causal.treatment import Treatment
@@ -66,9 +66,12 @@ class TreatmentBasis(Basis):
         flipped = levels is not None and str(levels[0]) > str(levels[1])
         return [self.center if self.heterogeneous else [], contrast or [], [flipped, self.binary]]
 
-    def effects(self, rows: Floats, coefficients: Coefficients) -> Floats:
-        """The treatment's effect in each row. Leading axes of the coefficients are kept."""
-        coef, intercept = coefficients
+    def effects(self, rows: Floats, coefficients: Coefficients, shift: Floats | float) -> Floats:
+        """The treatment's effect in each row, where random effects add `shift` to its η.
+
+        Leading axes of the coefficients are kept.
+        """
+        coef, intercept, _ = coefficients
         X = rows[:, :-1]
         p = self.schema.width
         contrast = self.treatment.contrast
@@ -79,7 +82,7 @@ class TreatmentBasis(Basis):
             return slope * (1.0 if contrast is None else contrast[1] - contrast[0])
         if contrast is not None:
             rows = np.column_stack([X, np.full(len(X), contrast[0])])
-        eta = coef @ self.features(rows).T + intercept[..., None]
+        eta = coef @ self.features(rows).T + intercept[..., None] + shift
         if contrast is None:
             return slope * expit(eta) * expit(-eta)
         return expit(eta + slope * (contrast[1] - contrast[0])) - expit(eta)
@@ -100,7 +103,7 @@ _TREATMENT = RecordOf("treatment", Treatment, levels=Field(), contrast=Field())
 TREATMENT_BASIS = RecordOf(
     "treatment and columns",
     TreatmentBasis,
-    schema=SCHEMA,
+    schema=CLUSTERED_SCHEMA,
     treatment=_TREATMENT.such_that(lambda both: all(x is None or len(x) == 2 for x in both)),
     binary=FLAG,
     heterogeneous=FLAG,

@@ -52,12 +52,12 @@ from sslzoo.regression.likelihoods.dispatch import family_named
 from sslzoo.regression.parts.responses import Forecast
 from sslzoo.regression.parts.rows import plain_rows
 from sslzoo.regression.predict import expected, parameter_draws
-from sslzoo.regression.state import Coefficients, state_record
+from sslzoo.regression.state import Coefficients, dependent_state_record
 from sslzoo.storage.fields import Either
 from sslzoo.storage.fits import FitRecord
 
 _RESPONSE = Either(ARM_GAUSSIAN, FAMILY_RESPONSE)
-_STATE = state_record(TREATMENT_BASIS, _RESPONSE, FAVOURED_SELECTION)
+_STATE = dependent_state_record(TREATMENT_BASIS, _RESPONSE, FAVOURED_SELECTION)
 _NO_TREATED = "A dose has no treated group, and so no effect on the treated."
 
 
@@ -105,7 +105,8 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
         coefficient of zero then has a slab probability of 0.1. That is the default if `lambda1` is
         given.
     {lambda0} {lambda1} {theta} {a} {b} {sigma}
-    {standardize} {scale_y} {fit_intercept} {unpenalized} {relative_weights}
+    {standardize} {scale_y} {fit_intercept} {unpenalized}
+    {random_effects} {autoregressive} {relative_weights}
     {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
@@ -129,7 +130,9 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
     {coef_} {intercept_} {support_} {sigma_}
     sigma_treated_ : float
         Only with ``equal_variance=False``: that of the treated arm. `sigma_` is then the controls'.
-    {theta_} {lambda0_} {lambda1_} {log_posterior_} {path_} {n_iter_} {converged_}
+    {theta_} {lambda0_} {lambda1_} {log_posterior_} {path_}
+    {random_sd_} {random_correlation_} {random_effect_} {ar_coef_} {inestimable_}
+    {n_iter_} {converged_}
     {n_features_in_} {feature_names_in_}
 
     Examples
@@ -163,7 +166,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
         _STATE,
         {**RESULTS, "coef_": ("feature",), "ate_": ()},
         ("propensity_",),
-        version=3,
+        version=4,
     )
 
     @all_or_nothing
@@ -202,7 +205,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
         heterogeneous = options.flag(self.heterogeneous, "heterogeneous")
         if heterogeneous and not self.fit_intercept:
             raise ValueError("heterogeneous=True centres its products, so it needs fit_intercept.")
-        self.favoured_, self.propensity_ = model_assignment(table.values, dose, weights, two_levels)
+        self.favoured_, self.propensity_ = model_assignment(table, dose, weights, two_levels)
         if self.confounders is not None:
             self.favoured_ = np.isin(np.arange(p), schema.find(self.confounders, "confounders"))
 
@@ -219,17 +222,19 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
                 raise ValueError(
                     "equal_variance=False needs two arms and a Gaussian outcome, and no sigma."
                 )
+            if self.autoregressive:
+                raise ValueError("equal_variance=False cannot go with autoregressive errors.")
             observed = observed._replace(stratum=dose.astype(np.int64))
         outcome = Outcome(self.family_, self.scale_y, self.sigma)
         with waiting("fitting"):
             rows = self._rows(training, observed, self.fit_intercept)
-            search = self._search(Folds(None))
+            search = self._search(Folds(None), rows)
             answer = fit_causal(rows, basis, outcome, self._prior(), self.weight, search)
-        self._set_results(answer)
+        self._set_results(answer, rows)
         state = answer.state
         warn_on_misread_treatment(state)
         warn_on_poor_overlap(dose, self.propensity_, weights, two_levels)
-        warn_on_leftover_confounding(state, values[weights > 0])
+        warn_on_leftover_confounding(state)
 
         self.weight_ = float(state.selection.powers[1])
         self.treatment_coef_ = float(self.coef_[p])
@@ -246,7 +251,9 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
     def _mean_effect(self, name: str) -> float:
         basis = self._state.basis
         weights = basis.populations()[name] * self._state.design.weights
-        effects = basis.effects(basis.training, self._coefficients(None))
+        mode = self._coefficients(None)
+        shift = mode.effects.training_part() if mode.effects else 0.0
+        effects = basis.effects(basis.training, mode, shift)
         return float(np.average(effects[0, 0], weights=weights))
 
     @cached_property
@@ -278,15 +285,15 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
 
     def _coefficients(self, posterior: ResultLike | None) -> Coefficients:
         """Of the covariates, the treatment and any products."""
-        beta, intercept = super()._coefficients(posterior)
+        beta, intercept, random = super()._coefficients(posterior)
         heterogeneous = self._state.basis.heterogeneous
         if posterior is None:
             rest = np.append(self.treatment_coef_, self.interaction_coef_ if heterogeneous else [])
-            return Coefficients(np.concatenate([beta, rest[None, None]], -1), intercept)
+            return Coefficients(np.concatenate([beta, rest[None, None]], -1), intercept, random)
         group = self._draws_of(posterior)
         products = [group["interaction"].values] if heterogeneous else []
         return Coefficients(
-            np.concatenate([beta, group["tau"].values[..., None], *products], -1), intercept
+            np.concatenate([beta, group["tau"].values[..., None], *products], -1), intercept, random
         )
 
     def _with_treatment(self, table: Table, treatment: VectorLike | None) -> Floats:
@@ -327,14 +334,17 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
         else:
             rows = self._with_treatment(table, treatment)
         draws = self._coefficients(posterior)
+
+        def effects(block: slice) -> Floats:
+            shift = draws.effects.part(table.take(block)) if draws.effects else 0.0
+            return basis.effects(rows[block], draws, shift)
+
         if posterior is None:
-            return ResultFrame(
-                {"effect": basis.effects(rows, draws)[0, 0]}, index=table.pandas_index
-            )
+            return ResultFrame({"effect": effects(slice(None))[0, 0]}, index=table.pandas_index)
         names = ["mean", "sd", "lower", "upper"]
 
         def summaries(block: slice) -> Floats:
-            columns = posterior_columns(basis.effects(rows[block], draws), False)
+            columns = posterior_columns(effects(block), False)
             return np.column_stack([columns[name] for name in names])
 
         values = by_blocks(summaries, len(rows), draws.intercept.size)
@@ -355,8 +365,8 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
         {X} {posterior} {treatment}
         """
         table = self._read_new(X)
-        rows = self._with_treatment(table, treatment)
-        return expected(self._state, rows, plain_rows(table), self._coefficients(posterior))
+        treated = table._replace(values=self._with_treatment(table, treatment))
+        return expected(self._state, treated, plain_rows(table), self._coefficients(posterior))
 
     @documented(METHODS)
     def score(
@@ -404,7 +414,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
             return Forecast(eta, parameter_draws(self._state, group))
 
         given = plain_rows(table)._replace(stratum=1 * (rows[:, -1] == 1))
-        return self._new_responses(posterior, forecast, given, random_state)
+        return self._new_responses(posterior, forecast, table, given, random_state)
 
     @documented(SUMMARY)
     def summary(self, posterior: ResultLike | None = None, *, att: bool = False) -> DataFrame:
@@ -445,8 +455,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
             "selected": after([True] * len(effects), self._state.selected),
             "favoured": after([False] * len(effects), basis.favoured_columns()),
         }
-        if posterior is not None:
-            group = self._draws_of(posterior)
+        if (group := None if posterior is None else self._draws_of(posterior)) is not None:
             if att and "att" not in group:
                 raise ValueError("posterior has no draws of att. Sample again.")
             inclusion = basis.inclusion_draws(group).mean(axis=(0, 1))
@@ -455,4 +464,4 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
             columns |= posterior_columns(after(drawn, self._coefficients(group).beta))
         names = basis.names()
         rows = told_apart([*effects, *names[:p], *names[p + 1 :]], "covariate")
-        return feature_table(rows, columns)
+        return self._whole_summary(feature_table(rows, columns), group)

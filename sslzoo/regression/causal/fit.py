@@ -11,12 +11,12 @@ from sslzoo.inputs.design import Design
 from sslzoo.regression.causal.arms import ArmGaussian, NoiseRatio
 from sslzoo.regression.causal.basis import TreatmentBasis
 from sslzoo.regression.causal.selection import FavouredSelection, favour_confounders
-from sslzoo.regression.fit import Answer, Parts, climb_regression, fit_in_turns
+from sslzoo.regression.fit import Answer, Parts, Rows, climb_regression, fit_in_turns
 from sslzoo.regression.glm.families import FamilyResponse
 from sslzoo.regression.glm.response import Exponential
 from sslzoo.regression.likelihoods.dispatch import family_named
 from sslzoo.regression.linear.response import Gaussian
-from sslzoo.regression.parts.rows import Observed, Rows
+from sslzoo.regression.parts.rows import Observed
 from sslzoo.regression.parts.selection import PriorOptions, select_columns
 
 

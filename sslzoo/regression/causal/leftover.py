@@ -9,13 +9,14 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from sslzoo.callers import users_level
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression.causal.arms import ArmGaussian
 from sslzoo.regression.causal.selection import CausalState
+from sslzoo.regression.dependence.finder import independent_rows
+from sslzoo.regression.likelihoods.approximation import local_expansion
+from sslzoo.regression.likelihoods.problem import predictor
 
 _SIGNIFICANT = 2.5  # the index's t statistic, for about 1% of false alarms
 _MATERIAL = 1.0  # how far it moves τ, in standard errors
@@ -33,24 +34,21 @@ def _apart_from(rows: Floats, vectors: Floats) -> Floats:
     return vectors - np.linalg.lstsq(rows.T, vectors.T)[0].T @ rows
 
 
-def leftover_confounding(state: CausalState, y: Floats) -> Leftover:
+def leftover_confounding(state: CausalState) -> Leftover:
     """By least squares on the selected and favoured columns, or one Newton step for a 0/1 y."""
     design, top = state.design, state.top
-    columns = dense(design.columns)
     kept = (top.beta != 0) | (state.selection.prior.groups == 1)
     freedom = design.weights.sum() - kept.sum() - len(design.flat) - 1
     if kept.all() or freedom < _LEAST_FREEDOM:
         return Leftover(0.0, 0.0)
-    root = np.sqrt(design.weights)
-    if isinstance(state.response, ArmGaussian):
-        root = root * state.response.ratio ** -state.response.exponents()
-    if state.basis.binary:
-        eta = top.beta @ columns + top.flat @ design.flat
-        mean = expit(eta).clip(1e-6, 1 - 1e-6)
-        y = eta + (y - mean) / (mean * (1 - mean))
-        root = root * np.sqrt(mean * (1 - mean))
-    others = np.vstack([columns[kept], design.flat[:-1]]) * root
-    treatment, response = _apart_from(others, np.stack([design.flat[-1], y]) * root)
+    regression = independent_rows(state.dependence, state.response, top)
+    columns, flat = dense(regression.columns), regression.flat
+    eta = predictor(regression, top.beta, top.flat)
+    at = local_expansion(regression, eta, np.ones(1))
+    y = eta - regression.likelihood.offset + at.score / at.curvature
+    root = np.sqrt(at.curvature)
+    others = np.vstack([columns[kept], flat[:-1]]) * root
+    treatment, response = _apart_from(others, np.stack([flat[-1], y]) * root)
     index = _apart_from(others, (~kept * (columns @ (root * treatment))) @ columns * root)
     own, residual = _apart_from(treatment[None], np.stack([index, response]))
     if own @ own <= 1e-12 * (index @ index):
@@ -58,15 +56,15 @@ def leftover_confounding(state: CausalState, y: Floats) -> Leftover:
     slope = own @ residual / (own @ own)
     rest = residual - slope * own
     sigma = 1.0 if state.basis.binary else np.sqrt(rest @ rest / freedom)
-    if sigma <= 1e-9 * np.abs(y).max():
+    if not state.basis.binary and sigma <= 1e-9 * np.abs(y).max():
         return Leftover(0.0, 0.0)
     shift = slope * (index @ treatment) / np.linalg.norm(treatment)
     return Leftover(float(slope * np.linalg.norm(own) / sigma), float(-shift / sigma))
 
 
-def warn_on_leftover_confounding(state: CausalState, y: Floats) -> None:
-    """Warn if the covariates left out plainly bias the effect. `y` is of the kept rows."""
-    statistic, shift = leftover_confounding(state, y)
+def warn_on_leftover_confounding(state: CausalState) -> None:
+    """Warn if the covariates left out plainly bias the effect."""
+    statistic, shift = leftover_confounding(state)
     if abs(statistic) > _SIGNIFICANT and abs(shift) > _MATERIAL:
         warnings.warn(
             "The effect is probably biased by many weak confounders. Together, the covariates that "

@@ -17,7 +17,7 @@ from sslzoo.regression.state import freedom
 
 def warn_on_misread_treatment(state: CausalState) -> None:
     """Warn of arms with unequal noise, or of arms that were taken for a dose."""
-    response = state.response
+    response = state.response_at(state.top)
     if isinstance(response, ArmGaussian) or freedom(state, state.top) < LEAST_FREEDOM:
         return
     dose = state.basis.training[:, -1]

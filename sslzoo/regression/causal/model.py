@@ -9,6 +9,10 @@ from sslzoo import options
 from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.jax_models.sites import SlabLike, default_spike, flat_prior, flat_terms, ssl_prior
 from sslzoo.regression.causal.arms import RATIO_SD
+from sslzoo.regression.dependence.sites import (
+    DependenceArguments,
+    FactorsLike,
+)
 from sslzoo.regression.model import observe
 
 
@@ -33,6 +37,9 @@ def causal(
     unpenalized: ArrayLike | None = None,
     flat_scale: float = 10.0,
     sample_weight: ArrayLike | None = None,
+    random_effects: FactorsLike = None,
+    autoregressive: int = 0,
+    series: ArrayLike | None = None,
     reparam: bool = True,
 ) -> None:
     """A treatment effect, by the outcome model of Antonelli, Parmigiani and Dominici (2019)::
@@ -62,7 +69,8 @@ def causal(
     noise_exponent : array_like of shape (n,), optional
         Give a 0/1 treatment here, for a noise level in each arm of a Gaussian outcome. Row i has
         the noise σ · ratio^exponent_i, with the site ``noise_ratio`` ~ LogNormal(0, 1.5).
-    {fit_intercept} {unpenalized} {flat_scale} {sample_weight} {reparam}
+    {fit_intercept} {unpenalized} {flat_scale} {sample_weight}
+    {random_effects} {autoregressive} {series} {reparam}
 
     Examples
     --------
@@ -93,4 +101,5 @@ def causal(
         factor = numpyro.sample("noise_ratio", dist.LogNormal(0.0, RATIO_SD)) ** jnp.asarray(
             noise_exponent
         )
-    observe(eta, y, family, None, dispersion, sigma_scale, sample_weight, factor)
+    dependence = DependenceArguments(random_effects, autoregressive, series)
+    observe(eta, y, family, None, dispersion, sigma_scale, sample_weight, dependence, factor)

@@ -11,6 +11,7 @@ from sslzoo.hints import Dataset
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.causal.basis import TreatmentBasis
 from sslzoo.regression.causal.selection import FavouredSelection
+from sslzoo.regression.dependence.condensed import drawn_effects
 from sslzoo.regression.glm.families import FamilyResponse
 from sslzoo.regression.posterior import RegressionPosterior, flat_draws
 from sslzoo.regression.search.results import RegressionMode
@@ -22,9 +23,7 @@ class CausalPosterior(RegressionPosterior[TreatmentBasis, FamilyResponse, Favour
     """The treatment is the last flat term. A result has it, and the products, apart from β."""
 
     def labels(self) -> Labels:
-        return Labels(
-            {"feature": self.state.schema.encoded_names}, self.family, self.state.basis.layout()
-        )
+        return Labels({"feature": self.state.schema.encoded_names}, self.family, self.layout())
 
     def _sites(self, point: RegressionMode) -> Draws:
         sites = super()._sites(point)
@@ -39,18 +38,28 @@ class CausalPosterior(RegressionPosterior[TreatmentBasis, FamilyResponse, Favour
         return Model(function, arguments | {"treatment": treatment, "unpenalized": unpenalized})
 
     def derived(self, draws: Draws, rng: Generator) -> Variables:
-        """The mean effects in the population, by a Bayesian bootstrap, and in the rows alone."""
+        """The mean effects in the population, by a Bayesian bootstrap, and in the rows alone.
+
+        The bootstrap draws whole clusters, if there are any.
+        """
         basis = self.state.basis
         weights = self.state.design.weights
-        coef, intercept = self.state.to_user(draws["beta"], flat_draws(draws))
+        coef, intercept, _ = self.state.to_user(draws["beta"], flat_draws(draws))
+        random = drawn_effects(self.state.dependence, draws, 1.0)
         populations = basis.populations()
         names = [prefix + name for name in populations for prefix in ("", "sample_")]
         means = {name: np.empty(intercept.shape) for name in names}
         step = max(1, 1_000_000 // weights.size)
         for chain, block in np.ndindex(len(coef), -(-coef.shape[1] // step)):
             at = chain, slice(block * step, (block + 1) * step)
-            effects = basis.effects(basis.training, Coefficients(coef[at], intercept[at]))
-            resampled = rng.standard_gamma(weights, effects.shape) + 1e-300
+            shift = random.take(at).training_part() if random and basis.binary else 0.0
+            effects = basis.effects(basis.training, Coefficients(coef[at], intercept[at]), shift)
+            if random is None:
+                resampled = rng.standard_gamma(weights, effects.shape) + 1e-300
+            else:
+                cluster = random.dependence.series
+                by_cluster = rng.standard_exponential((len(effects), cluster.max() + 1))
+                resampled = weights * by_cluster[:, cluster] + 1e-300
             for name, rows in populations.items():
                 means[name][at] = np.average(effects, 1, rows * resampled)
                 means[f"sample_{name}"][at] = np.average(effects, 1, rows * weights)

@@ -14,8 +14,8 @@ from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.regression.blocks.block import Block
 from sslzoo.regression.causal.basis import TreatmentBasis
 from sslzoo.regression.causal.prior import SharedTheta, read_weight, slab_weights
+from sslzoo.regression.dependence.finder import finder_near
 from sslzoo.regression.glm.families import FamilyResponse
-from sslzoo.regression.parts.engines import mode_finder
 from sslzoo.regression.parts.selection import SELECTION_FIELDS, ColumnSelection
 from sslzoo.regression.state import RegressionState
 from sslzoo.storage.fields import Array, RecordOf
@@ -91,11 +91,13 @@ def favour_confounders(
     powers = np.array([1.0, read_weight(weight, top.theta[0], top.lambda0, lambda1)])
     prior = first.prior._replace(groups=1 * favoured, b=first.prior.b.repeat(2), slab=slab)
     selection = FavouredSelection(prior, first.theta, first.units, first.always, None, powers)
-    rungs = mode_finder(plain.response, selection, top.theta, search).climb(search.ladder)
+    engine = finder_near(top, plain.dependence, plain.response, selection, top.theta, search)
+    rungs = engine.climb(search.ladder)
     selected = selection.selected(rungs[-1].beta)
     return RegressionState(
-        plain.basis, plain.response, selection, rungs, plain.kept, False, selected
-    )
+        plain.basis, plain.response, selection, rungs, plain.kept, False, selected,
+        dependence=plain.dependence,
+    )  # fmt: skip
 
 
 FAVOURED_SELECTION = RecordOf(

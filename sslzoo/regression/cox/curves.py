@@ -6,13 +6,15 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from sslzoo.hints import Dataset
+from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.cox.response import Survival
+from sslzoo.regression.dependence.effects import Effects, effects_in
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.responses import Forecast
 from sslzoo.regression.parts.rows import Observed
 from sslzoo.regression.parts.selection import ColumnSelection
-from sslzoo.regression.predict import draw_blocks
+from sslzoo.regression.predict import coefficient_draws, draw_blocks
 from sslzoo.regression.state import Coefficients, RegressionState
 from sslzoo.report.curves import band
 
@@ -24,10 +26,11 @@ def centred_predictor(state: CoxState, values: Floats, beta: Floats) -> Floats:
     return state.predictor(values, Coefficients(beta, -beta @ state.design.center))
 
 
-def _training_predictor(state: CoxState, beta: Floats) -> Floats:
+def _training_predictor(state: CoxState, beta: Floats, effects: Effects | None = None) -> Floats:
     design = state.design
     scaled = beta * design.scale
-    return design.predictor(scaled[..., design.penalized], scaled[..., design.unpenalized])
+    eta = design.predictor(scaled[..., design.penalized], scaled[..., design.unpenalized])
+    return eta if effects is None else eta + effects.training_part()
 
 
 def survival_forecast(state: CoxState, values: Floats, group: Dataset) -> Forecast:
@@ -36,19 +39,20 @@ def survival_forecast(state: CoxState, values: Floats, group: Dataset) -> Foreca
     return Forecast(centred_predictor(state, values, beta), {}, _training_predictor(state, beta))
 
 
-def cumulative_baseline(state: CoxState, beta: Floats, times: Floats) -> Floats:
+def cumulative_baseline(state: CoxState, mode: Coefficients, times: Floats) -> Floats:
     """With axes (stratum, time). It is NaN in a stratum with no row of positive weight."""
     response = state.response
     seen = np.unique(response.observed.stratum)
     out = np.full((1 if response.strata is None else response.strata.size, times.size), np.nan)
-    out[seen] = response.log_baseline(_training_predictor(state, beta), seen, times, None)[0]
+    eta = _training_predictor(state, mode.beta, mode.effects)
+    out[seen] = response.log_baseline(eta, seen, times, None)[0]
     return np.exp(out, out=out)
 
 
 class Hazards(NamedTuple):
     """The mode as one draw, or a posterior's. Each field has the axes (chain, draw, ...)."""
 
-    beta: Floats
+    draws: Coefficients
     log_baseline: Floats  # cumulative, and then by stratum and time
 
 
@@ -56,26 +60,27 @@ def drawn_hazards(state: CoxState, group: Dataset, strata: Ints, times: Floats) 
     """A baseline for each draw of β. They are the same whichever rows and times are asked for."""
     beta = group["beta"].values
     rng = np.random.default_rng(0)
-    parts = [
-        state.response.log_baseline(
-            _training_predictor(state, part["beta"].values), strata, times, rng
-        )
-        for part in draw_blocks(group, state.kept.size)
-    ]
-    return Hazards(beta, np.concatenate(parts).reshape(*beta.shape[:2], strata.size, times.size))
+    parts = []
+    for part in draw_blocks(group, state.kept.size):
+        eta = _training_predictor(state, part["beta"].values, effects_in(part, state.dependence))
+        parts.append(state.response.log_baseline(eta, strata, times, rng))
+    draws = coefficient_draws(group)._replace(effects=effects_in(group, state.dependence))
+    return Hazards(draws, np.concatenate(parts).reshape(*beta.shape[:2], strata.size, times.size))
 
 
 def survival_curves(
-    state: CoxState, hazards: Hazards, values: Floats, given: Observed, alpha: float | None
+    state: CoxState, hazards: Hazards, table: Table, given: Observed, alpha: float | None
 ) -> Bunch:
     """The `band` of each row's curve. A row's stratum is a position among those of `hazards`."""
 
     def draws_at(rows: slice) -> Floats:
-        eta = centred_predictor(state, values[rows], hazards.beta) + given.offset[rows]
+        beta, _, effects = hazards.draws
+        eta = centred_predictor(state, table.values[rows], beta) + given.offset[rows]
+        eta += effects.part(table.take(rows)) if effects else 0.0
         with np.errstate(over="ignore"):
             return np.exp(-np.exp(hazards.log_baseline[:, :, given.stratum[rows]] + eta[..., None]))
 
-    return band(draws_at, len(values), hazards.log_baseline[:, :, 0].size, alpha)
+    return band(draws_at, len(table.values), hazards.log_baseline[:, :, 0].size, alpha)
 
 
 class SurvivalCurves(np.ndarray):

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from sklearn.utils import Bunch, Tags
@@ -39,7 +39,7 @@ from sslzoo.regression.parts.rows import Observed
 from sslzoo.regression.parts.selection import COLUMN_SELECTION, ColumnSelection, select_columns
 from sslzoo.regression.posterior import RegressionPosterior
 from sslzoo.regression.predict import expected
-from sslzoo.regression.state import state_record
+from sslzoo.regression.state import dependent_state_record
 from sslzoo.storage.fits import FitRecord
 
 _MOST_STEPS = 2000  # of a curve in a plot, which has no room to show more
@@ -72,7 +72,8 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         The approximation for events at the same time. Efron's is the more accurate, so choose
         Breslow's only to match another analysis.
     {lambda0} {lambda1} {theta} {a} {b} {theta_groups}
-    {standardize} {unpenalized} {relative_weights}
+    {standardize} {unpenalized}
+    {random_effects} {relative_weights}
     {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
@@ -88,7 +89,9 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
     strata_ : ndarray
         The distinct strata, if there are any.
     {support_} {theta_} {theta_groups_} {lambda0_} {lambda1_}
-    {log_posterior_} {path_} {tuning_} {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
+    {log_posterior_} {path_} {tuning_}
+    {random_sd_} {random_correlation_} {random_effect_} {inestimable_}
+    {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
     Examples
     --------
@@ -103,9 +106,10 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
 
     ties: str = "efron"
     theta_groups: GroupsLike | None = None
+    autoregressive: ClassVar[int] = 0  # type: ignore[misc]
 
     _record = FitRecord(
-        "cox", state_record(COLUMNS, SURVIVAL, COLUMN_SELECTION), RESULTS, version=3
+        "cox", dependent_state_record(COLUMNS, SURVIVAL, COLUMN_SELECTION), RESULTS, version=4
     )
 
     def __sklearn_tags__(self) -> Tags:
@@ -156,7 +160,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
             partial(select_columns, self._prior(), self.theta_groups),
         )
         rows = self._rows(training, observed, fit_intercept=True)
-        search = self._search(Folds(self.cv, event, stratified=True))
+        search = self._search(Folds(self.cv, event, stratified=True), rows)
         self.unique_times_ = np.unique(time[training.weights > 0])
         if labels is not None:
             require_memory(
@@ -164,9 +168,11 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
                 f"The baselines of {labels.size:,} strata at {self.unique_times_.size:,} times",
                 "Round the times, or merge strata.",
             )
-        self._set_results(fit_regression(rows, parts, search))
+        self._set_results(fit_regression(rows, parts, search), rows)
 
-        baseline = curves.cumulative_baseline(self._state, self.coef_, self.unique_times_)
+        baseline = curves.cumulative_baseline(
+            self._state, self._coefficients(None).averaged(), self.unique_times_
+        )
         self.cumulative_baseline_hazard_ = baseline[0] if labels is None else baseline
         if labels is not None:
             self.strata_ = labels
@@ -198,7 +204,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         """
         table = self._read_new(X)
         given = Observed(read_offset(offset, table, self._state.has_offset))
-        return expected(self._state, table.values, given, self._coefficients(posterior))
+        return expected(self._state, table, given, self._coefficients(posterior))
 
     @documented(METHODS)
     def score(
@@ -231,6 +237,8 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         # Row by row, so that equal rows get exactly equal risks and count as ties.
         risk = (table.values[:, self.support_] * self.coef_[self.support_]).sum(axis=1).ravel()
         risk = risk + read_offset(offset, table, self._state.has_offset)
+        if (effects := self._coefficients(None).effects) is not None:
+            risk += effects.part(table).ravel()
         rank = np.unique(merged(risk), return_inverse=True)[1] + 1
         concordant, usable = concordant_pairs(sets, event, read_weights(sample_weight, table), rank)
         if usable <= 0:
@@ -264,7 +272,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         else:
             hazards = curves.drawn_hazards(state, group, strata, at)
         rows = given._replace(stratum=codes)
-        return Bunch(times=at, **curves.survival_curves(state, hazards, table.values, rows, level))
+        return Bunch(times=at, **curves.survival_curves(state, hazards, table, rows, level))
 
     def _hazards_at_mode(self, strata: Ints, times: Floats) -> curves.Hazards:
         baseline = np.atleast_2d(self.cumulative_baseline_hazard_)[strata]
@@ -273,7 +281,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         if np.isnan(baseline).any():
             raise ValueError("A stratum has no training row of positive weight.")
         with np.errstate(divide="ignore"):
-            return curves.Hazards(self._coefficients(None).beta, np.log(baseline)[None, None])
+            return curves.Hazards(self._coefficients(None), np.log(baseline)[None, None])
 
     @documented(METHODS)
     def predict_survival_function(
@@ -384,4 +392,5 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         table = self._read_new(X)
         given = self._given(table, strata, offset)
         forecast = partial(curves.survival_forecast, self._state, table.values)
-        return self._new_responses(posterior, forecast, given, random_state, self._state.kept.size)
+        rows = self._state.kept.size
+        return self._new_responses(posterior, forecast, table, given, random_state, rows)

@@ -13,6 +13,10 @@ from sslzoo import options
 from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.jax_models.observe import ranks, row_weights
 from sslzoo.core.jax_models.sites import SlabLike, flat_terms
+from sslzoo.regression.dependence.sites import (
+    FactorsLike,
+    random_part,
+)
 from sslzoo.regression.model import coefficients
 
 
@@ -117,6 +121,7 @@ def cox(
     unpenalized: ArrayLike | None = None,
     flat_scale: float = 10.0,
     sample_weight: ArrayLike = 1.0,
+    random_effects: FactorsLike = None,
     reparam: bool = True,
 ) -> None:
     """Proportional hazards with spike-and-slab LASSO coefficients::
@@ -143,7 +148,8 @@ def cox(
     strata : array_like of shape (n,), optional
         A label for each row, if sets of rows need baseline hazards of their own.
     {offset} {lambda0} {lambda1} {lambda1_prior} {theta} {a} {b} {theta_groups}
-    {unpenalized} {flat_scale} {sample_weight} {reparam}
+    {unpenalized} {flat_scale} {sample_weight}
+    {random_effects} {reparam}
 
     Examples
     --------
@@ -160,6 +166,7 @@ def cox(
     )
     eta = jnp.asarray(offset) + flat_terms(unpenalized, False, flat_scale) + X @ beta
     n = len(X)
+    eta = eta + random_part(random_effects, n, 1.0)
     event, weights = (jnp.asarray(x) * jnp.ones(n) for x in (event, row_weights(sample_weight)))
     efron = options.choice(ties, "ties", ("efron", "breslow")) == "efron"
     if entry is None:

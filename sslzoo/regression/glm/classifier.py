@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin
@@ -29,8 +29,8 @@ from sslzoo.regression.parts.bases import COLUMNS, Basis
 from sslzoo.regression.parts.rows import plain_rows
 from sslzoo.regression.parts.selection import COLUMN_SELECTION, ColumnSelection, select_columns
 from sslzoo.regression.posterior import RegressionPosterior
-from sslzoo.regression.predict import expected, forecast
-from sslzoo.regression.state import state_record
+from sslzoo.regression.predict import expected, forecast, linear_predictor
+from sslzoo.regression.state import dependent_state_record
 from sslzoo.storage.fits import FitRecord
 
 
@@ -57,7 +57,8 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
         it if errors on a rare class cost more. Probabilities then describe the reweighted
         population. Only the ratio matters: the rows carry as much evidence as they did without it.
     {lambda0} {lambda1} {theta} {a} {b} {theta_groups}
-    {standardize} {fit_intercept} {unpenalized} {relative_weights}
+    {standardize} {fit_intercept} {unpenalized}
+    {random_effects} {relative_weights}
     {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
@@ -71,7 +72,9 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
     dispersion_ : float
         Always 1.
     {support_} {theta_} {theta_groups_} {lambda0_} {lambda1_}
-    {log_posterior_} {path_} {tuning_} {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
+    {log_posterior_} {path_} {tuning_}
+    {random_sd_} {random_correlation_} {random_effect_} {inestimable_}
+    {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
     Examples
     --------
@@ -86,12 +89,13 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
     class_weight: Mapping[Any, float] | str | None = None
     theta_groups: GroupsLike | None = None
     fit_intercept: bool = True
+    autoregressive: ClassVar[int] = 0  # type: ignore[misc]
 
     _record = FitRecord(
         "classifier",
-        state_record(COLUMNS, EXPONENTIAL, COLUMN_SELECTION),
+        dependent_state_record(COLUMNS, EXPONENTIAL, COLUMN_SELECTION),
         {**RESULTS, "classes_": (2,)},
-        version=3,
+        version=4,
     )
 
     def __sklearn_tags__(self) -> Tags:
@@ -136,8 +140,8 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
             partial(select_columns, self._prior(), self.theta_groups),
         )
         rows = self._rows(training._replace(weights=weights), observed, self.fit_intercept)
-        search = self._search(Folds(self.cv, observed.y, stratified=True))
-        self._set_results(fit_regression(rows, parts, search))
+        search = self._search(Folds(self.cv, observed.y, stratified=True), rows)
+        self._set_results(fit_regression(rows, parts, search), rows)
         self.coef_ = self.coef_[None]
         self.intercept_ = np.array([self.intercept_])
         return self
@@ -175,8 +179,8 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
         ----------
         {X} {posterior}
         """
-        values = self._read_new(X).values
-        return self._state.predictor(values, self._coefficients(posterior).averaged())
+        table = self._read_new(X)
+        return linear_predictor(self._state, table, self._coefficients(posterior).averaged())
 
     @documented(METHODS)
     def predict_proba(self, X: TableLike, posterior: ResultLike | None = None) -> Floats:
@@ -187,9 +191,7 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
         {X} {posterior}
         """
         table = self._read_new(X)
-        chance = expected(
-            self._state, table.values, plain_rows(table), self._coefficients(posterior)
-        )
+        chance = expected(self._state, table, plain_rows(table), self._coefficients(posterior))
         return np.column_stack([1.0 - chance, chance])
 
     @documented(METHODS)
@@ -233,4 +235,4 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Exponential, Col
         """
         table = self._read_new(X)
         ahead = partial(forecast, self._state, table.values)
-        return self._new_responses(posterior, ahead, plain_rows(table), random_state)
+        return self._new_responses(posterior, ahead, table, plain_rows(table), random_state)

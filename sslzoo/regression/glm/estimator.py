@@ -21,10 +21,10 @@ from sslzoo.regression.likelihoods.dispatch import family_named
 from sslzoo.regression.parts.bases import COLUMNS, Basis
 from sslzoo.regression.parts.selection import COLUMN_SELECTION, ColumnSelection, select_columns
 from sslzoo.regression.posterior import RegressionPosterior
-from sslzoo.regression.state import state_record
+from sslzoo.regression.state import dependent_state_record
 from sslzoo.storage.fits import FitRecord
 
-_STATE = state_record(COLUMNS, families.FAMILY_RESPONSE, COLUMN_SELECTION)
+_STATE = dependent_state_record(COLUMNS, families.FAMILY_RESPONSE, COLUMN_SELECTION)
 
 
 @documented(OPTIONS)
@@ -46,13 +46,16 @@ class SSLGeneralizedLinear(
     Parameters
     ----------
     {family} {dispersion} {lambda0} {lambda1} {theta} {a} {b} {theta_groups}
-    {standardize} {scale_y} {fit_intercept} {unpenalized} {relative_weights}
+    {standardize} {scale_y} {fit_intercept} {unpenalized}
+    {random_effects} {autoregressive} {relative_weights}
     {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
     {coef_} {intercept_} {support_} {dispersion_} {sigma_} {theta_} {theta_groups_}
-    {lambda0_} {lambda1_} {log_posterior_} {path_} {tuning_} {n_iter_} {converged_}
+    {lambda0_} {lambda1_} {log_posterior_} {path_} {tuning_}
+    {random_sd_} {random_correlation_} {random_effect_} {ar_coef_} {inestimable_}
+    {n_iter_} {converged_}
     {n_features_in_} {feature_names_in_}
 
     Examples
@@ -72,7 +75,7 @@ class SSLGeneralizedLinear(
     fit_intercept: bool = True
     theta_groups: GroupsLike | None = None
 
-    _record = FitRecord("glm", _STATE, RESULTS, version=3)
+    _record = FitRecord("glm", _STATE, RESULTS, version=4)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -112,8 +115,8 @@ class SSLGeneralizedLinear(
             )
             return fit_regression(rows, parts, search)
 
-        search = self._search(Folds(self.cv, observed.y))
-        self._set_results(families.fit_family(fit, self.family, self.dispersion, search))
+        search = self._search(Folds(self.cv, observed.y), rows)
+        self._set_results(families.fit_family(fit, self.family, self.dispersion, search), rows)
         self.dispersion_ = families.dispersion_of(self)
         return self
 

@@ -23,8 +23,8 @@ from sslzoo.regression.linear.response import GAUSSIAN, Gaussian
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.rows import Observed
 from sslzoo.regression.parts.selection import Selection
-from sslzoo.regression.predict import expected, forecast
-from sslzoo.regression.state import B, Coefficients, S
+from sslzoo.regression.predict import expected, forecast, linear_predictor
+from sslzoo.regression.state import B, S
 from sslzoo.storage.fields import Either
 
 FamilyResponse = Gaussian | Exponential
@@ -113,7 +113,7 @@ def predict(
     """
     table = self._read_new(X)
     given = _given(self, table, offset, trials)
-    return expected(self._state, table.values, given, self._coefficients(posterior))
+    return expected(self._state, table, given, self._coefficients(posterior))
 
 
 @documented(DRAWS)
@@ -140,7 +140,7 @@ def sample_predictive(
     table = self._read_new(X)
     given = _given(self, table, offset, trials)
     ahead = partial(forecast, self._state, table.values)
-    return self._new_responses(posterior, ahead, given, random_state)
+    return self._new_responses(posterior, ahead, table, given, random_state)
 
 
 @documented(METHODS)
@@ -167,7 +167,7 @@ def score(
     response = self._state.response
     shift = read_offset(offset, table, self._state.has_offset)
     rows = read_observed(table, y, shift, trials, response.family.name)
-    eta = self._state.predictor(table.values, Coefficients(self.coef_, np.asarray(self.intercept_)))
+    eta = linear_predictor(self._state, table, self._coefficients(None).averaged())
     weights = read_weights(sample_weight, table)
     if isinstance(response, Gaussian):
         return float(r2_score(rows.y - rows.offset, eta, sample_weight=weights))

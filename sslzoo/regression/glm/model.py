@@ -5,6 +5,10 @@ from jax.typing import ArrayLike
 
 from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.jax_models.sites import SlabLike, flat_terms
+from sslzoo.regression.dependence.sites import (
+    DependenceArguments,
+    FactorsLike,
+)
 from sslzoo.regression.model import coefficients, observe
 
 
@@ -29,6 +33,9 @@ def glm(
     unpenalized: ArrayLike | None = None,
     flat_scale: float = 10.0,
     sample_weight: ArrayLike | None = None,
+    random_effects: FactorsLike = None,
+    autoregressive: int = 0,
+    series: ArrayLike | None = None,
     reparam: bool = True,
 ) -> None:
     """A generalized linear model with spike-and-slab LASSO coefficients::
@@ -43,7 +50,8 @@ def glm(
     ----------
     {X} {y} {family} {offset} {trials} {dispersion}
     {lambda0} {lambda1} {lambda1_prior} {theta} {a} {b} {theta_groups}
-    {sigma_scale} {fit_intercept} {unpenalized} {flat_scale} {sample_weight} {reparam}
+    {sigma_scale} {fit_intercept} {unpenalized} {flat_scale} {sample_weight}
+    {random_effects} {autoregressive} {series} {reparam}
 
     Examples
     --------
@@ -59,4 +67,5 @@ def glm(
         X.shape, lambda0, lambda1, lambda1_prior, theta, a, b, theta_groups, reparam
     )
     eta = jnp.asarray(offset) + flat_terms(unpenalized, fit_intercept, flat_scale) + X @ beta
-    observe(eta, y, family, trials, dispersion, sigma_scale, sample_weight)
+    dependence = DependenceArguments(random_effects, autoregressive, series)
+    observe(eta, y, family, trials, dispersion, sigma_scale, sample_weight, dependence)

@@ -56,8 +56,8 @@ class Exponential(UnscaledResponse):
 
     def misfit(self, mode: RegressionMode, basis: Basis) -> str | None:
         eta = self.design.predictor(mode.beta, mode.flat)
-        used = int(np.count_nonzero(mode.beta)) + mode.flat.size
-        return self.family.misfit(self.regression().likelihood, eta, self.parameters_at(mode), used)
+        rows = self.regression().likelihood
+        return self.family.misfit(rows, eta, self.parameters_at(mode), round(mode.used()))
 
     def unit_deviance(self, eta: Floats | float, parameters: Named, rows: Observed) -> Floats:
         """Twice each row's log likelihood ratio to a perfect fit; at φ = 1, if that only scales."""
@@ -113,7 +113,8 @@ class Overdispersion(Block):
     def maximise(self, given: Given, tol: float) -> Step | None:
         fit, rows = given.fit, given.regression.likelihood
         errors = self.family.errors(rows, given.fitted(), self.family.named(fit.parameters))
-        new = pearson(*errors, rows.weights, int(np.count_nonzero(fit.beta)) + fit.flat.size)[0]
+        used = int(np.count_nonzero(fit.beta)) + fit.flat.size + round(given.absorbed)
+        new = pearson(*errors, rows.weights, used)[0]
         if new < 1.01 * self.dispersion:  # it rises from 1, as noise columns drop out
             return None
         self.dispersion = new

@@ -17,7 +17,7 @@ from sslzoo.core.sampling.posterior import Posterior
 from sslzoo.core.search.tuning import Folds, Search
 from sslzoo.hints import DataFrame, GroupsLike, LabelArray, Names, ResultLike, TableLike, VectorLike
 from sslzoo.inputs.labels import factorize
-from sslzoo.inputs.schema import SCHEMA, Schema, coding_for
+from sslzoo.inputs.schema import CLUSTERED_SCHEMA, Schema, coding_for
 from sslzoo.numerics.compiled import Ints
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
 from sslzoo.regression.fit import Answer, Parts, fit_regression
@@ -27,7 +27,7 @@ from sslzoo.regression.group.selection import GROUP_SELECTION, GroupSelection, s
 from sslzoo.regression.group.units import group_units, read_shaper
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.posterior import RegressionPosterior
-from sslzoo.regression.state import state_record
+from sslzoo.regression.state import dependent_state_record
 from sslzoo.storage.fields import Indices, LabelsOf, RecordOf
 from sslzoo.storage.fits import FitRecord
 
@@ -45,7 +45,8 @@ class GroupedColumns(Basis):
     def of(cls, schema: Schema, groups: GroupsLike | None) -> Self:
         """From the option. By default each of the user's columns is a group."""
         if groups is None:
-            return cls(schema, schema.source, np.fromiter(schema.names, dtype=object))
+            columns, codes = np.unique(schema.source, return_inverse=True)
+            return cls(schema, codes, np.fromiter(schema.names, dtype=object)[columns])
         return cls(schema, *factorize(schema.spread(groups, "groups"), "groups"))
 
     def terms(self) -> Ints:
@@ -61,7 +62,7 @@ class GroupedColumns(Basis):
 _BASIS = RecordOf(
     "grouped columns",
     GroupedColumns,
-    schema=SCHEMA,
+    schema=CLUSTERED_SCHEMA,
     codes=Indices("column", "term"),
     labels=LabelsOf("term"),
 ).implying(lambda basis: {"column": basis.schema.width})
@@ -94,7 +95,8 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, FamilyRespons
         keeps B-splines on their common scale, and treats all levels of a factor alike. By default
         it is True only if `lambda1` is given.
     {family} {dispersion} {lambda0} {lambda1} {theta} {a} {b}
-    {standardize} {scale_y} {fit_intercept} {unpenalized} {relative_weights}
+    {standardize} {scale_y} {fit_intercept} {unpenalized}
+    {random_effects} {autoregressive} {relative_weights}
     {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
@@ -104,7 +106,9 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, FamilyRespons
     group_support_ : ndarray of bool, of shape (n_groups,)
         True for the selected groups.
     {coef_} {intercept_} {support_} {dispersion_} {sigma_} {theta_} {lambda0_} {lambda1_}
-    {log_posterior_} {path_} {tuning_} {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
+    {log_posterior_} {path_} {tuning_}
+    {random_sd_} {random_correlation_} {random_effect_} {ar_coef_} {inestimable_}
+    {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
     Notes
     -----
@@ -132,9 +136,9 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, FamilyRespons
     _copies = 5
     _record = FitRecord(
         "group",
-        state_record(_BASIS, families.FAMILY_RESPONSE, GROUP_SELECTION),
+        dependent_state_record(_BASIS, families.FAMILY_RESPONSE, GROUP_SELECTION),
         RESULTS,
-        version=3,
+        version=4,
         added_options={"orthonormal": True},
     )
 
@@ -176,8 +180,8 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, FamilyRespons
             )
             return fit_regression(rows, parts, search)
 
-        search = self._search(Folds(self.cv, observed.y))
-        self._set_results(families.fit_family(fit, self.family, self.dispersion, search))
+        search = self._search(Folds(self.cv, observed.y), rows)
+        self._set_results(families.fit_family(fit, self.family, self.dispersion, search), rows)
 
         design = self._state.design
         self.dispersion_ = families.dispersion_of(self)
@@ -219,4 +223,4 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, FamilyRespons
             group = group.assign(inclusion=(group["beta"].dims, inclusion))
         table = coefficient_table(basis.names(), self.coef_, self.support_, group)
         table.insert(0, "group", basis.labels[basis.codes])
-        return table
+        return self._whole_summary(table, group)

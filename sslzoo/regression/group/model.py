@@ -8,6 +8,10 @@ from jax.typing import ArrayLike
 from sslzoo.core.docstrings import GROUP_MODELS, documented
 from sslzoo.core.jax_models.sites import SlabLike, default_spike, flat_terms, ssl_group_prior
 from sslzoo.hints import Names
+from sslzoo.regression.dependence.sites import (
+    DependenceArguments,
+    FactorsLike,
+)
 from sslzoo.regression.model import observe
 
 
@@ -32,6 +36,9 @@ def group(
     unpenalized: ArrayLike | None = None,
     flat_scale: float = 10.0,
     sample_weight: ArrayLike | None = None,
+    random_effects: FactorsLike = None,
+    autoregressive: int = 0,
+    series: ArrayLike | None = None,
     reparam: bool = True,
 ) -> None:
     """A generalized linear model whose coefficients enter or leave in groups::
@@ -48,7 +55,8 @@ def group(
         A label for each column of X. Columns with the same label are selected together. The default
         rates suit groups whose columns are uncorrelated, with unit variance.
     {family} {offset} {trials} {dispersion} {lambda0} {lambda1} {lambda1_prior} {theta} {a} {b}
-    {sigma_scale} {fit_intercept} {unpenalized} {flat_scale} {sample_weight} {reparam}
+    {sigma_scale} {fit_intercept} {unpenalized} {flat_scale} {sample_weight}
+    {random_effects} {autoregressive} {series} {reparam}
 
     Examples
     --------
@@ -64,7 +72,8 @@ def group(
         X.shape, groups, lambda0, lambda1, lambda1_prior, theta, a, b, reparam
     )
     eta = jnp.asarray(offset) + flat_terms(unpenalized, fit_intercept, flat_scale) + X @ beta
-    observe(eta, y, family, trials, dispersion, sigma_scale, sample_weight)
+    dependence = DependenceArguments(random_effects, autoregressive, series)
+    observe(eta, y, family, trials, dispersion, sigma_scale, sample_weight, dependence)
 
 
 def group_coefficients(

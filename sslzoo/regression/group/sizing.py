@@ -14,12 +14,13 @@ from sslzoo.core.sampling.posterior import mean_of
 from sslzoo.core.search.tuning import Search
 from sslzoo.hints import DataFrame, ResultLike
 from sslzoo.inputs.schema import SCHEMA
-from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.regression.estimator import RegressionEstimator
 from sslzoo.regression.fit import (
     Answer,
     ClimbedLadder,
     Parts,
+    Rows,
     climb_regression,
     regression_bic,
     tune_regression,
@@ -27,7 +28,6 @@ from sslzoo.regression.fit import (
 from sslzoo.regression.group.selection import GroupSelection
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.responses import Response
-from sslzoo.regression.parts.rows import Rows
 from sslzoo.regression.state import R, RegressionState
 from sslzoo.storage.fields import WHOLE, Array, ByRow, Field
 
@@ -40,7 +40,11 @@ class SplineBasis(Basis):
     training: Floats  # the rows of positive weight
 
     def column_sizes(self, coef: Floats, term_sizes: Floats) -> Floats:
-        return term_sizes[: self.schema.p].copy()
+        columns = np.unique(self.schema.source)  # all but those that name clusters
+        return np.bincount(columns, term_sizes[: columns.size], self.schema.p).astype(float)
+
+    def columns_used(self, coef: Floats) -> Bools:
+        return np.isin(np.arange(self.schema.width), self.terms()[coef != 0])
 
 
 SPLINE_FIELDS: dict[str, Field | ByRow] = {
@@ -156,8 +160,7 @@ def summary(
     check_is_fitted(self)
     state = self._state
     columns: dict[str, np.ndarray] = {"size": state.term_sizes, "selected": state.selected}
-    if posterior is not None:
-        group = self._draws_of(posterior)
+    if (group := None if posterior is None else self._draws_of(posterior)) is not None:
         columns["inclusion"] = mean_of(group, "inclusion")
         columns |= posterior_columns(term_sizes(state, group["beta"].values))
-    return feature_table(state.basis.term_names(), columns)
+    return self._whole_summary(feature_table(state.basis.term_names(), columns), group)

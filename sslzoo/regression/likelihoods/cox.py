@@ -12,7 +12,7 @@ CODE = 5
 def expand(rows: Likelihood, eta: Floats) -> Expansion:
     """The score is each row's events less its expected events."""
     value, expected, risk, _ = partial_likelihood(rows.sets, rows.y, rows.weights, eta)
-    return Expansion(value, rows.weights * rows.y - expected, expected, risk)
+    return Expansion(value, rows.weights[: eta.size] * rows.y - expected, expected, risk)
 
 
 class CoxFamily(Family):

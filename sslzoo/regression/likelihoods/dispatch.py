@@ -4,6 +4,8 @@ Kernels are chosen by an integer code. Choosing by type would compile every samp
 family.
 """
 
+import numpy as np
+
 from sslzoo import options
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.regression.likelihoods import binomial, cox, gamma, gaussian, negative_binomial, poisson
@@ -27,8 +29,7 @@ def family_named(name: str) -> RowFamily:
 
 
 @kernel
-def expand(rows: Likelihood, eta: Floats, parameters: Floats) -> Expansion:
-    """Expand at η, which includes the offset. An η that overflows has the value −∞ or NaN."""
+def _expand_family(rows: Likelihood, eta: Floats, parameters: Floats) -> Expansion:
     if rows.code == gaussian.CODE:
         return gaussian.expand(rows, eta, 1.0 / parameters[0])
     if rows.code in (binomial.CODE, negative_binomial.CODE):
@@ -40,6 +41,23 @@ def expand(rows: Likelihood, eta: Floats, parameters: Floats) -> Expansion:
     if rows.code == cox.CODE:
         return cox.expand(rows, eta)
     raise ValueError("No family has this code.")
+
+
+@kernel
+def expand(rows: Likelihood, eta: Floats, parameters: Floats) -> Expansion:
+    """Expand at η, which includes the offset. An η that overflows has the value −∞ or NaN."""
+    n = rows.y.size
+    at = _expand_family(rows, eta[:n], parameters)
+    if eta.size == n:
+        return at
+    value, score, curvature = at.value, np.empty(eta.size), np.empty(eta.size)
+    for i in range(n):
+        score[i], curvature[i] = at.score[i], at.curvature[i]
+    for i in range(n, eta.size):
+        curvature[i] = rows.weights[i] * rows.prior_curvature
+        score[i] = -curvature[i] * eta[i]
+        value += 0.5 * score[i] * eta[i]
+    return Expansion(value, score, curvature, at.risk)
 
 
 @kernel

@@ -8,7 +8,11 @@ from sslzoo.regression.likelihoods.risk_sets import RiskSets
 
 
 class Likelihood(NamedTuple):
-    """A family and its training rows. For the Cox model `y` is the event indicator."""
+    """A family and its training rows. For the Cox model `y` is the event indicator.
+
+    Any rows beyond the end of y stand for a normal prior, as that of random effects. Each has the
+    term −½ weight · `prior_curvature` · η².
+    """
 
     code: int  # of the family
     quadratic: bool  # whether the log likelihood is exactly quadratic in η
@@ -19,6 +23,7 @@ class Likelihood(NamedTuple):
     trials: Floats
     sets: RiskSets  # empty but for the Cox model
     scale: float  # the root of each learned parameter is HalfCauchy(scale)
+    prior_curvature: float = 1.0
 
 
 class Regression(NamedTuple):
@@ -27,6 +32,11 @@ class Regression(NamedTuple):
     likelihood: Likelihood
     columns: Columns
     flat: Floats
+
+    def shifted(self, part: Floats) -> "Regression":
+        """With this added to the offset."""
+        rows = self.likelihood
+        return self._replace(likelihood=rows._replace(offset=rows.offset + part))
 
 
 class Expansion(NamedTuple):

@@ -116,10 +116,10 @@ def partial_likelihood(
 def _shares(sets: RiskSets, expected: Floats, risk: Floats) -> tuple[Floats, Floats]:
     """In sorted order, the share of each row, and of the rows before it, in their joint risk.
 
-    A row that was never at risk of an event has none.
+    A row that was never at risk of an event has none, and nor have any rows of a prior.
     """
-    own = np.empty(risk.size)
-    rest = np.empty(risk.size)
+    own = np.zeros(expected.size)
+    rest = np.zeros(expected.size)
     for s in range(sets.strata.size - 1):
         total = 0.0
         for k in range(sets.ties[sets.strata[s]], sets.ties[sets.strata[s + 1]]):
@@ -140,7 +140,13 @@ def risk_map(sets: RiskSets, expected: Floats, risk: Floats) -> RowMap:
     An inexact R only slows the engines, since they take the gradient and the density as they are.
     """
     own, rest = _shares(sets, expected, risk)
-    return RowMap(np.sqrt(expected[sets.order] * rest), sets.order, own, rest)
+    order = np.empty(expected.size, np.int64)
+    scale = np.empty(expected.size)
+    for k in range(order.size):
+        order[k] = sets.order[k] if k < risk.size else k
+        scale[k] = math.sqrt(expected[order[k]] * (rest[k] if k < risk.size else 1.0))
+    own[risk.size - 1] = rest[risk.size - 1] = 0.0  # a prior's rows are measured from 0
+    return RowMap(scale, order, own, rest)
 
 
 @kernel
@@ -149,7 +155,9 @@ def risk_residual(sets: RiskSets, expected: Floats, risk: Floats, score: Floats)
     own, rest = _shares(sets, expected, risk)
     out = np.zeros(own.size)
     carried = 0.0
-    for k in range(own.size - 1, -1, -1):
+    for k in range(risk.size, own.size):
+        out[k] = score[k] / math.sqrt(expected[k])
+    for k in range(risk.size - 1, -1, -1):
         i = sets.order[k]
         pull = score[i] + own[k] * carried
         scale = math.sqrt(expected[i] * rest[k])

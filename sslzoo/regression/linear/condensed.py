@@ -11,13 +11,15 @@ from numpy.random import Generator
 from sslzoo.callers import users_level
 from sslzoo.core.draws import MEAN, Draws, Labels, Variable
 from sslzoo.core.sampling.chains import Chain, stack_draws
-from sslzoo.core.sampling.posterior import GRADIENT_METHODS, Plan, Settings
+from sslzoo.core.sampling.posterior import GRADIENT_METHODS, Plan, Settings, coordinates
 from sslzoo.hints import Dataset, ResultLike
 from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.sparse import SparseRows, product
 from sslzoo.numerics.columns import residual_of
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.options import listing
+from sslzoo.regression.dependence.effects import effects_in
+from sslzoo.regression.dependence.structure import EFFECT, PARTIAL, SCALE, SERIAL
 from sslzoo.regression.linear.response import Gaussian
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.responses import Forecast
@@ -34,6 +36,8 @@ _USER = (
     "user:"  # keeps finished variables apart from the standardised ones that the likelihood reads
 )
 
+_SITES = "sigma", "theta", "lambda1", SCALE, PARTIAL, SERIAL, EFFECT  # which are kept as they are
+
 _Whole = RegressionPosterior[Basis, Gaussian, ColumnSelection]
 
 
@@ -43,7 +47,7 @@ def columns_to_keep(whole: _Whole, settings: Settings, rng: Generator) -> Ints |
     keep = settings.keep
     selected = np.flatnonzero(state.selected)
     n_draws = settings.chains * settings.schedule.draws
-    if isinstance(keep, str) and keep == "all":
+    if settings.keeps_all:
         return None
     if keep is not None:
         return np.union1d(state.schema.find(keep, "keep"), selected).astype(np.int64)
@@ -76,7 +80,7 @@ class CondensedChain(NamedTuple):
     fitted: bool  # whether to keep each draw's linear predictor
 
     def _condensed(self, draw: Draws) -> Draws:
-        own = {name: x.values[0, 0] for name, x in self.whole.variables(draw).items()}
+        own = {name: x.values[0, 0] for name, x in self.whole.coefficient_variables(draw).items()}
         beta, inclusion = own["beta"], own["inclusion"]
         level = own.get("intercept", 0.0) + beta @ self.whole.state.design.center
         own |= {"beta": beta[self.kept], "inclusion": inclusion[self.kept], "level": level}
@@ -89,18 +93,19 @@ class CondensedChain(NamedTuple):
         draws = self.chain.advance(n)
         singles = ({name: x[None, t : t + 1] for name, x in draws.items()} for t in range(n))
         out = stack_draws([self._condensed(draw) for draw in singles])
-        return out | {name: draws[name] for name in ("sigma", "theta", "lambda1") if name in draws}
+        return out | {name: draws[name] for name in _SITES if name in draws}
 
 
 def _kept_group(whole: _Whole, kept: Ints, draws: Draws) -> Dataset:
     from sslzoo.core.sampling.to_arviz import dataset
 
-    coords = whole.labels().coords
+    coords = coordinates(whole)
     dims = {"beta": ("feature",), "inclusion": ("feature",), "theta": ("theta_group",)}
     finished = {key.removeprefix(_USER): x for key, x in draws.items() if key.startswith(_USER)}
     variables = {
         name: Variable(dims[name] if x.ndim == 3 else (), x) for name, x in finished.items()
     }
+    variables |= whole.dependence_variables(draws)
     return dataset(variables, {**coords, "feature": [coords["feature"][j] for j in kept]})
 
 
@@ -159,7 +164,9 @@ def with_running_means(result: ResultLike, group: Dataset, labels: Labels) -> Da
 def mean_coefficients(state: AnyRegression, group: Dataset) -> Coefficients:
     """The posterior means of all the coefficients."""
     mean = group["all_mean"].values
-    return Coefficients(mean, group["level"].values.mean() - mean @ state.design.center)
+    effects = effects_in(group, state.dependence)
+    intercept = group["level"].values.mean() - mean @ state.design.center
+    return Coefficients(mean, intercept, effects and effects.averaged())
 
 
 def condensed_forecast(state: AnyRegression, values: Floats, group: Dataset) -> Forecast:

@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sslzoo.core.search.ladder import ConvexClimber
 from sslzoo.core.search.tuning import Search
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares
 from sslzoo.regression.blocks.block import Block, Fit, handed_over
 from sslzoo.regression.blocks.search import Engine
 from sslzoo.regression.likelihoods.problem import Regression
-from sslzoo.regression.linear.mode import LinearRung
+from sslzoo.regression.linear.mode import LinearClimber, LinearRung
+from sslzoo.regression.linear.slab import SlabClimber
 from sslzoo.regression.search.results import RegressionMode
 
 # A Gaussian regression as least squares, with its flat terms projected out.
@@ -21,13 +21,15 @@ Projection = Callable[[Regression], tuple[LeastSquares, FlatTerms]]
 class LeastSquaresEngine(Engine[LinearRung]):
     """`make` gives the climber for a problem. `known_sigma` says whether σ was given."""
 
+    climber: LinearClimber | SlabClimber
+
     def __init__(
         self,
         regression: Regression,
         blocks: Sequence[Block],
         search: Search,
         project: Projection,
-        make: Callable[[LeastSquares], ConvexClimber[LinearRung]],
+        make: Callable[[LeastSquares], LinearClimber | SlabClimber],
         known_sigma: bool,
     ) -> None:
         super().__init__(regression, blocks, search)
@@ -62,4 +64,6 @@ class LeastSquaresEngine(Engine[LinearRung]):
 
     def _resume(self, rung: LinearRung, fit: Fit, search: bool) -> LinearRung:
         start = rung._replace(theta=fit.theta, sigma=math.sqrt(fit.parameters[0]))
-        return self.climber.solve(fit.lambda0, start, True)
+        if search:
+            return self.climber.solve(fit.lambda0, start, True)
+        return self.climber.polish(start)

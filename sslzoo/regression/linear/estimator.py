@@ -38,8 +38,8 @@ from sslzoo.regression.linear.response import GAUSSIAN, Gaussian
 from sslzoo.regression.parts.bases import COLUMNS, Basis
 from sslzoo.regression.parts.rows import plain_rows
 from sslzoo.regression.parts.selection import COLUMN_SELECTION, ColumnSelection, select_columns
-from sslzoo.regression.predict import expected, forecast
-from sslzoo.regression.state import state_record
+from sslzoo.regression.predict import expected, forecast, linear_predictor
+from sslzoo.regression.state import dependent_state_record
 from sslzoo.storage.fits import FitRecord
 
 
@@ -62,7 +62,8 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
     Parameters
     ----------
     {lambda0} {lambda1} {theta} {a} {b} {sigma} {theta_groups}
-    {standardize} {scale_y} {fit_intercept} {unpenalized} {relative_weights}
+    {standardize} {scale_y} {fit_intercept} {unpenalized}
+    {random_effects} {autoregressive} {relative_weights}
     solver : {"coordinate", "em"}, default="coordinate"
         How the mode at each spike rate is found: one coefficient at a time, or by EM, which solves
         a weighted LASSO in each step. It seldom needs changing, except to compare the two.
@@ -71,7 +72,9 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
     Attributes
     ----------
     {coef_} {intercept_} {support_} {sigma_} {theta_} {theta_groups_} {lambda0_} {lambda1_}
-    {log_posterior_} {path_} {tuning_} {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
+    {log_posterior_} {path_} {tuning_}
+    {random_sd_} {random_correlation_} {random_effect_} {ar_coef_} {inestimable_}
+    {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
     Examples
     --------
@@ -91,7 +94,7 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
 
     _copies = 3.5
     _record = FitRecord(
-        "linear", state_record(COLUMNS, GAUSSIAN, COLUMN_SELECTION), RESULTS, version=3
+        "linear", dependent_state_record(COLUMNS, GAUSSIAN, COLUMN_SELECTION), RESULTS, version=4
     )
 
     def __sklearn_tags__(self) -> Tags:
@@ -119,7 +122,8 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
             partial(select_columns, self._prior(mild=False), self.theta_groups),
         )
         rows = self._rows(training, observed, self.fit_intercept)
-        self._set_results(fit_regression(rows, parts, self._search(Folds(self.cv, observed.y))))
+        search = self._search(Folds(self.cv, observed.y), rows)
+        self._set_results(fit_regression(rows, parts, search), rows)
         return self
 
     def _posterior(self, lambda0: float | None = None) -> LinearPosterior:
@@ -130,7 +134,8 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
 
         check_is_fitted(self)
         if condensed.is_condensed(group := posterior_of(posterior)):
-            return condensed.with_running_means(posterior, group, self._posterior().labels())
+            group = condensed.with_running_means(posterior, group, self._posterior().labels())
+            return self._with_moments(posterior, group)
         return super()._draws_of(posterior)
 
     def _inclusion(self, group: Dataset) -> Inclusion:
@@ -160,8 +165,8 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
         table = self._read_new(X)
         state = self._state
         if posterior is not None and condensed.is_condensed(group := self._draws_of(posterior)):
-            return state.predictor(table.values, condensed.mean_coefficients(state, group))
-        return expected(state, table.values, plain_rows(table), self._coefficients(posterior))
+            return linear_predictor(state, table, condensed.mean_coefficients(state, group))
+        return expected(state, table, plain_rows(table), self._coefficients(posterior))
 
     @documented(METHODS)
     def score(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> float:
@@ -205,7 +210,7 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
         group = self._draws_of(posterior)
         make = condensed.condensed_forecast if condensed.is_condensed(group) else forecast
         ahead = partial(make, self._state, table.values)
-        return self._new_responses(group, ahead, plain_rows(table), random_state)
+        return self._new_responses(group, ahead, table, plain_rows(table), random_state)
 
     @documented(METHODS)
     def conf_int(self, alpha: float = 0.05, *, columns: ColumnsLike = None) -> DataFrame:
@@ -240,6 +245,11 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
 
         check_is_fitted(self)
         alpha = options.positive(alpha, "alpha", below=1)
+        if self._state.dependence is not None:
+            raise ValueError(
+                "conf_int is for independent rows. With random_effects or autoregressive, take "
+                "intervals from summary(sample()), with the columns that you chose in unpenalized."
+            )
         schema, response = self._state.schema, self._state.response
         asked = list(range(schema.width)) if columns is None else schema.find(columns, "columns")
         design = response.design.dense("conf_int")

@@ -133,6 +133,11 @@ class LinearClimber:
             rung = self._ascend(prior, start, False, tol)
         return self._improve(prior, rung) if last and lambda0 > prior.lambda1 else rung
 
+    def polish(self, start: LinearRung) -> LinearRung:
+        """The nearest mode at the same rates, with no search among supports."""
+        prior = self.prior._replace(lambda0=start.lambda0, lambda1=start.lambda1)
+        return self._ascend(prior, start, self.learn_sigma and not start.sigma_held, self.tol)
+
     def saturated(self, rung: LinearRung) -> bool:
         return bool(np.count_nonzero(rung.beta) > self.max_support)
 

@@ -8,6 +8,12 @@ from jax.typing import ArrayLike
 from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.jax_models.observe import weighted
 from sslzoo.core.jax_models.sites import SlabLike, flat_terms
+from sslzoo.regression.dependence.sites import (
+    DependenceArguments,
+    FactorsLike,
+    observe_series,
+    random_part,
+)
 from sslzoo.regression.model import coefficients
 
 
@@ -29,6 +35,9 @@ def linear(
     unpenalized: ArrayLike | None = None,
     flat_scale: float = 100.0,
     sample_weight: ArrayLike | None = None,
+    random_effects: FactorsLike = None,
+    autoregressive: int = 0,
+    series: ArrayLike | None = None,
     reparam: bool = True,
 ) -> None:
     """Linear regression with spike-and-slab LASSO coefficients::
@@ -46,7 +55,8 @@ def linear(
     Parameters
     ----------
     {X} {y} {lambda0} {lambda1} {lambda1_prior} {theta} {a} {b} {theta_groups}
-    {sigma} {sigma_scale} {fit_intercept} {unpenalized} {flat_scale} {sample_weight} {reparam}
+    {sigma} {sigma_scale} {fit_intercept} {unpenalized} {flat_scale} {sample_weight}
+    {random_effects} {autoregressive} {series} {reparam}
 
     Examples
     --------
@@ -64,6 +74,11 @@ def linear(
     mean = flat_terms(unpenalized, fit_intercept, flat_scale) + X @ beta
     if sigma is None:
         sigma = numpyro.sample("sigma", dist.HalfCauchy(sigma_scale))
+    mean = mean + random_part(random_effects, len(X), sigma)
+    if autoregressive:
+        dependence = DependenceArguments(random_effects, autoregressive, series)
+        observe_series(mean, y, sigma, sample_weight, dependence)
+        return
 
     with numpyro.plate("observation", len(X)), weighted(sample_weight):
         numpyro.sample("y", dist.Normal(mean, sigma), obs=None if y is None else jnp.asarray(y))

@@ -29,11 +29,16 @@ class LinearPosterior(RegressionPosterior[Basis, Gaussian, ColumnSelection]):
         function, arguments, _ = super().model()
         return Model(function, self.state.response.with_sigma(arguments))
 
-    def plan(self, settings: Settings, rng: Generator) -> Plan:
+    def coefficient_plan(self, settings: Settings, rng: Generator) -> Plan:
         state = self.state
         kept = columns_to_keep(self, settings, rng)
         make = None
         if settings.method == "bootstrap":
+            if state.dependence is not None:
+                raise ValueError(
+                    "The bootstrap is for independent rows. With random_effects or autoregressive, "
+                    'use method="gibbs".'
+                )
             prior = self.selection.prior._replace(slab=FIXED_SLAB)
             make = partial(Bootstrap, state.response, prior, state.top, self.max_iter)
         plan = keep_every_draw(self, settings, rng, make)

@@ -1,7 +1,7 @@
 """A Gaussian response. Single columns are selected by the least-squares engines."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -13,7 +13,6 @@ from sslzoo import options
 from sslzoo.core.draws import Draws
 from sslzoo.core.misfit import at_most_once, is_exact, uneven_noise, wild_residuals
 from sslzoo.core.prior.hyperpriors import Hyperprior, Hyperpriors
-from sslzoo.core.search.ladder import ConvexClimber
 from sslzoo.core.search.tuning import Search
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.inputs.gaussian import distinct_rows, least_squares, scale_response
@@ -28,7 +27,7 @@ from sslzoo.regression.likelihoods.parameters import LEAST_DISPERSION
 from sslzoo.regression.likelihoods.problem import Regression
 from sslzoo.regression.linear.engine import LeastSquaresEngine
 from sslzoo.regression.linear.gibbs import LinearGibbs, LinearTarget
-from sslzoo.regression.linear.mode import LinearClimber, LinearEM, LinearRung
+from sslzoo.regression.linear.mode import LinearClimber, LinearEM
 from sslzoo.regression.linear.slab import SlabClimber
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.responses import Forecast, HeldOut, Response
@@ -85,6 +84,12 @@ class Gaussian(Response):
     def known_dispersion(self) -> float | None:
         return self.sigma and self.sigma**2
 
+    def holding(self, dispersion: float) -> Self:
+        return replace(self, sigma=dispersion**0.5)
+
+    def shifted(self, part: Floats) -> Self:
+        return replace(super().shifted(part), scaled_y=self.scaled_y - part)
+
     def regression(self) -> Regression:
         y, design = self.scaled_y, self.design
         weights = design.weights
@@ -105,7 +110,7 @@ class Gaussian(Response):
         rank = distinct_rows(self.design, self.scaled_y) - len(self.design.flat)
         prior, theta = selection.prior, selection.theta
 
-        def make(problem: LeastSquares) -> ConvexClimber[LinearRung]:
+        def make(problem: LeastSquares) -> LinearClimber | SlabClimber:
             solver = SOLVERS[self.solver]
             climber = solver(problem, prior, theta, self.sigma, rank, search.tol, search.max_iter)
             return SlabClimber(climber) if prior.slab.learned else climber

@@ -109,6 +109,17 @@ class SlabClimber:
                 return rung
         return self._by_height(lambda0, start)
 
+    def polish(self, start: LinearRung) -> LinearRung:
+        """The nearest mode at the same spike rate. Its support then stands for the search's."""
+        engine = self.engine
+        prior = self._prior_for(start.lambda0, start)
+        self.polished = engine.em(
+            prior, start, engine.learn_sigma and not start.sigma_held, engine.tol
+        )
+        if start.lambda0 * start.sigma >= RELEASE * engine.typical_length:
+            self.found = self.polished
+        return self.polished
+
     def _prior_for(self, lambda0: float, rung: LinearRung) -> Prior:
         limit = NARROWEST * self.engine.typical_length / rung.sigma
         slab = self.prior.slab.below(lambda0, limit or math.inf)

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from sslzoo.core.sklearn_selectors import sizes_by_column
 from sslzoo.hints import Dataset, Names
-from sslzoo.inputs.schema import SCHEMA, Schema
+from sslzoo.inputs.schema import CLUSTERED_SCHEMA, Schema
 from sslzoo.inputs.tables import Table
-from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.storage.fields import RecordOf
 
 _B = TypeVar("_B", bound="Basis", covariant=True)
@@ -74,11 +74,15 @@ class Basis:
         """How large a part each of the user's columns has in a fit; 0 if it is left out."""
         return sizes_by_column(coef, self.schema.source, self.schema.p)
 
+    def columns_used(self, coef: Floats) -> Bools:
+        """Which of the encoded columns have a part in a fit."""
+        return coef[: self.schema.width] != 0
+
     def layout(self) -> Sequence[ArrayLike]:
         """The `Labels.layout` of a posterior."""
         return []
 
 
-COLUMNS = RecordOf("columns", Basis, schema=SCHEMA).implying(
+COLUMNS = RecordOf("columns", Basis, schema=CLUSTERED_SCHEMA).implying(
     lambda basis: dict.fromkeys(("column", "term"), basis.schema.width)
 )

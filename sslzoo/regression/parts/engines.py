@@ -1,6 +1,6 @@
 """The mode finder and the sampler of any response under any selection, with the blocks of both."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,18 +20,37 @@ def _blocks(response: Response, selection: Selection, sites: Draws | None) -> Se
     return [*response.blocks(sites), *selection.blocks()]
 
 
+def _chain_blocks(
+    response: Response, selection: Selection, last: Callable[[Draws], Block] | None, sites: Draws
+) -> Sequence[Block]:
+    return [*_blocks(response, selection, sites), *([last(sites)] if last else [])]
+
+
 def mode_finder(
-    response: Response, selection: Selection, theta: Floats, search: Search
+    response: Response,
+    selection: Selection,
+    theta: Floats,
+    search: Search,
+    last: Sequence[Block] = (),
 ) -> Engine[Any]:
     """The engine that climbs the ladder. Any block that learns θ starts from this value."""
-    return response.engine(selection.for_engine(theta), _blocks(response, selection, None), search)
+    blocks = [*_blocks(response, selection, None), *last]
+    return response.engine(selection.for_engine(theta), blocks, search)
 
 
 def chain_maker(
-    response: Response, selection: Selection, top: RegressionMode, warmup: int
+    response: Response,
+    selection: Selection,
+    top: RegressionMode,
+    warmup: int,
+    last: Callable[[Draws], Block] | None = None,
+    sites: Draws | None = None,
 ) -> ChainMaker:
-    """What makes each Gibbs chain, with proposals that suit the mode `top`."""
-    blocks_at = partial(_blocks, response, selection)
-    at_top = blocks_at(response.start(top, None))
+    """What makes each Gibbs chain, with proposals that suit the mode `top`.
+
+    `last` makes one more block from a chain's start, and then `sites` must be the mode's.
+    """
+    blocks_at = partial(_chain_blocks, response, selection, last)
+    at_top = blocks_at(sites or response.start(top, None))
     make = response.gibbs(selection.for_engine(top.theta), at_top, top, warmup)
     return partial(BlockChain, response.regression(), blocks_at, make) if at_top else make

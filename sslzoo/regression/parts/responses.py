@@ -7,9 +7,9 @@ An `eta` is a linear predictor in the user's units, without the offset, with row
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -63,6 +63,7 @@ class Response(ABC):
     observed: Observed
 
     loss_name: ClassVar[str] = "held-out deviance"
+    has_own_dependence: ClassVar[bool] = False  # so that its rows need not be independent
     least_slab_rate: ClassVar[float] = WIDEST_LINKED
 
     @property
@@ -90,15 +91,28 @@ class Response(ABC):
         """Where the search for the intercept starts."""
         return 0.0
 
+    def first_flat(self) -> Floats:
+        """Where the search for the flat terms starts."""
+        flat = np.zeros(len(self.design.flat))
+        flat[: int(self.design.has_intercept)] = self.first_intercept()
+        return flat
+
+    def shifted(self, part: Floats) -> Self:
+        """With this part of the linear predictor, on the engines' scale, added to the offset."""
+        offset = self.observed.offset + self.scaling()[1] * part
+        return replace(self, observed=self.observed._replace(offset=offset))
+
+    @abstractmethod
+    def holding(self, dispersion: float) -> Self:
+        """With φ known, on the engines' scale."""
+
     def blocks(self, sites: Draws | None) -> list[Block]:
         """New blocks for the response's extra parameters: at these sites, or to begin a search."""
         return []
 
     def engine(self, selection: Selection, blocks: Sequence[Block], search: Search) -> Engine[Any]:
         """The mode finder, which reaches the likelihood through its first two derivatives in η."""
-        flat = np.zeros(len(self.design.flat))
-        flat[: int(self.design.has_intercept)] = self.first_intercept()
-        begin = Begin(flat, selection.theta, self.known_dispersion())
+        begin = Begin(self.first_flat(), selection.theta, self.known_dispersion())
         climber = partial(selection.climber, begin=begin, search=search)
         return NewtonEngine(self.regression(), blocks, search, climber)
 
@@ -197,6 +211,9 @@ class UnscaledResponse(Response):
 
     def known_dispersion(self) -> float | None:
         return self.dispersion
+
+    def holding(self, dispersion: float) -> Self:
+        return replace(self, dispersion=dispersion)
 
     def defect(self, mode: RegressionMode) -> str | None:
         if mode.noise <= LEAST_DISPERSION:

@@ -48,14 +48,3 @@ def observed_record(*names: str) -> RecordOf[Observed]:
     }
     fields = {name: ByRow(special.get(name, Array("row"))) for name in ("offset", "y", *names)}
     return RecordOf("observed", Observed, **fields).such_that(_entries_agree)
-
-
-class Rows(NamedTuple):
-    """The data of a fit, and how its columns enter. Rows of weight 0 are still here."""
-
-    table: Table
-    observed: Observed
-    weights: Floats
-    free: list[int]  # the unpenalised columns
-    fit_intercept: bool
-    standardize: bool

@@ -94,7 +94,7 @@ class NewtonClimber(ABC, Generic[_P]):
         return self.em.log_mass(self.prior_of(rung), rung)
 
     def _mean_curvature(self, rung: NewtonRung) -> float:
-        return float(self.em.expand(rung).curvature.sum()) / self.n
+        return float(self.em.expand(rung).curvature.sum()) / float(self.likelihood.weights.sum())
 
     def _information(self, rung: NewtonRung) -> Floats:
         """1/se² for each column. A sharp logistic fit has less than the empty one, which stands."""

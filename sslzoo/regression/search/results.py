@@ -10,6 +10,8 @@ from sslzoo.core.prior.slab import FIXED_SLAB, SLAB, SlabPrior
 from sslzoo.numerics.compiled import Floats
 from sslzoo.storage.fields import FLAG, NUMBER, Added, Array, Field, RecordOf
 
+FREEDOM = "random_freedom"  # an entry of a mode's `extra`
+
 
 class NewtonRung(NamedTuple):
     """A Newton climber's mode, on the standardised scale."""
@@ -61,22 +63,31 @@ class RegressionMode(NamedTuple):
     n_iter: int = 0
     converged: bool = True
 
+    def absorbed(self) -> float:
+        """The degrees of freedom that any random effects take."""
+        return float(self.extra.get(FREEDOM, 0.0))
+
+    def used(self) -> float:
+        """The degrees of freedom that the whole fit takes."""
+        return int(np.count_nonzero(self.beta)) + self.flat.size + self.absorbed()
+
 
 # The file format gives every mode these fields, which hold these values where they are not used.
 _ALWAYS_SAVED = {"correlation": 0.0, "correlation_range": 0.0, "growth": np.zeros(0)}
 
 
 def mode_record(**extra: Field) -> RecordOf[RegressionMode]:
-    """How a mode is saved, with these entries of its `extra`."""
+    """How a mode is saved, with these entries of its `extra`. One that it lacks is None."""
 
     def fields_of(mode: RegressionMode) -> Mapping[str, object]:
         if undeclared := mode.extra.keys() - extra.keys():
             raise TypeError(f"The mode's record lacks {undeclared}.")
-        return {**_ALWAYS_SAVED, **mode._asdict(), **mode.extra}
+        return {**dict.fromkeys(extra), **_ALWAYS_SAVED, **mode._asdict(), **mode.extra}
 
     def build(**saved: Any) -> RegressionMode:
         shared = {name: saved[name] for name in RegressionMode._fields if name in saved}
-        return RegressionMode(**shared, extra={name: np.asarray(saved[name]) for name in extra})
+        held = {name: np.asarray(saved[name]) for name in extra if saved[name] is not None}
+        return RegressionMode(**shared, extra=held)
 
     fields: dict[str, Field] = {
         "lambda0": NUMBER,

@@ -57,7 +57,7 @@ class CurveBasis(SplineBasis):
 
     def curves(self, draws: Coefficients, times: Floats, wanted: Iterable[int]) -> Iterator[Floats]:
         """Each wanted curve, with the axes (chain, draw, time)."""
-        beta, intercept = draws
+        beta, intercept, _ = draws
         blocks = np.insert(beta, 0, 0.0, axis=-1).reshape(*beta.shape[:2], -1, self.size)
         at_means = blocks[..., 0, :] + intercept[..., None]
         levels = {AT_MEANS: at_means, INTERCEPT: at_means - self.center @ blocks[..., 1:, :]}

@@ -110,7 +110,7 @@ class SerialErrors(Block):
     def log_terms(self, given: Given) -> float:
         return _terms(self._residuals(given), self.x)[1]
 
-    def at_mode(self) -> Draws:
+    def at_mode(self, given: Given) -> Draws:
         return self._correlation(math.exp(self.x[1])) | {"growth": self.x[2:]}
 
     def _correlation(self, reach: float) -> Draws:

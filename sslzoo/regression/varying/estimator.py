@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
@@ -26,7 +26,8 @@ from sslzoo.hints import (
     TableLike,
     VectorLike,
 )
-from sslzoo.inputs.labels import UNSEEN, factorize, match, refuse_retyped
+from sslzoo.inputs.clusters import cluster_codes
+from sslzoo.inputs.labels import factorize
 from sslzoo.inputs.tables import (
     Table,
     aligned_vector,
@@ -88,14 +89,11 @@ def _read_subjects(subject: VectorLike | None, table: Table, weights: Floats) ->
 
 def _subject_codes(response: SerialGaussian, subject: VectorLike | None, table: Table) -> Ints:
     """The codes of new rows' subjects, known or not."""
-    fresh = response.first_new + np.arange(len(table.values))
     if subject is None:
-        return fresh
-    given = np.full(fresh.size, subject) if np.isscalar(subject) else subject
-    found, labels = factorize(aligned_vector(given, "subject", table), "subject")
-    known, unseen = match(labels, np.fromiter(response.subjects, object), "subject")
-    refuse_retyped(unseen, response.subjects, "subject")
-    return np.where(known == UNSEEN, fresh[: labels.size], known)[found]
+        return response.first_new + np.arange(len(table.values))
+    given = np.full(len(table.values), subject) if np.isscalar(subject) else subject
+    labels, known = aligned_vector(given, "subject", table), np.fromiter(response.subjects, object)
+    return cluster_codes(labels, known, "subject", response.first_new)
 
 
 @documented(GROUP_OPTIONS)
@@ -160,6 +158,7 @@ class SSLVaryingCoefficient(
         Only with random slopes: the time at which the subjects' lines cross.
     noise_trend_ : float
         Only with random slopes: the rise in the log of the other noise for a unit of time.
+    {inestimable_}
     {theta_} {lambda0_} {lambda1_} {log_posterior_} {path_} {tuning_} {n_iter_} {converged_}
     {n_features_in_} {feature_names_in_}
 
@@ -179,6 +178,8 @@ class SSLVaryingCoefficient(
     random_slopes: bool | None = None
     scale_y: bool = True
     orthonormal: bool | None = None
+    random_effects: ClassVar[None] = None  # type: ignore[misc]
+    autoregressive: ClassVar[int] = 0  # type: ignore[misc]
 
     _record = FitRecord(
         "varying",
@@ -237,7 +238,7 @@ class SSLVaryingCoefficient(
         distinct_times = np.unique(observed.time[weights > 0]).size
         sizes = sizing.sizes_to_try(self.n_basis, _SIZES, distinct_times, weights)
         rows = self._rows(training._replace(table=timed), observed, fit_intercept=True)
-        search = self._search(Folds(self.cv, values, groups=codes))
+        search = self._search(Folds(self.cv, values, groups=codes), rows)
         wanted = self.random_slopes is not None and options.flag(
             self.random_slopes, "random_slopes"
         )
@@ -247,7 +248,7 @@ class SSLVaryingCoefficient(
             response, top = answer.state.response, answer.state.top
             if wanted or (self.random_slopes is None and response.needs_slopes(top)):
                 answer = fit(partial(parts_of, response.slopes_for(top)[0]))
-        self._set_results(answer)
+        self._set_results(answer, rows)
         self.n_basis_ = self._state.basis.size
         self.support_ = self._state.selected[schema.source]
         return self
@@ -259,11 +260,11 @@ class SSLVaryingCoefficient(
 
     def _read_visits(
         self, X: TableLike, time: VectorLike | None, subject: VectorLike | None
-    ) -> tuple[Floats, Observed]:
+    ) -> tuple[Table, Observed]:
         table = self._read_new(X)
-        values = _with_time(table, time).values
+        timed = _with_time(table, time)
         codes = _subject_codes(self._state.response, subject, table)
-        return values, Observed(np.zeros(codes.size), time=values[:, -1], subject=codes)
+        return timed, Observed(np.zeros(codes.size), time=timed.values[:, -1], subject=codes)
 
     def _forecast(self, values: Floats, posterior: ResultLike | None) -> Forecast:
         state = self._state
@@ -294,10 +295,10 @@ class SSLVaryingCoefficient(
         ----------
         {X} {posterior} {time} {subject}
         """
-        values, given = self._read_visits(X, time, subject)
-        response = self._state.response
+        table, given = self._read_visits(X, time, subject)
+        values, response = table.values, self._state.response
         if (given.subject >= response.first_new).all():
-            return expected(self._state, values, given, self._coefficients(posterior))
+            return expected(self._state, table, given, self._coefficients(posterior))
         if posterior is None:
             return response.draw(self._forecast(values, None), given, None)[0, 0]
         group = self._draws_of(posterior)
@@ -347,9 +348,9 @@ class SSLVaryingCoefficient(
         xarray.DataArray
             With dimensions (chain, draw, observation).
         """
-        values, given = self._read_visits(X, time, subject)
-        forecast = partial(self._forecast, values)
-        return self._new_responses(posterior, forecast, given, random_state, self._state.kept.size)
+        table, given = self._read_visits(X, time, subject)
+        ahead, rows = partial(self._forecast, table.values), self._state.kept.size
+        return self._new_responses(posterior, ahead, table, given, random_state, rows)
 
     def _bands(
         self,

@@ -77,6 +77,8 @@ class SerialGaussian(Gaussian):
     random_slopes: bool = False
     first: tuple[float, ...] = (0.0, RANGE_PRIOR[0])  # the x of the ladder; it is not saved
 
+    has_own_dependence = True
+
     def visits(self) -> Visits:
         """The training rows, sorted."""
         return sort_visits((self.observed.time - self.origin) / self.span, self.observed.subject)

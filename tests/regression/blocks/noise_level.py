@@ -42,12 +42,12 @@ class NoiseLevel(Block):
         self.log_factor = best
         return Step()
 
-    def at_mode(self):
+    def at_mode(self, given):
         return {self.name: np.asarray(self.log_factor)}
 
     def draw(self, given, rng):
         self.log_factor = slice_step(rng, self.density(given), self.log_factor, 2.0)
-        return self.at_mode()
+        return self.at_mode(given)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ import numpy as np
 
 from sslzoo.core.search.tuning import Folds, Search
 from sslzoo.inputs.schema import read_training
-from sslzoo.regression.fit import Parts, fit_regression
+from sslzoo.regression.fit import Parts, Rows, fit_regression
 from sslzoo.regression.group.selection import select_groups
 from sslzoo.regression.parts.bases import Basis
-from sslzoo.regression.parts.rows import Rows, plain_rows
+from sslzoo.regression.parts.rows import plain_rows
 from sslzoo.regression.parts.selection import PriorOptions, select_columns
 from sslzoo.regression.posterior import RegressionPosterior
 

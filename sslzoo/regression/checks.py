@@ -1,0 +1,103 @@
+"""What a finished fit is checked for: its likelihood's assumptions, and independent rows."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from sslzoo.core.misfit import at_most_once, is_exact
+from sslzoo.inputs.sparse import SparseRows
+from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.blocks.block import handed_over
+from sslzoo.regression.dependence import undeclared
+from sslzoo.regression.dependence.autoregression import filters, lags_of, whitened
+from sslzoo.regression.dependence.search import VECTOR
+from sslzoo.regression.dependence.structure import SERIAL
+from sslzoo.regression.fit import Rows
+from sslzoo.regression.likelihoods.dispatch import expand
+from sslzoo.regression.likelihoods.problem import predictor
+from sslzoo.regression.search.results import RegressionMode
+from sslzoo.regression.state import AnyRegression
+
+_MOST_CELLS = 4_000_000  # of a sparse X, that are made dense to be looked at
+
+
+def _columns(state: AnyRegression, rows: Rows, mode: RegressionMode) -> undeclared.Columns:
+    schema, values = state.schema, rows.table.values
+    seen = undeclared.looked_at(schema.width)
+    if isinstance(values, SparseRows):
+        step = seen.step * -(-state.kept.size * len(range(schema.width)[seen]) // _MOST_CELLS)
+        seen = slice(0, schema.width, step)
+        values = values[:, seen].toarray()
+    else:
+        values = values[:, seen]
+    coef = state.to_user(mode.beta, mode.flat).beta
+    used = state.basis.columns_used(coef)[seen]
+    names = schema.names
+    counted = values if len(values) == state.kept.size else values[state.kept]
+    return undeclared.Columns(counted, [names[j] for j in schema.source[seen].tolist()], used)
+
+
+def _residuals(state: AnyRegression, mode: RegressionMode) -> undeclared.Residuals | None:
+    """Given all the dependence that the fit has; None if it leaves only rounding errors."""
+    response, dependence = state.response_at(mode), state.dependence
+    regression = handed_over(response.regression(), response.blocks(None))
+    rows = regression.likelihood._replace(weights=at_most_once(regression.likelihood.weights))
+    eta = predictor(regression, mode.beta, mode.flat)
+    if rows.quadratic and is_exact(rows.y - eta, rows.scale):
+        return None
+    _, score, variance, _ = expand(rows, eta, response.parameter_vector(mode))
+    if dependence is not None and dependence.order:
+        table = filters(dependence.sites(mode.extra[VECTOR])[SERIAL])
+        score = whitened(score, dependence.lags, table)
+    return undeclared.Residuals(score, variance)
+
+
+def _serial_advice(state: AnyRegression, correlation: float) -> str:
+    dependence = state.dependence
+    remedy = "If they are in time order, add columns for the trend and for earlier values of y."
+    if state.response.family.quadratic:
+        order = 0 if dependence is None else dependence.order
+        remedy = f"If they are in time order, set autoregressive={order + 1}."
+    return (
+        f"The rows are not independent: a residual has the correlation {correlation:.2f} with the "
+        f"one before. Noise columns are then selected, and intervals are too narrow. {remedy} If "
+        "they are sorted by a cluster, such as a school or a patient, name it in random_effects."
+    )
+
+
+def undeclared_dependence(state: AnyRegression, rows: Rows, mode: RegressionMode) -> str | None:
+    """How the rows plainly depend on each other in a way that the fit lacks, if they do."""
+    if state.response.has_own_dependence or (residuals := _residuals(state, mode)) is None:
+        return None
+    columns = _columns(state, rows, mode)
+    if clustered := undeclared.clustered_misfit(residuals, columns):
+        return clustered
+    earlier = np.arange(state.kept.size) - 1
+    if (dependence := state.dependence) is not None and dependence.factors:
+        lags = lags_of(dependence.series, 1)
+        earlier = np.where(lags.depth > 0, lags.rows[:, 1], -1)
+    observed = state.response.observed
+    keys: list[Floats] = [x for x in (observed.y, observed.event) if x.size]
+    if observed.trials.size and np.ptp(observed.trials):
+        keys.append(observed.y / observed.trials.clip(min=1.0))
+    values = columns.values
+    if observed.stratum.size:
+        values = np.column_stack([values, observed.stratum])
+    correlation = undeclared.serial_misfit(residuals, keys, values, earlier)
+    return _serial_advice(state, correlation) if correlation else None
+
+
+def inestimable(state: AnyRegression, rows: Rows) -> list[Hashable]:
+    """The rows of a summary that vary, but only as the unpenalised columns do."""
+    design, basis = state.design, state.basis
+    lost = np.ones(design.scale.size, bool)
+    if not rows.free or design.penalized.size + design.unpenalized.size == lost.size:
+        return []
+    lost[design.penalized] = lost[design.unpenalized] = False
+    functions = basis.features(rows.table.values[state.kept])[:, np.flatnonzero(lost)]
+    functions = functions.toarray() if isinstance(functions, SparseRows) else functions
+    varying = np.flatnonzero(lost)[np.ptp(functions, axis=0) > 1e-9 * np.abs(functions).max(axis=0)]
+    if basis.axes[0] == "feature":
+        return [basis.names()[j] for j in varying.tolist()]
+    terms = basis.terms()
+    return [basis.term_names()[g] for g in np.setdiff1d(terms[varying], terms[~lost]) if g >= 0]
