@@ -399,7 +399,7 @@ random_effects : list of tuples, optional
     Give it if the rows come in clusters. Each way of clustering them has an entry (codes, levels),
     as ``pandas.factorize`` returns. A third item holds columns that have slopes by cluster. The
     standard deviations ``random_scale`` are HalfCauchy(1), and multiples of any σ. The correlations
-    are LKJ(2), through their partial correlations ``random_partial``. The sites ``random_z`` and
+    are LKJ(1), through their partial correlations ``random_partial``. The sites ``random_z`` and
     ``random_effect`` are the effects before and after those apply.
 autoregressive : int, default=0
     Set it to k for Gaussian errors that follow a stationary AR(k) process in the order of the rows.

@@ -31,8 +31,12 @@ class Pairs(NamedTuple):
         """The pairs within some sorted positions, for other `columns` that stand at those."""
         kept = np.isin(self.first, positions) & np.isin(self.second, positions)
         first, second = (positions.searchsorted(j[kept]) for j in (self.first, self.second))
-        product = np.vecdot(dense_rows(columns, first), dense_rows(columns, second))
-        return Pairs(first, second, product)
+        return Pairs(first, second, self.product).of(columns)
+
+    def of(self, columns: Columns) -> "Pairs":
+        """The same pairs, of other columns."""
+        first, second, _ = self
+        return Pairs(first, second, np.vecdot(*(dense_rows(columns, j) for j in (first, second))))
 
 
 def no_pairs() -> Pairs:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.numerics.columns import Columns, SparseColumns, projected, squared_norms
-from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.numerics.compiled import Floats, kernel, vector_kernel
+from sslzoo.numerics.linalg import add_scaled, dot
 
 # σ is kept above this share of its prior scale. Below it, sums of squares are rounding error.
 SIGMA_FLOOR = 1e-7
@@ -50,6 +51,35 @@ def project_out(
     norms = squared_norms(columns)
     problem = LeastSquares(columns, y - basis @ on_y, norms, n, n - len(flat), sigma_scale)
     return problem, FlatTerms(inverse @ on_y, on_columns @ inverse.T, inverse)
+
+
+@vector_kernel
+def weigh_and_project(stacked: Floats, q: int, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """`project_out` in one call, for a sampler whose dense rows change in every sweep.
+
+    `stacked` holds q flat terms and then other vectors, which are weighted and projected in place.
+    Returns their squared lengths, their slopes on the flat terms, and the `FlatTerms.root`.
+    """
+    root = np.sqrt(weights)
+    inverse = np.eye(q)
+    norms = np.empty(len(stacked))
+    slopes = np.zeros((len(stacked), q))
+    for j, vector in enumerate(stacked):  # by the modified method of Gram and Schmidt
+        for i in range(root.size):
+            vector[i] *= root[i]
+        for k in range(min(j, q)):
+            along = dot(vector, stacked[k])
+            add_scaled(vector, -along, stacked[k])
+            for i in range(k + 1):
+                slopes[j, i] += along * inverse[i, k]
+        norms[j] = dot(vector, vector)
+        if j < q:
+            length = math.sqrt(norms[j])
+            for i in range(root.size):
+                vector[i] /= length
+            for i in range(j + 1):
+                inverse[i, j] = (inverse[i, j] - slopes[j, i]) / length
+    return norms, slopes, inverse
 
 
 def with_fewer_rows(problem: LeastSquares) -> LeastSquares:

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sslzoo import SSLRegressor
 from tests.contract.entries.cox import COX
-from tests.contract.zoo import every_model
+from tests.contract.zoo import every_model, every_posterior
 from tests.helpers import quick_sample, sparse_problem
 
 pytestmark = [
@@ -24,7 +24,7 @@ def drew(plot):
     return any(ax.lines or ax.patches or ax.collections for ax in figure.axes)
 
 
-@every_model
+@every_posterior
 def test_the_standard_calls(entry, rng, tmp_path):
     fit = entry.fit(entry.simulate(rng, 60, 5, 1.0))
     run = {"draws": 60, "log_likelihood": True, "predictive": True}

@@ -7,14 +7,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from tests.contract.zoo import every_model
+from tests.contract.zoo import every_model, every_posterior
 from tests.helpers import quick_sample
 
 # Matplotlib would fail to parse the first as mathematics.
 NAMES = [r"$\nope{$", "<b>", "_hidden", "d", "e", "f"]
 
 
-@every_model
+@every_posterior
 def test_plots_take_axes_and_show_names_as_plain_text(entry, rng):
     data = entry.simulate(rng, 150, 6, 1.0)
     data = replace(data, X=pd.DataFrame(data.X, columns=NAMES))
@@ -25,8 +25,10 @@ def test_plots_take_axes_and_show_names_as_plain_text(entry, rng):
         **{key: x[:2] for key, x in data.rows.items()},
     }
     plots = [name for name in dir(type(fit)) if name.startswith("plot_") and name != "plot_tuning"]
+    if not hasattr(fit, "random_sd_"):
+        plots = [name for name in plots if name != "plot_cluster_effects"]
     for name in plots:
-        method, several = getattr(fit, name), name in ("plot_terms", "plot_curves")
+        method, several = getattr(fit, name), name.endswith(("terms", "curves", "effects"))
         figure, ax = plt.subplots(7 if several else 1, dpi=30)
         arguments = {k: x for k, x in needed.items() if k in inspect.signature(method).parameters}
         assert method(ax=ax, **arguments) is ax

@@ -15,6 +15,7 @@ from tests.contract.zoo import (
     OWN_SLABS,
     every_ladder_mode,
     every_model,
+    every_posterior,
     every_regression_function,
     every_sampler,
 )
@@ -80,7 +81,7 @@ def corrupted(fit, fault):
 
 
 @pytest.mark.slow
-@every_model
+@every_posterior
 def test_gibbs_and_nuts_agree(entry, rng, request):
     if entry in OWN_SLABS:
         request.getfixturevalue("optimised")
@@ -150,7 +151,8 @@ def test_gibbs_keeps_the_joint_distribution(entry, rng):
         given = {name: x for name, x in arguments.items() if name != "y" or entry.respond}
         simulated = Predictive(model, num_samples=3000)(jax.random.key(0), reparam=False, **given)
     simulated = {name: np.array(values, dtype=float) for name, values in simulated.items()}
-    latent = [name for name in simulated if name in fit._posterior().start(None) and name != "flat"]
+    sites = fit._posterior().start(None).keys() - {"flat", "random_z"}
+    latent = [name for name in simulated if name in sites]
     assert joint_test(entry, fit, simulated, latent) < 4
     parts = [{name: values[:size] for name, values in simulated.items()} for size in (300, 1000)]
     for name, fault in entry.faults.items():
@@ -158,7 +160,7 @@ def test_gibbs_keeps_the_joint_distribution(entry, rng):
             assert any(joint_test(entry, fit, part, latent) > 5 for part in parts), name
 
 
-@every_model
+@every_posterior
 def test_a_seed_gives_the_same_draws_for_any_n_jobs(entry, rng):
     fit = entry.fit(entry.simulate(rng, 100, 8, 1.0))
     one, two = (quick_sample(fit, n_jobs=n_jobs, chains=3).posterior for n_jobs in (1, 2))

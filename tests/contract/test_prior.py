@@ -44,7 +44,7 @@ def assert_hyperpriors_are_right(fit):
         for name, value in ours.items():
             assert_allclose(value[0, i], trace[name]["fn"].log_prob(sites[name]).sum(), atol=1e-8)
     latent = {name for name, x in trace.items() if x["type"] == "sample" and not x["is_observed"]}
-    lower = {"beta", "edges", "pivots", "loadings", "scores", "gamma", "imputed"}
+    lower = {"beta", "edges", "pivots", "loadings", "scores", "gamma", "imputed", "random_z"}
     assert latent - lower - {"intercept", "alpha", "tau"} == set(ours)
 
 

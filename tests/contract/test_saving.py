@@ -9,11 +9,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import sslzoo
-from tests.contract.zoo import every_model, every_solver
+from tests.contract.zoo import every_posterior, every_solver
 from tests.helpers import quick_sample
 
 
-@every_model
+@every_posterior
 def test_a_loaded_fit_is_whole(entry, rng, tmp_path):
     data = entry.simulate(rng, 101, 6, 1.0)
     data = replace(data, X=pd.DataFrame(data.X, columns=["é", 2, ("a", 1), "$", 0.5, "<"]))

@@ -4,6 +4,7 @@ import pytest
 
 from tests.contract.entries.causal import BINARY_OUTCOME, CAUSAL
 from tests.contract.entries.cox import COX
+from tests.contract.entries.dependent import CLUSTERED, CLUSTERED_GROUPS, FRAILTY, SERIAL
 from tests.contract.entries.glm import GAMMA, LOGISTIC, NEGATIVE_BINOMIAL, POISSON
 from tests.contract.entries.graph import FUSED, GRAPHICAL, GROUPED, MULTIVARIATE, TWO_WAY
 from tests.contract.entries.group import ADDITIVE, GROUP, GROUP_LOGISTIC, VARYING
@@ -39,12 +40,17 @@ SOLVERS = [LINEAR_EM, GAUSSIAN, TWO_WAY, FACTOR_EM, BINARY_OUTCOME]
 # Other branches of a sampler above.
 BRANCHES = [FIXED_SLAB, LEARNED_SLAB]
 
+# Rows that depend on each other. Their modes have the effects integrated out, so they are no modes
+# of the NumPyro density, and tests/regression/dependence/ checks them.
+DEPENDENT = [CLUSTERED, SERIAL, CLUSTERED_GROUPS, FRAILTY]
+
 
 def each(entries):
     return pytest.mark.parametrize("entry", entries, ids=lambda entry: entry.name)
 
 
-every_model, every_solver, every_sampler = each(ZOO), each(ZOO + SOLVERS), each(ZOO + BRANCHES)
+every_model, every_solver = each(ZOO), each(ZOO + SOLVERS)
+every_posterior, every_sampler = each(ZOO + DEPENDENT), each(ZOO + BRANCHES + DEPENDENT)
 MODES = [entry for entry in ZOO + SOLVERS if not entry.variational]
 every_mode, every_ladder_mode = each(MODES), each([e for e in MODES if not e.sorted_rates])
 every_ladder = each([entry for entry in ZOO + SOLVERS if not entry.sorted_rates])
@@ -52,4 +58,5 @@ OWN_SLABS = [GRAPHICAL, FUSED, GROUPED, FACTOR, BICLUSTER, SLOPE]
 every_regression = each([entry for entry in ZOO if entry not in OWN_SLABS])
 every_regression_function = each(
     [LEARNED_SLAB, NEGATIVE_BINOMIAL, COX, GROUP_LOGISTIC, ADDITIVE, VARYING, CAUSAL, MULTIVARIATE]
+    + DEPENDENT[:2]
 )

@@ -14,6 +14,7 @@ POSITIVE = {
     "sigma",
     "dispersion",
     "ratio",
+    "random_sd",
     "correlation_range",
     "noise_variance",
     "diagonal",

@@ -25,7 +25,7 @@ from sslzoo.regression.dependence.steps import (
     draw_factor,
 )
 from sslzoo.regression.dependence.structure import EFFECT, SERIAL, Dependence
-from sslzoo.regression.likelihoods.problem import Likelihood, Regression, predictor
+from sslzoo.regression.likelihoods.problem import Likelihood, Regression
 from sslzoo.regression.parts.responses import Response
 from sslzoo.regression.search.results import RegressionMode
 
@@ -155,7 +155,7 @@ class DependenceGibbs(Block):
         rows = regression.likelihood
         pull = self.guide.coupled.pull(fit.beta, fit.flat)
         effects = self.totals - pull
-        fixed = predictor(regression, fit.beta, fit.flat)
+        fixed = rows.offset + given.fitted()
         if effects.size:
             eta = fixed + dependence.matrix @ effects
             self._draw_effects(rng, rows, fit.parameters, eta, effects)

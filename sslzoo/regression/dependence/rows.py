@@ -74,8 +74,8 @@ class Turned(NamedTuple):
         fitted = self.at_zero - self.slopes @ totals
         errors = rows.y - rows.offset - part
         rest = max(float(errors @ (rows.weights * errors) - fitted @ fitted), 0.0)
-        ones = np.ones(fitted.size + 1)
-        return rows._replace(y=np.append(fitted, rest**0.5), weights=ones, offset=0.0 * ones)
+        y = np.concatenate([fitted, [rest**0.5]])
+        return rows._replace(y=y, weights=np.ones(y.size), offset=np.zeros(y.size))
 
 
 def turn(dependence: Dependence, coupled: Coupled, rows: Likelihood) -> Turned:

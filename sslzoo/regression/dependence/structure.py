@@ -5,7 +5,7 @@ the factor's *terms*: an intercept, and any slopes. A term's *lever* is what its
 which is 1 or a standardised column. With s = σ for a Gaussian response, and otherwise 1::
 
     a level's effects ~ Normal(0, s² ΛΛᵀ),   Λ = diag(scales) · (the root of a correlation matrix)
-    scale ~ HalfCauchy(1),   correlation matrix ~ LKJ(2)
+    scale ~ HalfCauchy(1),   correlation matrix ~ uniform, which is LKJ(1)
 
 A correlation matrix is held as partial correlations, which under that prior are independent, and
 Beta(shape, shape) between −1 and 1. Those of autoregressive errors have the shape 1.
@@ -33,7 +33,6 @@ from sslzoo.regression.dependence.autoregression import Lags, lags_of
 from sslzoo.storage.fields import WHOLE, Array, ByRow, Indices, ListOf, RecordOf
 from sslzoo.storage.withheld import Withheld
 
-_LKJ = 2.0  # above 1, so that a mode keeps clear of a correlation of ±1
 # The names of the sites.
 SCALE, PARTIAL, SERIAL, EFFECT = "random_scale", "random_partial", "ar_partial", "random_effect"
 STANDARD = "random_z"  # the effects before Λ and s multiply them
@@ -41,7 +40,7 @@ STANDARD = "random_z"  # the effects before Λ and s multiply them
 
 def lkj_shapes(terms: int) -> Floats:
     """The shapes of the partial correlations among so many terms, by row of the lower triangle."""
-    return _LKJ + 0.5 * (terms - 2 - np.tril_indices(terms, -1)[1])
+    return 0.5 * (terms - np.tril_indices(terms, -1)[1])
 
 
 def spread_root(scales: Floats, partials: Floats, xp: ModuleType = np) -> Floats:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sslzoo.numerics.columns import RowMap, diagonal_map, mapped, mapped_rows
+from sslzoo.numerics.columns import RowMap, SparseColumns, diagonal_map, mapped, mapped_rows
 from sslzoo.numerics.compiled import Floats, kernel
-from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out
+from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out, weigh_and_project
 from sslzoo.regression.likelihoods import cox
 from sslzoo.regression.likelihoods.dispatch import expand
 from sslzoo.regression.likelihoods.problem import Expansion, Likelihood, Regression
@@ -62,3 +62,15 @@ def exact_problem(regression: Regression) -> tuple[LeastSquares, FlatTerms]:
     y = (likelihood.y - likelihood.offset) * root
     weighted = mapped(columns, diagonal_map(root))
     return project_out(weighted, y, flat * root, likelihood.n, likelihood.scale)
+
+
+def quick_problem(regression: Regression) -> tuple[LeastSquares, FlatTerms]:
+    """`exact_problem`, in a quarter of the time for a few dense rows. It has a step to compile."""
+    rows, columns, flat = regression
+    if isinstance(columns, SparseColumns):
+        return exact_problem(regression)
+    q = len(flat)
+    stacked = np.concatenate([flat, columns, (rows.y - rows.offset)[None]])
+    norms, slopes, root = weigh_and_project(stacked, q, rows.weights)
+    problem = LeastSquares(stacked[q:-1], stacked[-1], norms[q:-1], rows.n, rows.n - q, rows.scale)
+    return problem, FlatTerms(slopes[-1], slopes[q:-1], root)

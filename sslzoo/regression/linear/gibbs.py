@@ -20,7 +20,7 @@ from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares
 from sslzoo.numerics.linalg import add_scaled, assign, dot
 from sslzoo.numerics.ridge_updates import Subset, empty_subset, subset_in_view
 from sslzoo.numerics.views import NO_GRAM, View
-from sslzoo.regression.likelihoods.approximation import exact_problem
+from sslzoo.regression.likelihoods.approximation import quick_problem
 from sslzoo.regression.likelihoods.problem import Regression
 from sslzoo.regression.sampler.chain import Trace
 from sslzoo.regression.sampler.collapsed_moves import (
@@ -196,10 +196,9 @@ class LinearGibbs:
 
     def use(self, regression: Regression) -> None:
         """Sample this regression from now on. XᵀX would not repay its cost in one sweep."""
-        problem, flat = exact_problem(regression)
+        problem, flat = quick_problem(regression)
         beta = self.state.beta
-        pairs = self.target.products.pairs.among(np.arange(beta.size), problem.columns)
-        products = Products(NO_GRAM, pairs)
+        products = Products(NO_GRAM, self.target.products.pairs.of(problem.columns))
         self.target = LinearTarget(problem, _contiguous(flat), products, self.target.learn_sigma)
         self.state = self.state._replace(residual=problem.y - beta @ problem.columns)
 

@@ -1,0 +1,57 @@
+"""Tables whose rows are not independent. One function per design, by seed.
+
+A regression gives `X`, `y` and the true `beta`, and whatever else describes the rows.
+"""
+
+import numpy as np
+
+
+def _columns(rng: np.random.Generator, n: int, p: int, rho: float) -> np.ndarray:
+    """Unit-variance columns whose neighbours have the correlation `rho`."""
+    X = rng.standard_normal((n, p))
+    for j in range(1, p):
+        X[:, j] = rho * X[:, j - 1] + np.sqrt(1 - rho**2) * X[:, j]
+    return X
+
+
+def _series(rng: np.random.Generator, n: int, p: int, phi: float) -> np.ndarray:
+    """Independent unit-variance AR(1) series, one to a column."""
+    return _columns(rng, p, n, phi).T
+
+
+def _effects(p: int, where: list[int], size: float) -> np.ndarray:
+    beta = np.zeros(p)
+    beta[where] = size * (-1.0) ** np.arange(len(where))
+    return beta
+
+
+def clustered(
+    seed: int, family: str = "gaussian", clusters: int = 60, size: int = 20, sd: float = 0.7
+) -> dict:
+    """Clusters of unequal size with their own intercepts, of this sd. Columns 0-49 vary by row, and
+    50-99 only by cluster. Three of the first kind matter, and one of the second."""
+    rng = np.random.default_rng(seed)
+    cluster = np.repeat(np.arange(clusters), rng.integers(size // 4, 7 * size // 4, clusters))
+    n = cluster.size
+    X = np.hstack([_columns(rng, n, 50, 0.4), _columns(rng, clusters, 50, 0.4)[cluster]])
+    beta = _effects(100, [3, 20, 41], 0.45 if family == "binomial" else 0.2)
+    beta[70] = 0.7
+    eta = X @ beta + sd * rng.standard_normal(clusters)[cluster]
+    if family == "cox":
+        time, censoring = rng.exponential(np.exp(-eta)), rng.exponential(2.0, n)
+        y = np.column_stack([np.minimum(time, censoring), time <= censoring])
+    else:
+        y = {
+            "gaussian": eta + rng.standard_normal(n),
+            "binomial": 1.0 * (eta + rng.logistic(size=n) > 0),
+            "poisson": rng.poisson(np.exp(eta)),
+        }[family]
+    return {"X": X, "y": y, "beta": beta, "cluster": cluster}
+
+
+def serial(seed: int, n: int = 300, p: int = 100, phi: float = 0.8) -> dict:
+    """Rows in time order. Each column, and the error, is an AR(1) series. Four columns matter."""
+    rng = np.random.default_rng(seed)
+    X = _series(rng, n, p, phi)
+    beta = _effects(p, [3, 20, 41, 70], 0.4)
+    return {"X": X, "y": X @ beta + _series(rng, n, 1, phi)[:, 0], "beta": beta}
