@@ -31,7 +31,15 @@ LAYERS = [
 # Within a family, a room may import from the rooms before it. Models come after all of them.
 ROOMS = {
     "core": ["prior", "search", "jax_models", "sampling"],
-    "regression": ["likelihoods", "search", "sampler", "blocks", "parts", "conclusions"],
+    "regression": [
+        "likelihoods",
+        "search",
+        "sampler",
+        "blocks",
+        "parts",
+        "dependence",
+        "conclusions",
+    ],
     "graphs": ["search", "sampler"],
 }
 # A model may also import from its family. These are the only other imports between such folders.

@@ -31,10 +31,10 @@ def _columns(state: AnyRegression, rows: Rows, mode: RegressionMode) -> undeclar
     else:
         values = values[:, seen]
     coef = state.to_user(mode.beta, mode.flat).beta
-    used = state.basis.columns_used(coef)[seen]
+    slopes = state.basis.column_slopes(coef)[seen] / state.response.scaling()[1]
     names = schema.names
     counted = values if len(values) == state.kept.size else values[state.kept]
-    return undeclared.Columns(counted, [names[j] for j in schema.source[seen].tolist()], used)
+    return undeclared.Columns(counted, [names[j] for j in schema.source[seen].tolist()], slopes)
 
 
 def _residuals(state: AnyRegression, mode: RegressionMode) -> undeclared.Residuals | None:

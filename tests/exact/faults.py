@@ -223,9 +223,39 @@ FAULTS = {
     ),
     "stacked_blocks": Fault(
         "regression/blocks/block.py",
-        "if x is not self.own]",
-        "if x is None]",
+        "regression if block is self.own else",
+        "regression if block else",
         "test_blocks.py::test_two_stacked_noise_levels",
+    ),
+    "effects_rows": Fault(
+        "regression/dependence/gibbs.py",
+        "rows.quadratic * self.totals.size",
+        "0.8 * rows.quadratic * self.totals.size",
+        "test_dependence.py::test_intercepts_beside_a_column_that_varies_only_by_cluster[SSLRegressor]",
+    ),
+    "spread": Fault(
+        "regression/dependence/steps.py",
+        "-2.0 * work.state.shapes[j]",
+        "-1.6 * work.state.shapes[j]",
+        "test_dependence.py::test_correlated_slopes_within_a_coarser_factor",
+    ),
+    "trajectory": Fault(
+        "regression/dependence/steps.py",
+        "at.value - 0.5 * dot(z, z)",
+        "at.value - 0.55 * dot(z, z)",
+        "test_dependence.py::test_binomial_intercepts[SSLGeneralizedLinear]",
+    ),
+    "trade": Fault(
+        "regression/dependence/exchanges.py",
+        "rng.standard_normal(total.size) / np.sqrt(total)",
+        "rng.standard_normal(total.size) / np.sqrt(1.3 * total)",
+        "test_dependence.py::test_correlated_slopes_within_a_coarser_factor",
+    ),
+    "autoregression": Fault(
+        "regression/dependence/gibbs.py",
+        "counts @ np.log(table[:, 0])",
+        "0.8 * counts @ np.log(table[:, 0])",
+        "test_dependence.py::test_second_order_errors_in_a_panel_of_crossed_factors",
     ),
     "hmc_frame": Fault(
         "core/jax_models/hmc/frame.py", "add(frame.shear @ x", "add(0.9 * frame.shear @ x", JOINT

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import fdtrc
 
 from sslzoo.hints import Names
 from sslzoo.inputs.neighbours import (
@@ -18,16 +18,17 @@ from sslzoo.inputs.neighbours import (
     sorted_columns,
     without_trend,
 )
-from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.options import listing
 from sslzoo.regression.dependence.declared import is_nested
 
 _PROBES = 5  # rows whose values are looked for in the others
 _MOST_SEEN = 256  # columns
 _MOST_TIED = 48
+_MOST_DOUBTED = 60
 _SEVERAL = 3
 _FEWEST_SETS = 6
-_FALSE_ALARMS = 1e-3
+_FALSE_ALARMS = 2e-3
 _LARGE = 1.25  # the factor on the variance of a set's mean
 
 
@@ -43,7 +44,7 @@ class Columns(NamedTuple):
 
     values: Floats
     names: Names  # of the user's columns that they come from
-    used: Bools  # by the fit
+    slopes: Floats  # of η in each, or NaN if the fit has a curve in it
 
 
 def looked_at(p: int) -> slice:
@@ -119,33 +120,68 @@ def _inflation(residuals: Residuals, sets: Ints, used: int) -> float:
     The fit has spent `used` coefficients on the differences between the sets.
     """
     score, variance = residuals
-    sums, squares, fourths, variances = (
-        np.bincount(sets, x) for x in (score, score**2, score**4, variance)
-    )
-    several = np.bincount(sets) > 1
-    weights = several / (variances + 0.25 * np.median(variances[several]) + 1e-300)
-    expected = weights @ squares * (1.0 - used / sums.size)
-    doubt = 2.0 * weights**2 @ (squares**2 - fourths) * (1.0 - used / sums.size)
+    sizes = np.bincount(sets)
+    sums, squares, fourths = (np.bincount(sets, score**power) for power in (1, 2, 4))
+    variances = np.bincount(sets, variance) + 1e-300
+    shares = variance / variances[sets]
+    within = np.bincount(sets, (score - shares * sums[sets]) ** 2)
+    within /= np.maximum(1.0 - np.bincount(sets, shares**2), 0.1)
+    weights = (sizes > 1) / (variances + 0.25 * np.median(variances[sizes > 1]))
+    spare = 1.0 - used / sizes.size
+    expected, doubt = spare * weights @ within, weights**2 @ (squares**2 - fourths)
     if not (expected > 0 and doubt > 0):
         return 1.0
-    ratio, freedom = weights @ sums**2 / expected, 2.0 * expected**2 / doubt
-    return float(ratio) if chdtrc(freedom, ratio * freedom) < _FALSE_ALARMS else 1.0
+    # An F test, with the degrees of freedom of as many sets as effectively count.
+    counted = min((weights @ squares) ** 2 / doubt, np.count_nonzero(weights))
+    ratio = float(weights @ sums**2 / expected)
+    chance = fdtrc(spare * counted, counted * (sizes[sizes > 1].mean() - 1.0), ratio)
+    return ratio if chance < _FALSE_ALARMS else 1.0
+
+
+def _without_doubtful(
+    residuals: Residuals, sets: Ints, parts: Floats, candidates: int
+) -> tuple[Residuals, int]:
+    """The residuals if the fit lacked the columns that only soak up the sets; and their number.
+
+    `parts` has each set's part of η from each column. In the regression of the sets' totals on
+    those, a column must do better than the best of so many `candidates` would by chance.
+    """
+    score, variance = residuals
+    root = np.sqrt(np.bincount(sets, variance) + 1e-300)
+    design = np.column_stack([np.ones(root.size), parts - parts.mean(axis=0)]) * root[:, None]
+    totals = np.bincount(sets, score) / root + design[:, 1:].sum(axis=1)
+    fits = []
+    while True:  # drop the weakest in turn
+        inverse = np.linalg.pinv(design.T @ design, hermitian=True)
+        coef = inverse @ (totals @ design)
+        rest = totals - design @ coef
+        # Independent rows would leave about one for each set, so less than that is no better.
+        misfit = np.log(max(rest @ rest, root.size - coef.size, 1.0))
+        # With ν degrees of freedom left, the best of p columns takes about 2 log p / ν from that.
+        left = (root.size - 1.0 - np.arange(1, coef.size)).clip(min=0.1)
+        fits.append((misfit + (2.0 * (1.0 + np.log(candidates)) / left).sum(), coef.size, rest))
+        if coef.size == 1:
+            break
+        design = np.delete(design, 1 + np.argmin(coef[1:] ** 2 / inverse.diagonal()[1:]), axis=1)
+    _, size, rest = min(fits, key=lambda fit: fit[0])
+    change = (rest - np.bincount(sets, score) / root) / root
+    return Residuals(score + variance * change[sets], variance), 1 + parts.shape[1] - size
 
 
 def clustered_misfit(residuals: Residuals, columns: Columns) -> str | None:
     """Residuals that are alike within sets of rows which share several columns."""
-    values, names, used = columns
+    values, names, slopes = columns
     for sets in _candidate_sets(values):
         count = int(sets.max()) + 1
         constant = np.array([is_nested(sets, x) and x.min() < x.max() for x in values.T])
         shared = list(dict.fromkeys(names[j] for j in np.flatnonzero(constant).tolist()))
         if len(shared) < _SEVERAL or count < _FEWEST_SETS:
             continue
-        spent = np.flatnonzero(constant & used)
-        # So many measured columns would fit any differences between the sets, and leave no trace.
-        measured = sum(np.unique(values[:, j]).size > 0.5 * count for j in spent)
-        soaked = measured >= 0.4 * count and len(shared) > measured + _SEVERAL
-        if soaked or _inflation(residuals, sets, 1 + spent.size) > _LARGE:
+        spent = constant & (slopes != 0)
+        doubted = spent & ~np.isnan(slopes) & (spent.sum() <= _MOST_DOUBTED)
+        parts = values[np.unique(sets, return_index=True)[1]][:, doubted] * slopes[doubted]
+        restored, dropped = _without_doubtful(residuals, sets, parts, int(constant.sum()))
+        if _inflation(restored, sets, 1 + int(spent.sum()) - dropped) > _LARGE:
             return (
                 f"The rows are not independent: they come in {count:,} sets that share "
                 f"{listing(shared, 3)}, and y is alike within a set. Noise columns are then "

@@ -14,7 +14,7 @@ from sslzoo.core.sampling.posterior import mean_of
 from sslzoo.core.search.tuning import Search
 from sslzoo.hints import DataFrame, ResultLike
 from sslzoo.inputs.schema import SCHEMA
-from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.estimator import RegressionEstimator
 from sslzoo.regression.fit import (
     Answer,
@@ -43,8 +43,9 @@ class SplineBasis(Basis):
         columns = np.unique(self.schema.source)  # all but those that name clusters
         return np.bincount(columns, term_sizes[: columns.size], self.schema.p).astype(float)
 
-    def columns_used(self, coef: Floats) -> Bools:
-        return np.isin(np.arange(self.schema.width), self.terms()[coef != 0])
+    def column_slopes(self, coef: Floats) -> Floats:
+        used = np.isin(np.arange(self.schema.width), self.terms()[coef != 0])
+        return np.where(used, np.nan, 0.0)
 
 
 SPLINE_FIELDS: dict[str, Field | ByRow] = {

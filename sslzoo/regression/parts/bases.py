@@ -11,7 +11,7 @@ from sslzoo.core.sklearn_selectors import sizes_by_column
 from sslzoo.hints import Dataset, Names
 from sslzoo.inputs.schema import CLUSTERED_SCHEMA, Schema
 from sslzoo.inputs.tables import Table
-from sslzoo.numerics.compiled import Bools, Floats, Ints
+from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.storage.fields import RecordOf
 
 _B = TypeVar("_B", bound="Basis", covariant=True)
@@ -74,9 +74,9 @@ class Basis:
         """How large a part each of the user's columns has in a fit; 0 if it is left out."""
         return sizes_by_column(coef, self.schema.source, self.schema.p)
 
-    def columns_used(self, coef: Floats) -> Bools:
-        """Which of the encoded columns have a part in a fit."""
-        return coef[: self.schema.width] != 0
+    def column_slopes(self, coef: Floats) -> Floats:
+        """The slope of η in each encoded column, or NaN if that is not one number."""
+        return coef[: self.schema.width]
 
     def layout(self) -> Sequence[ArrayLike]:
         """The `Labels.layout` of a posterior."""

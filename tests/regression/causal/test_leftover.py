@@ -32,7 +32,7 @@ def test_the_statistic_is_that_of_least_squares_and_weights_count_copies(rng):
     X, y, dose = study(rng, 0.15)
     copies = rng.integers(3, size=300)
     fit = SSLCausal().fit(X, y, copies, treatment=dose)
-    ours = leftover_confounding(fit._state, y[copies > 0])
+    ours = leftover_confounding(fit._state)
 
     X, y, dose = (x.repeat(copies, axis=0) for x in (X, y, dose))
     X = stats.zscore(X)
@@ -52,5 +52,5 @@ def test_without_confounding_the_statistic_is_about_standard_normal(rng, binary)
     for _ in range(60):
         X, y, dose = study(rng, 0.0, n=200)
         y = 1.0 * (0.5 * dose + rng.logistic(size=200) > 0) if binary else y
-        found.append(leftover_confounding(SSLCausal().fit(X, y, treatment=dose)._state, y)[0])
+        found.append(leftover_confounding(SSLCausal().fit(X, y, treatment=dose)._state)[0])
     assert stats.kstest(found, "norm").pvalue > 0.001

@@ -55,7 +55,7 @@ def test_a_series_is_known_by_its_residuals_even_beside_its_time(rng):
             sslzoo.SSLRegressor(autoregressive=order).fit(X, y)
     sslzoo.SSLRegressor(autoregressive=2).fit(X, y)
     with pytest.warns(UserWarning, match="earlier values of y.* random_effects"):
-        fit_plain("poisson", X, rng.poisson(np.exp(y / 3)))
+        fit_plain("poisson", X, rng.poisson(np.exp(X[:, 1] / 3 + series(rng, 300) / 2)))
 
 
 def test_a_series_within_declared_clusters_is_found(rng):
