@@ -106,8 +106,8 @@ def compared(seed: int, first: int, name: str, family: str, shape: dict) -> list
 def accuracy(first: int) -> None:
     cases = [("clustered", family, {}) for family in FAMILIES] + [("serial", "gaussian", {})]
     cases += [("no clustering", family, {"sd": 0.0}) for family in FAMILIES]
-    rows = [row for case in cases for row in replicate(compared, 30, first, *case)]
-    show("Accuracy, over 30 seeds", rows, ["design", "family", "fit"])
+    rows = [row for case in cases for row in replicate(compared, 20, first, *case)]
+    show("Accuracy, over 20 seeds", rows, ["design", "family", "fit"])
 
 
 def shapes(first: int) -> None:

@@ -12,6 +12,7 @@ from numpyro.infer import Predictive
 from numpyro.infer.util import potential_energy, unconstrain_fn
 
 from tests.contract.zoo import (
+    DEPENDENT,
     OWN_SLABS,
     every_ladder_mode,
     every_model,
@@ -149,7 +150,8 @@ def test_gibbs_keeps_the_joint_distribution(entry, rng):
         simulated = entry.prior_draws(fit, arguments, 3000)
     else:
         given = {name: x for name, x in arguments.items() if name != "y" or entry.respond}
-        simulated = Predictive(model, num_samples=3000)(jax.random.key(0), reparam=False, **given)
+        count = 1500 if entry in DEPENDENT else 3000  # each of their chains takes long to set up
+        simulated = Predictive(model, num_samples=count)(jax.random.key(0), reparam=False, **given)
     simulated = {name: np.array(values, dtype=float) for name, values in simulated.items()}
     sites = fit._posterior().start(None).keys() - {"flat", "random_z"}
     latent = [name for name in simulated if name in sites]

@@ -13,6 +13,7 @@ from numpyro import handlers
 from numpyro.infer.util import log_density
 
 from sslzoo.regression.cox.model import log_partial_likelihood
+from sslzoo.regression.dependence.sites import DependenceArguments
 from sslzoo.regression.likelihoods.approximation import whiten
 from sslzoo.regression.likelihoods.cox import CoxFamily
 from sslzoo.regression.likelihoods.dispatch import (
@@ -53,7 +54,8 @@ def derivatives(family):
             return log_partial_likelihood(eta, time, y, jnp.zeros(N, int), weights, False).sum()
         further = dict(zip(family.parameters[1:], parameters[1:], strict=True))
         model = handlers.block(handlers.substitute(observe, further), hide=list(further))
-        arguments = eta, y, family.name, trials, parameters[0], 1.0, weights
+        rows = DependenceArguments(None, 0, None)
+        arguments = eta, y, family.name, trials, parameters[0], 1.0, weights, rows
         return log_density(model, arguments, {}, {})[0]
 
     return jax.jit(lambda *x: (height(*x), jax.grad(height)(*x), jax.hessian(height)(*x)))
