@@ -106,8 +106,13 @@ def compared(seed: int, first: int, name: str, family: str, shape: dict) -> list
 def accuracy(first: int) -> None:
     cases = [("clustered", family, {}) for family in FAMILIES] + [("serial", "gaussian", {})]
     cases += [("no clustering", family, {"sd": 0.0}) for family in FAMILIES]
-    rows = [row for case in cases for row in replicate(compared, 20, first, *case)]
-    show("Accuracy, over 20 seeds", rows, ["design", "family", "fit"])
+    seeds = [100 if family == "gaussian" else 20 for _, family, _ in cases]
+    rows = [
+        x
+        for n, case in zip(seeds, cases, strict=True)
+        for x in replicate(compared, n, first, *case)
+    ]
+    show("Accuracy, over 100 seeds if Gaussian and otherwise 20", rows, ["design", "family", "fit"])
 
 
 def shapes(first: int) -> None:
@@ -115,8 +120,8 @@ def shapes(first: int) -> None:
     for clusters, size in SHAPES:
         case = f"{clusters} × {size}", {"clusters": clusters, "size": size}
         for family in FAMILIES[: 1 if clusters * size > 10_000 else 2]:
-            rows += replicate(compared, 10, first, case[0], family, case[1])
-    show("Other shapes, over 10 seeds", rows, ["design", "family", "fit"])
+            rows += replicate(compared, 8, first, case[0], family, case[1])
+    show("Other shapes, over 8 seeds", rows, ["design", "family", "fit"])
 
 
 def least_ess(group: Any) -> float:

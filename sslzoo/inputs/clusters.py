@@ -1,6 +1,6 @@
 """Columns of labels that say which cluster a row is in. They get no coefficient."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sized
 
 import numpy as np
 from scipy.sparse import issparse
@@ -37,6 +37,15 @@ def labelled_columns(option: RandomEffectsLike, X: TableLike) -> list[int]:
         return []
     if len(shape := shape_of(X)) != 2 or not all(shape):
         read_table(X)  # which says what is wrong
+    if (
+        isinstance(option, Sized)
+        and len(option) == shape[0] > shape[1]
+        and not isinstance(option, str)
+    ):
+        raise TypeError(
+            "random_effects names columns of X, and does not take the labels themselves. Put "
+            "those in X, and give the name of their column."
+        )
     return list(read_random_effects(option, labels_of(X, "X"), shape[1]))
 
 

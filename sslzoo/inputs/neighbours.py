@@ -2,18 +2,32 @@
 
 import numpy as np
 
-from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 
 _CERTAIN = 3.3  # in standard errors
 _LARGE = 0.15  # a correlation
+_FEW = 0.06  # steps against the order, for each one with it
+_FEWEST_STEPS = 19
+_MOST_KEYS = 6
 _MOST_KNOTS = 12
+_MOST_SERIES = 200
 _MOST_PARTS = 30  # into which columns that were sorted first may cut the rows
 
 
-def sorted_columns(values: Floats) -> Bools:
-    """Which columns never fall, or never rise, and are not constant."""
+def _one_way(steps: Floats) -> Bools:
+    """For each column, whether it changes, and nearly always in the same direction."""
+    rises, falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+    return np.asarray(np.minimum(rises, falls) < _FEW * np.maximum(rises, falls))
+
+
+def sorted_columns(values: Floats) -> Ints:
+    """A few columns that the rows are in the order of: overall, or within the values of others."""
     steps = np.diff(values, axis=0)
-    return (steps >= 0).all(axis=0) != (steps <= 0).all(axis=0)
+    keys: list[int] = []
+    while len(steps) >= _FEWEST_STEPS and (found := np.flatnonzero(_one_way(steps))).size:
+        keys += found.tolist()
+        steps = steps[~steps[:, found].any(axis=1)]
+    return np.array(keys[:_MOST_KEYS], dtype=np.int64)
 
 
 def is_sorted_by(y: Floats, values: Floats) -> bool:
@@ -21,7 +35,7 @@ def is_sorted_by(y: Floats, values: Floats) -> bool:
     changes = np.diff(values, axis=0) != 0
     slow = changes.sum(axis=0) <= max(_MOST_PARTS, 0.1 * y.size)
     steps = np.diff(y)[~changes[:, slow].any(axis=1)]
-    return bool((steps >= 0).all() or (steps <= 0).all())
+    return bool(_one_way(steps) or not steps.any())
 
 
 def without_trend(values: Floats, keys: Floats) -> Floats:
@@ -45,3 +59,15 @@ def neighbour_correlation(before: Floats, after: Floats) -> float | None:
     correlation = float(terms.sum()) / sizes.size
     sure = terms.sum() > _CERTAIN * np.linalg.norm(terms)
     return correlation if sure and correlation > _LARGE else None
+
+
+def series_correlation(values: Floats, keys: Floats) -> float | None:
+    """`neighbour_correlation` for a table, apart from what sorting by any `keys` has put in it."""
+    rows = values[:, np.ptp(values, axis=0) > 0][:, :: -(-values.shape[1] // _MOST_SERIES) or 1]
+    if not rows.size:
+        return None
+    rows = (rows - rows.mean(axis=0)) / np.ptp(rows, axis=0)
+    if neighbour_correlation(rows[:-1], rows[1:]) is None:
+        return None
+    rows = without_trend(rows, keys[:, sorted_columns(keys)])
+    return neighbour_correlation(rows[:-1], rows[1:])

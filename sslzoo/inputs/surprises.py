@@ -6,14 +6,13 @@ import numpy as np
 
 from sslzoo.callers import users_level
 from sslzoo.hints import Names, TableLike
-from sslzoo.inputs.neighbours import neighbour_correlation, sorted_columns, without_trend
+from sslzoo.inputs.neighbours import series_correlation
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
 
 _DETERMINED = 1e-4  # the share of a column's variance that the others leave
 _MOST = 2000  # rows or columns that a check compares with each other
-_MOST_SERIES = 200
 
 
 def _standardized(values: Floats) -> Floats:
@@ -150,11 +149,7 @@ def warn_of_dependent_rows(values: Floats, whole: Floats | None = None) -> None:
             stacklevel=users_level(),
         )
         return
-    rows = _standardized(values[:, :: -(-values.shape[1] // _MOST_SERIES)])
-    if neighbour_correlation(rows[:-1], rows[1:]) is None:
-        return
-    rows = without_trend(rows, whole[:, sorted_columns(whole)][:, :5])
-    if (correlation := neighbour_correlation(rows[:-1], rows[1:])) is not None:
+    if (correlation := series_correlation(values, whole)) is not None:
         warnings.warn(
             f"The rows of Y are not independent: neighbouring rows have the correlation "
             f"{correlation:.2f}, which brings in false links and factors. For a time series, fit "

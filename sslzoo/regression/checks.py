@@ -37,7 +37,7 @@ def _columns(state: AnyRegression, rows: Rows, mode: RegressionMode) -> undeclar
     return undeclared.Columns(counted, [names[j] for j in schema.source[seen].tolist()], slopes)
 
 
-def _residuals(state: AnyRegression, mode: RegressionMode) -> undeclared.Residuals | None:
+def residuals_of(state: AnyRegression, mode: RegressionMode) -> undeclared.Residuals | None:
     """Given all the dependence that the fit has; None if it leaves only rounding errors."""
     response, dependence = state.response_at(mode), state.dependence
     regression = handed_over(response.regression(), response.blocks(None))
@@ -58,16 +58,19 @@ def _serial_advice(state: AnyRegression, correlation: float) -> str:
     if state.response.family.quadratic:
         order = 0 if dependence is None else dependence.order
         remedy = f"If they are in time order, set autoregressive={order + 1}."
+    other = "they are sorted by a cluster, such as a school or a patient, name it in random_effects"
+    if state.schema.clusters:
+        other = "the clusters drift apart, give them a slope in random_effects"
     return (
         f"The rows are not independent: a residual has the correlation {correlation:.2f} with the "
         f"one before. Noise columns are then selected, and intervals are too narrow. {remedy} If "
-        "they are sorted by a cluster, such as a school or a patient, name it in random_effects."
+        f"{other}."
     )
 
 
 def undeclared_dependence(state: AnyRegression, rows: Rows, mode: RegressionMode) -> str | None:
     """How the rows plainly depend on each other in a way that the fit lacks, if they do."""
-    if state.response.has_own_dependence or (residuals := _residuals(state, mode)) is None:
+    if state.response.has_own_dependence or (residuals := residuals_of(state, mode)) is None:
         return None
     columns = _columns(state, rows, mode)
     if clustered := undeclared.clustered_misfit(residuals, columns):

@@ -70,6 +70,11 @@ class RegressionState(Generic[B, R, S]):
         """The mode at the top of the ladder, from which sampling starts."""
         return self.rungs[-1]
 
+    @property
+    def clusters(self) -> Ints:
+        """The training rows', as a `Table` holds them."""
+        return self.dependence.codes.T if self.dependence else np.zeros((0, 0), np.int64)
+
     def to_user(self, beta: Floats, flat: Floats) -> Coefficients:
         """Undo the standardising. Leading axes are kept."""
         shift, unit = self.response.scaling()

@@ -56,7 +56,5 @@ every_mode, every_ladder_mode = each(MODES), each([e for e in MODES if not e.sor
 every_ladder = each([entry for entry in ZOO + SOLVERS if not entry.sorted_rates])
 OWN_SLABS = [GRAPHICAL, FUSED, GROUPED, FACTOR, BICLUSTER, SLOPE]
 every_regression = each([entry for entry in ZOO if entry not in OWN_SLABS])
-every_regression_function = each(
-    [LEARNED_SLAB, NEGATIVE_BINOMIAL, COX, GROUP_LOGISTIC, ADDITIVE, VARYING, CAUSAL, MULTIVARIATE]
-    + DEPENDENT[:2]
-)
+FUNCTIONS = [LEARNED_SLAB, NEGATIVE_BINOMIAL, COX, GROUP_LOGISTIC, ADDITIVE, VARYING, CAUSAL]
+every_regression_function = each([*FUNCTIONS, MULTIVARIATE, CLUSTERED, SERIAL])

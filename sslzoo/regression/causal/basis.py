@@ -66,23 +66,27 @@ class TreatmentBasis(Basis):
         flipped = levels is not None and str(levels[0]) > str(levels[1])
         return [self.center if self.heterogeneous else [], contrast or [], [flipped, self.binary]]
 
-    def effects(self, rows: Floats, coefficients: Coefficients, shift: Floats | float) -> Floats:
-        """The treatment's effect in each row, where random effects add `shift` to its η.
-
-        Leading axes of the coefficients are kept.
-        """
-        coef, intercept, _ = coefficients
+    def effects(self, rows: Floats, clusters: Ints, coefficients: Coefficients) -> Floats:
+        """The treatment's effect in each row. Leading axes of the coefficients are kept."""
+        coef, intercept, random = coefficients
         X = rows[:, :-1]
         p = self.schema.width
         contrast = self.treatment.contrast
         slope = coef[..., p, None] + np.zeros(len(X))
         if self.heterogeneous:
             slope += coef[..., p + 1 :] @ (X - self.center[:-1]).T
+
+        def shift(dose: Floats) -> Floats | float:
+            table = Table(np.column_stack([X, dose]), None, None, clusters)
+            return 0.0 if random is None else random.part(table)
+
+        if random and any(p in factor.slopes for factor in random.dependence.factors):
+            slope += shift(np.ones(len(X))) - shift(np.zeros(len(X)))
         if not self.binary:
             return slope * (1.0 if contrast is None else contrast[1] - contrast[0])
         if contrast is not None:
             rows = np.column_stack([X, np.full(len(X), contrast[0])])
-        eta = coef @ self.features(rows).T + intercept[..., None] + shift
+        eta = coef @ self.features(rows).T + intercept[..., None] + shift(rows[:, -1])
         if contrast is None:
             return slope * expit(eta) * expit(-eta)
         return expit(eta + slope * (contrast[1] - contrast[0])) - expit(eta)

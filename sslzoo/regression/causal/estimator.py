@@ -38,7 +38,7 @@ from sslzoo.regression.causal.assignment import model_assignment, warn_on_poor_o
 from sslzoo.regression.causal.basis import TREATMENT_BASIS, TreatmentBasis
 from sslzoo.regression.causal.fit import Outcome, fit_causal
 from sslzoo.regression.causal.leftover import warn_on_leftover_confounding
-from sslzoo.regression.causal.misfit import warn_on_misread_treatment
+from sslzoo.regression.causal.misfit import warn_on_misread_treatment, warn_on_uneven_effect
 from sslzoo.regression.causal.posterior import CausalPosterior
 from sslzoo.regression.causal.selection import FAVOURED_SELECTION, FavouredSelection
 from sslzoo.regression.causal.treatment import (
@@ -77,6 +77,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
     *favoured*: they have w_j = w < 1, which makes them likelier to be kept, and the rest have 1.
     The effect is causal only if X holds every confounder and nothing that the treatment affects.
     Report the row ``ate`` of ``summary(posterior)``, which averages over the doubtful confounders.
+    If the effect varies by cluster, give ``random_effects={"site": ["treatment"]}``.
 
     Parameters
     ----------
@@ -233,6 +234,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
         self._set_results(answer, rows)
         state = answer.state
         warn_on_misread_treatment(state)
+        warn_on_uneven_effect(state)
         warn_on_poor_overlap(dose, self.propensity_, weights, two_levels)
         warn_on_leftover_confounding(state)
 
@@ -251,9 +253,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
     def _mean_effect(self, name: str) -> float:
         basis = self._state.basis
         weights = basis.populations()[name] * self._state.design.weights
-        mode = self._coefficients(None)
-        shift = mode.effects.training_part() if mode.effects else 0.0
-        effects = basis.effects(basis.training, mode, shift)
+        effects = basis.effects(basis.training, self._state.clusters, self._coefficients(None))
         return float(np.average(effects[0, 0], weights=weights))
 
     @cached_property
@@ -309,7 +309,8 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
     ) -> DataFrame:
         """The treatment effect for each row of X.
 
-        It differs between rows only if the fit is `heterogeneous` or the outcome is binary.
+        It differs between rows only if the fit is `heterogeneous`, the outcome is binary, or the
+        treatment has a random slope.
 
         Parameters
         ----------
@@ -336,8 +337,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
         draws = self._coefficients(posterior)
 
         def effects(block: slice) -> Floats:
-            shift = draws.effects.part(table.take(block)) if draws.effects else 0.0
-            return basis.effects(rows[block], draws, shift)
+            return basis.effects(rows[block], table.take(block).clusters, draws)
 
         if posterior is None:
             return ResultFrame({"effect": effects(slice(None))[0, 0]}, index=table.pandas_index)
@@ -414,7 +414,8 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
             return Forecast(eta, parameter_draws(self._state, group))
 
         given = plain_rows(table)._replace(stratum=1 * (rows[:, -1] == 1))
-        return self._new_responses(posterior, forecast, table, given, random_state)
+        treated = table._replace(values=rows)
+        return self._new_responses(posterior, forecast, treated, given, random_state)
 
     @documented(SUMMARY)
     def summary(self, posterior: ResultLike | None = None, *, att: bool = False) -> DataFrame:

@@ -45,15 +45,15 @@ class CausalPosterior(RegressionPosterior[TreatmentBasis, FamilyResponse, Favour
         basis = self.state.basis
         weights = self.state.design.weights
         coef, intercept, _ = self.state.to_user(draws["beta"], flat_draws(draws))
-        random = drawn_effects(self.state.dependence, draws, 1.0)
+        random = drawn_effects(self.state.dependence, draws, self.state.response.scaling()[1])
         populations = basis.populations()
         names = [prefix + name for name in populations for prefix in ("", "sample_")]
         means = {name: np.empty(intercept.shape) for name in names}
         step = max(1, 1_000_000 // weights.size)
         for chain, block in np.ndindex(len(coef), -(-coef.shape[1] // step)):
             at = chain, slice(block * step, (block + 1) * step)
-            shift = random.take(at).training_part() if random and basis.binary else 0.0
-            effects = basis.effects(basis.training, Coefficients(coef[at], intercept[at]), shift)
+            some = Coefficients(coef[at], intercept[at], random and random.take(at))
+            effects = basis.effects(basis.training, self.state.clusters, some)
             if random is None:
                 resampled = rng.standard_gamma(weights, effects.shape) + 1e-300
             else:

@@ -13,12 +13,13 @@ from sslzoo.core.search.tuning import Folds
 from sslzoo.hints import ColumnsLike, Names, RandomEffectsLike
 from sslzoo.inputs.clusters import read_random_effects
 from sslzoo.inputs.design import standardize_rows
+from sslzoo.inputs.names import listed
 from sslzoo.inputs.schema import Training
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.options import listing
 from sslzoo.regression.dependence.autoregression import lags_of
-from sslzoo.regression.dependence.structure import Dependence, Factor
+from sslzoo.regression.dependence.structure import TREATMENT, Dependence, Factor
 from sslzoo.regression.likelihoods.family import Family
 from sslzoo.regression.parts.rows import Observed
 
@@ -63,6 +64,12 @@ class Declared(NamedTuple):
                 f"autoregressive is for a Gaussian response, and this one is {family.name}."
             )
         if observed.event.size:  # survival times may tie, and may have a frailty for each row
+            pairs = zip(self.names, dependence.codes, strict=True)
+            if lost := [name for name, codes in pairs if is_nested(observed.stratum, codes)]:
+                raise ValueError(
+                    f"The strata's baselines already hold any effects of {listing(lost)}. Leave it "
+                    "out of random_effects, or out of strata."
+                )
             return
         # A noise level of the family's own would be the same thing as an effect for each row.
         has_noise = family.has_dispersion or np.isin(observed.y, (0, 1)).all()
@@ -82,14 +89,18 @@ class Declared(NamedTuple):
 
 def _slopes(training: Training, wanted: ColumnsLike) -> Ints:
     schema = training.schema
-    slopes = np.array(schema.find(wanted, "random_effects, as a slope,"), dtype=np.int64)
+    items = [] if wanted is None else listed(wanted, schema.names)
+    # The causal model's table has one more column than X.
+    treated = training.table.values.shape[1] > schema.width and TREATMENT not in schema.names
+    own = [x for x in items if not (treated and isinstance(x, str) and x == TREATMENT)]
+    slopes = np.array(schema.find(own, "random_effects, as a slope,"), dtype=np.int64)
     for j in schema.source[slopes].tolist():
         if j not in schema.dummies and len(schema.levels.get(j, ())) > 2:
             raise ValueError(
                 f"random_effects has a slope on the category {schema.names[j]!r}. Code it as 0/1 "
                 "columns first."
             )
-    return slopes
+    return slopes if len(own) == len(items) else np.append(slopes, schema.width)
 
 
 def _series_factor(clusters: Ints, named: list[int]) -> int:

@@ -30,12 +30,11 @@ class Joined(NamedTuple):
 
     columns: Floats
     precision: Floats
-    tilt: Floats  # a further slope of the log density, which only moves the peak
 
 
 def none_joined(rows: int) -> Joined:
     """No columns."""
-    return Joined(np.zeros((0, rows)), np.zeros(0), np.zeros(0))
+    return Joined(np.zeros((0, rows)), np.zeros(0))
 
 
 class Curvature:
@@ -115,7 +114,6 @@ class Conditioned:
         joined = joined._replace(columns=self.white(joined.columns))
         q = design.shape[1]
         precision = np.append(np.ones(q), joined.precision)
-        tilt = np.append(np.zeros(q), joined.tilt)
 
         def forward(point: Floats) -> Floats:
             return design @ point[:q] + point[q:] @ joined.columns
@@ -144,15 +142,17 @@ class Conditioned:
 
         point = start
         height, eta, at = evaluate(point)
+        if not likelihood.quadratic and not height >= (at_zero := evaluate(0.0 * point))[0]:
+            point, (height, eta, at) = 0.0 * point, at_zero  # the start may have overflowed η
         curvature = Curvature(design, at.curvature, joined)
         for _ in range(_MOST_STEPS):
-            gradient = backward(at.score) - precision * point + tilt
+            gradient = backward(at.score) - precision * point
             step = newton_step(at, curvature, gradient)
             if not step @ gradient > _SETTLED:
                 break
             for _ in range(60):
                 reached, eta, at = evaluate(point + step)
-                if reached + tilt @ step >= height - 1e-12 * (1.0 + abs(height)):
+                if reached >= height - 1e-12 * (1.0 + abs(height)):
                     break
                 step *= 0.5
             point, height = point + step, reached

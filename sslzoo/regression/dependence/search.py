@@ -17,7 +17,7 @@ from sslzoo.core.draws import Draws
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.blocks.block import Block, Fit, Given, Step
-from sslzoo.regression.dependence.marginal import Conditioned, Joined, Peak, none_joined
+from sslzoo.regression.dependence.marginal import Conditioned, Curvature, Joined, Peak, none_joined
 from sslzoo.regression.dependence.rows import Coupled, couple, engine_rows
 from sslzoo.regression.dependence.structure import EFFECT, Dependence
 from sslzoo.regression.likelihoods.dispatch import normaliser
@@ -31,6 +31,7 @@ _LARGEST_ATANH = 7.0
 _LARGE_STEP = 0.1  # in x or in an effect, which is enough to alter which columns are worth having
 _REACH = 1.5  # in x, of one stage of its search
 _DIFFERENCE = 1e-4  # the step of a finite difference
+_MOST_TILT = 0.7  # the root mean square of the change that it may make in η
 _FAINT = 1e-6  # the precision of the row that stands for a linear term
 
 
@@ -65,13 +66,35 @@ def _minimum(
 
     while True:
         bounds = Bounds(np.maximum(start - _REACH, -limits), np.minimum(start + _REACH, limits))
-        options = {"ftol": 1e-13, "gtol": tol}
         found = minimize(
-            with_slope, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options
-        )
+            with_slope, start, method="L-BFGS-B", jac=True, bounds=bounds,
+            options={"ftol": 1e-13, "gtol": tol},
+        )  # fmt: skip
         if np.abs(found.x - start).max() < 0.99 * _REACH:
             return found.x, float(found.fun)
         start = found.x
+
+
+def _tilt(
+    model: Conditioned, peak: Peak, regression: Regression, coupled: Coupled, fit: Fit
+) -> Floats:
+    """The slope of −½ log det M in the flat terms and the selected coefficients.
+
+    Without it they would be those of the joint mode, which are too small where clusters are. It is
+    cut down if it would move them far, since Laplace's approximation is then itself poor.
+    """
+    support = np.flatnonzero(fit.beta)
+    members = np.append(support, fit.beta.size + np.arange(fit.flat.size))
+    tilt = np.zeros(len(coupled.stacked))
+    for j in members:
+        direction = coupled.stacked[j, : peak.eta.size]
+        step = _DIFFERENCE / np.abs(direction).max()
+        low, high = (model.curvature_at(peak.eta + h * direction) for h in (-step, step))
+        tilt[j] = (low.log_determinant - high.log_determinant) / (4.0 * step)
+    columns = np.vstack([dense(regression.columns)[support], regression.flat])
+    rest = Curvature(model.design, peak.at.curvature, Joined(columns, np.zeros(members.size))).rest
+    shift = np.linalg.solve(rest, tilt[members]) @ columns
+    return tilt / max(math.sqrt(np.mean(shift**2)) / _MOST_TILT, 1.0)
 
 
 class _Held(NamedTuple):
@@ -81,7 +104,6 @@ class _Held(NamedTuple):
     totals: Floats
     effects: Floats
     coefficients: Floats  # the engine's, with the flat terms last, when these were made
-    tilt: Floats  # the slope in them of −½ log det M, which is 0 for a Gaussian response
     curvature: float  # the mean of the rows'
     log_terms: float
     freedom: float
@@ -103,7 +125,16 @@ class DependenceSearch(Block):
         self.learn_noise = learn_noise
         self.learn_dispersion = learn_noise and not regression.likelihood.quadratic
         self.height = -math.inf  # the log density of x and the support, up to the latter's prior
+        self.tilt = self.last_gap = np.zeros(fit.beta.size + fit.flat.size)
+        self.pace = 1.0
         self.held = self._hold(regression, fit, np.zeros(dependence.n_effects))
+
+    def _lean(self, wanted: Floats) -> None:
+        """Move the tilt towards this one, more slowly after each time that it has overshot."""
+        gap = wanted - self.tilt
+        if gap @ self.last_gap < -0.5 * self.last_gap @ self.last_gap:
+            self.pace *= 0.5
+        self.tilt, self.last_gap = (self.tilt + self.pace * gap) * (wanted != 0), gap
 
     def _hold(self, regression: Regression, fit: Fit, near: Floats) -> _Held:
         rows = regression.likelihood
@@ -111,13 +142,8 @@ class DependenceSearch(Block):
         effects = model.root @ peak.point
         coupled = couple(self.dependence, regression, model, peak.curvature)
         coefficients = np.append(fit.beta, fit.flat)
-        tilt = np.zeros(coefficients.size)
         if not rows.quadratic:
-            for j in np.flatnonzero(np.append(fit.beta, np.ones(fit.flat.size))):
-                direction = coupled.stacked[j, : rows.y.size]
-                step = _DIFFERENCE / np.abs(direction).max()
-                low, high = (model.curvature_at(peak.eta + h * direction) for h in (-step, step))
-                tilt[j] = (low.log_determinant - high.log_determinant) / (4.0 * step)
+            self._lean(_tilt(model, peak, regression, coupled, fit))
         log_determinant = peak.curvature.log_determinant
         terms = log_prior(self.dependence, self.x) + model.log_jacobian - 0.5 * log_determinant
         if self.learn_dispersion:
@@ -129,7 +155,6 @@ class DependenceSearch(Block):
             effects + coupled.pull(fit.beta, fit.flat),
             effects,
             coefficients,
-            tilt,
             1.0 if rows.quadratic else float(peak.at.curvature.sum()) / rows.n,
             terms,
             (raised - log_determinant) / _DIFFERENCE,
@@ -146,9 +171,9 @@ class DependenceSearch(Block):
             return regression
         # One more row is −½ε(1/ε − tilt · change)², which for a small ε is the linear term.
         rows, columns, flat = regression
-        tilts = np.split(held.tilt[:, None], [held.coupled.p])
+        tilts = np.split(self.tilt[:, None], [held.coupled.p])
         rows = rows._replace(
-            offset=np.append(rows.offset, -1.0 / _FAINT - held.tilt @ held.coefficients),
+            offset=np.append(rows.offset, -1.0 / _FAINT - self.tilt @ held.coefficients),
             weights=np.append(rows.weights, _FAINT / held.curvature),
         )
         return Regression(rows, np.hstack([dense(columns), tilts[0]]), np.hstack([flat, tilts[1]]))
@@ -171,7 +196,7 @@ class DependenceSearch(Block):
         variance = float(fit.parameters[0]) if rows.quadratic else 1.0
         ridge = 0.5 * fit.lambda1**2 * variance
         columns = np.vstack([dense(regression.columns)[support], regression.flat])
-        joined = Joined(columns, ridge * (members < fit.beta.size), self.held.tilt[members])
+        joined = Joined(columns, ridge * (members < fit.beta.size))
         point = np.zeros(self.dependence.n_effects + members.size)
         point[point.size - members.size :] = np.append(fit.beta[support], fit.flat)
         before: list[Floats] = []  # the scale of each effect at that point

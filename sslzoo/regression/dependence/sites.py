@@ -125,6 +125,8 @@ def observe_series(
     weights = row_weights(sample_weight)
     if not isinstance(weights, Tracer) and not np.allclose(weights, 1.0):
         raise ValueError("autoregressive takes no sample_weight here. Drop the rows of weight 0.")
+    if dependence.series is not None and np.shape(dependence.series) != mean.shape:
+        raise ValueError(f"series must have one label for each of the {mean.size} rows of X.")
     partials: Any = numpyro.sample(SERIAL, dist.Uniform(-1.0, 1.0).expand([order]).to_event(1))
     series: Any = ranks(0 if dependence.series is None else dependence.series, "series", mean.size)
     table: Any = filters(partials, jnp) / jnp.asarray(sigma)

@@ -33,6 +33,7 @@ from sslzoo.regression.dependence.autoregression import Lags, lags_of
 from sslzoo.storage.fields import WHOLE, Array, ByRow, Indices, ListOf, RecordOf
 from sslzoo.storage.withheld import Withheld
 
+TREATMENT = "treatment"  # as a slope, it is the column after the encoded ones
 # The names of the sites.
 SCALE, PARTIAL, SERIAL, EFFECT = "random_scale", "random_partial", "ar_partial", "random_effect"
 STANDARD = "random_z"  # the effects before Λ and s multiply them
@@ -188,7 +189,7 @@ class Dependence:
 
     def names(self, schema: Schema) -> list[tuple[Hashable, list[Hashable]]]:
         """Each factor's name, and those of its slopes."""
-        columns = schema.encoded_names
+        columns = [*schema.encoded_names, TREATMENT]
         return [
             (schema.names[j], [columns[k] for k in factor.slopes])
             for j, factor in zip(sorted(schema.clusters), self.factors, strict=True)
@@ -210,7 +211,7 @@ _FACTOR = RecordOf(
     "factor",
     Factor,
     levels=WHOLE,
-    slopes=Indices(None, "feature"),
+    slopes=Indices(None, "column"),
     center=Array(None),
     scale=Array(None),
 ).such_that(lambda factor: factor.slopes.size == factor.center.size == factor.scale.size)

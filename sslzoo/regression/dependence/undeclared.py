@@ -15,6 +15,7 @@ from sslzoo.hints import Names
 from sslzoo.inputs.neighbours import (
     is_sorted_by,
     neighbour_correlation,
+    series_correlation,
     sorted_columns,
     without_trend,
 )
@@ -70,12 +71,22 @@ def serial_misfit(
         return 0.0
     for key in keys:  # sorted by the time of an event, say, perhaps after whether there was one
         others = [other[:, None] for other in keys if other is not key]
-        if np.unique(key).size > 1 and is_sorted_by(key, np.hstack([columns, *others])):
-            return 0.0
-    in_order = sorted_columns(columns)
-    if in_order.any() and not correlation(without_trend(centred, columns[:, in_order][:, :5])):
-        return 0.0
-    return found
+        if np.ptp(key) and is_sorted_by(key, np.hstack([columns, *others])):
+            # A series may rise all the time. But then the columns are series too.
+            measured = np.count_nonzero(np.diff(key)) > 0.5 * key.size
+            if not measured or series_correlation(columns, np.column_stack([columns, key])) is None:
+                return 0.0
+            return found
+    in_order = np.column_stack([columns[:, sorted_columns(columns)], *map(_longest_run, keys)])
+    in_order = in_order[:, np.ptp(in_order, axis=0) > 0]
+    return found * (not in_order.size or bool(correlation(without_trend(centred, in_order))))
+
+
+def _longest_run(y: Floats) -> Floats:
+    """1 for many equal values in a row, as when the zeros were put first; and otherwise 0."""
+    runs = np.append(0, np.cumsum(np.diff(y) != 0))
+    lengths = np.bincount(runs)
+    return (runs == lengths.argmax()) * float(lengths.max() > 0.1 * y.size)
 
 
 def _partition(values: Floats | Ints) -> Ints:
@@ -125,8 +136,9 @@ def _inflation(residuals: Residuals, sets: Ints, used: int) -> float:
     variances = np.bincount(sets, variance) + 1e-300
     shares = variance / variances[sets]
     within = np.bincount(sets, (score - shares * sums[sets]) ** 2)
-    within /= np.maximum(1.0 - np.bincount(sets, shares**2), 0.1)
-    weights = (sizes > 1) / (variances + 0.25 * np.median(variances[sizes > 1]))
+    within = within / np.maximum(1.0 - np.bincount(sets, shares**2), 0.1)
+    several = (sizes > 1) & (variances > 1e-12 * variances.max())
+    weights = several / (variances + 0.25 * np.median(variances[several]))
     spare = 1.0 - used / sizes.size
     expected, doubt = spare * weights @ within, weights**2 @ (squares**2 - fourths)
     if not (expected > 0 and doubt > 0):
@@ -134,7 +146,7 @@ def _inflation(residuals: Residuals, sets: Ints, used: int) -> float:
     # An F test, with the degrees of freedom of as many sets as effectively count.
     counted = min((weights @ squares) ** 2 / doubt, np.count_nonzero(weights))
     ratio = float(weights @ sums**2 / expected)
-    chance = fdtrc(spare * counted, counted * (sizes[sizes > 1].mean() - 1.0), ratio)
+    chance = fdtrc(spare * counted, counted * (sizes[several].mean() - 1.0), ratio)
     return ratio if chance < _FALSE_ALARMS else 1.0
 
 
@@ -168,6 +180,17 @@ def _without_doubtful(
     return Residuals(score + variance * change[sets], variance), 1 + parts.shape[1] - size
 
 
+def _are_curves(columns: Floats) -> bool:
+    """Whether nearly all columns are smooth functions of one, as its powers or splines are."""
+    counts = [np.unique(column).size for column in columns.T]
+    for key in np.argsort(counts, kind="stable")[-_SEVERAL:]:
+        steps = np.sign(np.diff(columns[np.argsort(columns[:, key], kind="stable")], axis=0))
+        turns = np.array([np.count_nonzero(np.diff(own[own != 0])) for own in steps.T])
+        if np.count_nonzero(turns > max(2, len(columns) // 10)) < _SEVERAL - 1:
+            return True
+    return False
+
+
 def clustered_misfit(residuals: Residuals, columns: Columns) -> str | None:
     """Residuals that are alike within sets of rows which share several columns."""
     values, names, slopes = columns
@@ -175,11 +198,12 @@ def clustered_misfit(residuals: Residuals, columns: Columns) -> str | None:
         count = int(sets.max()) + 1
         constant = np.array([is_nested(sets, x) and x.min() < x.max() for x in values.T])
         shared = list(dict.fromkeys(names[j] for j in np.flatnonzero(constant).tolist()))
-        if len(shared) < _SEVERAL or count < _FEWEST_SETS:
+        by_set = values[np.unique(sets, return_index=True)[1]]
+        if len(shared) < _SEVERAL or count < _FEWEST_SETS or _are_curves(by_set[:, constant]):
             continue
         spent = constant & (slopes != 0)
         doubted = spent & ~np.isnan(slopes) & (spent.sum() <= _MOST_DOUBTED)
-        parts = values[np.unique(sets, return_index=True)[1]][:, doubted] * slopes[doubted]
+        parts = by_set[:, doubted] * slopes[doubted]
         restored, dropped = _without_doubtful(residuals, sets, parts, int(constant.sum()))
         if _inflation(restored, sets, 1 + int(spent.sum()) - dropped) > _LARGE:
             return (

@@ -226,3 +226,14 @@ def test_persistent_noise_series_are_left_out(rng):
     assert np.flatnonzero(fit.support_).tolist() == [0]
     arima = sm.tsa.ARIMA(y, X[:, :1], (1, 0, 0)).fit().params
     assert_allclose([fit.coef_[0], fit.ar_coef_[0], fit.sigma_**2], arima[1:], atol=0.02)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_events_in_only_a_few_clusters(family, rng):
+    cluster = np.arange(1000) // 25
+    y = (cluster < 3) * (rng.random(1000) < 0.4 if family == "binomial" else rng.poisson(3, 1000))
+    X = np.column_stack([rng.standard_normal((1000, 3)), cluster])
+    fit = SSLGeneralizedLinear(family=family, random_effects=[3]).fit(X, 1.0 * y)
+    assert fit.converged_
+    assert not fit.support_.any()
+    assert_allclose(fit.predict(X)[cluster < 3].mean(), y[cluster < 3].mean(), rtol=0.05)

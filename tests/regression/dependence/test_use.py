@@ -292,3 +292,27 @@ def test_a_clusters_columns_cannot_be_estimated_beside_its_dummies(kind, rng):
     summary = fit.summary(quick_sample(fit))
     assert summary.loc["budget", ["inclusion", "lower", "upper"]].isna().all()
     assert summary.loc["a", "inclusion"] > 0.9
+
+
+def test_an_effect_that_varies_by_site_needs_a_slope_and_gets_a_wider_interval(rng):
+    X, eta = schools(rng, 20, 40)
+    treated, site = np.arange(800) % 2, pd.factorize(X["school"], sort=True)[0]
+    own = 1 + 0.7 * rng.standard_normal(20)
+    y = respond(rng, "gaussian", eta + own[site] * treated)
+    with pytest.warns(UserWarning, match="effect varies with 'school'"):
+        SSLCausal(random_effects="school").fit(X, y, treatment=treated)
+    fit = SSLCausal(random_effects={"school": "treatment"}).fit(X, y, treatment=treated)
+    result = quick_sample(fit, draws=300)
+    assert_allclose(result.posterior["ate"].std(), np.sqrt(own.var() / 20 + 4 / 800), rtol=0.25)
+    gaps = fit.predict(X, result, treatment=1) - fit.predict(X, result, treatment=0)
+    assert_allclose(fit.effect(X, result)["mean"], gaps)
+    assert np.corrcoef(gaps, own[site])[0, 1] > 0.8
+    assert fit.sample_predictive(result, X[:3], treatment=1).shape == (2, 300, 3)
+
+
+def test_labels_in_place_of_a_name_and_clusters_that_are_strata_are_refused(rng):
+    X, eta = schools(rng)
+    with pytest.raises(TypeError, match="does not take the labels themselves"):
+        SSLRegressor(random_effects=X["school"]).fit(X, eta)
+    with pytest.raises(ValueError, match="baselines already hold any effects of 'school'"):
+        sslzoo.SSLCox(random_effects="school").fit(X, respond(rng, "cox", eta), strata=X["school"])
