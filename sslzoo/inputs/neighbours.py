@@ -40,22 +40,23 @@ def is_sorted_by(y: Floats, values: Floats) -> bool:
 
 def without_trend(values: Floats, keys: Floats) -> Floats:
     """Columns less what sorting the rows can put in them: a slow curve, and the sorted `keys`."""
-    n = len(values)
-    for key in keys.T:
-        runs = np.append(0, np.flatnonzero(np.diff(key)) + 1)
-        if runs.size <= 0.2 * n:  # a function of the key has a step wherever that has one
-            sizes = np.diff(runs, append=n)
-            values = values - (np.add.reduceat(values, runs) / sizes[:, None]).repeat(sizes, 0)
+    n, p = values.shape
     knots = np.linspace(0, n - 1, int(np.clip(n // 25, 2, _MOST_KNOTS)))
     hats = np.maximum(1.0 - np.abs(np.arange(n)[:, None] - knots) / knots[1], 0.0)
-    basis = np.hstack([hats, (keys - keys.mean(axis=0)) / np.ptp(keys, axis=0)])
-    return values - basis @ np.linalg.lstsq(basis, values)[0]
+    both = np.hstack([values, hats, (keys - keys.mean(axis=0)) / np.ptp(keys, axis=0)])
+    # A function of a key of few values has a step wherever the key has one.
+    changes = np.diff(keys, axis=0) != 0
+    steps = changes[:, changes.sum(axis=0) < n / 3].any(axis=1)
+    runs = np.append(0, np.flatnonzero(steps) + 1)
+    sizes = np.diff(runs, append=n)
+    both -= (np.add.reduceat(both, runs) / sizes[:, None]).repeat(sizes, axis=0)
+    return both[:, :p] - both[:, p:] @ np.linalg.lstsq(both[:, p:], both[:, :p], rcond=1e-9)[0]
 
 
 def neighbour_correlation(before: Floats, after: Floats) -> float | None:
     """The mean correlation of centred columns from one row to the next, if it is sure and large."""
     sizes = 0.5 * (before**2 + after**2).sum(axis=0)
-    terms = (before * after) @ (1.0 / np.where(sizes > 1e-18 * sizes.max(), sizes, np.inf))
+    terms = (before * after) @ (1.0 / np.where(sizes > 1e-12 * sizes.max(), sizes, np.inf))
     correlation = float(terms.sum()) / sizes.size
     sure = terms.sum() > _CERTAIN * np.linalg.norm(terms)
     return correlation if sure and correlation > _LARGE else None

@@ -18,23 +18,19 @@ from sslzoo.regression.likelihoods.problem import predictor
 from sslzoo.regression.search.results import RegressionMode
 from sslzoo.regression.state import AnyRegression
 
-_MOST_CELLS = 4_000_000  # of a sparse X, that are made dense to be looked at
+_MOST_SEEN = 256  # columns
+_MOST_CELLS = 500_000  # of a sparse X, that are made dense to be looked at
 
 
-def _columns(state: AnyRegression, rows: Rows, mode: RegressionMode) -> undeclared.Columns:
-    schema, values = state.schema, rows.table.values
-    seen = undeclared.looked_at(schema.width)
+def _looked_at(state: AnyRegression, rows: Rows) -> tuple[Floats, slice]:
+    """Some of the encoded columns, on the counted rows; and which they are."""
+    width, values = state.schema.width, rows.table.values
+    most = _MOST_SEEN
     if isinstance(values, SparseRows):
-        step = seen.step * -(-state.kept.size * len(range(schema.width)[seen]) // _MOST_CELLS)
-        seen = slice(0, schema.width, step)
-        values = values[:, seen].toarray()
-    else:
-        values = values[:, seen]
-    coef = state.to_user(mode.beta, mode.flat).beta
-    slopes = state.basis.column_slopes(coef)[seen] / state.response.scaling()[1]
-    names = schema.names
-    counted = values if len(values) == state.kept.size else values[state.kept]
-    return undeclared.Columns(counted, [names[j] for j in schema.source[seen].tolist()], slopes)
+        most = min(most, _MOST_CELLS // len(values) + 1)
+    seen = slice(0, width, -(-width // most) or 1)
+    values = values[:, seen].toarray() if isinstance(values, SparseRows) else values[:, seen]
+    return values if len(values) == state.kept.size else values[state.kept], seen
 
 
 def residuals_of(state: AnyRegression, mode: RegressionMode) -> undeclared.Residuals | None:
@@ -72,22 +68,29 @@ def undeclared_dependence(state: AnyRegression, rows: Rows, mode: RegressionMode
     """How the rows plainly depend on each other in a way that the fit lacks, if they do."""
     if state.response.has_own_dependence or (residuals := residuals_of(state, mode)) is None:
         return None
-    columns = _columns(state, rows, mode)
-    if clustered := undeclared.clustered_misfit(residuals, columns):
-        return clustered
+    values, seen = _looked_at(state, rows)
+    if candidates := undeclared.candidate_sets(values):
+        schema, coef = state.schema, state.to_user(mode.beta, mode.flat).beta
+        slopes = state.basis.column_slopes(coef)[seen] / state.response.scaling()[1]
+        names = np.fromiter(schema.names, object)[schema.source[seen]].tolist()
+        columns = undeclared.Columns(values, names, slopes)
+        if clustered := undeclared.clustered_misfit(residuals, columns, candidates):
+            return clustered
     earlier = np.arange(state.kept.size) - 1
     if (dependence := state.dependence) is not None and dependence.factors:
         lags = lags_of(dependence.series, 1)
         earlier = np.where(lags.depth > 0, lags.rows[:, 1], -1)
+    if (correlation := undeclared.serial_correlation(residuals, earlier)) is None:
+        return None
     observed = state.response.observed
     keys: list[Floats] = [x for x in (observed.y, observed.event) if x.size]
     if observed.trials.size and np.ptp(observed.trials):
         keys.append(observed.y / observed.trials.clip(min=1.0))
-    values = columns.values
     if observed.stratum.size:
         values = np.column_stack([values, observed.stratum])
-    correlation = undeclared.serial_misfit(residuals, keys, values, earlier)
-    return _serial_advice(state, correlation) if correlation else None
+    if undeclared.is_from_sorting(residuals, earlier, keys, values):
+        return None
+    return _serial_advice(state, correlation)
 
 
 def inestimable(state: AnyRegression, rows: Rows) -> list[Hashable]:

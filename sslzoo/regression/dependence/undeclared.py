@@ -4,8 +4,6 @@ One looks at neighbouring rows. The other looks within sets of rows that share t
 several columns, which is how columns that describe clusters look, in any order of the rows.
 """
 
-from collections import Counter
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +21,8 @@ from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.options import listing
 from sslzoo.regression.dependence.declared import is_nested
 
-_PROBES = 5  # rows whose values are looked for in the others
-_MOST_SEEN = 256  # columns
-_MOST_TIED = 48
+_MIXERS = np.random.default_rng(0).integers(2**63, size=48)  # a hash of up to so many columns
+_MOST_KEYS = 3
 _MOST_DOUBTED = 60
 _SEVERAL = 3
 _FEWEST_SETS = 6
@@ -48,38 +45,32 @@ class Columns(NamedTuple):
     slopes: Floats  # of η in each, or NaN if the fit has a curve in it
 
 
-def looked_at(p: int) -> slice:
-    """The columns that the checks see."""
-    return slice(0, p, -(-p // _MOST_SEEN) or 1)
+def serial_correlation(
+    residuals: Residuals, earlier: Ints, keys: Floats | None = None
+) -> float | None:
+    """That of each residual with its `earlier` row's, if it is sure and large.
 
-
-def serial_misfit(
-    residuals: Residuals, keys: list[Floats], columns: Floats, earlier: Ints
-) -> float:
-    """The correlation of each residual with that of its `earlier` row; 0 if it is of no account.
-
-    `keys` make up the response. A row with no earlier one has −1.
+    A row with no earlier one has −1. Any trend in the sorted `keys` is taken out first.
     """
-    score = residuals.score / np.sqrt(residuals.variance + residuals.variance.mean())
-    later = np.flatnonzero(earlier >= 0)
+    score = (residuals.score / np.sqrt(residuals.variance + residuals.variance.mean()))[:, None]
+    score = score - score.mean() if keys is None else without_trend(score, keys)
+    later = earlier >= 0
+    return neighbour_correlation(score[earlier[later]], score[later])
 
-    def correlation(values: Floats) -> float:
-        return neighbour_correlation(values[earlier[later]], values[later]) or 0.0
 
-    centred = (score - score.mean())[:, None]
-    if not (found := correlation(centred)):
-        return 0.0
-    for key in keys:  # sorted by the time of an event, say, perhaps after whether there was one
-        others = [other[:, None] for other in keys if other is not key]
-        if np.ptp(key) and is_sorted_by(key, np.hstack([columns, *others])):
+def is_from_sorting(
+    residuals: Residuals, earlier: Ints, response: list[Floats], columns: Floats
+) -> bool:
+    """Whether a `serial_correlation` is only there because the table was sorted."""
+    for y in response:  # sorted by the time of an event, say, perhaps after whether there was one
+        others = [other[:, None] for other in response if other is not y]
+        if np.ptp(y) and is_sorted_by(y, np.hstack([columns, *others])):
             # A series may rise all the time. But then the columns are series too.
-            measured = np.count_nonzero(np.diff(key)) > 0.5 * key.size
-            if not measured or series_correlation(columns, np.column_stack([columns, key])) is None:
-                return 0.0
-            return found
-    in_order = np.column_stack([columns[:, sorted_columns(columns)], *map(_longest_run, keys)])
-    in_order = in_order[:, np.ptp(in_order, axis=0) > 0]
-    return found * (not in_order.size or bool(correlation(without_trend(centred, in_order))))
+            measured = np.count_nonzero(np.diff(y)) > 0.5 * y.size
+            return not measured or series_correlation(columns, np.c_[columns, y]) is None
+    keys = np.column_stack([columns[:, sorted_columns(columns)], *map(_longest_run, response)])
+    keys = keys[:, np.ptp(keys, axis=0) > 0]
+    return keys.size > 0 and serial_correlation(residuals, earlier, keys) is None
 
 
 def _longest_run(y: Floats) -> Floats:
@@ -89,40 +80,45 @@ def _longest_run(y: Floats) -> Floats:
     return (runs == lengths.argmax()) * float(lengths.max() > 0.1 * y.size)
 
 
-def _partition(values: Floats | Ints) -> Ints:
-    """A code for each row's value, by the order in which the values first appear."""
-    _, firsts, codes = np.unique(values, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(firsts))[codes]
-
-
-def _tied(values: Floats) -> Ints:
-    """Some columns in which values repeat. A few rows show that, at far less cost than a sort."""
-    probes = values[np.arange(1, 2 * _PROBES, 2) * len(values) // (2 * _PROBES)]
-    repeated = sum((values == probe).sum(axis=0) > 1 for probe in probes)
-    tied = np.flatnonzero(np.asarray(repeated) >= 2)
-    return tied[:: -(-tied.size // _MOST_TIED) or 1]
-
-
-def _candidate_sets(values: Floats) -> Iterator[Ints]:
-    """Ways to cut the rows into sets, within which several columns may be constant."""
-    tied = _tied(values)
-    if tied.size < _SEVERAL:
-        return
-    codes = np.array([_partition(values[:, j]) for j in tied])
-    counts = codes.max(axis=1) + 1
-    # Measured columns that describe clusters each have a value for every cluster, or nearly so.
-    shared = Counter(row.tobytes() for row in codes)
-    enough = np.flatnonzero((counts >= _FEWEST_SETS) & (counts <= 0.8 * len(values)))
-    order = sorted(enough.tolist(), key=lambda j: (-shared[codes[j].tobytes()], -counts[j]))
-    yield from {codes[j].tobytes(): codes[j] for j in order[: 4 * max(shared.values())]}.values()
+def _keys_of_sets(sample: Floats) -> list[list[int]]:
+    """Lists of columns whose values may define sets, judging by the tied columns of some rows."""
+    order = np.argsort(sample, axis=0)
+    ties = np.diff(np.take_along_axis(sample, order, axis=0), axis=0) == 0
+    counts = len(sample) - ties.sum(axis=0)
+    # A measured column that describes clusters has a value for each, and its ties are theirs.
+    found: dict[bytes, tuple[int, int]] = {}
+    for j in np.flatnonzero(counts >= _FEWEST_SETS).tolist():
+        pairs = np.flatnonzero(ties[:, j])
+        shared = (sample[order[pairs, j]] == sample[order[pairs + 1, j]]).all(axis=0)
+        if shared.sum() >= _SEVERAL:
+            found.setdefault(shared.tobytes(), (-int(shared.sum()), j))
+    keys = [[j] for _, j in sorted(found.values())[:_MOST_KEYS]]
     # Columns of a few values tell the clusters apart only together, and each then adds nothing.
-    keys = np.random.default_rng(0).integers(2**63, size=(tied.size, counts.max()))
-    hashes = np.take_along_axis(keys, codes, axis=1)
-    whole = hashes.sum(axis=0)
-    if (cells := np.unique(whole).size) <= 0.8 * len(values):
-        spare = np.array([np.unique(whole - own).size == cells for own in hashes])
-        if spare.sum() >= 2 * _SEVERAL:
-            yield _partition(hashes[spare].sum(axis=0))
+    codes = np.empty(sample.shape, np.int64)
+    np.put_along_axis(codes, order, np.cumsum(np.vstack([ties[:1], ~ties]), axis=0), axis=0)
+    hashes = codes * _MIXERS[: counts.size]
+    whole = hashes.sum(axis=1)
+    if (cells := np.unique(whole).size) < len(sample):
+        changes = np.diff(np.sort(whole[:, None] - hashes, axis=0), axis=0) != 0
+        spare = np.flatnonzero(1 + changes.sum(axis=0) == cells)
+        keys += [spare.tolist()] * (spare.size >= 2 * _SEVERAL)
+    return keys
+
+
+def candidate_sets(values: Floats) -> list[Ints]:
+    """Ways to cut the rows into sets, within which several columns may be constant.
+
+    They are found among 4√n random rows, which hold about eight pairs even from clusters of two.
+    """
+    n = len(values)
+    sample = values[np.random.default_rng(0).choice(n, min(n, max(int(4 * n**0.5), 60)), False)]
+    ordered = np.sort(sample, axis=0)
+    tied = np.flatnonzero((ordered[1:] == ordered[:-1]).any(axis=0) & (ordered[0] < ordered[-1]))
+    if tied.size < _SEVERAL:
+        return []
+    tied = tied[:: -(-tied.size // _MIXERS.size)]
+    keys = _keys_of_sets(sample[:, tied])
+    return [np.unique(values[:, tied[x]], axis=0, return_inverse=True)[1].ravel() for x in keys]
 
 
 def _inflation(residuals: Residuals, sets: Ints, used: int) -> float:
@@ -191,15 +187,16 @@ def _are_curves(columns: Floats) -> bool:
     return False
 
 
-def clustered_misfit(residuals: Residuals, columns: Columns) -> str | None:
+def clustered_misfit(residuals: Residuals, columns: Columns, candidates: list[Ints]) -> str | None:
     """Residuals that are alike within sets of rows which share several columns."""
     values, names, slopes = columns
-    for sets in _candidate_sets(values):
-        count = int(sets.max()) + 1
+    for sets in candidates:
+        if not _FEWEST_SETS <= (count := int(sets.max()) + 1) <= 0.8 * sets.size:
+            continue
         constant = np.array([is_nested(sets, x) and x.min() < x.max() for x in values.T])
         shared = list(dict.fromkeys(names[j] for j in np.flatnonzero(constant).tolist()))
         by_set = values[np.unique(sets, return_index=True)[1]]
-        if len(shared) < _SEVERAL or count < _FEWEST_SETS or _are_curves(by_set[:, constant]):
+        if len(shared) < _SEVERAL or _are_curves(by_set[:, constant]):
             continue
         spent = constant & (slopes != 0)
         doubted = spent & ~np.isnan(slopes) & (spent.sum() <= _MOST_DOUBTED)
