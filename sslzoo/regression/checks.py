@@ -9,9 +9,7 @@ from sslzoo.inputs.sparse import SparseRows
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.blocks.block import handed_over
 from sslzoo.regression.dependence import undeclared
-from sslzoo.regression.dependence.autoregression import filters, lags_of, whitened
-from sslzoo.regression.dependence.search import VECTOR
-from sslzoo.regression.dependence.structure import SERIAL
+from sslzoo.regression.dependence.autoregression import lags_of
 from sslzoo.regression.fit import Rows
 from sslzoo.regression.likelihoods.dispatch import expand
 from sslzoo.regression.likelihoods.problem import predictor
@@ -35,16 +33,13 @@ def _looked_at(state: AnyRegression, rows: Rows) -> tuple[Floats, slice]:
 
 def residuals_of(state: AnyRegression, mode: RegressionMode) -> undeclared.Residuals | None:
     """Given all the dependence that the fit has; None if it leaves only rounding errors."""
-    response, dependence = state.response_at(mode), state.dependence
+    response = state.response_at(mode)
     regression = handed_over(response.regression(), response.blocks(None))
     rows = regression.likelihood._replace(weights=at_most_once(regression.likelihood.weights))
     eta = predictor(regression, mode.beta, mode.flat)
     if rows.quadratic and is_exact(rows.y - eta, rows.scale):
         return None
     _, score, variance, _ = expand(rows, eta, response.parameter_vector(mode))
-    if dependence is not None and dependence.order:
-        table = filters(dependence.sites(mode.extra[VECTOR])[SERIAL])
-        score = whitened(score, dependence.lags, table)
     return undeclared.Residuals(score, variance)
 
 

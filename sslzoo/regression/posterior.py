@@ -190,6 +190,7 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
             return plan
         predictor = self.predictor if settings.log_likelihood or settings.predictive else None
         unit = state.response.scaling()[1]
+        plan = plan._replace(size=min(plan.size, state.design.scale.size))  # less the effects
         return condense_effects(plan, state.dependence, state.schema, unit, many, predictor)
 
     def coefficient_plan(self, settings: Settings, rng: Generator) -> Plan:
@@ -294,11 +295,8 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return Forecast(eta, parameter_draws(self.state, response.parameters(draws)), eta)
 
     def log_likelihood(self, draws: Draws) -> Floats:
-        response, dependence, fitted = (
-            self.state.response,
-            self.state.dependence,
-            self._fitted(draws),
-        )
+        response, dependence = self.state.response, self.state.dependence
+        fitted = self._fitted(draws)
         if dependence is None or not dependence.order:
             return self.state.design.weights * response.log_density(fitted)
         errors = response.observed.y - response.mean(fitted.eta, response.observed)
@@ -306,11 +304,8 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return serial_log_density(errors, sigma, dependence.lags, draws[SERIAL])
 
     def replicate(self, draws: Draws, rng: Generator) -> Floats:
-        response, dependence, fitted = (
-            self.state.response,
-            self.state.dependence,
-            self._fitted(draws),
-        )
+        response, dependence = self.state.response, self.state.dependence
+        fitted = self._fitted(draws)
         y = response.replicate(fitted, rng)
         if dependence is None or not dependence.order:
             return y

@@ -12,10 +12,11 @@ from sslzoo.inputs.sparse import product
 from sslzoo.numerics.batches import by_blocks
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.numerics.lazy_zeros import copy_nonzeros, lazy_zeros
+from sslzoo.regression.dependence.autoregression import filters, whitened
 from sslzoo.regression.dependence.condensed import drawn_effects
 from sslzoo.regression.dependence.effects import Effects
 from sslzoo.regression.dependence.search import VECTOR
-from sslzoo.regression.dependence.structure import DEPENDENCE, EFFECT, Dependence
+from sslzoo.regression.dependence.structure import DEPENDENCE, EFFECT, SERIAL, Dependence
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.responses import Response
 from sslzoo.regression.parts.selection import Selection
@@ -96,10 +97,15 @@ class RegressionState(Generic[B, R, S]):
         return drawn_effects(self.dependence, dict(mode.extra), self.response.scaling()[1])
 
     def response_at(self, mode: RegressionMode) -> R:
-        """The response, with a mode's random effects in its offset."""
-        if self.dependence is None:
+        """The response, with all that a mode's dependence explains moved to its offset."""
+        if (dependence := self.dependence) is None:
             return self.response
-        return self.response.shifted(self.dependence.part(mode.extra[EFFECT]))
+        response = self.response.shifted(dependence.part(mode.extra[EFFECT]))
+        if not dependence.order:
+            return response
+        errors = response.regression().likelihood.y - self.design.predictor(mode.beta, mode.flat)
+        table = filters(dependence.sites(mode.extra[VECTOR])[SERIAL])
+        return response.shifted(errors - whitened(errors, dependence.lags, table))
 
     def predictor(self, values: Floats, coefficients: Coefficients) -> Floats:
         """The linear predictor of some rows of X, but for random effects. Leading axes are kept."""

@@ -1,10 +1,12 @@
 """Random effects and serial errors in predictions, tables, folds and other options."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from scipy import stats
 from scipy.signal import lfilter
 from scipy.sparse import csr_array
@@ -14,6 +16,8 @@ from sklearn.model_selection import GroupKFold, KFold, cross_val_score
 
 import sslzoo
 from sslzoo import SSLAdditive, SSLCausal, SSLGeneralizedLinear, SSLGroup, SSLRegressor
+from sslzoo.core.sampling.chains import Schedule
+from sslzoo.core.sampling.posterior import Settings
 from sslzoo.core.search.tuning import Folds
 from sslzoo.regression.dependence import condensed
 from sslzoo.regression.parts.rows import plain_rows
@@ -316,3 +320,20 @@ def test_labels_in_place_of_a_name_and_clusters_that_are_strata_are_refused(rng)
         SSLRegressor(random_effects=X["school"]).fit(X, eta)
     with pytest.raises(ValueError, match="baselines already hold any effects of 'school'"):
         sslzoo.SSLCox(random_effects="school").fit(X, respond(rng, "cox", eta), strata=X["school"])
+
+
+def test_the_checks_of_the_noise_take_slow_errors_for_healthy():
+    """Unwhitened, such errors are often far larger at one end of a slow column than the other."""
+    for rng in np.random.default_rng(0).spawn(12):
+        x, errors = lfilter([1], [1, -0.99], rng.standard_normal((2, 400)))
+        assert SSLRegressor(autoregressive=1).fit(x[:, None], 2 * x + errors).support_.all()
+
+
+def test_a_condensed_chain_can_be_sent_to_another_process(rng, monkeypatch):
+    monkeypatch.setattr(condensed, "_MOST_LEVELS", 20)
+    fit = fitted("linear", rng, *schools(rng))
+    posterior = fit._posterior()
+    settings = Settings("gibbs", Schedule(0, 3, 1), 1, "row", False, None, 0.9, 0, 1, False, False)
+    chain = posterior.plan(settings, rng).make(posterior.start(None), rng)
+    copy = pickle.loads(pickle.dumps(chain))
+    assert_equal(copy.advance(3), chain.advance(3))
