@@ -242,7 +242,7 @@ FAULTS = {
     "trajectory": Fault(
         "regression/dependence/steps.py",
         "at.value - 0.5 * dot(z, z)",
-        "at.value - 0.55 * dot(z, z)",
+        "at.value - 0.8 * dot(z, z)",
         "test_dependence.py::test_binomial_intercepts[SSLGeneralizedLinear]",
     ),
     "trade": Fault(

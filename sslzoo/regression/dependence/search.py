@@ -102,7 +102,6 @@ class _Held(NamedTuple):
 
     coupled: Coupled
     totals: Floats
-    effects: Floats
     coefficients: Floats  # the engine's, with the flat terms last, when these were made
     curvature: float  # the mean of the rows'
     log_terms: float
@@ -153,7 +152,6 @@ class DependenceSearch(Block):
         return _Held(
             coupled,
             effects + coupled.pull(fit.beta, fit.flat),
-            effects,
             coefficients,
             1.0 if rows.quadratic else float(peak.at.curvature.sum()) / rows.n,
             terms,
