@@ -6,9 +6,6 @@ The methods were chosen on seeds from 0, and the published figures are on seeds 
 """
 
 import argparse
-import resource
-import subprocess
-import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -24,6 +21,7 @@ from sklearn.exceptions import ConvergenceWarning
 import sslzoo
 from benchmarks.common import one_thread, replicate, run_r, short_run, show
 from benchmarks.designs.messy import clustered, serial
+from benchmarks.scale import isolated, peak_mb
 
 FAMILIES = ["gaussian", "binomial", "poisson", "cox"]
 SHAPES = [(10, 200), (10, 20), (30, 5), (200, 200), (300, 4), (2000, 2), (2000, 20)]
@@ -325,7 +323,7 @@ def warnings_of(first: int) -> None:
     )
 
 
-def postcodes(family: str) -> None:
+def postcodes(family: str) -> Row:
     rng = np.random.default_rng(0)
     X = rng.standard_normal((100_000, 51))
     X[:, 50] = postcode = rng.integers(10_000, size=100_000)
@@ -337,20 +335,16 @@ def postcodes(family: str) -> None:
     mode = time.perf_counter() - began
     fit.cluster_effects(short_run(fit, 0, draws=100, chains=4))
     row = {"family": family, "mode s": mode, "4 × 200 sweeps s": time.perf_counter() - began - mode}
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-    show(
-        "100,000 rows, 50 columns, 10,000 levels",
-        [row | {"peak MB": peak, "selected": fit.support_.sum()}],
-    )
+    return row | {"peak MB": peak_mb(), "selected": fit.support_.sum()}
 
 
 def memory(first: int) -> None:
-    for family in FAMILIES[:2]:
-        code = f"import benchmarks.dependence as b; b.one_thread(); b.postcodes({family!r})"
-        subprocess.run([sys.executable, "-c", code], check=True)
+    rows = [isolated(postcodes, family) for family in FAMILIES[:2]]
+    show("100,000 rows, 50 columns, 10,000 levels", rows)
 
 
 SECTIONS: dict[str, Callable[[int], None]] = {
+    "memory": memory,  # first, since a new process inherits the peak of its parent
     "accuracy": accuracy,
     "shapes": shapes,
     "speed": speed,
@@ -358,7 +352,6 @@ SECTIONS: dict[str, Callable[[int], None]] = {
     "lme4": beside_lme4,
     "real": real,
     "warnings": warnings_of,
-    "memory": memory,
 }
 
 if __name__ == "__main__":
@@ -367,5 +360,5 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=100, help="the first seed")
     arguments = parser.parse_args()
     one_thread()
-    for section in arguments.sections or SECTIONS:
+    for section in sorted(arguments.sections, key=list(SECTIONS).index) or SECTIONS:
         SECTIONS[section](arguments.first)

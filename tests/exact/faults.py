@@ -241,9 +241,9 @@ FAULTS = {
     ),
     "trajectory": Fault(
         "regression/dependence/steps.py",
-        "at.value - 0.5 * dot(z, z)",
-        "at.value - 0.8 * dot(z, z)",
-        "test_dependence.py::test_binomial_intercepts[SSLGeneralizedLinear]",
+        "momentum = standard_normals(",
+        "momentum = 1.3 * standard_normals(",
+        "test_dependence.py::test_frailties_within_strata",
     ),
     "trade": Fault(
         "regression/dependence/exchanges.py",
