@@ -9,10 +9,7 @@ from sslzoo import options
 from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.jax_models.sites import SlabLike, default_spike, flat_prior, flat_terms, ssl_prior
 from sslzoo.regression.causal.arms import RATIO_SD
-from sslzoo.regression.dependence.sites import (
-    DependenceArguments,
-    FactorsLike,
-)
+from sslzoo.regression.dependence.sites import DependenceArguments, FactorsLike
 from sslzoo.regression.model import observe
 
 

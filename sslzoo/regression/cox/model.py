@@ -13,10 +13,7 @@ from sslzoo import options
 from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.jax_models.observe import ranks, row_weights
 from sslzoo.core.jax_models.sites import SlabLike, flat_terms
-from sslzoo.regression.dependence.sites import (
-    FactorsLike,
-    random_part,
-)
+from sslzoo.regression.dependence.sites import FactorsLike, random_part
 from sslzoo.regression.model import coefficients
 
 

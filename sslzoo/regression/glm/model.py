@@ -5,10 +5,7 @@ from jax.typing import ArrayLike
 
 from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.jax_models.sites import SlabLike, flat_terms
-from sslzoo.regression.dependence.sites import (
-    DependenceArguments,
-    FactorsLike,
-)
+from sslzoo.regression.dependence.sites import DependenceArguments, FactorsLike
 from sslzoo.regression.model import coefficients, observe
 
 

@@ -8,10 +8,7 @@ from jax.typing import ArrayLike
 from sslzoo.core.docstrings import GROUP_MODELS, documented
 from sslzoo.core.jax_models.sites import SlabLike, default_spike, flat_terms, ssl_group_prior
 from sslzoo.hints import Names
-from sslzoo.regression.dependence.sites import (
-    DependenceArguments,
-    FactorsLike,
-)
+from sslzoo.regression.dependence.sites import DependenceArguments, FactorsLike
 from sslzoo.regression.model import observe
 
 
