@@ -231,7 +231,7 @@ FAULTS = {
         "regression/dependence/gibbs.py",
         "rows.quadratic * self.totals.size",
         "0.8 * rows.quadratic * self.totals.size",
-        "test_dependence.py::test_intercepts_beside_a_column_that_varies_only_by_cluster[SSLRegressor]",
+        "test_dependence.py::test_intercepts_beside_a_column_that_varies_only_by_cluster",
     ),
     "spread": Fault(
         "regression/dependence/steps.py",

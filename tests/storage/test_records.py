@@ -70,7 +70,7 @@ def opens(path):
 
 
 def shortened(name, array):
-    return array[..., :-1] if array.size else None
+    return np.atleast_1d(array)[..., :-1] if array.size else None
 
 
 def out_of_range(name, array):
