@@ -67,7 +67,7 @@ def rough_mode(
         top = mode_finder(own, selection, selection.theta, rough, [block]).climb(ladder)[-1]
         return block.height + _log_support_prior(selection, top), top
 
-    is_scale = np.arange(dependence.n_terms + dependence.shapes.size) < dependence.n_terms
+    is_scale = np.arange(dependence.vector_shapes.size) < dependence.n_terms
     x = is_scale * math.log(_WIDE if response.family.quadratic else _WIDE_LINKED)
     if dependence.order:
         x[-dependence.order] = math.atanh(_PERSISTENT)

@@ -76,7 +76,6 @@ class DependenceGibbs(Block):
         self.sites = dependence.sites(self.x)
         self.totals = start.get(EFFECT, 0.0) + guide.coupled.pull(start["beta"], start["flat"])
         self.leaps = [np.full(1, 0.3) for _ in dependence.factors]
-        self.shapes = np.append(np.full(dependence.n_terms, 0.5), dependence.shapes)
         positions = np.arange(self.x.size)
         self.positions = [
             np.append(positions[place.terms], positions[dependence.n_terms :][place.pairs])
@@ -119,7 +118,7 @@ class DependenceGibbs(Block):
         if rows.quadratic:
             quadratic = rows.weights / parameters[0], rows.y, math.sqrt(parameters[0])
         states = [
-            FactorState(self.x[own], self.shapes[own], effects[place.effects], leap)
+            FactorState(self.x[own], dependence.vector_shapes[own], effects[place.effects], leap)
             for own, place, leap in zip(self.positions, dependence.places, self.leaps, strict=True)
         ]
         gain = 0.0 if self.warmup <= 0 else 0.5 if self.warmup > 100 else 0.15

@@ -37,8 +37,7 @@ _FAINT = 1e-6  # the precision of the row that stands for a linear term
 
 def log_prior(dependence: Dependence, x: Floats) -> float:
     """The log prior density of x."""
-    shapes = np.append(np.full(dependence.n_terms, 0.5), dependence.shapes)
-    # Each exp(2x) is a ratio of two Gamma(shape) variables.
+    shapes = dependence.vector_shapes
     return float(np.sum(math.log(2.0) - betaln(shapes, shapes) - 2 * shapes * np.logaddexp(x, -x)))
 
 

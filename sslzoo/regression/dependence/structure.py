@@ -115,6 +115,11 @@ class Dependence:
         return np.concatenate([*(lkj_shapes(x.terms) for x in self.factors), np.ones(self.order)])
 
     @cached_property
+    def vector_shapes(self) -> Floats:
+        """Of all of x: each exp(2x) is a ratio of two Gamma(shape) variables."""
+        return np.append(np.full(self.n_terms, 0.5), self.shapes)
+
+    @cached_property
     def matrix(self) -> csr_array:
         """Z, where Zu is the effects' part of the training rows' linear predictor."""
         n = self.codes.shape[1]
