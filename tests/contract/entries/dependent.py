@@ -1,5 +1,6 @@
 """Regressions with random effects or serial errors. The last two columns of X hold labels."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +31,10 @@ def survival(rng, eta):
 
 
 def wrong_spread_prior(chain):
-    chain.blocks[-1].shapes *= 8
+    block = chain.blocks[-1]
+    wrong = copy(block.guide.dependence)  # the fit and its other chains share the original
+    vars(wrong)["vector_shapes"] = 8 * wrong.vector_shapes
+    block.guide = block.guide._replace(dependence=wrong)
 
 
 def frailty_times(fit, sites, rng):
