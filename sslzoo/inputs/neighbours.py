@@ -7,6 +7,7 @@ from sslzoo.numerics.compiled import Bools, Floats, Ints
 _CERTAIN = 3.3  # in standard errors
 _LARGE = 0.15  # a correlation
 _FEW = 0.06  # steps against the order, for each one with it
+_PASSED = 0.03  # the share of the rows that a sorted column's mean step may pass over
 _FEWEST_STEPS = 19
 _MOST_KEYS = 6
 _MOST_KNOTS = 12
@@ -62,13 +63,41 @@ def neighbour_correlation(before: Floats, after: Floats) -> float | None:
     return correlation if sure and correlation > _LARGE else None
 
 
+def _climbs_again(column: Floats) -> bool:
+    """Whether a column climbs through its values, and then again from the bottom."""
+    _, ranks, counts = np.unique(column, return_inverse=True, return_counts=True)
+    runs = ranks[np.diff(ranks, prepend=-1) != 0]
+    up_to = np.cumsum(counts)
+    # The rows whose values a step passes over, going up, and round from the top to the bottom.
+    passed = ((up_to - counts)[runs[1:]] - up_to[runs[:-1]]) % column.size
+    falls = np.count_nonzero(np.diff(runs) < 0)
+    return bool(3 * falls < passed.size and passed.mean() < _PASSED * column.size)
+
+
+def _is_from_second_key(rows: Floats, keys: Floats) -> bool:
+    """Whether neighbours are alike only by a key that was sorted within something the table lacks.
+
+    That key must change far less often than any other, since those that change together describe
+    clusters.
+    """
+    changes = np.count_nonzero(np.diff(keys, axis=0), axis=0)
+    changes = np.where(changes > 0, changes, np.inf)
+    key = keys[:, changes.argmin()]
+    alone = np.count_nonzero(changes < 2 * changes.min()) == 1
+    if not (alone and (_climbs_again(key) or _climbs_again(-key))):
+        return False
+    _, cells, sizes = np.unique(key, return_inverse=True, return_counts=True)
+    rows = rows - np.column_stack([np.bincount(cells, x) / sizes for x in rows.T])[cells]
+    return neighbour_correlation(rows[:-1], rows[1:]) is None
+
+
 def series_correlation(values: Floats, keys: Floats) -> float | None:
     """`neighbour_correlation` for a table, apart from what sorting by any `keys` has put in it."""
     rows = values[:, np.ptp(values, axis=0) > 0][:, :: -(-values.shape[1] // _MOST_SERIES) or 1]
     if not rows.size:
         return None
     rows = (rows - rows.mean(axis=0)) / np.ptp(rows, axis=0)
-    if neighbour_correlation(rows[:-1], rows[1:]) is None:
+    if neighbour_correlation(rows[:-1], rows[1:]) is None or _is_from_second_key(rows, keys):
         return None
     rows = without_trend(rows, keys[:, sorted_columns(keys)])
     return neighbour_correlation(rows[:-1], rows[1:])

@@ -123,6 +123,21 @@ def test_a_table_that_is_sorted_by_two_columns(rng):
     sslzoo.SSLGraphical().fit(Y[np.lexsort((Y[:, 3], Y[:, 0]))])
 
 
+@TABLE_FITS
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_table_that_was_first_sorted_by_a_column_that_it_lacks(fit, direction, rng):
+    Y = correlated(rng, 600, 4, 0.8)
+    Y[:, 1] = (1.5 * Y[:, 1]).round()
+    fit(Y[np.lexsort((direction * Y[:, 1], rng.integers(4, size=600)))])
+
+
+def test_subjects_are_found_although_each_goes_through_the_same_phases(rng):
+    subject, phase = np.divmod(np.arange(400) // 5, 4)
+    Y = rng.standard_normal((20, 5))[subject] + rng.standard_normal((400, 5))
+    with pytest.warns(UserWarning, match="neighbouring rows"):
+        sslzoo.SSLGraphical().fit(np.column_stack([Y, phase]))
+
+
 def test_powers_of_one_column_are_no_cluster(rng):
     age = rng.integers(18, 90, 3000)
     y = np.sin(age / 5) + rng.standard_normal(3000)
