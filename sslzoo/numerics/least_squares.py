@@ -64,7 +64,8 @@ def weigh_and_project(stacked: Floats, q: int, weights: Floats) -> tuple[Floats,
     inverse = np.eye(q)
     norms = np.empty(len(stacked))
     slopes = np.zeros((len(stacked), q))
-    for j, vector in enumerate(stacked):  # by the modified method of Gram and Schmidt
+    for j in range(len(stacked)):  # by the modified method of Gram and Schmidt
+        vector = stacked[j]  # iterating over the rows would hide that they are contiguous
         for i in range(root.size):
             vector[i] *= root[i]
         for k in range(min(j, q)):
