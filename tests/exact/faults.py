@@ -233,6 +233,12 @@ FAULTS = {
         "0.8 * rows.quadratic * self.totals.size",
         "test_dependence.py::test_intercepts_beside_a_column_that_varies_only_by_cluster",
     ),
+    "within_cells": Fault(
+        "regression/dependence/turned.py",
+        "max(within + ",
+        "max(1.1 * within + ",
+        "test_dependence.py::test_intercepts_beside_a_column_that_varies_only_by_cluster",
+    ),
     "spread": Fault(
         "regression/dependence/steps.py",
         "-2.0 * work.state.shapes[j]",

@@ -14,7 +14,7 @@ from sslzoo.regression.blocks.search import fit_of
 from sslzoo.regression.dependence.autoregression import filters, whitened
 from sslzoo.regression.dependence.declared import is_nested
 from sslzoo.regression.dependence.exchanges import Exchange, draw_exchange, exchanges_of
-from sslzoo.regression.dependence.rows import Coupled, Turned, couple, engine_rows, turn
+from sslzoo.regression.dependence.rows import Coupled, couple, engine_rows
 from sslzoo.regression.dependence.search import VECTOR, effects_at
 from sslzoo.regression.dependence.steps import (
     FARTHEST,
@@ -25,6 +25,7 @@ from sslzoo.regression.dependence.steps import (
     draw_factor,
 )
 from sslzoo.regression.dependence.structure import EFFECT, SERIAL, Dependence
+from sslzoo.regression.dependence.turned import Turned, turn
 from sslzoo.regression.likelihoods.problem import Likelihood, Regression
 from sslzoo.regression.parts.responses import Response
 from sslzoo.regression.search.results import RegressionMode
@@ -33,7 +34,7 @@ from sslzoo.regression.search.results import RegressionMode
 class Guide(NamedTuple):
     """What the chains share. It is taken from the mode, and bears only on how well they mix."""
 
-    dependence: Dependence
+    dependence: Dependence  # of the cells, if the rows are turned
     coupled: Coupled
     turned: Turned | None
     weights: Floats  # of the quadratic that stands for a likelihood which is not Gaussian
@@ -53,8 +54,8 @@ def guide_for(dependence: Dependence, response: Response, top: RegressionMode) -
     turned = None
     tall = rows.y.size > 2 * (len(coupled.stacked) + 1) > 2
     if rows.quadratic and tall and not (dependence.order or others):
-        turned = turn(dependence, coupled, rows)
-        coupled = turned.coupled
+        turned = turn(dependence, coupled, regression)
+        dependence, coupled = turned.cells.dependence, turned.coupled
     _, score, weights, _ = peak.at
     working = peak.eta + score / np.where(weights > 1e-100, weights, np.inf)
     strata = response.observed.stratum if response.observed.event.size else None
@@ -83,10 +84,13 @@ class DependenceGibbs(Block):
         ]
 
     def hand_over(self, regression: Regression) -> Regression:
-        guide, rows = self.guide, regression.likelihood
+        guide = self.guide
+        if guide.turned:
+            rows = guide.turned.likelihood(self.totals)
+        else:
+            rows = regression.shifted(guide.dependence.matrix @ self.totals).likelihood
         rows = rows._replace(n=rows.n + rows.quadratic * self.totals.size)  # σ scales the effects
-        coupled = guide.turned or guide.coupled
-        return engine_rows(guide.dependence, self.sites, coupled, self.totals, rows)
+        return engine_rows(guide.dependence, self.sites, guide.coupled, self.totals, rows)
 
     def as_seen(self, regression: Regression, fit: Fit) -> Regression:
         effects = self.totals - self.guide.coupled.pull(fit.beta, fit.flat)
@@ -150,11 +154,11 @@ class DependenceGibbs(Block):
             angles[j] = slice_step(rng, density, angles[j], 0.5 * SLICE_WIDTH, (j,))
 
     def draw(self, given: Given, rng: Generator) -> Draws:
-        fit, regression, dependence = given.fit, given.regression, self.guide.dependence
-        rows = regression.likelihood
+        fit, dependence, turned = given.fit, self.guide.dependence, self.guide.turned
+        rows, columns, flat = turned.cells.regression if turned else given.regression
         pull = self.guide.coupled.pull(fit.beta, fit.flat)
         effects = self.totals - pull
-        fixed = rows.offset + given.fitted()
+        fixed = rows.offset + fit.beta @ columns + fit.flat @ flat
         if effects.size:
             eta = fixed + dependence.matrix @ effects
             self._draw_effects(rng, rows, fit.parameters, eta, effects)

@@ -26,7 +26,6 @@ from sslzoo.regression.dependence.structure import SCALE, SERIAL, Dependence
 from sslzoo.regression.likelihoods.problem import Likelihood, Regression
 
 _NO_FLOATS = np.zeros(0)
-_RANK = 1e-13  # a direction with less than this share of the largest variance is rounding error
 
 
 class Coupled(NamedTuple):
@@ -62,37 +61,6 @@ def couple(
     return Coupled(stacked, p, q)
 
 
-class Turned(NamedTuple):
-    """A tall Gaussian regression, with the data's rows turned so that few hold all their sums."""
-
-    coupled: Coupled  # whose last row of data is empty, for what no coefficient can fit
-    at_zero: Floats  # the turned response, if v = 0
-    slopes: Floats  # its fall with v
-
-    def likelihood(self, rows: Likelihood, part: Floats, totals: Floats) -> Likelihood:
-        """The turned rows, given Zv and v."""
-        fitted = self.at_zero - self.slopes @ totals
-        errors = rows.y - rows.offset - part
-        rest = max(float(errors @ (rows.weights * errors) - fitted @ fitted), 0.0)
-        y = np.concatenate([fitted, [rest**0.5]])
-        return rows._replace(y=y, weights=np.ones(y.size), offset=np.zeros(y.size))
-
-
-def turn(dependence: Dependence, coupled: Coupled, rows: Likelihood) -> Turned:
-    """With √W (X − ZB) = QR, the rows become R, and the response Qᵀ√W (y − Zv)."""
-    data = coupled.stacked[:, : rows.y.size]
-    gram = sum((data[:, at] * rows.weights[at]) @ data[:, at].T for at in blocks(*data.T.shape))
-    lengths = np.sqrt(np.diagonal(gram))
-    variances, axes = np.linalg.eigh(gram / lengths / lengths[:, None])
-    kept = variances > _RANK * variances[-1]
-    sds, axes = np.sqrt(variances[kept]), axes[:, kept]
-    onto = (axes / sds).T / lengths
-    crossed = np.array([(column * rows.weights) @ dependence.matrix for column in data])
-    stacked = np.hstack([lengths[:, None] * axes * sds, np.zeros((len(data), 1)), coupled.loadings])
-    response = data @ (rows.weights * (rows.y - rows.offset))
-    return Turned(coupled._replace(stacked=stacked), onto @ response, onto @ crossed)
-
-
 def _independent(
     dependence: Dependence, sites: dict[str, Floats], coupled: Coupled, totals: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -113,19 +81,15 @@ def _independent(
 def engine_rows(
     dependence: Dependence,
     sites: dict[str, Floats],
-    coupled: Coupled | Turned,
+    coupled: Coupled,
     totals: Floats,
     rows: Likelihood,
 ) -> Regression:
     """The regression for β given v, which is `totals`, and the other sites.
 
-    The prior's rows have η = −u. For a Gaussian response they are rows like any other, with y = 0.
+    The `rows` must already allow for Zv. The prior's rows have η = −u. For a Gaussian response they
+    are rows like any other, with y = 0.
     """
-    part = dependence.matrix @ totals
-    if isinstance(coupled, Turned):
-        rows, coupled = coupled.likelihood(rows, part, totals), coupled.coupled
-    else:
-        rows = rows._replace(offset=rows.offset + part)
     stacked, totals, variances = _independent(dependence, sites, coupled, totals)
     y, offset = rows.y, rows.offset
     if dependence.order:

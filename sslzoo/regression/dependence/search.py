@@ -162,7 +162,8 @@ class DependenceSearch(Block):
 
     def hand_over(self, regression: Regression) -> Regression:
         held, sites = self.held, self.dependence.sites(self.x)
-        rows = regression.likelihood._replace(prior_curvature=held.curvature)
+        rows = regression.shifted(self.dependence.matrix @ held.totals).likelihood
+        rows = rows._replace(prior_curvature=held.curvature)
         regression = engine_rows(self.dependence, sites, held.coupled, held.totals, rows)
         if rows.quadratic:
             return regression
