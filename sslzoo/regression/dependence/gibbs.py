@@ -26,13 +26,13 @@ from sslzoo.regression.dependence.steps import (
 )
 from sslzoo.regression.dependence.structure import EFFECT, SERIAL, Dependence
 from sslzoo.regression.dependence.turned import Turned, turn
-from sslzoo.regression.likelihoods.problem import Likelihood, Regression
+from sslzoo.regression.likelihoods.problem import Likelihood, Regression, predictor
 from sslzoo.regression.parts.responses import Response
 from sslzoo.regression.search.results import RegressionMode
 
 
 class Guide(NamedTuple):
-    """What the chains share. It is taken from the mode, and bears only on how well they mix."""
+    """What the chains share. What it takes from the mode bears only on how well they mix."""
 
     dependence: Dependence  # of the cells, if the rows are turned
     coupled: Coupled
@@ -155,10 +155,11 @@ class DependenceGibbs(Block):
 
     def draw(self, given: Given, rng: Generator) -> Draws:
         fit, dependence, turned = given.fit, self.guide.dependence, self.guide.turned
-        rows, columns, flat = turned.cells.regression if turned else given.regression
+        regression = turned.cells.regression if turned else given.regression
+        rows = regression.likelihood
         pull = self.guide.coupled.pull(fit.beta, fit.flat)
         effects = self.totals - pull
-        fixed = rows.offset + fit.beta @ columns + fit.flat @ flat
+        fixed = predictor(regression, fit.beta, fit.flat)
         if effects.size:
             eta = fixed + dependence.matrix @ effects
             self._draw_effects(rng, rows, fit.parameters, eta, effects)
