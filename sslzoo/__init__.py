@@ -13,8 +13,8 @@ from sslzoo.latent.factor.estimator import SSLFactor
 from sslzoo.loading import load
 from sslzoo.regression.additive.estimator import SSLAdditive
 from sslzoo.regression.causal.estimator import SSLCausal
+from sslzoo.regression.classifier.estimator import SSLClassifier
 from sslzoo.regression.cox.estimator import SSLCox
-from sslzoo.regression.glm.classifier import SSLClassifier
 from sslzoo.regression.glm.estimator import SSLGeneralizedLinear
 from sslzoo.regression.group.estimator import SSLGroup
 from sslzoo.regression.linear.estimator import SSLRegressor

@@ -48,7 +48,9 @@ SIDEWAYS = {
     "graphs": {"graphs.graphical", "graphs.joint"},  # one posterior serves both model functions
     "graphs.multivariate": {"regression", "regression.linear"},
     "regression.glm": {"regression.linear"},
-    "regression.group": {"regression.glm"},
+    "regression.group": {"regression.glm", "regression.cox"},
+    "regression.multinomial": {"regression.group"},
+    "regression.classifier": {"regression.glm", "regression.multinomial"},
     "regression.additive": {"regression.glm", "regression.group"},
     "regression.varying": {"regression.linear", "regression.group"},
     "regression.causal": {"regression.linear", "regression.glm"},

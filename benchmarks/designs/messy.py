@@ -55,3 +55,29 @@ def serial(seed: int, n: int = 300, p: int = 100, phi: float = 0.8) -> dict:
     X = _series(rng, n, p, phi)
     beta = _effects(p, [3, 20, 41, 70], 0.4)
     return {"X": X, "y": X @ beta + _series(rng, n, 1, phi)[:, 0], "beta": beta}
+
+
+def outliers(seed: int, n: int = 200, p: int = 300, share: float = 0.08) -> dict:
+    """A share of the responses has ten times the noise. `clean` is y without that. Six columns matter."""
+    rng = np.random.default_rng(seed)
+    X = _columns(rng, n, p, 0.4)
+    beta = _effects(p, [3, 20, 41, 70, 150, 222], 0.5)
+    noise = rng.standard_normal(n)
+    wild = np.where(rng.random(n) < share, 10.0, 1.0)
+    return {"X": X, "y": X @ beta + wild * noise, "beta": beta, "clean": X @ beta + noise}
+
+
+def classes(seed: int, n: int = 400, p: int = 300, ordered: bool = False) -> dict:
+    """Four classes. Ordered: proportional odds, with five effects. Otherwise each class has two columns
+    of its own, and `beta` has a row for each class."""
+    rng = np.random.default_rng(seed)
+    X = _columns(rng, n, p, 0.4)
+    if ordered:
+        beta = _effects(p, [3, 20, 41, 70, 150], 0.7)
+        return {
+            "X": X,
+            "y": np.digitize(X @ beta + rng.logistic(size=n), [-1.5, 0.3, 2.0]),
+            "beta": beta,
+        }
+    beta = np.stack([_effects(p, [3 + 30 * k, 150 + 30 * k], 1.1) for k in range(4)])
+    return {"X": X, "y": (X @ beta.T + rng.gumbel(size=(n, 4))).argmax(axis=1), "beta": beta}

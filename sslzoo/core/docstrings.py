@@ -68,16 +68,24 @@ b : float, optional
 sigma : float, optional
     The standard deviation of the noise, in the units of y. By default it is learned. Give it if it
     is known, or if a warning says that it could not be estimated.
-family : {"gaussian", "binomial", "poisson", "negative_binomial", "gamma"}, default="gaussian"
-    The distribution of y. Choose "binomial", with the logit link, for successes out of trials.
-    The last three have the log link: "poisson" for counts, "negative_binomial" for counts that
-    vary more than that, and "gamma" for positive amounts.
+family : str, default="gaussian"
+    The distribution of y. For amounts, "student" discounts wild values, and "quantile" fits the
+    median or another `quantile`. Choose "binomial", with the logit link, for successes out of
+    trials, and "ordinal" for ordered grades, as in ``SSLClassifier(ordered=True)``. Three have the
+    log link: "poisson" for counts, "negative_binomial" for counts that vary more than that, and
+    "gamma" for positive amounts.
+quantile : float, default=0.5
+    For ``family="quantile"``, the share of y that should lie below the fit. Raise it to 0.9, say,
+    to find what drives the high values.
+ties : {"efron", "breslow"}, default="efron"
+    The Cox model's approximation for events at the same time. Efron's is the more accurate, so
+    choose Breslow's only to match another analysis.
 dispersion : float or "estimate", optional
     A known dispersion φ. For the Gaussian, negative binomial and gamma families the variance is
     φ, μ + φμ² and φμ², and by default φ is learned. For the binomial and Poisson it multiplies
     the variance, as in a quasi-likelihood, and is 1 by default. If such data are overdispersed,
     give "estimate": φ is then Pearson's estimate, or 1 if that is less, and `sample` holds it
-    fixed.
+    fixed. For "student" and "quantile" it is σ², and is learned by default.
 theta_groups : sequence or mapping, optional
     A label for each column, in order or by name. Use it when the columns fall into sets, such as
     pathways, of which some may be richer in effects. Each set gets its own θ, and columns are
@@ -88,7 +96,7 @@ standardize : bool, default=True
     Results are in the original units either way. Turn it off only if the columns share a scale on
     which you want their effects to be compared.
 scale_y : bool, default=True
-    Scale a Gaussian response to unit variance before the prior applies. Turn it off to give
+    Scale a response that has no link to unit spread before the prior applies. Turn it off to give
     `lambda0` and `lambda1` in the units of the response, as published analyses do.
 fit_intercept : bool, default=True
     Fit an intercept, with a flat prior. Turn it off only if the intercept is known to be zero;
@@ -138,7 +146,26 @@ intercept_ : float
 support_ : ndarray of bool, of shape (n_features,)
     True for the columns in the model: the selected and the unpenalised ones.
 sigma_ : float
-    For a Gaussian response, the standard deviation of the noise.
+    For a Gaussian response, the standard deviation of the noise. For "student" and "quantile", its
+    scale.
+df_ : float
+    Only for "student": the degrees of freedom. Below 5 the tails are heavy, and from 20 on they are
+    all but normal.
+row_weights_ : ndarray of shape (n_samples,)
+    Only for "student": how much each row counts in the fit. It is about 1 for a typical row, and
+    near 0 for one that was discounted, or had no `sample_weight`.
+likelihood_power_ : float
+    Only for "quantile": the power of the likelihood that gives the intervals their right width.
+classes_ : ndarray
+    Only for "ordinal": the grades, from the lowest up.
+cutpoints_ : ndarray of shape (n_grades − 1,)
+    Only for ordered grades: logit P(y ≤ grade k) is the k-th of these less the linear predictor.
+unique_times_ : ndarray of shape (n_times,)
+    For survival times, the distinct follow-up times.
+cumulative_baseline_hazard_ : ndarray of shape (n_times,) or (n_strata, n_times)
+    Its value at those times, for a subject with the mean linear predictor and no offset.
+strata_ : ndarray
+    The distinct strata, if there are any.
 dispersion_ : float
     The dispersion φ, as estimated or given.
 theta_ : float
@@ -182,6 +209,12 @@ feature_names_in_ : ndarray of str
 """)
 
 GROUP_OPTIONS = OPTIONS | _entries("""
+family : str, default="gaussian"
+    The distribution of y. For amounts, "student" discounts wild values, and "quantile" fits the
+    median or another `quantile`. Choose "binomial", with the logit link, for successes out of
+    trials, and "ordinal" for ordered grades, as in ``SSLClassifier(ordered=True)``. Three have the
+    log link: "poisson" for counts, "negative_binomial" for counts that vary more than that, and
+    "gamma" for positive amounts. "cox" is for survival times, as in `SSLCox`.
 standardize : bool, default=True
     Put each group of coefficients on a common scale before the prior applies, so that the columns'
     units do not matter. It seldom needs changing. False leaves the columns in their own units and
@@ -254,6 +287,9 @@ offset : array of shape (n_samples,), optional
     one too.
 trials : array of shape (n_samples,), optional
     For the binomial family, each row's number of trials. Leave it out for a 0/1 response.
+strata : array of shape (n_samples,), optional
+    For survival times: labels, each of which gets its own baseline hazard. Use it for a factor,
+    such as the centre, whose hazards are not proportional.
 """)
 
 # The arguments of the methods of a fit. In these a posterior is optional.
@@ -344,9 +380,28 @@ Y : array_like of shape (n, p)
     The variables. They are used as given, so standardise them first.
 y : array_like of shape (n,), optional
     The response. Leave it out to simulate it.
-family : {"gaussian", "binomial", "poisson", "negative_binomial", "gamma"}, default="gaussian"
-    The distribution of y. The link is the identity for the first, the logit for the second, and
-    otherwise the log.
+family : str, default="gaussian"
+    The distribution of y. The link is the identity for "gaussian", "student" and "quantile", the
+    logit for "binomial" and "ordinal", and the log for "poisson", "negative_binomial" and "gamma".
+quantile : float, default=0.5
+    For "quantile", the share of y that lies below the fit. The likelihood is asymmetric Laplace.
+power : float, default=1
+    For "quantile", the power to which that likelihood is raised. At 1 the intervals are too narrow
+    for most data, so give an estimator's ``likelihood_power_``.
+grades : int
+    For "ordinal", the number K of grades, which is required. y holds 0 to K − 1.
+reference : int, default=0
+    For "ordinal", the cut point that is held at 0, beside the intercept. The root of each of the
+    ``gaps`` between cut points is HalfCauchy(1). Choose one near the median, for better mixing.
+event : array_like of shape (n,)
+    For survival times, 1 if a row's follow-up ended in the event, or 0 if it was censored.
+entry : array_like of shape (n,), optional
+    For survival times with delayed entry: a row is at risk after this time, and up to its own.
+ties : {"efron", "breslow"}, default="efron"
+    The Cox model's approximation for events at the same time. Efron's is the more accurate, so
+    choose Breslow's only to match another analysis.
+strata : array_like of shape (n,), optional
+    A label for each row, if sets of survival times need baseline hazards of their own.
 offset : array_like of shape (n,), default=0
     A known part of the linear predictor, such as the log of an exposure.
 trials : array_like of shape (n,), optional
@@ -409,6 +464,10 @@ series : array_like of shape (n,), optional
 """)
 
 GROUP_MODELS = MODELS | _entries("""
+family : str, default="gaussian"
+    The distribution of y. The link is the identity for "gaussian", "student" and "quantile", the
+    logit for "binomial" and "ordinal", and the log for "poisson", "negative_binomial" and "gamma".
+    For "cox", y holds survival times, and there is no intercept.
 b : float, optional
     The second parameter of that prior, by default 1 + (number of groups)/10. Raise it to select
     fewer groups.

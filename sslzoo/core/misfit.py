@@ -60,7 +60,8 @@ def wild_residuals(residual: Floats, weights: Floats) -> str | None:
     return (
         f"{wild} residual(s) are far too large for normal errors, and make the noise look "
         f"{ratio:.2g} times its usual size. They can hide real effects, or bring in false ones. "
-        "Check those rows, transform y, or write a model with Student-t errors."
+        'Check those rows, transform y, or discount them with family="student", which '
+        "SSLGeneralizedLinear, SSLGroup, SSLAdditive and SSLCausal take."
     )
 
 

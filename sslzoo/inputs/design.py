@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from sslzoo.inputs.sparse import SparseRows, standardize_sparse
 from sslzoo.inputs.tables import Table
@@ -55,6 +56,24 @@ class Design(NamedTuple):
         if isinstance(self.columns, SparseColumns):
             raise ValueError(f"{purpose} does not take a sparse X. Fit with X.toarray().")
         return self
+
+    def sources(self) -> Ints:
+        """For each of the `columns`, where it stood in X; or one of those that it is made from."""
+        turn = self.rotation
+        return self.penalized if turn is None else self.penalized[turn.indices[turn.indptr[:-1]]]
+
+    def unturned(self) -> "Design":
+        """Without any rotation. It gives the same η, for any coefficients that `to_user` gives."""
+        if (turn := self.rotation) is None:
+            return self
+        count, block = connected_components(abs(turn).T @ abs(turn))
+        of_row = block[turn.indices[turn.indptr[:-1]]]
+        columns = np.zeros((self.penalized.size, self.weights.size))
+        for k in range(count):
+            rows, own = np.flatnonzero(of_row == k), np.flatnonzero(block == k)
+            inverse = np.linalg.pinv(turn[rows][:, own].toarray(), rtol=1e-12)
+            columns[own] = inverse @ dense_rows(self.columns, rows)
+        return self._replace(columns=columns, rotation=None)
 
     def typical_spread(self) -> float:
         """The root mean square of the penalised columns, or 1 if there are none."""

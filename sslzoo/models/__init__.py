@@ -17,6 +17,7 @@ from sslzoo.regression.cox.model import cox
 from sslzoo.regression.glm.model import glm
 from sslzoo.regression.group.model import group
 from sslzoo.regression.linear.model import linear
+from sslzoo.regression.multinomial.model import multinomial
 from sslzoo.regression.varying.model import varying
 from sslzoo.slope.model import slope
 
@@ -31,6 +32,7 @@ __all__ = [
     "group",
     "joint_graphical",
     "linear",
+    "multinomial",
     "multivariate",
     "slope",
     "varying",

@@ -1,6 +1,7 @@
-"""The columns of a design as the engines use them: a dense (p, n) array, or `SparseColumns`.
+"""The columns of a design as the engines use them: a dense (p, n) array, or a structured kind.
 
-Compiled code reaches them through the functions here, each of which has a form for either.
+Compiled code reaches them through the functions here, which have a form for each kind that needs
+one. The least-squares engines take `SparseColumns`, and the group engines `ClassColumns`.
 """
 
 from collections.abc import Callable
@@ -11,8 +12,16 @@ from numba import types
 from numba.extending import overload
 from scipy.sparse import csr_array
 
+from sslzoo.numerics.class_columns import (
+    ClassColumns,
+    class_add,
+    class_correlate,
+    class_join,
+    class_residual,
+    class_span,
+)
 from sslzoo.numerics.compiled import Floats, Ints, inline_kernel, kernel, vector_kernel
-from sslzoo.numerics.linalg import add_scaled, dense_correlate, dot
+from sslzoo.numerics.linalg import add_rows, add_scaled, assign, dense_correlate, dot
 
 # A column whose spread is below this share of its size differs by rounding alone.
 CONSTANT = 1e-15
@@ -70,14 +79,14 @@ class SparseColumns(NamedTuple):
 
 
 SparseColumns.__array_ufunc__ = None  # type: ignore[attr-defined]  # array @ it is __rmatmul__
-Columns: TypeAlias = Floats | SparseColumns
+Columns: TypeAlias = Floats | SparseColumns | ClassColumns
 _Rest = ParamSpec("_Rest")
 _T = TypeVar("_T")
 
 
 def dense(columns: Columns) -> Floats:
-    """The columns, for an engine that is never given sparse ones."""
-    if isinstance(columns, SparseColumns):
+    """The columns, for an engine that is never given another kind."""
+    if not isinstance(columns, np.ndarray):
         raise TypeError("This engine needs dense columns.")
     return columns
 
@@ -85,18 +94,20 @@ def dense(columns: Columns) -> Floats:
 overload(dense)(lambda columns: lambda columns: columns)  # its form in compiled code
 
 
-def _either(
+def by_kind(
     for_dense: Callable[Concatenate[Floats, _Rest], _T],
-    for_sparse: Callable[Concatenate[SparseColumns, _Rest], _T],
+    for_sparse: Callable[Concatenate[SparseColumns, _Rest], _T] | None = None,
+    for_classes: Callable[Concatenate[ClassColumns, _Rest], _T] | None = None,
 ) -> Callable[Concatenate[Columns, _Rest], _T]:
-    """One function of two kernels, chosen by the type of the first argument."""
+    """One function of several kernels, chosen by the type of the first argument."""
+    others = {SparseColumns: for_sparse, ClassColumns: for_classes}
 
     def choose(columns, *rest):  # type: ignore[no-untyped-def]
-        return (for_sparse if isinstance(columns, SparseColumns) else for_dense)(columns, *rest)
+        return others.get(type(columns), for_dense)(columns, *rest)
 
     @overload(choose, jit_options={"forceinline": True})
     def compiled(columns, *rest):  # type: ignore[no-untyped-def]  # Numba compares the signatures
-        chosen = for_dense if isinstance(columns, types.Array) else for_sparse
+        chosen = for_dense if isinstance(columns, types.Array) else others[columns.instance_class]
         return lambda columns, *rest: chosen(columns, *rest)
 
     return cast("Callable[Concatenate[Columns, _Rest], _T]", choose)
@@ -233,12 +244,33 @@ def _own_basis(columns: SparseColumns) -> Floats:
     return columns.basis
 
 
-correlate = _either(dense_correlate, _sparse_correlate)
-residual_of = _either(_dense_residual, _sparse_residual)
-column = _either(_dense_column, _sparse_column)
-column_dot = _either(_dense_dot, _sparse_dot)
-add_column = _either(_dense_add, _sparse_add)
-basis_of = _either(_no_basis, _own_basis)
+@inline_kernel
+def _dense_add_many(columns: Floats, target: Floats, scales: Floats, which: Ints) -> None:
+    add_rows(target, scales, columns, which)
+
+
+@inline_kernel
+def _dense_span(columns: Floats, first: int, end: int) -> Columns:
+    return columns[first:end]
+
+
+@kernel
+def _dense_join(columns: Floats, index: Ints, flat: Floats) -> Columns:
+    rows = np.empty((index.size + len(flat), columns.shape[1]))
+    for j in range(len(rows)):
+        assign(rows[j], columns[index[j]] if j < index.size else flat[j - index.size])
+    return rows
+
+
+correlate = by_kind(dense_correlate, _sparse_correlate, class_correlate)
+residual_of = by_kind(_dense_residual, _sparse_residual, class_residual)
+add_columns = by_kind(_dense_add_many, for_classes=class_add)
+span = by_kind(_dense_span, for_classes=class_span)
+joined = by_kind(_dense_join, for_classes=class_join)
+column = by_kind(_dense_column, _sparse_column)
+column_dot = by_kind(_dense_dot, _sparse_dot)
+add_column = by_kind(_dense_add, _sparse_add)
+basis_of = by_kind(_no_basis, _own_basis)
 
 
 def dense_rows(columns: Columns, index: Ints) -> Floats:
@@ -285,6 +317,9 @@ def _sparse_norms(columns: SparseColumns, weights: Floats) -> Floats:
 
 def squared_norms(columns: Columns, weights: Floats | None = None) -> Floats:
     """Σ_i weight_i x_ij² for each column."""
+    if isinstance(columns, ClassColumns):  # whose weights are the same in every class
+        once = None if weights is None else weights[: columns.base.shape[1]]
+        return np.outer(squared_norms(columns.base, once), squared_norms(columns.contrasts)).ravel()
     if isinstance(columns, SparseColumns):
         return _sparse_norms(columns, np.ones(columns.shape[1]) if weights is None else weights)
     if weights is None:

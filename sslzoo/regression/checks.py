@@ -40,7 +40,10 @@ def residuals_of(state: AnyRegression, mode: RegressionMode) -> undeclared.Resid
     if rows.quadratic and is_exact(rows.y - eta, rows.scale):
         return None
     _, score, variance, _ = expand(rows, eta, response.parameter_vector(mode))
-    return undeclared.Residuals(score, variance)
+    # Of several classes, the one that the fit is least sure of stands for all.
+    score, variance = (x.reshape(-1, state.kept.size) for x in (score, variance))
+    least_sure = variance.sum(axis=1).argmax()
+    return undeclared.Residuals(score[least_sure], variance[least_sure])
 
 
 def _serial_advice(state: AnyRegression, correlation: float) -> str:
@@ -66,6 +69,8 @@ def undeclared_dependence(state: AnyRegression, rows: Rows, mode: RegressionMode
     values, seen = _looked_at(state, rows)
     if candidates := undeclared.candidate_sets(values):
         schema, coef = state.schema, state.to_user(mode.beta, mode.flat).beta
+        if state.response.predictors:
+            coef = np.where(coef.any(axis=0), np.nan, 0.0)
         slopes = state.basis.column_slopes(coef)[seen] / state.response.scaling()[1]
         names = np.fromiter(schema.names, object)[schema.source[seen]].tolist()
         columns = undeclared.Columns(values, names, slopes)
@@ -79,6 +84,9 @@ def undeclared_dependence(state: AnyRegression, rows: Rows, mode: RegressionMode
         return None
     observed = state.response.observed
     keys: list[Floats] = [x for x in (observed.y, observed.event) if x.size]
+    if state.response.predictors:  # classes have no order, but that in which they come
+        _, firsts, codes = np.unique(observed.y, return_index=True, return_inverse=True)
+        keys = [1.0 * firsts[codes]]
     if observed.trials.size and np.ptp(observed.trials):
         keys.append(observed.y / observed.trials.clip(min=1.0))
     if observed.stratum.size:

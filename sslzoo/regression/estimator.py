@@ -50,13 +50,28 @@ from sslzoo.regression.dependence.methods import (
     with_spreads,
 )
 from sslzoo.regression.fit import Answer, Rows
-from sslzoo.regression.parts.responses import Forecast
+from sslzoo.regression.parts.responses import Forecast, Response
 from sslzoo.regression.parts.rows import Observed
 from sslzoo.regression.parts.selection import PriorOptions
-from sslzoo.regression.predict import coefficient_draws, draw_blocks, new_responses
+from sslzoo.regression.predict import (
+    class_chances,
+    coefficient_draws,
+    draw_blocks,
+    new_responses,
+    parameter_draws,
+)
+from sslzoo.regression.search.results import RegressionMode
 from sslzoo.regression.state import B, Coefficients, R, RegressionState, S, freedom
 
 RESULTS = {"coef_": ("column",), "intercept_": (), "support_": ("feature",)}
+
+
+def _reported(response: Response, mode: RegressionMode, intercept: Floats) -> dict[str, Floats]:
+    """A mode's intercept, which is 0 if it has none, and its likelihood's parameters."""
+    intercept = np.asarray(intercept)
+    parameters = {name: np.asarray(x) for name, x in response.parameters_at(mode).items()}
+    shown = response.reported(intercept, parameters)
+    return {"intercept": np.zeros(intercept.shape)} | {name: x for name, (_, x) in shown.items()}
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -126,9 +141,9 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
         rungs = state.rungs
         response = state.response
         labels = state.selection.theta_labels
-        coef, intercept, _ = state.to_user(chosen.beta, chosen.flat)
-        self.coef_ = coef
-        self.intercept_: float | Floats = float(intercept)
+        self.coef_, intercept, _ = state.to_user(chosen.beta, chosen.flat)
+        for name, value in _reported(response, chosen, intercept).items():
+            setattr(self, f"{name}_", value if value.ndim else float(value))
         self.support_ = state.selected.copy()
         self.theta_ = float(chosen.theta[0]) if labels is None else chosen.theta.copy()
         self.lambda0_, self.lambda1_ = chosen.lambda0, chosen.lambda1
@@ -142,15 +157,17 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
         self.path_ = Bunch(
             lambda0=np.array([rung.lambda0 for rung in rungs]),
             coef=path.beta,
-            intercept=path.intercept,
             theta=np.array([rung.theta[0] if labels is None else rung.theta for rung in rungs]),
             log_posterior=np.array([rung.trace[-1] for rung in rungs]),
             trace=[np.array(rung.trace) for rung in rungs],
         )
-        for name, value in response.parameters_at(chosen).items():
-            setattr(self, f"{name}_", float(value))
-            self.path_[name] = np.array([response.parameters_at(rung)[name] for rung in rungs])
-        vars(self).update(dependence_results(state, chosen))
+        steps = [_reported(response, *at) for at in zip(rungs, path.intercept, strict=True)]
+        self.path_.update({name: np.array([step[name] for step in steps]) for name in steps[0]})
+        at_chosen = state.response_at(chosen)
+        vars(self).update(dependence_results(state, chosen) | response.results(chosen))
+        for name, value in at_chosen.row_results(chosen).items():
+            setattr(self, name, np.zeros(rows.weights.size))
+            getattr(self, name)[state.kept] = value
         if lost := inestimable(state, rows):
             self.inestimable_ = lost
         problem = state.response_at(state.top).defect(state.top)
@@ -171,7 +188,7 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
             )
         if problem or freedom(state, chosen) < LEAST_FREEDOM:
             return
-        misfit = state.response_at(chosen).misfit(chosen, state.basis)
+        misfit = at_chosen.misfit(chosen, state.basis)
         for message in filter(None, (undeclared_dependence(state, rows, chosen), misfit)):
             warnings.warn(message, stacklevel=users_level())
 
@@ -193,7 +210,16 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
             effects = gathered(
                 dependence, np.reshape(vars(self)["random_effect_"], (1, 1, -1)), {}, ()
             )
-        return Coefficients(self.coef_.reshape(1, 1, -1), np.full((1, 1), self.intercept_), effects)
+        lead = 1, 1, *self._state.response.predictors
+        intercept = np.reshape(vars(self)["intercept_"], lead)
+        return Coefficients(self.coef_.reshape(*lead, -1), intercept, effects)
+
+    def _chances(self, table: Table, given: Observed, posterior: ResultLike | None) -> Floats:
+        """The probability of each grade or class, in each of these rows."""
+        state = self._state
+        own = {name: vars(self)[f"{name}_"] for name in state.response.parameters_at(state.top)}
+        parameters = parameter_draws(state, own if posterior is None else self._draws_of(posterior))
+        return class_chances(state, table, given, self._coefficients(posterior), parameters)
 
     def _new_responses(
         self,
@@ -251,7 +277,7 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
     def _whole_summary(self, table: DataFrame, group: Dataset | None) -> DataFrame:
         """With rows for any dependence, and no posterior for what cannot be estimated."""
         if group is not None and (lost := vars(self).get("inestimable_")):
-            table.loc[table.index.isin(lost), "inclusion":] = np.nan
+            table.loc[table.index.get_level_values(0).isin(lost), "inclusion":] = np.nan
         return with_spreads(table, vars(self), group)
 
     # SSLVaryingCoefficient has errors of its own within subjects.

@@ -1,5 +1,8 @@
 """The NumPyro sites that regressions share: the coefficients and the response."""
 
+from numbers import Real
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -7,10 +10,12 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from sslzoo.core.jax_models.observe import weighted
+from sslzoo import options
+from sslzoo.core.jax_models.observe import class_codes, weighted
 from sslzoo.core.jax_models.sites import SlabLike, default_spike, ssl_prior
 from sslzoo.regression.dependence.sites import DependenceArguments, observe_series, random_part
 from sslzoo.regression.likelihoods.dispatch import family_named
+from sslzoo.regression.likelihoods.family import RowFamily
 
 
 def coefficients(
@@ -39,10 +44,25 @@ def coefficients(
     )  # fmt: skip
 
 
+def family_with(
+    family: str, quantile: ArrayLike, power: ArrayLike, grades: int, reference: int
+) -> RowFamily:
+    """The family that a model function's arguments describe."""
+    if isinstance(quantile, Real):
+        options.positive(quantile, "quantile", below=1)
+    constants: dict[str, Any] = {"quantile": quantile, "power": power}
+    likelihood = family_named(family).given(**constants)
+    return (
+        likelihood
+        if likelihood.has_dispersion
+        else likelihood.given(levels=grades, reference=reference)
+    )
+
+
 def observe(
     eta: Array,
     y: ArrayLike | None,
-    family: str,
+    likelihood: RowFamily,
     trials: ArrayLike | None,
     dispersion: ArrayLike | None,
     sigma_scale: ArrayLike,
@@ -54,10 +74,10 @@ def observe(
 
     A Gaussian response may have a `noise_factor` on each row's σ.
     """
-    likelihood = family_named(family)
     known = None if dispersion is None else jnp.asarray(dispersion)
     parameters = likelihood.sites(known, jnp.asarray(sigma_scale))
-    eta = eta + random_part(dependence.random_effects, len(eta), parameters.get("sigma", 1.0))
+    unit = parameters["sigma"] if likelihood.quadratic else 1.0
+    eta = eta + random_part(dependence.random_effects, len(eta), unit)
     if dependence.autoregressive:
         if not likelihood.quadratic or noise_factor is not None:
             raise ValueError("autoregressive is for a Gaussian response with one noise level.")
@@ -69,6 +89,9 @@ def observe(
         eta, jnp.asarray(1 if trials is None else trials), parameters
     )
     power = None if known is None or likelihood.has_dispersion else 1 / known
+    if (constants := likelihood.constants) is not None:
+        power = None if likelihood.smooth else constants.power
+        y = class_codes(y, constants.levels) if constants.levels else y
     plate = numpyro.plate("observation", eta.shape[0])
     with plate, weighted(sample_weight), weighted(power):
         numpyro.sample("y", response, obs=None if y is None else jnp.asarray(y))

@@ -47,7 +47,7 @@ def flat_draws(draws: Draws) -> Floats:
     if "flat" in draws:
         return draws["flat"]
     none = draws["beta"][..., :0]
-    intercept = draws["intercept"][..., None] if "intercept" in draws else none
+    intercept = draws["intercept"].reshape(*none.shape[:-1], -1) if "intercept" in draws else none
     tau = draws["tau"][..., None] if "tau" in draws else none
     return np.concatenate([intercept, draws.get("alpha", none), tau], axis=-1)
 
@@ -77,14 +77,16 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         coords = {basis.axes[1]: basis.term_names(), basis.axes[0]: basis.names()}
         if (theta_labels := self.state.selection.theta_labels) is not None:
             coords["theta_group"] = list(theta_labels)
+        coords |= self.state.response.coords()
         return Labels(coords, self.family, self.layout(), basis.axes[0])
 
     def layout(self) -> Sequence[ArrayLike]:
-        """The basis's, and what tells the draws of one dependence from those of another."""
+        """The parts', and what tells the draws of one dependence from those of another."""
+        own = [*self.state.basis.layout(), self.state.response.layout()]
         if (dependence := self.state.dependence) is None:
-            return self.state.basis.layout()
+            return own
         terms = [factor.terms for factor in dependence.factors]
-        return [*self.state.basis.layout(), [1 + dependence.order, *terms]]
+        return [*own, [1 + dependence.order, *terms]]
 
     def row_labels(self) -> Mapping[str, Names]:
         state = self.state
@@ -254,10 +256,9 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         selection = self.state.selection
         beta = draws["beta"]
         coef, intercept, _ = state.to_user(beta, flat_draws(draws))
-        variables = {"beta": Variable(state.basis.axes[:1], coef)}
-        if state.design.has_intercept:
-            variables["intercept"] = Variable((), intercept)
-        variables |= {name: Variable((), x) for name, x in state.response.parameters(draws).items()}
+        dims = ("class",) * len(state.response.predictors) + state.basis.axes[:1]
+        variables = {"beta": Variable(dims, coef)}
+        variables |= state.response.reported(intercept, state.response.parameters(draws))
         if "lambda1" in draws:
             variables["lambda1"] = Variable((), draws["lambda1"])
         if selection.prior.learn_theta:
@@ -284,7 +285,8 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         """The standardised linear predictor of the training rows. Condensed draws hold it."""
         if "eta" in draws:
             return draws["eta"]
-        eta = self.state.design.predictor(draws["beta"], flat_draws(draws))
+        coefficients = map(self.state.response.by_predictor, (draws["beta"], flat_draws(draws)))
+        eta = self.state.design.predictor(*coefficients)
         dependence = self.state.dependence
         return eta + dependence.part(draws[EFFECT]) if dependence and dependence.factors else eta
 

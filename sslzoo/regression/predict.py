@@ -1,6 +1,7 @@
 """Predictions for new rows, from the mode or from a posterior group."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +14,7 @@ from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.dependence.autoregression import partials_from
 from sslzoo.regression.dependence.effects import Fresh, effects_in
 from sslzoo.regression.dependence.sampling import made_serial
-from sslzoo.regression.parts.responses import Forecast
+from sslzoo.regression.parts.responses import Forecast, Parameters
 from sslzoo.regression.parts.rows import Observed
 from sslzoo.regression.state import AnyRegression, Coefficients
 
@@ -33,7 +34,7 @@ def coefficient_draws(group: Dataset) -> Coefficients:
     return Coefficients(beta, intercept)
 
 
-def parameter_draws(state: AnyRegression, draws: Dataset | Mapping[str, Floats | float]) -> Draws:
+def parameter_draws(state: AnyRegression, draws: Dataset | Parameters) -> Draws:
     """The likelihood's parameters: their draws where there are any, or else the top rung's."""
     return {
         name: np.asarray(draws.get(name, fixed))[..., None]
@@ -55,6 +56,19 @@ def expected(state: AnyRegression, table: Table, given: Observed, draws: Coeffic
         return state.response.mean(eta, given.take(rows)).mean(axis=(0, 1))
 
     return by_blocks(of, len(table.values), draws.intercept.size)
+
+
+def class_chances(
+    state: AnyRegression, table: Table, given: Observed, draws: Coefficients, parameters: Draws
+) -> Floats:
+    """The probability of each class for some rows of X, averaged over the draws."""
+
+    def of(rows: slice) -> Floats:
+        ahead = Forecast(linear_predictor(state, table.take(rows), draws), parameters)
+        return state.response.chances(ahead, given.take(rows)).mean(axis=(0, 1)).T
+
+    cells = math.prod(draws.intercept.shape[:2]) * len(state.response.coords()["class"])
+    return by_blocks(of, len(table.values), 2 * cells)
 
 
 def forecast(state: AnyRegression, values: Floats, group: Dataset) -> Forecast:

@@ -29,7 +29,10 @@ S = TypeVar("S", bound=Selection, covariant=True)
 
 
 class Coefficients(NamedTuple):
-    """The basis functions' coefficients in the user's units. Leading axes are modes or draws."""
+    """The basis functions' coefficients in the user's units. Leading axes are modes or draws.
+
+    With many classes, the last of those axes is the class.
+    """
 
     beta: Floats
     intercept: Floats
@@ -38,7 +41,9 @@ class Coefficients(NamedTuple):
     def averaged(self) -> "Coefficients":
         """The means over the axes (chain, draw)."""
         effects = self.effects and self.effects.averaged()
-        return Coefficients(self.beta.mean(axis=(0, 1)), np.asarray(self.intercept.mean()), effects)
+        return Coefficients(
+            self.beta.mean(axis=(0, 1)), np.asarray(self.intercept.mean(axis=(0, 1))), effects
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +84,14 @@ class RegressionState(Generic[B, R, S]):
     def to_user(self, beta: Floats, flat: Floats) -> Coefficients:
         """Undo the standardising. Leading axes are kept."""
         shift, unit = self.response.scaling()
-        coef, intercept = self.design.to_user(beta, flat)
+        coef, intercept = self.design.to_user(*map(self.response.by_predictor, (beta, flat)))
         coef *= unit
         return Coefficients(coef, shift + unit * intercept)
 
     def coefficients_of(self, modes: Sequence[RegressionMode]) -> Coefficients:
         """The modes' coefficients, converted one at a time since a wide problem's path is large."""
-        coefs = lazy_zeros(len(modes), self.design.scale.size)
-        intercepts = np.empty(len(modes))
+        intercepts = np.empty((len(modes), *self.response.predictors))
+        coefs = lazy_zeros(*intercepts.shape, self.design.scale.size)
         for i, mode in enumerate(modes):
             coef, intercepts[i], _ = self.to_user(mode.beta, mode.flat)
             copy_nonzeros(coef, coefs[i])
@@ -156,8 +161,17 @@ def state_record(
     ).such_that(_parts_agree)
 
 
-def dependent_state_record(basis: Field, response: Field, selection: Field) -> RecordOf[Any]:
-    """The same, for a regression that may have random effects or autoregressive errors."""
-    axes = {VECTOR: [None], EFFECT: [None], FREEDOM: []}
-    mode = mode_record(**{name: Added(Maybe(Array(*x)), None) for name, x in axes.items()})
+def dependent_state_record(
+    basis: Field,
+    response: Field,
+    selection: Field,
+    axes: tuple[str, str] = ("beta", "flat"),
+    **further: Field,
+) -> RecordOf[Any]:
+    """The same, for a regression that may have random effects or autoregressive errors.
+
+    Its modes have these `axes`, and may have the `further` parameters of some families.
+    """
+    optional = {VECTOR: Array(None), EFFECT: Array(None), FREEDOM: Array(), **further}
+    mode = mode_record(axes, **{name: Added(Maybe(x), None) for name, x in optional.items()})
     return state_record(basis, response, selection, mode, dependence=Added(Maybe(DEPENDENCE), None))

@@ -34,6 +34,8 @@ class FitRecord(NamedTuple):
     version: int = 1
     # For options that earlier versions lack, the values that do what those versions did.
     added_options: Mapping[str, object] = {}
+    # Any that only some fits have. A file lists its row results, if it may have these.
+    optional_row_results: tuple[str, ...] = ()
 
     def read_state(self, record: Record) -> object:
         """The state, checked against itself, the rows and the results."""
@@ -63,7 +65,8 @@ def to_record(fit: BaseEstimator, data: bool) -> Record:
     if not isinstance(declared := vars(type(fit)).get("_record"), FitRecord):
         raise TypeError(f"A {type(fit).__name__} cannot be saved: only sslzoo's own classes can.")
     options = fit.get_params(deep=False)
-    others = {*options, _STATE, _REQUESTS, _OUTPUT, *declared.row_results}
+    row_results = declared.row_results + declared.optional_row_results
+    others = {*options, _STATE, _REQUESTS, _OUTPUT, *row_results}
     record = Record(
         kind=declared.kind,
         version=declared.version,
@@ -76,7 +79,10 @@ def to_record(fit: BaseEstimator, data: bool) -> Record:
     )
     if _STATE not in vars(fit):  # an unfitted estimator that is an attribute of a fit
         return record
-    rows = Record(kind="rows", **{name: vars(fit)[name] for name in declared.row_results})
+    by_row = {name: vars(fit)[name] for name in row_results if name in vars(fit)}
+    rows = Record(kind="rows", **by_row)
+    if declared.optional_row_results:
+        record["row_results"] = list(by_row)
     record["state"] = declared.state.write(vars(fit)[_STATE], rows)
     if data and not any(isinstance(part, Withheld) for part in rows.values()):
         record["rows"] = rows
@@ -100,7 +106,8 @@ def from_record(record: Record, classes: Iterable[type[BaseEstimator]]) -> BaseE
     rows = record["rows"]
     vars(fit).update(record["results"])
     if record["state"] is not None:
-        vars(fit).update({x: rows[x] if rows else Withheld() for x in declared.row_results})
+        by_row = record.get("row_results", declared.row_results)
+        vars(fit).update({x: rows[x] if rows else Withheld() for x in by_row})
         vars(fit)[_STATE] = declared.read_state(record)
     if record["output"]:
         vars(fit)[_OUTPUT] = record["output"]

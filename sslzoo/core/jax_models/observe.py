@@ -38,6 +38,13 @@ def weighted(sample_weight: ArrayLike | None) -> AbstractContextManager[object]:
     return handler
 
 
+def class_codes(y: ArrayLike | None, levels: int) -> Array | None:
+    """Classes as integers, checked since JAX would take one that is out of range for the last."""
+    if not (y is None or isinstance(y, Tracer) or np.isin(np.asarray(y), np.arange(levels)).all()):
+        raise ValueError(f"y must hold the whole numbers from 0 to {levels - 1}.")
+    return None if y is None else jnp.asarray(y).astype(int)
+
+
 def ranks(values: ArrayLike, name: str, n: int) -> Array:
     """n numbers with the order and the ties of `values`, which a cast to 32 bits could change."""
     if not isinstance(values, Tracer):

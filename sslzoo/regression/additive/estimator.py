@@ -16,7 +16,6 @@ from sslzoo.callers import users_level
 from sslzoo.core.docstrings import DRAWS, FIT, GROUP_OPTIONS, METHODS, documented
 from sslzoo.core.estimator import Path, all_or_nothing
 from sslzoo.core.sampling.posterior import Posterior
-from sslzoo.core.search.tuning import Folds, Search
 from sslzoo.hints import Axes, ColumnsLike, DataFrame, Panels, ResultLike, TableLike, VectorLike
 from sslzoo.numerics.batches import by_blocks
 from sslzoo.numerics.compiled import Floats
@@ -31,12 +30,14 @@ from sslzoo.regression.additive.basis import (
 )
 from sslzoo.regression.additive.units import additive_units
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
-from sslzoo.regression.fit import Answer, Parts
-from sslzoo.regression.glm import families
-from sslzoo.regression.glm.families import FamilyResponse, family_response
-from sslzoo.regression.group import sizing
+from sslzoo.regression.fit import Parts
+from sslzoo.regression.glm.families import needs_nonnegative_y, predict_proba
+from sslzoo.regression.glm.outcomes import FURTHER_PARAMETERS, FamilyOptions
+from sslzoo.regression.group import families, sizing
 from sslzoo.regression.group.selection import GROUP_SELECTION, GroupSelection, select_groups
 from sslzoo.regression.group.units import read_shaper
+from sslzoo.regression.parts.responses import Response
+from sslzoo.regression.parts.scaled import ScaledResponse
 from sslzoo.regression.posterior import RegressionPosterior
 from sslzoo.regression.state import dependent_state_record
 from sslzoo.report.curves import band
@@ -52,9 +53,7 @@ def _ample_size(largest: int, n: float) -> int:
 
 @documented(GROUP_OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
-class SSLAdditive(
-    RegressorMixin, RegressionEstimator[AdditiveBasis, FamilyResponse, GroupSelection]
-):
+class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Response, GroupSelection]):
     """An additive model: a sum of smooth functions of the columns, most of them zero.
 
     {prior}
@@ -85,7 +84,8 @@ class SSLAdditive(
         True makes each function one orthonormal group, which uses all its degrees of freedom and
         has no penalty on roughness. Choose it to match a published analysis; otherwise it seldom
         needs changing. By default it is True only if `lambda1` is given.
-    {family} {dispersion} {lambda0} {lambda1} {theta} {a} {b} {standardize} {scale_y}
+    {family} {quantile} {ties} {dispersion} {lambda0} {lambda1} {theta} {a} {b}
+    {standardize} {scale_y}
     fit_intercept : bool, default=True
         Fit an intercept, with a flat prior. Every function is centred, so turn it off only if the
         offset gives the mean of the linear predictor.
@@ -104,6 +104,8 @@ class SSLAdditive(
     coef_ : ndarray
         The coefficients of the basis. `predict_terms` gives the functions themselves.
     {intercept_} {dispersion_} {sigma_} {theta_} {lambda0_} {lambda1_}
+    {df_} {row_weights_} {likelihood_power_} {classes_} {cutpoints_}
+    {unique_times_} {cumulative_baseline_hazard_} {strata_}
     {log_posterior_} {path_} {tuning_}
     {random_sd_} {random_correlation_} {random_effect_} {ar_coef_} {inestimable_}
     {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
@@ -119,6 +121,8 @@ class SSLAdditive(
     """
 
     family: str = "gaussian"
+    quantile: float = 0.5
+    ties: str = "efron"
     dispersion: float | str | None = None
     scale_y: bool = True
     fit_intercept: bool = True
@@ -130,15 +134,18 @@ class SSLAdditive(
     _copies = 5
     _record = FitRecord(
         "additive",
-        dependent_state_record(ADDITIVE_BASIS, families.FAMILY_RESPONSE, GROUP_SELECTION),
+        dependent_state_record(
+            ADDITIVE_BASIS, families.GROUP_RESPONSE, GROUP_SELECTION, **FURTHER_PARAMETERS
+        ),
         RESULTS,
-        version=4,
+        version=5,
+        optional_row_results=("row_weights_",),
         added_options={"orthonormal": True},
     )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = families.needs_nonnegative_y(self.family)
+        tags.target_tags.positive_only = needs_nonnegative_y(self.family)
         return tags
 
     @all_or_nothing
@@ -146,51 +153,48 @@ class SSLAdditive(
     def fit(
         self,
         X: TableLike,
-        y: VectorLike,
+        y: VectorLike | TableLike,
         sample_weight: VectorLike | None = None,
         *,
         offset: VectorLike | None = None,
         trials: VectorLike | None = None,
+        strata: VectorLike | None = None,
     ) -> Self:
         """Find the posterior mode, and return the estimator.
 
         Parameters
         ----------
-        {X} {y} {sample_weight} {offset} {trials}
+        {X}
+        y : array of shape (n_samples,), or table
+            The response. For a binomial family it counts the successes, and for "cox" it holds the
+            times and events, as in `SSLCox.fit`.
+        {sample_weight} {offset} {trials} {strata}
         """
         training = self._begin_fit(X, sample_weight, "codes", self.categorical)
         schema, table, weights = training
-        observed = families.read_observed(table, y, offset, trials, self.family)
+        given = FamilyOptions(self.family, self.dispersion, self.scale_y, self.quantile)
+        by_row = families.ByRow(y, offset, trials, strata)
+        outcome = families.read_outcome(given, self.ties, self.fit_intercept, training, by_row)
         pairs = read_pairs(self.interactions, schema, int(np.count_nonzero(weights)))
         shaper = read_shaper(self.orthonormal, self.lambda1, additive_units)
 
-        def parts_of(
-            phi: float | None, size: int
-        ) -> Parts[AdditiveBasis, FamilyResponse, GroupSelection]:
+        def parts_of(size: int) -> Parts[AdditiveBasis, Response, GroupSelection]:
             return Parts(
                 partial(additive_basis, schema, pairs, size),
-                partial(family_response, self.family, phi, self.scale_y),
+                outcome.response,
                 partial(select_groups, self._prior(), self.standardize, shaper),
             )
 
         largest = max(distinct(column).size for column in table.values[weights > 0].T) - 1
         usual = [_ample_size(largest, weights.sum())] if shaper and self.standardize else _SIZES
         sizes = sizing.sizes_to_try(self.n_basis, usual, largest, weights)
-        rows = self._rows(training, observed, self.fit_intercept)
-
-        def fit(
-            phi: float | None, search: Search
-        ) -> Answer[AdditiveBasis, FamilyResponse, GroupSelection]:
-            return sizing.fit_splines(rows, partial(parts_of, phi), sizes, search)
-
-        search = self._search(Folds(self.cv, observed.y), rows)
+        rows = self._rows(training, outcome.observed, self.fit_intercept)
+        fit = partial(sizing.fit_splines, rows, parts_of, sizes)
         with waiting("fitting"):
-            answer = families.fit_family(fit, self.family, self.dispersion, search)
-        self._set_results(answer, rows)
+            families.fit_family(self, rows, outcome, fit)
         if not self.fit_intercept:
             self._warn_of_a_missed_mean()
 
-        self.dispersion_ = families.dispersion_of(self)
         self.n_basis_ = self._state.basis.size
         self.support_, paired = np.split(self._state.selected.copy(), [schema.width])
         selected_pairs = list(itertools.compress(pairs, paired))
@@ -202,9 +206,7 @@ class SSLAdditive(
 
     def _warn_of_a_missed_mean(self) -> None:
         state = self._state
-        rows = state.response_at(state.top).observed
-        eta = self.coef_ @ state.basis.features(state.basis.training).T
-        error = rows.y - state.response.mean(eta, rows)
+        error = state.response_at(state.top).errors(state.top)
         weights = state.design.weights
         if (weights @ error) ** 2 > 9 * (weights @ error**2):
             warnings.warn(
@@ -222,6 +224,10 @@ class SSLAdditive(
     predict = families.predict
     sample_predictive = families.sample_predictive
     score = families.score
+    predict_proba = predict_proba
+    predict_survival_function = families.predict_survival_function
+    survival_bands = families.survival_bands
+    plot_survival = families.plot_survival
     summary = sizing.summary
 
     @documented(METHODS)
@@ -287,7 +293,7 @@ class SSLAdditive(
     ) -> Panels:
         """Plot each selected function with the data, and with its 95% band if given a posterior.
 
-        The data are partial residuals for the Gaussian family, and otherwise a rug. A selected
+        The data are partial residuals for a response with no link, and otherwise a rug. A selected
         interaction is drawn as a surface, at the mode.
 
         Parameters
@@ -322,7 +328,7 @@ class SSLAdditive(
                 continue
             x = basis.training[:, g]
             residuals = None
-            if state.response.family.quadratic:
+            if isinstance(state.response, ScaledResponse):
                 rows = state.response.observed
                 residuals = rows.y - rows.offset - fitted + basis.function(g, x, average.beta)
             grid = self._grid(g, 200)

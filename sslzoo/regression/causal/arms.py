@@ -20,9 +20,10 @@ from sslzoo.core.sampling.variates import slice_step
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.blocks.block import Block, Given, Step
 from sslzoo.regression.likelihoods.problem import Regression
-from sslzoo.regression.linear.response import GAUSSIAN_FIELDS, Gaussian
+from sslzoo.regression.linear.response import Gaussian
 from sslzoo.regression.parts.responses import Forecast
 from sslzoo.regression.parts.rows import Observed, observed_record
+from sslzoo.regression.parts.scaled import SCALED_FIELDS
 from sslzoo.regression.search.results import RegressionMode
 from sslzoo.storage.fields import NUMBER, RecordOf
 
@@ -114,7 +115,7 @@ class ArmGaussian(Gaussian):
 ARM_GAUSSIAN = RecordOf(
     "gaussian by arm",
     ArmGaussian,
-    **GAUSSIAN_FIELDS | {"observed": observed_record("stratum")},
+    **SCALED_FIELDS | {"observed": observed_record("stratum")},
     share=NUMBER,
     ratio=NUMBER,
 )

@@ -47,9 +47,9 @@ from sslzoo.regression.causal.treatment import (
     rows_compared,
 )
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
-from sslzoo.regression.glm.families import FAMILY_RESPONSE, FamilyResponse
+from sslzoo.regression.glm.outcomes import FAMILY_RESPONSE, FURTHER_PARAMETERS
 from sslzoo.regression.likelihoods.dispatch import family_named
-from sslzoo.regression.parts.responses import Forecast
+from sslzoo.regression.parts.responses import Forecast, Response
 from sslzoo.regression.parts.rows import plain_rows
 from sslzoo.regression.predict import expected, parameter_draws
 from sslzoo.regression.state import Coefficients, dependent_state_record
@@ -57,13 +57,15 @@ from sslzoo.storage.fields import Either
 from sslzoo.storage.fits import FitRecord
 
 _RESPONSE = Either(ARM_GAUSSIAN, FAMILY_RESPONSE)
-_STATE = dependent_state_record(TREATMENT_BASIS, _RESPONSE, FAVOURED_SELECTION)
+_STATE = dependent_state_record(
+    TREATMENT_BASIS, _RESPONSE, FAVOURED_SELECTION, df=FURTHER_PARAMETERS["df"]
+)
 _NO_TREATED = "A dose has no treated group, and so no effect on the treated."
 
 
 @documented(OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
-class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSelection]):
+class SSLCausal(RegressionEstimator[TreatmentBasis, Response, FavouredSelection]):
     """A treatment effect, adjusted for confounders that a plain sparse regression would drop.
 
     {prior}
@@ -81,9 +83,11 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
 
     Parameters
     ----------
-    family : {"auto", "gaussian", "binomial"}, default="auto"
+    family : {"auto", "gaussian", "binomial", "student"}, default="auto"
         The outcome's distribution. By default a 0/1 outcome is binomial, with the logit link, and
         its effect is a difference in probability. Give "gaussian" to fit it by a linear model.
+        "student" discounts wild outcomes. Its effect is that on a typical row, so it would miss one
+        that works by making wild outcomes more or less common.
     heterogeneous : bool, default=False
         Set it if the effect may vary with the covariates. It adds the product of the treatment with
         each, under the prior of β, and `effect` then gives each row's effect. It needs an
@@ -127,8 +131,8 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
     propensity_ : ndarray of shape (n_samples,)
         Each row's fitted probability of treatment, or its expected dose.
     family_ : str
-        The outcome's distribution: "gaussian" or "binomial".
-    {coef_} {intercept_} {support_} {sigma_}
+        The outcome's distribution, as given or chosen.
+    {coef_} {intercept_} {support_} {sigma_} {df_} {row_weights_}
     sigma_treated_ : float
         Only with ``equal_variance=False``: that of the treated arm. `sigma_` is then the controls'.
     {theta_} {lambda0_} {lambda1_} {log_posterior_} {path_}
@@ -167,7 +171,8 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
         _STATE,
         {**RESULTS, "coef_": ("feature",), "ate_": ()},
         ("propensity_",),
-        version=4,
+        version=5,
+        optional_row_results=("row_weights_",),
     )
 
     @all_or_nothing
@@ -219,7 +224,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
         training = training._replace(table=table._replace(values=joined), weights=weights)
         observed = plain_rows(table, values)
         if not options.flag(self.equal_variance, "equal_variance"):
-            if binary or not two_levels or self.sigma is not None:
+            if not family_named(self.family_).quadratic or not two_levels or self.sigma is not None:
                 raise ValueError(
                     "equal_variance=False needs two arms and a Gaussian outcome, and no sigma."
                 )
@@ -265,7 +270,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, FamilyResponse, FavouredSele
         return self._mean_effect("att")
 
     def _read_family(self, y: Floats) -> str:
-        family = options.choice(self.family, "family", ("auto", "gaussian", "binomial"))
+        family = options.choice(self.family, "family", ("auto", "gaussian", "binomial", "student"))
         if family == "auto":
             return "binomial" if np.isin(y, (0, 1)).all() else "gaussian"
         if family_named(family).has_trials:

@@ -35,7 +35,7 @@ def _apart_from(rows: Floats, vectors: Floats) -> Floats:
 
 
 def leftover_confounding(state: CausalState) -> Leftover:
-    """By least squares on the selected and favoured columns, or one Newton step for a 0/1 y."""
+    """By least squares on the selected and favoured columns, or else by one Newton step."""
     design, top = state.design, state.top
     kept = (top.beta != 0) | (state.selection.prior.groups == 1)
     freedom = design.weights.sum() - kept.sum() - len(design.flat) - 1
@@ -44,7 +44,9 @@ def leftover_confounding(state: CausalState) -> Leftover:
     regression = independent_rows(state.dependence, state.response, top)
     columns, flat = dense(regression.columns), regression.flat
     eta = predictor(regression, top.beta, top.flat)
-    at = local_expansion(regression, eta, np.ones(1))
+    gaussian = regression.likelihood.quadratic
+    parameters = np.ones(1) if gaussian else state.response.parameter_vector(top)
+    at = local_expansion(regression, eta, parameters)
     y = eta - regression.likelihood.offset + at.score / at.curvature
     root = np.sqrt(at.curvature)
     others = np.vstack([columns[kept], flat[:-1]]) * root
@@ -55,8 +57,8 @@ def leftover_confounding(state: CausalState) -> Leftover:
         return Leftover(0.0, 0.0)
     slope = own @ residual / (own @ own)
     rest = residual - slope * own
-    sigma = 1.0 if state.basis.binary else np.sqrt(rest @ rest / freedom)
-    if not state.basis.binary and sigma <= 1e-9 * np.abs(y).max():
+    sigma = np.sqrt(rest @ rest / freedom) if gaussian else 1.0
+    if gaussian and sigma <= 1e-9 * np.abs(y).max():
         return Leftover(0.0, 0.0)
     shift = slope * (index @ treatment) / np.linalg.norm(treatment)
     return Leftover(float(slope * np.linalg.norm(own) / sigma), float(-shift / sigma))

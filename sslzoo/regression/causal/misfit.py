@@ -31,15 +31,15 @@ def warn_on_misread_treatment(state: CausalState) -> None:
         return
     dose = state.basis.training[:, -1]
     weights = at_most_once(state.design.weights)
-    shift, unit = response.scaling()
-    eta = shift + unit * state.design.predictor(state.top.beta, state.top.flat)
-    residual = response.observed.y - response.mean(eta, response.observed)
-    if is_exact(residual, unit):
+    residual = response.errors(state.top)
+    if is_exact(residual, response.scaling()[1]):
         return
     if state.basis.treatment.levels is None:
         problem = arms_taken_for_a_dose(residual, dose, weights)
     else:
         problem = None if state.basis.binary else unequal_arms(residual, dose, weights)
+        if problem and not response.family.quadratic:
+            problem += ' That needs family="gaussian".'
     if problem:
         warnings.warn(problem, stacklevel=users_level())
 

@@ -10,6 +10,7 @@ from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.jax_models.sites import SlabLike, default_spike, flat_prior, flat_terms, ssl_prior
 from sslzoo.regression.causal.arms import RATIO_SD
 from sslzoo.regression.dependence.sites import DependenceArguments, FactorsLike
+from sslzoo.regression.likelihoods.dispatch import family_named
 from sslzoo.regression.model import observe
 
 
@@ -54,8 +55,9 @@ def causal(
         t, as 0/1 or a dose. Its coefficient is unpenalised.
     weight : array_like of shape (p,), default=1
         w. Set it below 1 for the columns that predict the treatment, which then enter more easily.
-    family : {"gaussian", "binomial"}, default="gaussian"
-        Choose "binomial", which has the logit link, for a 0/1 outcome.
+    family : {"gaussian", "binomial", "student"}, default="gaussian"
+        Choose "binomial", which has the logit link, for a 0/1 outcome, and "student" for one with
+        wild values.
     dispersion : float, optional
         For a Gaussian outcome, the noise variance if it is known; by default its root is the site
         ``sigma``. For a binomial one it divides the log likelihood, and is seldom needed.
@@ -78,7 +80,7 @@ def causal(
     >>> sorted(get_model_relations(sslzoo.models.causal, (X, X[:, 0]), options)["sample_dist"])
     ['beta', 'beta_base', 'intercept', 'sigma', 'tau', 'theta', 'y']
     """
-    options.choice(family, "family", ("gaussian", "binomial"))
+    options.choice(family, "family", ("gaussian", "binomial", "student"))
     X = jnp.asarray(X)
     n, p = X.shape
     if theta is None:
@@ -99,4 +101,5 @@ def causal(
             noise_exponent
         )
     dependence = DependenceArguments(random_effects, autoregressive, series)
-    observe(eta, y, family, None, dispersion, sigma_scale, sample_weight, dependence, factor)
+    likelihood = family_named(family)
+    observe(eta, y, likelihood, None, dispersion, sigma_scale, sample_weight, dependence, factor)

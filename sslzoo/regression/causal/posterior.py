@@ -12,14 +12,14 @@ from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.causal.basis import TreatmentBasis
 from sslzoo.regression.causal.selection import FavouredSelection
 from sslzoo.regression.dependence.condensed import drawn_effects
-from sslzoo.regression.glm.families import FamilyResponse
+from sslzoo.regression.parts.responses import Response
 from sslzoo.regression.posterior import RegressionPosterior, flat_draws
 from sslzoo.regression.search.results import RegressionMode
 from sslzoo.regression.state import Coefficients
 
 
 @dataclass(frozen=True, eq=False)
-class CausalPosterior(RegressionPosterior[TreatmentBasis, FamilyResponse, FavouredSelection]):
+class CausalPosterior(RegressionPosterior[TreatmentBasis, Response, FavouredSelection]):
     """The treatment is the last flat term. A result has it, and the products, apart from β."""
 
     def labels(self) -> Labels:

@@ -15,7 +15,7 @@ from sslzoo.regression.blocks.block import Block
 from sslzoo.regression.causal.basis import TreatmentBasis
 from sslzoo.regression.causal.prior import SharedTheta, read_weight, slab_weights
 from sslzoo.regression.dependence.finder import finder_near
-from sslzoo.regression.glm.families import FamilyResponse
+from sslzoo.regression.parts.responses import Response
 from sslzoo.regression.parts.selection import SELECTION_FIELDS, ColumnSelection
 from sslzoo.regression.state import RegressionState
 from sslzoo.storage.fields import Array, RecordOf
@@ -53,7 +53,7 @@ class FavouredSelection(ColumnSelection):
         return super().arguments() | {"weight": self.powers[self.prior.groups]}
 
 
-CausalState = RegressionState[TreatmentBasis, FamilyResponse, FavouredSelection]
+CausalState = RegressionState[TreatmentBasis, Response, FavouredSelection]
 
 
 def confounding_limit(design: Design, favoured: Bools, slab: SlabPrior) -> float:
@@ -72,7 +72,7 @@ def confounding_limit(design: Design, favoured: Bools, slab: SlabPrior) -> float
 
 
 def favour_confounders(
-    plain: RegressionState[TreatmentBasis, FamilyResponse, ColumnSelection],
+    plain: RegressionState[TreatmentBasis, Response, ColumnSelection],
     weight: float | str | None,
     search: Search,
 ) -> CausalState:

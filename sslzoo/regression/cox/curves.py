@@ -13,12 +13,12 @@ from sslzoo.regression.dependence.effects import Effects, effects_in
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.responses import Forecast
 from sslzoo.regression.parts.rows import Observed
-from sslzoo.regression.parts.selection import ColumnSelection
+from sslzoo.regression.parts.selection import Selection
 from sslzoo.regression.predict import coefficient_draws, draw_blocks
 from sslzoo.regression.state import Coefficients, RegressionState
 from sslzoo.report.curves import band
 
-CoxState = RegressionState[Basis, Survival, ColumnSelection]
+CoxState = RegressionState[Basis, Survival, Selection]
 
 
 def centred_predictor(state: CoxState, values: Floats, beta: Floats) -> Floats:
@@ -27,7 +27,7 @@ def centred_predictor(state: CoxState, values: Floats, beta: Floats) -> Floats:
 
 
 def _training_predictor(state: CoxState, beta: Floats, effects: Effects | None = None) -> Floats:
-    design = state.design
+    design = state.response.plain_design
     scaled = beta * design.scale
     eta = design.predictor(scaled[..., design.penalized], scaled[..., design.unpenalized])
     return eta if effects is None else eta + effects.training_part()

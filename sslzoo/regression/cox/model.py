@@ -1,5 +1,7 @@
 """The spike-and-slab LASSO for the Cox model."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -98,6 +100,38 @@ def log_partial_likelihood(
     return jnp.zeros(n).at[order].set(event * weights * (eta - log_risk + 1) - expected)
 
 
+class FollowUp(NamedTuple):
+    """The arguments of a model function that describe survival times."""
+
+    time: ArrayLike
+    event: ArrayLike
+    entry: ArrayLike | None
+    strata: ArrayLike
+
+
+def observe_times(
+    eta: Array,
+    rows: FollowUp,
+    ties: str,
+    sample_weight: ArrayLike | None,
+    random_effects: FactorsLike,
+) -> None:
+    """Declare any random effects, and the partial likelihood as the site ``y``."""
+    time, event, entry, strata = rows
+    n = len(eta)
+    eta = eta + random_part(random_effects, n, 1.0)
+    event, weights = (jnp.asarray(x) * jnp.ones(n) for x in (event, row_weights(sample_weight)))
+    efron = options.choice(ties, "ties", ("efron", "breslow")) == "efron"
+    if entry is None:
+        time = ranks(time, "time", n)
+    else:
+        join = jnp.append if isinstance(time, Tracer) or isinstance(entry, Tracer) else np.append
+        time, entry = ranks(join(time, entry), "time or entry", 2 * n).reshape(2, n)
+    strata = ranks(strata, "strata", n)
+    terms = log_partial_likelihood(eta, time, event, strata, weights, efron, entry)
+    numpyro.sample("y", _Terms(terms), obs=jnp.zeros(0), infer={"is_auxiliary": True})
+
+
 @documented(MODELS)
 def cox(
     X: ArrayLike,
@@ -135,15 +169,7 @@ def cox(
     {X}
     time : array_like of shape (n,)
         The time at which each row's follow-up ended.
-    event : array_like of shape (n,)
-        1 if it ended in the event, or 0 if it was censored.
-    entry : array_like of shape (n,), optional
-        For delayed entry: a row is at risk after this time, and up to `time`.
-    ties : {"efron", "breslow"}, default="efron"
-        The approximation for events at the same time. Efron's is the more accurate, so choose
-        Breslow's only to match another analysis.
-    strata : array_like of shape (n,), optional
-        A label for each row, if sets of rows need baseline hazards of their own.
+    {event} {entry} {ties} {strata}
     {offset} {lambda0} {lambda1} {lambda1_prior} {theta} {a} {b} {theta_groups}
     {unpenalized} {flat_scale} {sample_weight}
     {random_effects} {reparam}
@@ -162,15 +188,4 @@ def cox(
         X.shape, lambda0, lambda1, lambda1_prior, theta, a, b, theta_groups, reparam
     )
     eta = jnp.asarray(offset) + flat_terms(unpenalized, False, flat_scale) + X @ beta
-    n = len(X)
-    eta = eta + random_part(random_effects, n, 1.0)
-    event, weights = (jnp.asarray(x) * jnp.ones(n) for x in (event, row_weights(sample_weight)))
-    efron = options.choice(ties, "ties", ("efron", "breslow")) == "efron"
-    if entry is None:
-        time = ranks(time, "time", n)
-    else:
-        join = jnp.append if isinstance(time, Tracer) or isinstance(entry, Tracer) else np.append
-        time, entry = ranks(join(time, entry), "time or entry", 2 * n).reshape(2, n)
-    strata = ranks(strata, "strata", n)
-    terms = log_partial_likelihood(eta, time, event, strata, weights, efron, entry)
-    numpyro.sample("y", _Terms(terms), obs=jnp.zeros(0), infer={"is_auxiliary": True})
+    observe_times(eta, FollowUp(time, event, entry, strata), ties, sample_weight, random_effects)

@@ -14,7 +14,6 @@ from sslzoo.core.misfit import at_most_once
 from sslzoo.hints import LabelArray
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.interrupts import relayed
-from sslzoo.numerics.columns import dense_rows
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.cox.censoring import censoring_times
 from sslzoo.regression.cox.hazards import changing_effects
@@ -22,12 +21,11 @@ from sslzoo.regression.likelihoods.cox import CoxFamily
 from sslzoo.regression.likelihoods.problem import Regression
 from sslzoo.regression.likelihoods.risk_sets import RiskSets, partial_likelihood, risk_sets
 from sslzoo.regression.parts.bases import Basis
+from sslzoo.regression.parts.effects import leading_effects
 from sslzoo.regression.parts.responses import Forecast, HeldOut, UnscaledResponse
 from sslzoo.regression.parts.rows import Observed, observed_record
 from sslzoo.regression.search.results import RegressionMode
 from sslzoo.storage.fields import FLAG, NUMBER, LabelsOf, Maybe, RecordOf
-
-_MOST_CHECKED = 20  # of the selected columns, for proportional hazards
 
 
 class _Stratum(NamedTuple):
@@ -68,6 +66,11 @@ class Survival(UnscaledResponse):
         """The training rows, sorted."""
         return risk_sets(self.observed.y, self.observed.stratum, self.efron, self.observed.entry)
 
+    @cached_property
+    def plain_design(self) -> Design:
+        """The design whose columns are the standardised basis functions themselves."""
+        return self.design.unturned()
+
     def regression(self) -> Regression:
         rows = self.observed
         weights = self.design.weights
@@ -81,10 +84,7 @@ class Survival(UnscaledResponse):
 
     def misfit(self, mode: RegressionMode, basis: Basis) -> str | None:
         design = self.design
-        largest = np.argsort(-np.abs(mode.beta))[: min(np.count_nonzero(mode.beta), _MOST_CHECKED)]
-        columns = np.vstack([dense_rows(design.columns, largest), design.flat])
-        names = basis.names()
-        own = [names[j] for j in (*design.penalized[largest], *design.unpenalized)]
+        columns, own = leading_effects(design, basis, mode)
         eta = design.predictor(mode.beta, mode.flat) + self.observed.offset
         return changing_effects(columns, own, eta, self.observed, at_most_once(design.weights))
 
@@ -105,8 +105,14 @@ class Survival(UnscaledResponse):
     def arguments(self) -> dict[str, object]:
         rows = self.observed
         ties = "efron" if self.efron else "breslow"
+        # `group` takes the times as y, and `cox` has no other family.
+        times = (
+            {"time": rows.y}
+            if self.design.rotation is None
+            else {"y": rows.y, "family": self.family.name}
+        )
         return {
-            "time": rows.y,
+            **times,
             "event": rows.event,
             "entry": rows.entry if rows.entry.size else None,
             "strata": rows.stratum,

@@ -36,7 +36,7 @@ def _begin(
     """The response as its engine takes it, and the block."""
     regression = handed_over(response.regression(), response.blocks(None))
     if near is None:
-        parameters = np.ones(len(response.family.parameters))
+        parameters = response.family.first_parameters(regression.likelihood)
         parameters[0] = response.known_dispersion() or 1.0
         zeros = np.zeros(regression.columns.shape[0])
         fit = Fit(1.0, 1.0, zeros, response.first_flat(), np.zeros(0), parameters)

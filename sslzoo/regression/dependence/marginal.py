@@ -22,6 +22,7 @@ from sslzoo.regression.likelihoods.dispatch import expand
 from sslzoo.regression.likelihoods.problem import Expansion, Likelihood
 
 _MOST_STEPS = 100
+_SMOOTHING = 0.5  # of any corner, since Laplace's approximation needs a curvature
 _SETTLED = 1e-17  # twice the rise that a further step would give
 
 
@@ -86,7 +87,7 @@ class Conditioned:
         roots = [kron(eye_array(factor.levels), root) for factor, root in pairs]
         self.root = csr_array(block_diag(roots) if roots else (0, 0))  # Λ, for all the levels
         self.design = dependence.matrix @ self.root
-        self.likelihood = likelihood
+        self.likelihood = likelihood.smoothed(_SMOOTHING)
         self.parameters = np.ones(1) if likelihood.quadratic else parameters
         self.whitening: csr_array | None = None
         self.log_jacobian = 0.0  # of the whitening

@@ -145,7 +145,7 @@ class DependenceSearch(Block):
         log_determinant = peak.curvature.log_determinant
         terms = log_prior(self.dependence, self.x) + model.log_jacobian - 0.5 * log_determinant
         if self.learn_dispersion:
-            terms += parameter_prior(rows, float(fit.parameters[0]))
+            terms += parameter_prior(rows, 0, float(fit.parameters[0]))
         # The trace of the effects' hat matrix is the slope of log det M in log W.
         raised = model.curvature_at(peak.eta, 1.0 + _DIFFERENCE).log_determinant
         return _Held(
@@ -211,7 +211,7 @@ class DependenceSearch(Block):
             point[:], height, _, _, curvature = model.peak(joined, point)
             if not rows.quadratic:
                 height += normaliser(rows, parameters)
-                height += self.learn_dispersion * parameter_prior(rows, float(parameters[0]))
+                height += self.learn_dispersion * parameter_prior(rows, 0, float(parameters[0]))
             elif self.learn_noise:
                 squares = max(-2.0 * height, 1e-14 * rows.n * rows.scale**2)
                 height = -0.5 * (rows.n - fit.flat.size) * math.log(squares)

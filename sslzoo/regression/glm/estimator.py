@@ -10,28 +10,31 @@ from sklearn.utils import Tags
 from sslzoo.core.docstrings import FIT, OPTIONS, documented
 from sslzoo.core.estimator import all_or_nothing
 from sslzoo.core.sampling.posterior import Posterior
-from sslzoo.core.search.tuning import Folds, Search
 from sslzoo.hints import GroupsLike, TableLike, VectorLike
 from sslzoo.inputs.schema import coding_for
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
-from sslzoo.regression.fit import Answer, Parts, fit_regression
+from sslzoo.regression.fit import Parts, fit_regression
 from sslzoo.regression.glm import families
-from sslzoo.regression.glm.families import FamilyResponse, family_response
+from sslzoo.regression.glm.outcomes import (
+    FAMILY_RESPONSE,
+    FURTHER_PARAMETERS,
+    FamilyOptions,
+    read_outcome,
+)
 from sslzoo.regression.likelihoods.dispatch import family_named
 from sslzoo.regression.parts.bases import COLUMNS, Basis
+from sslzoo.regression.parts.responses import Response
 from sslzoo.regression.parts.selection import COLUMN_SELECTION, ColumnSelection, select_columns
 from sslzoo.regression.posterior import RegressionPosterior
 from sslzoo.regression.state import dependent_state_record
 from sslzoo.storage.fits import FitRecord
 
-_STATE = dependent_state_record(COLUMNS, families.FAMILY_RESPONSE, COLUMN_SELECTION)
+_STATE = dependent_state_record(COLUMNS, FAMILY_RESPONSE, COLUMN_SELECTION, **FURTHER_PARAMETERS)
 
 
 @documented(OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
-class SSLGeneralizedLinear(
-    RegressorMixin, RegressionEstimator[Basis, FamilyResponse, ColumnSelection]
-):
+class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Response, ColumnSelection]):
     """A generalized linear model with the spike-and-slab LASSO prior.
 
     {prior}
@@ -45,7 +48,7 @@ class SSLGeneralizedLinear(
 
     Parameters
     ----------
-    {family} {dispersion} {lambda0} {lambda1} {theta} {a} {b} {theta_groups}
+    {family} {quantile} {dispersion} {lambda0} {lambda1} {theta} {a} {b} {theta_groups}
     {standardize} {scale_y} {fit_intercept} {unpenalized}
     {random_effects} {autoregressive} {relative_weights}
     {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
@@ -53,6 +56,7 @@ class SSLGeneralizedLinear(
     Attributes
     ----------
     {coef_} {intercept_} {support_} {dispersion_} {sigma_} {theta_} {theta_groups_}
+    {df_} {row_weights_} {likelihood_power_} {classes_} {cutpoints_}
     {lambda0_} {lambda1_} {log_posterior_} {path_} {tuning_}
     {random_sd_} {random_correlation_} {random_effect_} {ar_coef_} {inestimable_}
     {n_iter_} {converged_}
@@ -70,12 +74,13 @@ class SSLGeneralizedLinear(
     """
 
     family: str = "gaussian"
+    quantile: float = 0.5
     dispersion: float | str | None = None
     scale_y: bool = True
     fit_intercept: bool = True
     theta_groups: GroupsLike | None = None
 
-    _record = FitRecord("glm", _STATE, RESULTS, version=4)
+    _record = FitRecord("glm", _STATE, RESULTS, version=5, optional_row_results=("row_weights_",))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -101,28 +106,19 @@ class SSLGeneralizedLinear(
         {X} {y} {sample_weight} {offset} {trials}
         """
         training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
-        observed = families.read_observed(training.table, y, offset, trials, self.family)
-        rows = self._rows(training, observed, self.fit_intercept)
+        given = FamilyOptions(self.family, self.dispersion, self.scale_y, self.quantile)
+        outcome = read_outcome(given, training, y, offset, trials)
+        rows = self._rows(training, outcome.observed, self.fit_intercept)
         prior = self._prior(mild=not family_named(self.family).quadratic)
-
-        def fit(
-            phi: float | None, search: Search
-        ) -> Answer[Basis, FamilyResponse, ColumnSelection]:
-            parts = Parts(
-                Basis(training.schema).expand,
-                partial(family_response, self.family, phi, self.scale_y),
-                partial(select_columns, prior, self.theta_groups),
-            )
-            return fit_regression(rows, parts, search)
-
-        search = self._search(Folds(self.cv, observed.y), rows)
-        self._set_results(families.fit_family(fit, self.family, self.dispersion, search), rows)
-        self.dispersion_ = families.dispersion_of(self)
+        selection = partial(select_columns, prior, self.theta_groups)
+        parts = Parts(Basis(training.schema).expand, outcome.response, selection)
+        families.fit_family(self, rows, outcome, partial(fit_regression, rows, parts))
         return self
 
     def _posterior(self, lambda0: float | None = None) -> Posterior:
         return RegressionPosterior(self._state, lambda0, "glm", self._state.response.family.name)
 
     predict = families.predict
+    predict_proba = families.predict_proba
     sample_predictive = families.sample_predictive
     score = families.score

@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.jax_models.sites import SlabLike, flat_terms
 from sslzoo.regression.dependence.sites import DependenceArguments, FactorsLike
-from sslzoo.regression.model import coefficients, observe
+from sslzoo.regression.model import coefficients, family_with, observe
 
 
 @documented(MODELS)
@@ -18,6 +18,10 @@ def glm(
     offset: ArrayLike = 0.0,
     trials: ArrayLike | None = None,
     dispersion: ArrayLike | None = None,
+    quantile: ArrayLike = 0.5,
+    power: ArrayLike = 1.0,
+    grades: int = 0,
+    reference: int = 0,
     lambda0: ArrayLike | None = None,
     lambda1: ArrayLike | None = 1.0,
     lambda1_prior: SlabLike = None,
@@ -41,11 +45,12 @@ def glm(
         β_j ~ θ Laplace(rate λ1) + (1 − θ) Laplace(rate λ0),   θ ~ Beta(a, b)
 
     The sites are ``beta``, ``theta``, ``intercept``, ``alpha`` and ``y``. A learned dispersion is
-    ``sigma``, which is √φ, for the Gaussian family, and otherwise ``dispersion``.
+    ``sigma``, which is √φ, for the families with no link, and otherwise ``dispersion``. Student's t
+    adds ``df``, and ordered grades add ``gaps``.
 
     Parameters
     ----------
-    {X} {y} {family} {offset} {trials} {dispersion}
+    {X} {y} {family} {offset} {trials} {dispersion} {quantile} {power} {grades} {reference}
     {lambda0} {lambda1} {lambda1_prior} {theta} {a} {b} {theta_groups}
     {sigma_scale} {fit_intercept} {unpenalized} {flat_scale} {sample_weight}
     {random_effects} {autoregressive} {series} {reparam}
@@ -65,4 +70,5 @@ def glm(
     )
     eta = jnp.asarray(offset) + flat_terms(unpenalized, fit_intercept, flat_scale) + X @ beta
     dependence = DependenceArguments(random_effects, autoregressive, series)
-    observe(eta, y, family, trials, dispersion, sigma_scale, sample_weight, dependence)
+    likelihood = family_with(family, quantile, power, grades, reference)
+    observe(eta, y, likelihood, trials, dispersion, sigma_scale, sample_weight, dependence)

@@ -1,4 +1,4 @@
-"""The response of a generalized linear model, in any family but the Gaussian."""
+"""The response of a generalized linear model, with a log or logit link."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,8 +11,8 @@ from sslzoo.core.misfit import pearson
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.blocks.block import Block, Given, Step
-from sslzoo.regression.likelihoods.dispatch import FAMILIES
-from sslzoo.regression.likelihoods.family import LARGEST_ETA, Named, RowFamily
+from sslzoo.regression.likelihoods.dispatch import LINKED
+from sslzoo.regression.likelihoods.family import LARGEST_ETA, LinkedFamily, Named
 from sslzoo.regression.likelihoods.problem import Regression
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.responses import Forecast, HeldOut, UnscaledResponse
@@ -32,7 +32,7 @@ class Exponential(UnscaledResponse):
         cls, design: Design, observed: Observed, family: str, dispersion: float | None = None
     ) -> Self:
         """From the options. A `dispersion` of None is learned, where the family has one."""
-        if not FAMILIES[family].has_dispersion:
+        if not LINKED[family].has_dispersion:
             dispersion = dispersion or 1.0
         response = cls(design, observed, dispersion, family)
         if how := response.family.constant(response.regression().likelihood):
@@ -40,8 +40,8 @@ class Exponential(UnscaledResponse):
         return response
 
     @property
-    def family(self) -> RowFamily:
-        return FAMILIES[self.family_name]
+    def family(self) -> LinkedFamily:
+        return LINKED[self.family_name]
 
     def regression(self) -> Regression:
         rows, design = self.observed, self.design
@@ -106,7 +106,7 @@ class Overdispersion(Block):
     restarts_ladder = True
     most_turns = 11
 
-    def __init__(self, family: RowFamily) -> None:
+    def __init__(self, family: LinkedFamily) -> None:
         self.family = family
         self.dispersion = 1.0
 
@@ -131,5 +131,5 @@ EXPONENTIAL = (
         family=WORD,
     )
     .held_as(family="family_name")
-    .such_that(lambda response: response.family_name in FAMILIES and not response.family.quadratic)
+    .such_that(lambda response: response.family_name in LINKED)
 )

@@ -14,18 +14,19 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo.core.docstrings import FIT, GROUP_OPTIONS, SUMMARY, documented
 from sslzoo.core.estimator import all_or_nothing
 from sslzoo.core.sampling.posterior import Posterior
-from sslzoo.core.search.tuning import Folds, Search
 from sslzoo.hints import DataFrame, GroupsLike, LabelArray, Names, ResultLike, TableLike, VectorLike
 from sslzoo.inputs.labels import factorize
 from sslzoo.inputs.schema import CLUSTERED_SCHEMA, Schema, coding_for
 from sslzoo.numerics.compiled import Ints
 from sslzoo.regression.estimator import RESULTS, RegressionEstimator
-from sslzoo.regression.fit import Answer, Parts, fit_regression
-from sslzoo.regression.glm import families
-from sslzoo.regression.glm.families import FamilyResponse, family_response
+from sslzoo.regression.fit import Parts, fit_regression
+from sslzoo.regression.glm.families import needs_nonnegative_y, predict_proba
+from sslzoo.regression.glm.outcomes import FURTHER_PARAMETERS, FamilyOptions
+from sslzoo.regression.group import families
 from sslzoo.regression.group.selection import GROUP_SELECTION, GroupSelection, select_groups
 from sslzoo.regression.group.units import group_units, read_shaper
 from sslzoo.regression.parts.bases import Basis
+from sslzoo.regression.parts.responses import Response
 from sslzoo.regression.posterior import RegressionPosterior
 from sslzoo.regression.state import dependent_state_record
 from sslzoo.storage.fields import Indices, LabelsOf, RecordOf
@@ -70,7 +71,7 @@ _BASIS = RecordOf(
 
 @documented(GROUP_OPTIONS)
 @dataclass(kw_only=True, repr=False, eq=False)
-class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, FamilyResponse, GroupSelection]):
+class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Response, GroupSelection]):
     """Regression in which groups of columns enter or leave together, as in the group LASSO.
 
     {prior}
@@ -94,7 +95,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, FamilyRespons
         the training rows barely vary. False magnifies none: it divides columns by their ranges,
         keeps B-splines on their common scale, and treats all levels of a factor alike. By default
         it is True only if `lambda1` is given.
-    {family} {dispersion} {lambda0} {lambda1} {theta} {a} {b}
+    {family} {quantile} {ties} {dispersion} {lambda0} {lambda1} {theta} {a} {b}
     {standardize} {scale_y} {fit_intercept} {unpenalized}
     {random_effects} {autoregressive} {relative_weights}
     {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
@@ -106,6 +107,8 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, FamilyRespons
     group_support_ : ndarray of bool, of shape (n_groups,)
         True for the selected groups.
     {coef_} {intercept_} {support_} {dispersion_} {sigma_} {theta_} {lambda0_} {lambda1_}
+    {df_} {row_weights_} {likelihood_power_} {classes_} {cutpoints_}
+    {unique_times_} {cumulative_baseline_hazard_} {strata_}
     {log_posterior_} {path_} {tuning_}
     {random_sd_} {random_correlation_} {random_effect_} {ar_coef_} {inestimable_}
     {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
@@ -127,6 +130,8 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, FamilyRespons
     """
 
     family: str = "gaussian"
+    quantile: float = 0.5
+    ties: str = "efron"
     dispersion: float | str | None = None
     scale_y: bool = True
     fit_intercept: bool = True
@@ -136,15 +141,18 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, FamilyRespons
     _copies = 5
     _record = FitRecord(
         "group",
-        dependent_state_record(_BASIS, families.FAMILY_RESPONSE, GROUP_SELECTION),
+        dependent_state_record(
+            _BASIS, families.GROUP_RESPONSE, GROUP_SELECTION, **FURTHER_PARAMETERS
+        ),
         RESULTS,
-        version=4,
+        version=5,
+        optional_row_results=("row_weights_",),
         added_options={"orthonormal": True},
     )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = families.needs_nonnegative_y(self.family)
+        tags.target_tags.positive_only = needs_nonnegative_y(self.family)
         return tags
 
     @all_or_nothing
@@ -152,39 +160,35 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, FamilyRespons
     def fit(
         self,
         X: TableLike,
-        y: VectorLike,
+        y: VectorLike | TableLike,
         sample_weight: VectorLike | None = None,
         *,
         offset: VectorLike | None = None,
         trials: VectorLike | None = None,
+        strata: VectorLike | None = None,
     ) -> Self:
         """Find the posterior mode, and return the estimator.
 
         Parameters
         ----------
-        {X} {y} {sample_weight} {offset} {trials}
+        {X}
+        y : array of shape (n_samples,), or table
+            The response. For a binomial family it counts the successes, and for "cox" it holds the
+            times and events, as in `SSLCox.fit`.
+        {sample_weight} {offset} {trials} {strata}
         """
         training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
-        observed = families.read_observed(training.table, y, offset, trials, self.family)
+        given = FamilyOptions(self.family, self.dispersion, self.scale_y, self.quantile)
+        by_row = families.ByRow(y, offset, trials, strata)
+        outcome = families.read_outcome(given, self.ties, self.fit_intercept, training, by_row)
         basis = GroupedColumns.of(training.schema, self.groups)
         shaper = read_shaper(self.orthonormal, self.lambda1, group_units)
-        rows = self._rows(training, observed, self.fit_intercept)
-
-        def fit(
-            phi: float | None, search: Search
-        ) -> Answer[GroupedColumns, FamilyResponse, GroupSelection]:
-            parts = Parts(
-                basis.expand,
-                partial(family_response, self.family, phi, self.scale_y),
-                partial(select_groups, self._prior(), self.standardize, shaper),
-            )
-            return fit_regression(rows, parts, search)
-
-        search = self._search(Folds(self.cv, observed.y), rows)
-        self._set_results(families.fit_family(fit, self.family, self.dispersion, search), rows)
+        rows = self._rows(training, outcome.observed, self.fit_intercept)
+        selection = partial(select_groups, self._prior(), self.standardize, shaper)
+        parts = Parts(basis.expand, outcome.response, selection)
+        families.fit_family(self, rows, outcome, partial(fit_regression, rows, parts))
 
         design = self._state.design
-        self.dispersion_ = families.dispersion_of(self)
         self.groups_ = basis.labels
         self.group_support_ = self._state.selected.copy()
         in_model = self.group_support_[basis.codes[design.penalized]]
@@ -197,6 +201,10 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, FamilyRespons
     predict = families.predict
     sample_predictive = families.sample_predictive
     score = families.score
+    predict_proba = predict_proba
+    predict_survival_function = families.predict_survival_function
+    survival_bands = families.survival_bands
+    plot_survival = families.plot_survival
 
     @documented(SUMMARY)
     def summary(self, posterior: ResultLike | None = None) -> DataFrame:

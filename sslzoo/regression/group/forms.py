@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.numerics.columns import dense, residual_of
+from sslzoo.numerics.columns import Columns, residual_of, span
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 from sslzoo.numerics.linalg import assign, cholesky, solve_lower, solve_upper
 from sslzoo.regression.group.local import local_quadratic, quadratic_value
@@ -27,7 +27,7 @@ class _Term(NamedTuple):
     """Views of one term's part of the design and of the chain's state."""
 
     first: int  # of its groups
-    rows: Floats
+    rows: Columns
     starts: Ints  # of those groups, among its own coefficients
     beta: Floats
     in_slab: Bools
@@ -131,7 +131,7 @@ def exchange_forms(
             continue
         if 0 < count < h - g:
             first, end = prior.starts[g], prior.starts[h]
-            rows = dense(regression.columns)[first:end]
+            rows = span(regression.columns, first, end)
             term = _Term(
                 g, rows, prior.starts[g : h + 1] - first, state.beta[first:end], in_slab[g:h]
             )

@@ -20,7 +20,8 @@ from sslzoo.core.sampling.variates import (
     laplace_variance,
     standard_normals,
 )
-from sslzoo.numerics.columns import dense, residual_of
+from sslzoo.numerics.class_columns import ClassColumns
+from sslzoo.numerics.columns import residual_of, span
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 from sslzoo.numerics.linalg import assign, cholesky, dot, solve_lower, solve_upper
 from sslzoo.regression.group.forms import exchange_forms
@@ -79,7 +80,7 @@ def _draw_groups(
         in_slab[g] = draw_indicator(rng, odds + (rate0 - rate1) * norm - m * narrowing)
         if not draw_look(rng, chances[g], in_slab[g]):
             continue
-        rows = dense(regression.columns)[first:end]
+        rows = span(regression.columns, first, end)
         old = beta[first:end]
         weight = weight_given_look(theta, chances[g])
         narrow = (
@@ -167,7 +168,9 @@ class GroupGibbs(RegressionChain[GroupPrior]):
     ) -> None:
         super().__init__(target, prior, start, rng)
         self.terms = terms
-        self.jumps = JumpRecord(top.beta, top.flat, np.zeros(2, np.int64))
+        columns = target.regression.columns
+        square = float(columns.contrasts.var()) if isinstance(columns, ClassColumns) else 1.0
+        self.jumps = JumpRecord(top.beta, top.flat, np.zeros(2, np.int64), square)
 
     def _fill(self, trace: Trace) -> None:
         _sweeps(self.rng, self.target, self.prior, self.state, self.terms, self.jumps, trace)

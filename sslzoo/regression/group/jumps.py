@@ -16,9 +16,9 @@ from numpy.random import Generator
 
 from sslzoo.core.sampling.scan_weights import draw_look
 from sslzoo.core.sampling.variates import laplace_variance, pick_index, standard_normals
-from sslzoo.numerics.columns import dense, residual_of
+from sslzoo.numerics.columns import correlate, joined, residual_of, span
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
-from sslzoo.numerics.linalg import add_scaled, assign, dense_correlate, dot, largest
+from sslzoo.numerics.linalg import assign, dot, largest
 from sslzoo.regression.group.prior import GroupPrior
 from sslzoo.regression.likelihoods.dispatch import expand
 from sslzoo.regression.likelihoods.problem import Regression
@@ -43,6 +43,7 @@ class JumpRecord(NamedTuple):
     beta: Floats
     flat: Floats
     tally: Ints  # the moves that warm-up has tried and accepted
+    square: float  # the mean square of a standardised column's entries
 
 
 @kernel
@@ -75,25 +76,23 @@ def _width(prior: GroupPrior, members: Bools) -> int:
 
 @kernel
 def _conditional(setting: _Setting, members: Bools) -> tuple[Conditional, Proposal]:
-    likelihood, _, flat = setting.regression
-    columns = dense(setting.regression.columns)
+    likelihood, columns, flat = setting.regression
     starts = setting.prior.starts
     size = _width(setting.prior, members) + len(flat)
-    rows = np.empty((size, columns.shape[1]))
+    index = np.empty(size - len(flat), np.int64)
+    resting = np.zeros(size)
     precision = np.zeros(size)
     start = np.empty(size)
-    base = setting.resting_eta.copy()
     k = 0
     for g in np.flatnonzero(members):
         for j in range(starts[g], starts[g + 1]):
-            add_scaled(base, -setting.resting[j], columns[j])
-            assign(rows[k], columns[j])
+            index[k], resting[k] = j, setting.resting[j]
             precision[k] = 1.0 / setting.variance[g]
             start[k] = setting.jumps.beta[j]
             k += 1
-    for i in range(len(flat)):
-        assign(rows[k + i], flat[i])
-        start[k + i] = setting.jumps.flat[i]
+    assign(start[k:], setting.jumps.flat)
+    rows = joined(columns, index, flat)
+    base = residual_of(rows, setting.resting_eta, resting)
     target = Conditional(likelihood, setting.parameters, base, rows, precision)
     return target, approximate(target, start)
 
@@ -108,15 +107,15 @@ def _entry_chances(
     """
     eta = residual_of(target.rows, target.base, -proposal.centre)
     at = expand(target.likelihood, eta, setting.parameters)
-    columns = dense(setting.regression.columns)
+    columns = setting.regression.columns
     starts = setting.prior.starts
-    information = at.curvature.sum()
+    information = at.curvature.sum() * setting.jumps.square
     candidates = np.flatnonzero((setting.odds > 0.0) & ~members)
     factors = np.empty(candidates.size)
-    score = np.empty(len(columns))
+    score = np.empty(setting.resting.size)
     for i, g in enumerate(candidates):
         block = score[: starts[g + 1] - starts[g]]
-        dense_correlate(columns[starts[g] : starts[g + 1]], at.score, block)
+        correlate(span(columns, starts[g], starts[g + 1]), at.score, block)
         gain = 1.0 + information * setting.variance[g]
         factors[i] = dot(block, block) * setting.variance[g] / gain - block.size * math.log(gain)
     factors = np.exp(0.5 * (factors - largest(factors)))

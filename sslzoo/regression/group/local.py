@@ -2,25 +2,25 @@
 
 import numpy as np
 
+from sslzoo.numerics.columns import Columns, correlate
 from sslzoo.numerics.compiled import Floats, inline_kernel, kernel
-from sslzoo.numerics.linalg import dense_correlate, dot
-from sslzoo.regression.likelihoods.approximation import whiten
+from sslzoo.numerics.linalg import dot
+from sslzoo.regression.likelihoods.approximation import write_information
 from sslzoo.regression.likelihoods.problem import Expansion, Likelihood
 
 
 @kernel
 def local_quadratic(
-    likelihood: Likelihood, at: Expansion, rows: Floats, beta: Floats
+    likelihood: Likelihood, at: Expansion, rows: Columns, beta: Floats
 ) -> tuple[Floats, Floats]:
     """H and z, where `at` is the expansion at this β and `rows` are its columns."""
-    white = whiten(likelihood, at, rows)
     hessian = np.empty((beta.size, beta.size))
+    write_information(rows, likelihood, at, hessian)
     for i in range(beta.size):
-        dense_correlate(white[: i + 1], white[i], hessian[i])
         for j in range(i):
             hessian[j, i] = hessian[i, j]
     z = np.empty(beta.size)
-    dense_correlate(rows, at.score, z)
+    correlate(rows, at.score, z)
     for i in range(beta.size):
         z[i] += dot(beta, hessian[i])
     return hessian, z

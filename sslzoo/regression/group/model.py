@@ -8,8 +8,10 @@ from jax.typing import ArrayLike
 from sslzoo.core.docstrings import GROUP_MODELS, documented
 from sslzoo.core.jax_models.sites import SlabLike, default_spike, flat_terms, ssl_group_prior
 from sslzoo.hints import Names
+from sslzoo.regression.cox.model import FollowUp, observe_times
 from sslzoo.regression.dependence.sites import DependenceArguments, FactorsLike
-from sslzoo.regression.model import observe
+from sslzoo.regression.likelihoods.cox import CoxFamily
+from sslzoo.regression.model import family_with, observe
 
 
 @documented(GROUP_MODELS)
@@ -22,6 +24,14 @@ def group(
     offset: ArrayLike = 0.0,
     trials: ArrayLike | None = None,
     dispersion: ArrayLike | None = None,
+    quantile: ArrayLike = 0.5,
+    power: ArrayLike = 1.0,
+    grades: int = 0,
+    reference: int = 0,
+    event: ArrayLike = 1.0,
+    entry: ArrayLike | None = None,
+    ties: str = "efron",
+    strata: ArrayLike = 0,
     lambda0: ArrayLike | None = None,
     lambda1: ArrayLike | None = 2.0,
     lambda1_prior: SlabLike = None,
@@ -51,7 +61,8 @@ def group(
     groups : sequence
         A label for each column of X. Columns with the same label are selected together. The default
         rates suit groups whose columns are uncorrelated, with unit variance.
-    {family} {offset} {trials} {dispersion} {lambda0} {lambda1} {lambda1_prior} {theta} {a} {b}
+    {family} {offset} {trials} {dispersion} {quantile} {power} {grades} {reference}
+    {event} {entry} {ties} {strata} {lambda0} {lambda1} {lambda1_prior} {theta} {a} {b}
     {sigma_scale} {fit_intercept} {unpenalized} {flat_scale} {sample_weight}
     {random_effects} {autoregressive} {series} {reparam}
 
@@ -68,9 +79,17 @@ def group(
     beta = group_coefficients(
         X.shape, groups, lambda0, lambda1, lambda1_prior, theta, a, b, reparam
     )
-    eta = jnp.asarray(offset) + flat_terms(unpenalized, fit_intercept, flat_scale) + X @ beta
+    cox = family == CoxFamily.name
+    eta = jnp.asarray(offset) + flat_terms(unpenalized, fit_intercept and not cox, flat_scale)
+    eta = eta + X @ beta
+    if cox:
+        if y is None or autoregressive:
+            raise ValueError('family="cox" needs the times as y, and cannot be autoregressive.')
+        observe_times(eta, FollowUp(y, event, entry, strata), ties, sample_weight, random_effects)
+        return
     dependence = DependenceArguments(random_effects, autoregressive, series)
-    observe(eta, y, family, trials, dispersion, sigma_scale, sample_weight, dependence)
+    likelihood = family_with(family, quantile, power, grades, reference)
+    observe(eta, y, likelihood, trials, dispersion, sigma_scale, sample_weight, dependence)
 
 
 def group_coefficients(

@@ -2,10 +2,21 @@
 
 import numpy as np
 
-from sslzoo.numerics.columns import RowMap, SparseColumns, diagonal_map, mapped, mapped_rows
-from sslzoo.numerics.compiled import Floats, kernel
+from sslzoo.numerics.class_columns import ClassColumns, class_join
+from sslzoo.numerics.columns import (
+    Columns,
+    RowMap,
+    SparseColumns,
+    by_kind,
+    dense_rows,
+    diagonal_map,
+    mapped,
+    mapped_rows,
+)
+from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out, weigh_and_project
-from sslzoo.regression.likelihoods import cox
+from sslzoo.numerics.linalg import dense_correlate
+from sslzoo.regression.likelihoods import cox, multinomial
 from sslzoo.regression.likelihoods.dispatch import expand
 from sslzoo.regression.likelihoods.problem import Expansion, Likelihood, Regression
 from sslzoo.regression.likelihoods.risk_sets import risk_map, risk_residual
@@ -32,6 +43,28 @@ def whiten(likelihood: Likelihood, at: Expansion, rows: Floats) -> Floats:
     return out
 
 
+@kernel
+def _dense_information(rows: Floats, likelihood: Likelihood, at: Expansion, out: Floats) -> None:
+    """Write the lower triangle of the negative Hessian in these columns' coefficients."""
+    white = whiten(likelihood, at, rows)
+    for i in range(len(rows)):
+        dense_correlate(white[: i + 1], white[i], out[i])
+
+
+write_information = by_kind(_dense_information, for_classes=multinomial.class_information)
+
+
+def local_gram(regression: Regression, at: Expansion, index: Ints) -> tuple[Columns, Floats]:
+    """Some columns and then the flat terms, with the negative Hessian in their coefficients."""
+    likelihood, columns, flat = regression
+    if isinstance(columns, ClassColumns):
+        joined = class_join(columns, index, flat)
+        return joined, multinomial.class_gram(joined, likelihood, at)
+    rows = np.vstack([dense_rows(columns, index), flat])
+    white = whiten(likelihood, at, rows)
+    return rows, white @ white.T
+
+
 def local_expansion(regression: Regression, eta: Floats, parameters: Floats) -> Expansion:
     """`expand`, with no row's curvature so small that it cannot be divided by."""
     at = expand(regression.likelihood, eta, parameters)
@@ -46,6 +79,8 @@ def local_problem(
     """Least squares with σ = 1 that matches the log likelihood to second order at η."""
     likelihood, columns, flat = regression
     at = local_expansion(regression, eta, parameters)
+    if isinstance(columns, ClassColumns):
+        return multinomial.class_problem(columns, likelihood, at, eta)
     if likelihood.code == cox.CODE:
         residual = risk_residual(likelihood.sets, at.curvature, at.risk, at.score)
     else:

@@ -11,7 +11,7 @@ from sslzoo.hints import Distribution, JaxArray
 from sslzoo.inputs.responses import refuse
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.exponential import exponentiate
-from sslzoo.regression.likelihoods.family import Named, RowFamily, Sites, as_counts
+from sslzoo.regression.likelihoods.family import LinkedFamily, Named, Sites, as_counts
 from sslzoo.regression.likelihoods.problem import Expansion, Likelihood
 
 CODE = 1
@@ -65,7 +65,7 @@ def normaliser(rows: Likelihood, parameters: Floats) -> float:
     return total
 
 
-class BinomialFamily(RowFamily):
+class BinomialFamily(LinkedFamily):
     """The binomial. With φ above 1, new responses are beta-binomial."""
 
     name = "binomial"

@@ -2,14 +2,15 @@
 
 A family has a vector of positive *parameters*. The first is the dispersion φ, which multiplies the
 variance. Where the distribution has none of its own, φ is known, and divides the log likelihood.
-Any further parameters are always learned. Kernels take the vector, and methods take the values by
-name. Here η includes the offset, unless a method is also given the offset.
+Any further parameters are always learned, while its *constants* never are. Kernels take the vector,
+and methods take the values by name. Here η includes the offset, unless a method is also given it.
 """
 
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar
+from copy import copy
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -22,7 +23,7 @@ from sslzoo.hints import Distribution, JaxArray
 from sslzoo.inputs.responses import refuse
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import whole
-from sslzoo.regression.likelihoods.problem import Likelihood
+from sslzoo.regression.likelihoods.problem import Constants, Likelihood
 from sslzoo.regression.likelihoods.risk_sets import NO_RISK_SETS, RiskSets
 
 Named = Mapping[str, Floats | float]  # parameters, which broadcast against η
@@ -41,7 +42,18 @@ class Family:
     parameters: ClassVar[tuple[str, ...]] = ("dispersion",)  # their names in a result
     has_dispersion: ClassVar[bool] = False  # of its own, which is learned unless it is given
     dispersion_only_scales: ClassVar[bool] = False  # so that the best η is the same for any φ
+    has_trials: ClassVar[bool] = False
     quadratic: ClassVar[bool] = False
+    smooth: ClassVar[bool] = True  # if not, the search rounds off its corner
+    constants: Constants | None = None
+
+    def given(self, **constants: float) -> Self:
+        """This family with some of its constants set, if it has any."""
+        if self.constants is None:
+            return self
+        family = copy(self)
+        family.constants = self.constants._replace(**constants)  # type: ignore[arg-type]
+        return family
 
     def likelihood(
         self,
@@ -54,7 +66,18 @@ class Family:
     ) -> Likelihood:
         """This family on some rows."""
         n = float(weights.sum())
-        return Likelihood(self.code, self.quadratic, y, weights, n, offset, trials, sets, scale)
+        return Likelihood(
+            self.code, self.quadratic, y, weights, n, offset, trials, sets, scale,
+            constants=self.constants, smooth=self.smooth,
+        )  # fmt: skip
+
+    def first_parameters(self, rows: Likelihood) -> Floats:
+        """Where the search for the parameters starts."""
+        return np.append(rows.scale**2, np.ones(len(self.parameters) - 1))
+
+    def convex_stand_in(self, rows: Likelihood) -> Likelihood | None:
+        """If the log likelihood has several peaks, one with a single peak to start the search."""
+        return None
 
     def named(self, vectors: Floats) -> Draws:
         """The parameters by name, from vectors along the last axis."""
@@ -66,17 +89,9 @@ class Family:
 
 
 class RowFamily(Family, ABC):
-    """A distribution for each row's y. The defaults suit counts, with the log link."""
+    """A distribution for each row's y."""
 
-    has_trials: ClassVar[bool] = False
     nonnegative: ClassVar[bool] = True
-    # The size of an error around a smaller mean says little of its variance.
-    least_checked_mean: ClassVar[float] = -np.inf
-    wider_family: ClassVar[str] = ""  # the one to suggest for overdispersed y
-
-    @abstractmethod
-    def variance(self, mean: Floats, eta: Floats, parameters: Named) -> Floats:
-        """The variance of y, without any plain factor φ."""
 
     @abstractmethod
     def log_density(self, y: Floats, eta: Floats, trials: Floats, parameters: Named) -> Floats:
@@ -89,6 +104,27 @@ class RowFamily(Family, ABC):
     @abstractmethod
     def distribution(self, eta: JaxArray, trials: JaxArray, parameters: Sites) -> Distribution:
         """The NumPyro distribution of y."""
+
+    def sites(self, dispersion: JaxArray | None, scale: JaxArray) -> Sites:
+        """The parameters in a NumPyro model, which samples those that are learned."""
+        import jax.numpy as jnp
+
+        known = {}
+        if dispersion is not None or not self.has_dispersion:
+            known["dispersion"] = jnp.asarray(1.0 if dispersion is None else dispersion)
+        return known | {x: parameter_site(x) for x in self.parameters if x not in known}
+
+
+class LinkedFamily(RowFamily):
+    """One whose mean is a function of η. The defaults suit counts, with the log link."""
+
+    # The size of an error around a smaller mean says little of its variance.
+    least_checked_mean: ClassVar[float] = -np.inf
+    wider_family: ClassVar[str] = ""  # the one to suggest for overdispersed y
+
+    @abstractmethod
+    def variance(self, mean: Floats, eta: Floats, parameters: Named) -> Floats:
+        """The variance of y, without any plain factor φ."""
 
     def mean(self, eta: Floats, trials: Floats) -> Floats:
         """The expected y."""
@@ -140,18 +176,15 @@ class RowFamily(Family, ABC):
             f'narrow. Set dispersion="estimate"{other}.'
         )
 
-    def sites(self, dispersion: JaxArray | None, scale: JaxArray) -> Sites:
-        """The parameters in a NumPyro model, which samples those that are learned."""
-        import jax.numpy as jnp
-        import numpyro
-        import numpyro.distributions as dist
 
-        known = {}
-        if dispersion is not None or not self.has_dispersion:
-            known["dispersion"] = jnp.asarray(1.0 if dispersion is None else dispersion)
-        # F(1, 1), which is the square of a HalfCauchy(1) variable.
-        prior = dist.TransformedDistribution(dist.HalfCauchy(), dist.transforms.PowerTransform(2.0))
-        return known | {x: numpyro.sample(x, prior) for x in self.parameters if x not in known}
+def parameter_site(name: str, shape: tuple[int, ...] = ()) -> JaxArray:
+    """Declare a site with the prior F(1, 1), which is the square of a HalfCauchy(1) variable."""
+    import numpyro
+    import numpyro.distributions as dist
+
+    root = dist.HalfCauchy().expand(shape).to_event(len(shape)) if shape else dist.HalfCauchy()
+    squared = dist.TransformedDistribution(root, dist.transforms.PowerTransform(2.0))
+    return numpyro.sample(name, squared)
 
 
 def as_counts(y: Floats) -> Floats:

@@ -10,7 +10,7 @@ from sslzoo.hints import Distribution, JaxArray
 from sslzoo.inputs.responses import refuse
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.rounding import distinct
-from sslzoo.regression.likelihoods.family import Named, RowFamily, Sites
+from sslzoo.regression.likelihoods.family import LinkedFamily, Named, Sites
 from sslzoo.regression.likelihoods.problem import Expansion, Likelihood
 
 CODE = 4
@@ -44,7 +44,7 @@ def normaliser(rows: Likelihood, parameters: Floats) -> float:
     return total
 
 
-class GammaFamily(RowFamily):
+class GammaFamily(LinkedFamily):
     """The gamma distribution of shape 1/φ."""
 
     name = "gamma"

@@ -1,6 +1,7 @@
 """The normal distribution, with the identity link. Its dispersion is the variance σ²."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -36,13 +37,11 @@ def normaliser(n: float, variance: float) -> float:
     return -0.5 * n * math.log(2.0 * math.pi * variance)
 
 
-class GaussianFamily(RowFamily):
-    """Kernels take the variance, but results and the NumPyro model have σ."""
+class LocationFamily(RowFamily):
+    """y is η plus σ times an error. Kernels take σ², but results and the NumPyro model have σ."""
 
-    name = "gaussian"
-    code = CODE
-    parameters = ("sigma",)
-    has_dispersion = dispersion_only_scales = quadratic = True
+    parameters: ClassVar[tuple[str, ...]] = ("sigma",)
+    has_dispersion = True
     nonnegative = False
 
     def named(self, vectors: Floats) -> Draws:
@@ -50,25 +49,6 @@ class GaussianFamily(RowFamily):
 
     def vector(self, named: Named) -> Floats:
         return super().vector(named) ** 2
-
-    def checked(self, y: Floats, trials: Floats) -> Floats:
-        return y
-
-    def mean(self, eta: Floats, trials: Floats) -> Floats:
-        return eta
-
-    def link(self, mean: Floats, trials: Floats) -> Floats:
-        return mean
-
-    def variance(self, mean: Floats, eta: Floats, parameters: Named) -> Floats:
-        return np.ones_like(mean)
-
-    def log_density(self, y: Floats, eta: Floats, trials: Floats, parameters: Named) -> Floats:
-        sigma = parameters["sigma"]
-        return -0.5 * ((y - eta) / sigma) ** 2 - np.log(np.sqrt(2 * np.pi) * sigma)
-
-    def draw(self, eta: Floats, trials: Floats, parameters: Named, rng: Generator) -> np.ndarray:
-        return rng.normal(eta, parameters["sigma"])
 
     def sites(self, dispersion: JaxArray | None, scale: JaxArray) -> Sites:
         import jax.numpy as jnp
@@ -78,6 +58,21 @@ class GaussianFamily(RowFamily):
         if dispersion is None:
             dispersion = numpyro.sample("sigma", HalfCauchy(scale)) ** 2
         return {"sigma": jnp.sqrt(dispersion)}
+
+
+class GaussianFamily(LocationFamily):
+    """The error is standard normal."""
+
+    name = "gaussian"
+    code = CODE
+    dispersion_only_scales = quadratic = True
+
+    def log_density(self, y: Floats, eta: Floats, trials: Floats, parameters: Named) -> Floats:
+        sigma = parameters["sigma"]
+        return -0.5 * ((y - eta) / sigma) ** 2 - np.log(np.sqrt(2 * np.pi) * sigma)
+
+    def draw(self, eta: Floats, trials: Floats, parameters: Named, rng: Generator) -> np.ndarray:
+        return rng.normal(eta, parameters["sigma"])
 
     def distribution(self, eta: JaxArray, trials: JaxArray, parameters: Sites) -> Distribution:
         from numpyro.distributions import Normal

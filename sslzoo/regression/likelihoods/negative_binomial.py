@@ -8,7 +8,7 @@ from scipy.special import gammaln
 
 from sslzoo.hints import Distribution, JaxArray
 from sslzoo.numerics.compiled import Floats, kernel
-from sslzoo.regression.likelihoods.family import LARGEST_COUNT, Named, RowFamily, Sites
+from sslzoo.regression.likelihoods.family import LARGEST_COUNT, LinkedFamily, Named, Sites
 from sslzoo.regression.likelihoods.problem import Likelihood
 
 CODE = 3
@@ -37,7 +37,7 @@ def normaliser(rows: Likelihood, parameters: Floats) -> float:
     return total
 
 
-class NegativeBinomialFamily(RowFamily):
+class NegativeBinomialFamily(LinkedFamily):
     """A Poisson whose mean is a gamma variable of shape 1/φ."""
 
     name = "negative_binomial"

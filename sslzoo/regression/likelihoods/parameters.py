@@ -3,17 +3,21 @@
 import math
 
 from sslzoo.numerics.compiled import Floats, kernel
-from sslzoo.regression.likelihoods.dispatch import expand, normaliser
+from sslzoo.regression.likelihoods import quantile, student
+from sslzoo.regression.likelihoods.dispatch import expand, family_normaliser
 from sslzoo.regression.likelihoods.problem import Likelihood
 
 LEAST_DISPERSION = 1e-10  # the floor of any parameter, in units of its prior's scale
 
 
 @kernel
-def parameter_prior(likelihood: Likelihood, value: float) -> float:
-    """The log prior density of a parameter's log, or for a Gaussian's variance that of log σ."""
+def parameter_prior(likelihood: Likelihood, k: int, value: float) -> float:
+    """The log prior density of the k-th parameter's log, or if that is σ² the density of log σ."""
+    code = likelihood.code
+    if k and code == student.CODE:
+        return 2.0 * math.log(student.EXCESS_RATE * value) - student.EXCESS_RATE * value
     ratio = value / likelihood.scale**2
-    jacobian = 2.0 if likelihood.quadratic else 1.0
+    jacobian = 2.0 if likelihood.quadratic or code == student.CODE or code == quantile.CODE else 1.0
     return 0.5 * math.log(ratio) + math.log(jacobian / (math.pi * (1.0 + ratio)))
 
 
@@ -24,8 +28,9 @@ def parameter_density(
     """The log likelihood plus `parameter_prior`, with the k-th parameter at this value."""
     trial = parameters.copy()
     trial[k] = value
-    prior = parameter_prior(likelihood, value)
-    return expand(likelihood, eta, trial).value + normaliser(likelihood, trial) + prior
+    prior = parameter_prior(likelihood, k, value)
+    rest = family_normaliser(likelihood, likelihood.constants, trial)
+    return expand(likelihood, eta, trial).value + rest + prior
 
 
 def parameter_slopes(

@@ -8,7 +8,7 @@ from scipy.special import gammaln
 
 from sslzoo.hints import Distribution, JaxArray
 from sslzoo.numerics.compiled import Floats, kernel
-from sslzoo.regression.likelihoods.family import LARGEST_COUNT, Named, RowFamily, Sites
+from sslzoo.regression.likelihoods.family import LARGEST_COUNT, LinkedFamily, Named, Sites
 from sslzoo.regression.likelihoods.problem import Expansion, Likelihood
 
 CODE = 2
@@ -40,7 +40,7 @@ def normaliser(rows: Likelihood, parameters: Floats) -> float:
     return total
 
 
-class PoissonFamily(RowFamily):
+class PoissonFamily(LinkedFamily):
     """The Poisson. With φ above 1, new responses come from a gamma mixture."""
 
     name = "poisson"

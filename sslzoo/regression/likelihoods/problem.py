@@ -7,6 +7,16 @@ from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.likelihoods.risk_sets import RiskSets
 
 
+class Constants(NamedTuple):
+    """What some families need to know besides their parameters."""
+
+    quantile: float = 0.5
+    power: float = 1.0  # to which the likelihood is raised
+    smoothing: float = 0.0  # of any corner
+    levels: int = 0  # the number of grades or classes
+    reference: int = 0  # the cut point that is held at zero
+
+
 class Likelihood(NamedTuple):
     """A family and its training rows. For the Cox model `y` is the event indicator.
 
@@ -22,8 +32,16 @@ class Likelihood(NamedTuple):
     offset: Floats
     trials: Floats
     sets: RiskSets  # empty but for the Cox model
-    scale: float  # the root of each learned parameter is HalfCauchy(scale)
+    scale: float  # the root of a learned dispersion is HalfCauchy(scale)
     prior_curvature: float = 1.0
+    constants: Constants | None = None
+    smooth: bool = True  # whether the log likelihood has no corner
+
+    def smoothed(self, smoothing: float) -> "Likelihood":
+        """With any corner rounded off, over this share of the errors' spread."""
+        if self.smooth or self.constants is None:
+            return self
+        return self._replace(constants=self.constants._replace(smoothing=smoothing))
 
 
 class Regression(NamedTuple):
@@ -44,8 +62,8 @@ class Expansion(NamedTuple):
 
     value: float
     score: Floats
-    curvature: Floats  # the negative Hessian's diagonal, or for the Cox model a close upper bound
-    risk: Floats  # empty but for the Cox model
+    curvature: Floats  # the negative Hessian's diagonal, or a family's positive stand-in for it
+    risk: Floats  # empty but for the Cox and multinomial models
 
 
 def predictor(regression: Regression, beta: Floats, flat: Floats) -> Floats:

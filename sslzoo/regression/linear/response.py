@@ -1,20 +1,16 @@
 """A Gaussian response. Single columns are selected by the least-squares engines."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from numpy.random import Generator
-from scipy import stats
 
 from sslzoo import options
-from sslzoo.core.draws import Draws
 from sslzoo.core.misfit import at_most_once, is_exact, uneven_noise, wild_residuals
-from sslzoo.core.prior.hyperpriors import Hyperprior, Hyperpriors
 from sslzoo.core.search.tuning import Search
-from sslzoo.inputs.design import DESIGN, Design
+from sslzoo.inputs.design import Design
 from sslzoo.inputs.gaussian import distinct_rows, least_squares, scale_response
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares, with_fewer_rows
@@ -30,30 +26,25 @@ from sslzoo.regression.linear.gibbs import LinearGibbs, LinearTarget
 from sslzoo.regression.linear.mode import LinearClimber, LinearEM
 from sslzoo.regression.linear.slab import SlabClimber
 from sslzoo.regression.parts.bases import Basis
-from sslzoo.regression.parts.responses import Forecast, HeldOut, Response
-from sslzoo.regression.parts.rows import Observed, observed_record
+from sslzoo.regression.parts.responses import Forecast, HeldOut
+from sslzoo.regression.parts.rows import Observed
+from sslzoo.regression.parts.scaled import SCALED_FIELDS, ScaledResponse, known_sigma
 from sslzoo.regression.parts.selection import Selection
 from sslzoo.regression.sampler.scanned_columns import products_of
 from sslzoo.regression.search.results import RegressionMode
-from sslzoo.storage.fields import NUMBER, Array, ByRow, Field, Maybe, RecordOf
+from sslzoo.storage.fields import RecordOf
 
 SOLVERS = {"coordinate": LinearClimber, "em": LinearEM}
 
 
 @dataclass(frozen=True, eq=False)
-class Gaussian(Response):
-    """y ~ Normal(η, σ), where y less its offset is shift + unit · `scaled_y`."""
+class Gaussian(ScaledResponse):
+    """y ~ Normal(η, σ)."""
 
-    scaled_y: Floats
-    shift: float
-    unit: float
-    spread: float  # the root mean square of `scaled_y`, and the scale of σ's prior
-    sigma: float | None  # in that unit; None to learn it
     solver: str = "coordinate"  # only `fit` reads it, so it is not saved
 
     family = GaussianFamily()
     loss_name = "held-out mean squared error"
-    least_slab_rate = 0.0
 
     @classmethod
     def of(
@@ -66,35 +57,9 @@ class Gaussian(Response):
     ) -> Self:
         """From the options, with `sigma` in the units of y."""
         rest = observed.y - observed.offset
-        y, shift, unit, spread = scale_response(rest, design, options.flag(scale_y, "scale_y"))
-        known = None if sigma is None else options.positive(sigma, "sigma") / unit
-        if known is not None and not 1e-9 < known / spread < 1e9:
-            raise ValueError(
-                f"sigma is {sigma:g}, out of all proportion to y. Give the noise in y's units."
-            )
-        options.choice(solver, "solver", SOLVERS)
-        return cls(design, observed, y, shift, unit, spread, known, solver)
-
-    def scaling(self) -> tuple[float, float]:
-        return self.shift, self.unit
-
-    def typical_size(self) -> float:
-        return self.spread
-
-    def known_dispersion(self) -> float | None:
-        return self.sigma and self.sigma**2
-
-    def holding(self, dispersion: float) -> Self:
-        return replace(self, sigma=dispersion**0.5)
-
-    def shifted(self, part: Floats) -> Self:
-        return replace(super().shifted(part), scaled_y=self.scaled_y - part)
-
-    def regression(self) -> Regression:
-        y, design = self.scaled_y, self.design
-        weights = design.weights
-        likelihood = self.family.likelihood(y, weights, np.zeros(y.size), weights, self.spread)
-        return Regression(likelihood, design.columns, design.flat)
+        y = scale_response(rest, design, options.flag(scale_y, "scale_y"))
+        known = known_sigma(sigma, y)
+        return cls(design, observed, *y, known, options.choice(solver, "solver", SOLVERS))
 
     def _least_squares(
         self, blocks: Sequence[Block], regression: Regression
@@ -129,9 +94,6 @@ class Gaussian(Response):
         target = LinearTarget(with_fewer_rows(problem), flat, products, self.sigma is None)
         return partial(LinearGibbs, target, selection.prior, warmup)
 
-    def parameters_at(self, mode: RegressionMode) -> dict[str, float]:
-        return {"sigma": self.unit * mode.noise}
-
     def defect(self, mode: RegressionMode) -> str | None:
         if not mode.noise_held:
             return None
@@ -140,10 +102,6 @@ class Gaussian(Response):
             "columns as there are rows, which drives σ to zero. The σ reported is a working "
             "value. Raise lambda0, or give the noise level."
         )
-
-    def residual(self, mode: RegressionMode) -> Floats:
-        """On the engines' scale."""
-        return self.scaled_y - self.design.predictor(mode.beta, mode.flat)
 
     def misfit(self, mode: RegressionMode, basis: Basis) -> str | None:
         fitted = self.design.predictor(mode.beta, mode.flat)
@@ -154,10 +112,6 @@ class Gaussian(Response):
         residual *= self.unit / self.noise(Forecast(fitted, parameters), self.observed)
         weights = at_most_once(self.design.weights)
         return uneven_noise(residual, fitted, weights) or wild_residuals(residual, weights)
-
-    def noise(self, forecast: Forecast, given: Observed) -> Floats:
-        """The standard deviation of these rows' errors."""
-        return forecast.parameters["sigma"]
 
     def held_out_loss(self, modes: Sequence[RegressionMode], eta: Floats, fold: HeldOut) -> Floats:
         errors = fold.observed.y - self.mean(eta, fold.observed)
@@ -173,43 +127,10 @@ class Gaussian(Response):
             "level, as the option sigma or dispersion."
         )
 
-    def arguments(self) -> dict[str, object]:
-        return {
-            "y": self.scaled_y,
-            "dispersion": None if self.sigma is None else np.float64(self.sigma**2),
-            "sigma_scale": np.float64(self.spread),
-            "fit_intercept": self.design.has_intercept,
-        }
-
     def with_sigma(self, arguments: dict[str, object]) -> dict[str, object]:
         """The arguments for a model function that takes σ in place of the variance."""
         others = {name: value for name, value in arguments.items() if name != "dispersion"}
         return others | {"sigma": None if self.sigma is None else np.float64(self.sigma)}
 
-    def hyperpriors(self) -> Hyperpriors:
-        return {"sigma": Hyperprior(stats.halfcauchy(0, self.spread))} if self.sigma is None else {}
 
-    def parameters(self, draws: Draws) -> Draws:
-        learned = self.sigma is None and "sigma" in draws
-        return {"sigma": self.unit * draws["sigma"]} if learned else {}
-
-    def log_density(self, fitted: Forecast) -> Floats:
-        rows = self.observed
-        sigma = {"sigma": self.noise(fitted, rows)}
-        return self.family.log_density(rows.y, self.mean(fitted.eta, rows), rows.trials, sigma)
-
-    def draw(self, forecast: Forecast, given: Observed, rng: Generator) -> Floats:
-        sigma = {"sigma": self.noise(forecast, given)}
-        return self.family.draw(self.mean(forecast.eta, given), given.trials, sigma, rng)
-
-
-GAUSSIAN_FIELDS: dict[str, Field | ByRow] = {
-    "design": DESIGN,
-    "observed": observed_record(),
-    "scaled_y": ByRow(Array("row")),
-    "shift": NUMBER,
-    "unit": NUMBER,
-    "spread": NUMBER,
-    "sigma": Maybe(NUMBER),
-}
-GAUSSIAN = RecordOf("gaussian", Gaussian, **GAUSSIAN_FIELDS)
+GAUSSIAN = RecordOf("gaussian", Gaussian, **SCALED_FIELDS)

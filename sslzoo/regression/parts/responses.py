@@ -6,7 +6,7 @@ An `eta` is a linear predictor in the user's units, without the offset, with row
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
@@ -15,18 +15,19 @@ import numpy as np
 from numpy.random import Generator
 from scipy import stats
 
-from sslzoo.core.draws import Draws
+from sslzoo.core.draws import Draws, Variable, Variables
 from sslzoo.core.prior.hyperpriors import Hyperprior, Hyperpriors
 from sslzoo.core.prior.slab import WIDEST_LINKED
 from sslzoo.core.sampling.starts import dispersed_scale
 from sslzoo.core.search.tuning import Search
+from sslzoo.hints import Names
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.blocks.block import Block, handed_over
 from sslzoo.regression.blocks.chain import EngineMaker
 from sslzoo.regression.blocks.newton_engine import NewtonEngine
 from sslzoo.regression.blocks.search import Engine
-from sslzoo.regression.likelihoods.approximation import whiten
+from sslzoo.regression.likelihoods.approximation import local_gram
 from sslzoo.regression.likelihoods.dispatch import expand
 from sslzoo.regression.likelihoods.family import Family
 from sslzoo.regression.likelihoods.parameters import LEAST_DISPERSION, parameter_slopes
@@ -37,6 +38,8 @@ from sslzoo.regression.parts.selection import Selection
 from sslzoo.regression.sampler.chain import Target
 from sslzoo.regression.search.newton_climber import Begin
 from sslzoo.regression.search.results import RegressionMode
+
+Parameters = Mapping[str, Floats | float]
 
 
 class Forecast(NamedTuple):
@@ -74,6 +77,15 @@ class Response(ABC):
     def scaling(self) -> tuple[float, float]:
         """The user's linear predictor is the first + the second · (the standardised one)."""
         return 0.0, 1.0
+
+    @property
+    def predictors(self) -> tuple[int, ...]:
+        """The shape of a row's linear predictor, which as a rule is one number."""
+        return ()
+
+    def by_predictor(self, coefficients: Floats) -> Floats:
+        """The engines' coefficients, with any axis of `predictors` before the last."""
+        return coefficients
 
     def typical_size(self) -> float:
         """The size of a linear predictor, on the engines' scale, that explains much."""
@@ -125,7 +137,7 @@ class Response(ABC):
         parameters = self.parameter_vector(top)
         eta = predictor(regression, top.beta, top.flat)
         errors = np.zeros(parameters.size)
-        for k in map(self.family.parameters.index, self.learned()):
+        for k in range(0 if self.known_dispersion() is None else 1, parameters.size):
             curvature = parameter_slopes(regression.likelihood, eta, parameters, k)[2]
             errors[k] = 1.0 / math.sqrt(curvature)
         return selection.gibbs(Target(regression, errors, warmup), top, parameters)
@@ -155,8 +167,29 @@ class Response(ABC):
         return self.defect(top)
 
     @abstractmethod
-    def parameters_at(self, mode: RegressionMode) -> dict[str, float]:
+    def parameters_at(self, mode: RegressionMode) -> Parameters:
         """A mode's parameters, fixed or learned."""
+
+    def reported(self, intercept: Floats, parameters: Draws) -> Variables:
+        """The intercept and the parameters, as results have them. Leading axes are kept."""
+        shown = {"intercept": intercept} if self.design.has_intercept else {}
+        return {name: Variable((), x) for name, x in (shown | parameters).items()}
+
+    def coords(self) -> dict[str, Names]:
+        """The labels of any dimensions that those have."""
+        return {}
+
+    def layout(self) -> Sequence[float]:
+        """Any numbers that give the draws their meaning, as in `Labels.layout`."""
+        return []
+
+    def results(self, mode: RegressionMode) -> dict[str, object]:
+        """Further attributes of a fit."""
+        return {}
+
+    def row_results(self, mode: RegressionMode) -> dict[str, Floats]:
+        """Those that have a value for each training row."""
+        return {}
 
     @abstractmethod
     def defect(self, mode: RegressionMode) -> str | None:
@@ -194,6 +227,16 @@ class Response(ABC):
         """The expected response of the `given` rows."""
         return eta + given.offset
 
+    def errors(self, mode: RegressionMode) -> Floats:
+        """y less its mean; or for a robust fit, the part of that which pulls on it."""
+        shift, unit = self.scaling()
+        eta = shift + unit * self.design.predictor(mode.beta, mode.flat)
+        return self.observed.y - self.mean(eta, self.observed)
+
+    def chances(self, forecast: Forecast, given: Observed) -> Floats:
+        """The probability of each class, with the axes (..., class, row)."""
+        raise ValueError(f'family="{self.family.name}" has no classes.')
+
     def replicate(self, fitted: Forecast, rng: Generator) -> Floats:
         """New responses for the training rows."""
         return self.draw(fitted, self.observed, rng)
@@ -226,8 +269,7 @@ class UnscaledResponse(Response):
         regression = self.regression()
         eta = predictor(regression, mode.beta, mode.flat)
         at = expand(regression.likelihood, eta, self.parameter_vector(mode))
-        white = whiten(regression.likelihood, at, self.design.flat)
-        if np.linalg.eigvalsh(white @ white.T)[0] > 1e-7:
+        if np.linalg.eigvalsh(local_gram(regression, at, np.zeros(0, np.int64))[1])[0] > 1e-7:
             return None
         return (
             "The data do not bound the unpenalized coefficients: those columns separate the "

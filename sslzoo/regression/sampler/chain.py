@@ -82,7 +82,7 @@ def _draw_parameter(
     column would enter the slab to soak up the misfit.
     """
     now = state.parameters[k]
-    least = LEAST_DISPERSION * likelihood.scale**2
+    least = LEAST_DISPERSION * (1.0 if k else likelihood.scale**2)
     if likelihood.quadratic:
         rss = -2.0 * expand(likelihood, state.eta, np.ones(1)).value
         new = draw_sigma(rng, now**0.5, rss, likelihood.n, likelihood.scale) ** 2

@@ -7,12 +7,16 @@ import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.sampling.variates import standard_normals
-from sslzoo.numerics.columns import residual_of
+from sslzoo.numerics.columns import Columns, correlate, residual_of
 from sslzoo.numerics.compiled import Floats, kernel
-from sslzoo.numerics.linalg import cholesky, dense_correlate, dot, solve_lower, solve_upper
-from sslzoo.regression.likelihoods.approximation import whiten
+from sslzoo.numerics.linalg import cholesky, dot, solve_lower, solve_upper
+from sslzoo.regression.likelihoods.approximation import write_information
 from sslzoo.regression.likelihoods.dispatch import expand
 from sslzoo.regression.likelihoods.problem import Expansion, Likelihood
+
+_LEAST_GAIN = (
+    0.05  # of a step; at a corner the gradient stays large, and steps gain next to nothing
+)
 
 
 class Conditional(NamedTuple):
@@ -21,7 +25,7 @@ class Conditional(NamedTuple):
     likelihood: Likelihood
     parameters: Floats
     base: Floats
-    rows: Floats
+    rows: Columns
     precision: Floats
 
 
@@ -48,11 +52,10 @@ def approximate(target: Conditional, start: Floats) -> Proposal:
     factor = np.empty((k, k))
     gradient = np.empty(k)
     for _ in range(25):
-        white = whiten(target.likelihood, at, target.rows)
-        dense_correlate(target.rows, at.score, gradient)
+        write_information(target.rows, target.likelihood, at, factor)
+        correlate(target.rows, at.score, gradient)
         for i in range(k):
             gradient[i] -= target.precision[i] * x[i]
-            dense_correlate(white[: i + 1], white[i], factor[i])
             factor[i, i] += target.precision[i]
         if not (math.isfinite(value) and cholesky(factor)):
             return Proposal(x, factor, False)
@@ -66,6 +69,8 @@ def approximate(target: Conditional, start: Floats) -> Proposal:
                 break
             step *= 0.5
         x = x + step
+        if not target.likelihood.smooth and reached < value + _LEAST_GAIN:
+            break
         value = reached
     return Proposal(x, factor, True)
 

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.numerics.columns import dense
+from sslzoo.numerics.columns import add_columns
 from sslzoo.numerics.compiled import Bools, Ints, kernel
-from sslzoo.numerics.linalg import add_rows, assign
+from sslzoo.numerics.linalg import assign
 from sslzoo.regression.likelihoods.dispatch import expand
 from sslzoo.regression.likelihoods.problem import Regression
 from sslzoo.regression.sampler.chain import ChainState, tune_batch
@@ -60,7 +60,7 @@ def refresh_spikes(
             value = expand(regression.likelihood, eta, parameters).value
         tried += units
         assign(moved, eta)
-        add_rows(moved, steps[:size], dense(regression.columns), which)
+        add_columns(regression.columns, moved, steps[:size], which)
         reached = expand(regression.likelihood, moved, parameters).value
         if reached - value > -rng.standard_exponential():
             accepted += units

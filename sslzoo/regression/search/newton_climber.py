@@ -73,7 +73,7 @@ class NewtonClimber(ABC, Generic[_P]):
         if columns.shape[0] < self.max_support / 0.75:
             self.max_support = columns.shape[0]
         self.use(regression)
-        parameters = np.full(len(self.family.parameters), likelihood.scale**2)
+        parameters = self.family.first_parameters(likelihood)
         parameters[0] = dispersion or parameters[0]
         start = NewtonRung(0.0, 0.0, np.zeros(columns.shape[0]), flat, theta, parameters)
         all_zero = prior._replace(lambda0=1e100, lambda1=1e100, learn_theta=False, slab=FIXED_SLAB)
@@ -119,7 +119,7 @@ class NewtonClimber(ABC, Generic[_P]):
         """The mode at one rate."""
         lambda1 = min(self.prior.lambda1, lambda0)
         prior = self.prior._replace(lambda0=lambda0, lambda1=lambda1, slab=FIXED_SLAB)
-        start = start or self.empty
+        start = start or self._first(prior)
         if last and self.prior.slab.learned:
             return self._learn_slab(prior, start)
         if last:
@@ -130,6 +130,14 @@ class NewtonClimber(ABC, Generic[_P]):
             least = start.dispersion / RATIO**2
             start = start.with_parameter(0, max(self.em.fit_dispersion(start), least))
         return self.em.run(prior, start, False, max(self.tol, ROUGH))
+
+    def _first(self, prior: _P) -> NewtonRung:
+        """Where the ladder begins. From the empty fit, a large effect could pass for wild rows."""
+        if (convex := self.family.convex_stand_in(self.likelihood)) is None:
+            return self.empty
+        start = self.empty._replace(parameters=self.empty.parameters[:1])
+        rung = self.em.under(convex).run(prior, start, False, ROUGH)
+        return rung._replace(parameters=self.empty.parameters)
 
     def polish(self, start: NewtonRung) -> NewtonRung:
         """The nearest mode at the same rates, with no search among supports."""

@@ -1,20 +1,20 @@
 """EM from one start to a local mode, under any smooth likelihood.
 
 Each iteration turns the prior into the rates λ*(β_j) and takes one Newton step on that weighted
-LASSO, halved until the objective rises.
+LASSO, halved until the objective rises. A likelihood with a corner is climbed in stages, each of
+which rounds it off less than the last.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from sslzoo.core.prior.formulas import PriorLike
 from sslzoo.core.prior.slab import slab_log_density, slab_mode
-from sslzoo.numerics.columns import dense_rows, squared_norms
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression.likelihoods.approximation import whiten
+from sslzoo.regression.likelihoods.approximation import local_gram
 from sslzoo.regression.likelihoods.dispatch import expand, normaliser
 from sslzoo.regression.likelihoods.parameters import (
     LEAST_DISPERSION,
@@ -25,6 +25,10 @@ from sslzoo.regression.likelihoods.parameters import (
 from sslzoo.regression.likelihoods.problem import Expansion, Likelihood, Regression, predictor
 from sslzoo.regression.search.penalty import Penalty
 from sslzoo.regression.search.results import NewtonRung
+
+_FIRST_SMOOTHING = 0.1
+_SHARPER = 4.0  # each stage than the one before
+_STAGE_TOL = 1e-3  # a stage's own errors are far below the true ones
 
 _P = TypeVar("_P", bound=PriorLike)
 
@@ -62,7 +66,7 @@ class NewtonEM(Generic[_P]):
             parameter_density(likelihood, eta, parameters, k, old * math.exp(step)) >= value
         ):
             step *= 0.5
-        new = max(old * math.exp(step), LEAST_DISPERSION * likelihood.scale**2)
+        new = max(old * math.exp(step), LEAST_DISPERSION * (1.0 if k else likelihood.scale**2))
         # The slope is a finite difference, so steps below this size are its rounding error.
         noise = 1e-11 * (abs(value) + abs(normaliser(likelihood, parameters))) / curvature
         size = max(abs(math.log(new / old)) - noise, 0.0) * math.sqrt(curvature)
@@ -81,14 +85,12 @@ class NewtonEM(Generic[_P]):
         self, rung: NewtonRung, at: Expansion, rates: Floats, tol: float
     ) -> tuple[NewtonRung, Expansion, float]:
         """One step on the weighted LASSO; also its full length in standard errors."""
-        _, columns, flat = self.regression
-        index = self.penalty.choose(rung.beta, columns @ at.score, rates)
-        rows = np.vstack([dense_rows(columns, index), flat])
-        white = whiten(self.likelihood, at, rows)
+        index = self.penalty.choose(rung.beta, self.regression.columns @ at.score, rates)
+        rows, gram = local_gram(self.regression, at, index)
         old = np.append(rung.beta[index], rung.flat)
         new = old.copy()
-        self.penalty.solve(white @ white.T, rows @ at.score, new, index, rates, 0.1 * tol)
-        size = math.sqrt((squared_norms(white) * (new - old) ** 2).max(initial=0.0))
+        self.penalty.solve(gram, rows @ at.score, new, index, rates, 0.1 * tol)
+        size = math.sqrt((gram.diagonal() * (new - old) ** 2).max(initial=0.0))
         floor = at.value - float(rates @ self.penalty.magnitudes(rung.beta))
         beta = rung.beta.copy()
         for halvings in range(60):
@@ -104,6 +106,27 @@ class NewtonEM(Generic[_P]):
 
     def run(self, prior: _P, start: NewtonRung, learn_dispersion: bool, tol: float) -> NewtonRung:
         """The local mode that EM reaches from a start. φ moves only if `learn_dispersion`."""
+        if self.likelihood.smooth:
+            return self._ascend(prior, start, learn_dispersion, tol)
+        rung, smoothing, n_iter = start, _FIRST_SMOOTHING, 0
+        while True:
+            stage = self.under(self.likelihood.smoothed(smoothing))
+            rung = stage._ascend(prior, rung, learn_dispersion, max(tol, _STAGE_TOL))
+            n_iter += rung.n_iter
+            smoothing /= _SHARPER
+            if smoothing < 10.0 * max(tol, 1e-8) or not rung.converged:
+                break
+        gap = self.expand(rung).value - stage.expand(rung).value
+        trace = tuple(value + gap for value in rung.trace)
+        return rung._replace(log_likelihood=rung.log_likelihood + gap, trace=trace, n_iter=n_iter)
+
+    def under(self, likelihood: Likelihood) -> "NewtonEM[_P]":
+        """The same EM, with another likelihood for the rows."""
+        return replace(self, regression=self.regression._replace(likelihood=likelihood))
+
+    def _ascend(
+        self, prior: _P, start: NewtonRung, learn_dispersion: bool, tol: float
+    ) -> NewtonRung:
         theta = start.theta.copy()
         if prior.slab.learned:
             prior = prior._replace(lambda1=prior.slab.within(start.lambda1))
@@ -130,7 +153,7 @@ class NewtonEM(Generic[_P]):
                 at = self.expand(rung)
                 constant = normaliser(self.likelihood, rung.parameters)
             for k in range(0 if self.unknown_dispersion else 1, rung.parameters.size):
-                value += parameter_prior(self.likelihood, float(rung.parameters[k]))
+                value += parameter_prior(self.likelihood, k, float(rung.parameters[k]))
             trace.append(at.value + constant + value)
             converged = max(size, change) <= tol
             saturated = learn_dispersion and np.count_nonzero(rung.beta) > self.max_support
@@ -144,8 +167,7 @@ class NewtonEM(Generic[_P]):
     def log_mass(self, prior: _P, rung: NewtonRung) -> float:
         """The Laplace approximation to the posterior mass around a mode, up to a constant."""
         support, in_spike = self.penalty.spike_widths(prior, rung)
-        rows = np.vstack([dense_rows(self.regression.columns, support), self.regression.flat])
-        white = whiten(self.likelihood, self.expand(rung), rows)
+        gram = local_gram(self.regression, self.expand(rung), support)[1]
         # Where the likelihood is flat, as under separation, the slab bounds the width.
-        precision = white @ white.T + 0.5 * prior.lambda1**2 * np.eye(len(rows))
+        precision = gram + 0.5 * prior.lambda1**2 * np.eye(len(gram))
         return rung.log_posterior - in_spike - 0.5 * np.linalg.slogdet(precision / (2 * math.pi))[1]

@@ -76,8 +76,13 @@ class RegressionMode(NamedTuple):
 _ALWAYS_SAVED = {"correlation": 0.0, "correlation_range": 0.0, "growth": np.zeros(0)}
 
 
-def mode_record(**extra: Field) -> RecordOf[RegressionMode]:
-    """How a mode is saved, with these entries of its `extra`. One that it lacks is None."""
+def mode_record(
+    axes: tuple[str, str] = ("beta", "flat"), **extra: Field
+) -> RecordOf[RegressionMode]:
+    """How a mode is saved, with these entries of its `extra`. One that it lacks is None.
+
+    `axes` are those of its coefficients and its flat terms.
+    """
 
     def fields_of(mode: RegressionMode) -> Mapping[str, object]:
         if undeclared := mode.extra.keys() - extra.keys():
@@ -92,8 +97,8 @@ def mode_record(**extra: Field) -> RecordOf[RegressionMode]:
     fields: dict[str, Field] = {
         "lambda0": NUMBER,
         "lambda1": NUMBER,
-        "beta": Array("beta"),
-        "flat": Array("flat"),
+        "beta": Array(axes[0]),
+        "flat": Array(axes[1]),
         "theta": Array("theta"),
         "noise": NUMBER,
         "noise_held": FLAG,

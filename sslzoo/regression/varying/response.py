@@ -18,10 +18,11 @@ from sslzoo.inputs.design import Design
 from sslzoo.interrupts import relayed
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.blocks.block import Block
-from sslzoo.regression.linear.response import GAUSSIAN_FIELDS, Gaussian
+from sslzoo.regression.linear.response import Gaussian
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.responses import Forecast
 from sslzoo.regression.parts.rows import Observed, observed_record
+from sslzoo.regression.parts.scaled import SCALED_FIELDS
 from sslzoo.regression.search.results import RegressionMode, mode_record
 from sslzoo.regression.varying.block import Residuals, SerialErrors, best_errors
 from sslzoo.regression.varying.serial import (
@@ -130,7 +131,8 @@ class SerialGaussian(Gaussian):
             "correlation": share * self.repeated,
             "correlation_range": reach * self.span * self.repeated,
         }
-        return super().parameters_at(mode) | correlation | self._growth_to_user(mode.noise, growth)
+        sigma = {"sigma": self.unit * mode.noise}
+        return sigma | correlation | self._growth_to_user(mode.noise, growth)
 
     def start(self, top: RegressionMode, rng: Generator | None) -> Draws:
         share, reach, growth = _errors_at(top)
@@ -252,7 +254,7 @@ def serial_response(
 SERIAL = RecordOf(
     "serial gaussian",
     SerialGaussian,
-    **GAUSSIAN_FIELDS | {"observed": observed_record("time", "subject")},
+    **SCALED_FIELDS | {"observed": observed_record("time", "subject")},
     span=NUMBER,
     repeated=FLAG,
     subjects=LabelsOf("subject"),

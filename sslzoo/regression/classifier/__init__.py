@@ -1,0 +1,1 @@
+"""Two classes, ordered grades, or many classes."""

@@ -1,0 +1,93 @@
+"""A response with Student-t errors, which discounts wild rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.random import Generator
+from scipy import stats
+
+from sslzoo import options
+from sslzoo.core.draws import Draws
+from sslzoo.core.misfit import at_most_once, uneven_noise
+from sslzoo.core.prior.hyperpriors import Hyperprior, Hyperpriors
+from sslzoo.core.sampling.starts import dispersed_scale
+from sslzoo.inputs.design import Design
+from sslzoo.inputs.robust import scale_robustly
+from sslzoo.numerics.compiled import Floats
+from sslzoo.regression.likelihoods.student import EXCESS_RATE, StudentFamily
+from sslzoo.regression.parts.bases import Basis
+from sslzoo.regression.parts.responses import HeldOut, Parameters
+from sslzoo.regression.parts.rows import Observed
+from sslzoo.regression.parts.scaled import SCALED_FIELDS, ScaledResponse, known_sigma
+from sslzoo.regression.search.results import RegressionMode
+from sslzoo.storage.fields import RecordOf
+
+_COLLAPSED = 2e-5  # σ as a share of the spread, at about the engines' floor
+
+
+@dataclass(frozen=True, eq=False)
+class Student(ScaledResponse):
+    """y ~ StudentT(df, η, σ). Its mean is η."""
+
+    family = StudentFamily()
+
+    @classmethod
+    def of(cls, design: Design, observed: Observed, scale_y: bool, sigma: float | None) -> Self:
+        """From the options, with `sigma` in the units of y."""
+        y = scale_robustly(observed.y - observed.offset, design, options.flag(scale_y, "scale_y"))
+        return cls(design, observed, *y, known_sigma(sigma, y))
+
+    def parameters_at(self, mode: RegressionMode) -> Parameters:
+        return {**super().parameters_at(mode), "df": float(mode.extra["df"])}
+
+    def row_weights(self, mode: RegressionMode) -> Floats:
+        """How much each row counts, beside 1 under normal errors."""
+        return self.family.row_weights(self.residual(mode), self.likelihood_sites(mode))
+
+    def row_results(self, mode: RegressionMode) -> dict[str, Floats]:
+        return {"row_weights_": self.row_weights(mode)}
+
+    def errors(self, mode: RegressionMode) -> Floats:
+        return self.row_weights(mode) * super().errors(mode)
+
+    def defect(self, mode: RegressionMode) -> str | None:
+        if self.sigma is not None or mode.noise > _COLLAPSED * self.spread:
+            return None
+        return (
+            "The fit passes exactly through most rows, so Student-t errors have no scale, and the "
+            "other rows are ignored. If most of y is one value, such as 0, choose another family. "
+            "Otherwise check that no column was made from y."
+        )
+
+    def misfit(self, mode: RegressionMode, basis: Basis) -> str | None:
+        fitted = self.design.predictor(mode.beta, mode.flat)
+        errors = np.clip(self.residual(mode) / mode.noise, -4.0, 4.0)
+        return uneven_noise(errors, fitted, at_most_once(self.design.weights))
+
+    def held_out_loss(self, modes: Sequence[RegressionMode], eta: Floats, fold: HeldOut) -> Floats:
+        # Deviances are comparable only at one scale, so all take that of the top rung.
+        test = fold.test > 0
+        rows, at_top = fold.observed.take(test), self.parameters_at(modes[-1])
+        ours = self.family.log_density(rows.y, self.mean(eta[:, test], rows), rows.trials, at_top)
+        best = self.family.log_density(rows.y, rows.y, rows.trials, at_top)
+        return 2.0 * (best - ours) @ fold.test[test]
+
+    def start(self, top: RegressionMode, rng: Generator | None) -> Draws:
+        sites = super().start(top, rng)
+        if rng is None:
+            return sites
+        return sites | {"df": 1.0 + dispersed_scale(top.extra["df"] - 1.0, rng, 0.5)}
+
+    def arguments(self) -> dict[str, object]:
+        return super().arguments() | {"family": self.family.name}
+
+    def hyperpriors(self) -> Hyperpriors:
+        return super().hyperpriors() | {"df": Hyperprior(stats.gamma(2.0, 1.0, 1.0 / EXCESS_RATE))}
+
+    def parameters(self, draws: Draws) -> Draws:
+        return super().parameters(draws) | {"df": draws["df"]}
+
+
+STUDENT = RecordOf("student", Student, **SCALED_FIELDS)
