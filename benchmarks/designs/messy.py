@@ -1,4 +1,4 @@
-"""Tables whose rows are not independent. One function per design, by seed.
+"""Tables whose rows are not independent or not Gaussian. One function per design, by seed.
 
 A regression gives `X`, `y` and the true `beta`, and whatever else describes the rows.
 """
@@ -58,7 +58,7 @@ def serial(seed: int, n: int = 300, p: int = 100, phi: float = 0.8) -> dict:
 
 
 def outliers(seed: int, n: int = 200, p: int = 300, share: float = 0.08) -> dict:
-    """A share of the responses has ten times the noise. `clean` is y without that. Six columns matter."""
+    """A share of the responses has ten times the noise, but not in `clean`. Six columns matter."""
     rng = np.random.default_rng(seed)
     X = _columns(rng, n, p, 0.4)
     beta = _effects(p, [3, 20, 41, 70, 150, 222], 0.5)
@@ -68,8 +68,8 @@ def outliers(seed: int, n: int = 200, p: int = 300, share: float = 0.08) -> dict
 
 
 def classes(seed: int, n: int = 400, p: int = 300, ordered: bool = False) -> dict:
-    """Four classes. Ordered: proportional odds, with five effects. Otherwise each class has two columns
-    of its own, and `beta` has a row for each class."""
+    """Four classes. Ordered: proportional odds, with five effects. Otherwise each class has two
+    columns of its own, and `beta` has a row for each class."""
     rng = np.random.default_rng(seed)
     X = _columns(rng, n, p, 0.4)
     if ordered:

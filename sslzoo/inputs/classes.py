@@ -47,11 +47,9 @@ def read_classes(y: VectorLike, table: Table, weights: Floats) -> Classes:
 
 def _declared_order(y: VectorLike) -> LabelArray | None:
     """The categories of an ordered pandas category, or of a Polars Enum."""
-    if len(getattr(y, "columns", ())) == 1:
-        y = y[y.columns[0]]  # type: ignore[index, call-overload, union-attr]
-    kind = getattr(y, "dtype", None)
+    (kind,) = getattr(y, "dtypes", ()) if hasattr(y, "columns") else [getattr(y, "dtype", None)]
     if getattr(kind, "ordered", False) or str(kind).startswith("Enum"):
-        return np.asarray(kind.categories)  # type: ignore[union-attr]
+        return np.asarray(kind.categories)
     return None
 
 

@@ -15,6 +15,7 @@ from sslzoo.numerics.columns import (
     CONSTANT,
     Columns,
     SparseColumns,
+    dense,
     dense_rows,
     diagonal_map,
     some_columns,
@@ -240,6 +241,7 @@ def _kept(columns: Columns, index: Ints) -> Columns:
         return columns
     if isinstance(columns, SparseColumns):
         return some_columns(columns, index)
+    columns = dense(columns)
     for first in range(0, index.size, 1024):
         part = index[first : first + 1024]
         columns[first : first + part.size] = columns[part]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.inputs.design import Design, standardize_rows
-from sslzoo.numerics.columns import SparseColumns, diagonal_map, mapped, squared_norms
+from sslzoo.numerics.columns import SparseColumns, dense, diagonal_map, mapped, squared_norms
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out
 from sslzoo.numerics.rounding import distinct
@@ -48,7 +48,7 @@ def least_squares(
         return project_out(weighted, y * root, design.flat * root, n, sigma_scale)
     # Centred columns are orthogonal to the intercept already, and need no copy.
     if (weights != 1).any():
-        columns = columns * root
+        columns = dense(columns) * root
         y = y * root
     at_zero = np.full(q, y @ root / n)
     flat = FlatTerms(at_zero, np.zeros((len(columns), q)), np.eye(q) / math.sqrt(n))

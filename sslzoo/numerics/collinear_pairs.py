@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.numerics.columns import Columns, SparseColumns, dense_rows
+from sslzoo.numerics.columns import Columns, dense_rows
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.linalg import dot
 from sslzoo.numerics.ridge_updates import Subset
@@ -113,7 +113,7 @@ def _nearest(columns: Floats, lengths: Floats) -> _Nearest:
 def close_pairs(columns: Columns, norms: Floats) -> Pairs:
     """The closest of the pairs that each column makes with its nearest. Sparse ones have none."""
     p = norms.size
-    if p < 2 or isinstance(columns, SparseColumns):
+    if p < 2 or not isinstance(columns, np.ndarray):
         return no_pairs()
     lengths = np.sqrt(norms)
     partner, signed, _, _ = _nearest(columns, lengths)

@@ -276,14 +276,14 @@ basis_of = by_kind(_no_basis, _own_basis)
 def dense_rows(columns: Columns, index: Ints) -> Floats:
     """A few columns, as the rows of an array."""
     if not isinstance(columns, SparseColumns):
-        return columns[index]
+        return dense(columns)[index]
     return np.array([column(columns, j) for j in index]).reshape(len(index), columns.shape[1])
 
 
 def some_columns(columns: Columns, index: Ints) -> Columns:
     """Some columns, in the same form."""
     if not isinstance(columns, SparseColumns):
-        return columns[index]
+        return dense(columns)[index]
     part = columns.raw()[index]
     return columns._replace(
         starts=part.indptr.astype(np.int64), rows=part.indices.astype(np.int32), values=part.data,
@@ -331,7 +331,7 @@ def mapped(columns: Columns, by: RowMap) -> Columns:
     """A new copy of the columns of a design, with W applied to each."""
     if isinstance(columns, SparseColumns):
         return columns._replace(map=by, basis=mapped_rows(columns.basis, by))
-    return mapped_rows(columns, by)
+    return mapped_rows(dense(columns), by)
 
 
 @kernel
@@ -359,7 +359,7 @@ def projected(columns: Columns, basis: Floats) -> tuple[Columns, Floats]:
     if isinstance(columns, SparseColumns):
         offsets = np.ascontiguousarray(parts + columns.offsets @ (columns.basis @ basis))
         return columns._replace(offsets=offsets, basis=rows), parts
-    _subtract_product(columns, parts, rows)
+    _subtract_product(dense(columns), parts, rows)
     return columns, parts
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sslzoo.numerics.columns import Columns, SparseColumns, projected, squared_norms
+from sslzoo.numerics.columns import Columns, projected, squared_norms
 from sslzoo.numerics.compiled import Floats, kernel, vector_kernel
 from sslzoo.numerics.linalg import add_scaled, dot
 
@@ -86,7 +86,7 @@ def weigh_and_project(stacked: Floats, q: int, weights: Floats) -> tuple[Floats,
 def with_fewer_rows(problem: LeastSquares) -> LeastSquares:
     """A tall problem turned so that p + 1 rows hold it. Every sum of squares stays the same."""
     p, rows = problem.columns.shape
-    if isinstance(problem.columns, SparseColumns) or rows < 2 * (p + 1):
+    if not isinstance(problem.columns, np.ndarray) or rows < 2 * (p + 1):
         return problem
     triangle = np.zeros((0, p + 1))
     step = max(4 * p, 2048)  # a block at a time, so that X is not copied

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from sslzoo.numerics.columns import Columns, SparseColumns, column, column_dot, correlate
+from sslzoo.numerics.columns import Columns, column, column_dot, correlate
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 
 _MOST_GRAM_COLUMNS = 2048  # for which XᵀX takes 34 MB
@@ -22,7 +22,7 @@ class View(NamedTuple):
 
 def gram_of(columns: Columns) -> Floats:
     """XᵀX, where that is small."""
-    if isinstance(columns, SparseColumns) or len(columns) > _MOST_GRAM_COLUMNS:
+    if not isinstance(columns, np.ndarray) or len(columns) > _MOST_GRAM_COLUMNS:
         return NO_GRAM
     return columns @ columns.T
 

@@ -88,7 +88,7 @@ def observe(
     response = likelihood.distribution(
         eta, jnp.asarray(1 if trials is None else trials), parameters
     )
-    power = None if known is None or likelihood.has_dispersion else 1 / known
+    power: ArrayLike | None = None if known is None or likelihood.has_dispersion else 1 / known
     if (constants := likelihood.constants) is not None:
         power = None if likelihood.smooth else constants.power
         y = class_codes(y, constants.levels) if constants.levels else y

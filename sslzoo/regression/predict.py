@@ -67,7 +67,7 @@ def class_chances(
         ahead = Forecast(linear_predictor(state, table.take(rows), draws), parameters)
         return state.response.chances(ahead, given.take(rows)).mean(axis=(0, 1)).T
 
-    cells = math.prod(draws.intercept.shape[:2]) * len(state.response.coords()["class"])
+    cells = math.prod(draws.intercept.shape[:2]) * sum(map(len, state.response.coords().values()))
     return by_blocks(of, len(table.values), 2 * cells)
 
 

@@ -1,6 +1,6 @@
 """What a fitted regression keeps, and the way from it to the user's units."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -165,8 +165,8 @@ def dependent_state_record(
     basis: Field,
     response: Field,
     selection: Field,
+    further: Mapping[str, Field] = {},
     axes: tuple[str, str] = ("beta", "flat"),
-    **further: Field,
 ) -> RecordOf[Any]:
     """The same, for a regression that may have random effects or autoregressive errors.
 

@@ -116,6 +116,7 @@ def check_labels(group: xr.Dataset, labels: Labels) -> None:
         labels.axis: "features",
         "response": "responses",
         "class": "classes",
+        "cut": "grades",
     }.items():
         if not np.array_equal(group.coords.get(dim, []), coordinate(labels.coords.get(dim, []))):
             raise ValueError(f"posterior has other {plural} than this fit. Use the fit's own.")

@@ -135,7 +135,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Response, G
     _record = FitRecord(
         "additive",
         dependent_state_record(
-            ADDITIVE_BASIS, families.GROUP_RESPONSE, GROUP_SELECTION, **FURTHER_PARAMETERS
+            ADDITIVE_BASIS, families.GROUP_RESPONSE, GROUP_SELECTION, FURTHER_PARAMETERS
         ),
         RESULTS,
         version=5,
@@ -153,7 +153,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Response, G
     def fit(
         self,
         X: TableLike,
-        y: VectorLike | TableLike,
+        y: TableLike,
         sample_weight: VectorLike | None = None,
         *,
         offset: VectorLike | None = None,

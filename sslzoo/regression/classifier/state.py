@@ -28,8 +28,8 @@ CLASSIFIER_STATE = dependent_state_record(
     COLUMNS,
     Either(MULTINOMIAL, Either(GRADES, EXPONENTIAL)),
     Either(CLASS_SELECTION, COLUMN_SELECTION),
+    FURTHER_PARAMETERS,
     ("contrast", "flat contrast"),
-    gaps=FURTHER_PARAMETERS["gaps"],
 ).implying(_lengths)
 CLASSIFIER_RESULTS = {
     "coef_": ("predictor", "column"),

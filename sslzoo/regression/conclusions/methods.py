@@ -105,7 +105,9 @@ def credible_sets(
     state = self._state
     sets = []
     if terms.size:
-        correlations = term_correlations(state.design, state.selection.owners(), terms)
+        # With many classes, each column has several coefficients.
+        owners = state.selection.owners().reshape(state.design.columns.shape[0], -1)[:, 0]
+        correlations = term_correlations(state.design, owners, terms)
         sets = find_sets(chances, correlations, coverage, min_correlation)
     return set_table(
         [[names[j] for j in found.members] for found in sets],

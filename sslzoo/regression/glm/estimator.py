@@ -29,7 +29,7 @@ from sslzoo.regression.posterior import RegressionPosterior
 from sslzoo.regression.state import dependent_state_record
 from sslzoo.storage.fits import FitRecord
 
-_STATE = dependent_state_record(COLUMNS, FAMILY_RESPONSE, COLUMN_SELECTION, **FURTHER_PARAMETERS)
+_STATE = dependent_state_record(COLUMNS, FAMILY_RESPONSE, COLUMN_SELECTION, FURTHER_PARAMETERS)
 
 
 @documented(OPTIONS)

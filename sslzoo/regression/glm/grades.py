@@ -79,9 +79,7 @@ class Grades(UnscaledResponse):
         return {"cutpoints": Variable(("cut",), parameters["cutpoints"] - intercept[..., None])}
 
     def coords(self) -> dict[str, Names]:
-        labels = list(self.labels)
-        cuts = [f"{low}|{high}" for low, high in pairwise(labels)]
-        return {"class": labels, "cut": cuts}
+        return {"cut": [f"{low}|{high}" for low, high in pairwise(self.labels)]}
 
     def results(self, mode: RegressionMode) -> dict[str, object]:
         return {"classes_": self.labels.copy()}

@@ -24,7 +24,7 @@ def unequal_odds(
     `logits` and `above` say, for each cut point and row, how likely y is to pass it and if it does.
     """
     checked = (expit(logits) * expit(-logits)) @ weights > _LEAST_INFORMATION
-    if (cuts := np.count_nonzero(checked)) < 2 or not len(columns):
+    if (cuts := int(checked.sum())) < 2 or not len(columns):
         return None
     higher, lower = expit(logits[checked]), expit(-logits[checked])
     errors = above[checked] - higher

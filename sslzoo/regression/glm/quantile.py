@@ -62,7 +62,11 @@ def error_density(residual: Floats, weights: Floats, tau: float, spread: float) 
 
 
 class Calibration(Block):
-    """The power κ, which starts at its value for normal errors. The sampler holds it."""
+    """The power κ, which the sampler holds.
+
+    It starts at twice its value for normal errors. One that is too low hides real effects, whose
+    part of the residuals then keeps it low, while one that is too high soon falls.
+    """
 
     changes_rows = False
     restarts_ladder = True
@@ -70,7 +74,7 @@ class Calibration(Block):
 
     def __init__(self, quantile: float) -> None:
         self.quantile = quantile
-        self.power = float(norm.pdf(ndtri(quantile)) ** 2 / (quantile * (1.0 - quantile)))
+        self.power = 2.0 * float(norm.pdf(ndtri(quantile)) ** 2 / (quantile * (1.0 - quantile)))
 
     def maximise(self, given: Given, tol: float) -> Step | None:
         rows, tau = given.regression.likelihood, self.quantile

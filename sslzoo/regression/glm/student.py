@@ -5,18 +5,16 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.random import Generator
 from scipy import stats
 
 from sslzoo import options
 from sslzoo.core.draws import Draws
 from sslzoo.core.misfit import at_most_once, uneven_noise
 from sslzoo.core.prior.hyperpriors import Hyperprior, Hyperpriors
-from sslzoo.core.sampling.starts import dispersed_scale
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.robust import scale_robustly
 from sslzoo.numerics.compiled import Floats
-from sslzoo.regression.likelihoods.student import EXCESS_RATE, StudentFamily
+from sslzoo.regression.likelihoods.student import DF_SCALE, StudentFamily
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.responses import HeldOut, Parameters
 from sslzoo.regression.parts.rows import Observed
@@ -29,7 +27,7 @@ _COLLAPSED = 2e-5  # σ as a share of the spread, at about the engines' floor
 
 @dataclass(frozen=True, eq=False)
 class Student(ScaledResponse):
-    """y ~ StudentT(df, η, σ). Its mean is η."""
+    """y ~ StudentT(df, η, σ)."""
 
     family = StudentFamily()
 
@@ -74,17 +72,11 @@ class Student(ScaledResponse):
         best = self.family.log_density(rows.y, rows.y, rows.trials, at_top)
         return 2.0 * (best - ours) @ fold.test[test]
 
-    def start(self, top: RegressionMode, rng: Generator | None) -> Draws:
-        sites = super().start(top, rng)
-        if rng is None:
-            return sites
-        return sites | {"df": 1.0 + dispersed_scale(top.extra["df"] - 1.0, rng, 0.5)}
-
     def arguments(self) -> dict[str, object]:
         return super().arguments() | {"family": self.family.name}
 
     def hyperpriors(self) -> Hyperpriors:
-        return super().hyperpriors() | {"df": Hyperprior(stats.gamma(2.0, 1.0, 1.0 / EXCESS_RATE))}
+        return super().hyperpriors() | {"df": Hyperprior(stats.invgamma(2.0, scale=DF_SCALE))}
 
     def parameters(self, draws: Draws) -> Draws:
         return super().parameters(draws) | {"df": draws["df"]}

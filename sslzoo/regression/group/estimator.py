@@ -142,7 +142,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Response, Gro
     _record = FitRecord(
         "group",
         dependent_state_record(
-            _BASIS, families.GROUP_RESPONSE, GROUP_SELECTION, **FURTHER_PARAMETERS
+            _BASIS, families.GROUP_RESPONSE, GROUP_SELECTION, FURTHER_PARAMETERS
         ),
         RESULTS,
         version=5,
@@ -160,7 +160,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Response, Gro
     def fit(
         self,
         X: TableLike,
-        y: VectorLike | TableLike,
+        y: TableLike,
         sample_weight: VectorLike | None = None,
         *,
         offset: VectorLike | None = None,

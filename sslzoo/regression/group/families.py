@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple, TypeGuard, cast
 
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -30,7 +30,7 @@ GROUP_RESPONSE = Either(SURVIVAL, outcomes.FAMILY_RESPONSE)
 class ByRow(NamedTuple):
     """The arguments of `fit` that describe the response."""
 
-    y: TableLike | VectorLike
+    y: TableLike  # a vector, unless it holds times and events
     offset: VectorLike | None
     trials: VectorLike | None
     strata: VectorLike | None
@@ -55,7 +55,7 @@ def read_outcome(
     if not _is_cox(family, trials, strata):
         if ties != "efron":
             raise ValueError(f'ties is for family="cox", not "{family}".')
-        return outcomes.read_outcome(given, training, y, offset, trials)
+        return outcomes.read_outcome(given, training, cast(VectorLike, y), offset, trials)
     outcomes.refuse_unused(given, Survival.family)
     if not fit_intercept:
         raise ValueError('family="cox" always has a baseline hazard, so leave fit_intercept=True.')
@@ -106,7 +106,7 @@ def predict(
 def score(
     self: FamilyFit,
     X: TableLike,
-    y: TableLike | VectorLike,
+    y: TableLike,
     sample_weight: VectorLike | None = None,
     *,
     offset: VectorLike | None = None,
@@ -121,7 +121,7 @@ def score(
     """
     if _of_times(self, trials, strata):
         return survival.score(self, X, y, sample_weight, strata=strata, offset=offset)
-    return families.score(self, X, y, sample_weight, offset=offset, trials=trials)
+    return families.score(self, X, cast(VectorLike, y), sample_weight, offset=offset, trials=trials)
 
 
 @documented(DRAWS)

@@ -15,7 +15,7 @@ def parameter_prior(likelihood: Likelihood, k: int, value: float) -> float:
     """The log prior density of the k-th parameter's log, or if that is σ² the density of log σ."""
     code = likelihood.code
     if k and code == student.CODE:
-        return 2.0 * math.log(student.EXCESS_RATE * value) - student.EXCESS_RATE * value
+        return 2.0 * math.log(student.DF_SCALE / value) - student.DF_SCALE / value
     ratio = value / likelihood.scale**2
     jacobian = 2.0 if likelihood.quadratic or code == student.CODE or code == quantile.CODE else 1.0
     return 0.5 * math.log(ratio) + math.log(jacobian / (math.pi * (1.0 + ratio)))

@@ -1,7 +1,8 @@
 """Student's t distribution, with the identity link.
 
-Kernels take σ², and the excess of the degrees of freedom ν over 1. That excess has the prior
-Gamma(2, rate 0.1), so y has a mean, and ν may be anything from 2 to 50.
+Kernels take σ², and the degrees of freedom ν. Those have the prior InverseGamma(2, 30), nine tenths
+of which lie between 6 and 84. A few wild rows among normal ones would otherwise be read as tails so
+heavy that the good rows are used badly. Tails that are truly heavy overrule it.
 
 The density is a mixture of normals, in which a row has the expected weight (ν + 1)/(ν + r²/σ²). Its
 log bends upwards in the tails, so the engines are given that weight as the curvature, scaled so
@@ -24,7 +25,7 @@ from sslzoo.regression.likelihoods.problem import Constants, Expansion, Likeliho
 from sslzoo.regression.likelihoods.quantile import QuantileFamily
 
 CODE = 6
-EXCESS_RATE = 0.1
+DF_SCALE = 30.0
 _MEDIAN_POWER = 1.6  # at this σ, it gives a median the information of a mean
 
 
@@ -32,7 +33,7 @@ _MEDIAN_POWER = 1.6  # at this σ, it gives a median the information of a mean
 def expand(rows: Likelihood, eta: Floats, parameters: Floats) -> Expansion:
     """The terms −½ (ν + 1) log(1 + r²/νσ²)."""
     y, weights = rows.y, rows.weights
-    df = 1.0 + parameters[1]
+    df = parameters[1]
     precision = 1.0 / (df * parameters[0])
     efficiency = (df + 1.0) / (df + 3.0)
     squares = np.empty(y.size)
@@ -50,7 +51,7 @@ def expand(rows: Likelihood, eta: Floats, parameters: Floats) -> Expansion:
 @kernel
 def normaliser(n: float, parameters: Floats) -> float:
     """The terms log Γ(½ν + ½) − log Γ(½ν) − ½ log πνσ², for n rows."""
-    df = 1.0 + parameters[1]
+    df = parameters[1]
     ratio = math.lgamma(0.5 * (df + 1.0)) - math.lgamma(0.5 * df)
     return n * (ratio - 0.5 * math.log(math.pi * df * parameters[0]))
 
@@ -64,10 +65,13 @@ class StudentFamily(LocationFamily):
     constants = Constants()
 
     def named(self, vectors: Floats) -> Draws:
-        return {"sigma": np.sqrt(vectors[..., 0]), "df": 1.0 + vectors[..., 1]}
+        return {"sigma": np.sqrt(vectors[..., 0]), "df": vectors[..., 1]}
 
     def vector(self, named: Named) -> Floats:
-        return np.array([named["sigma"] ** 2, named["df"] - 1.0], dtype=float)
+        return np.array([named["sigma"] ** 2, named["df"]], dtype=float)
+
+    def first_parameters(self, rows: Likelihood) -> Floats:
+        return np.array([rows.scale**2, 3.0])
 
     def convex_stand_in(self, rows: Likelihood) -> Likelihood:
         """Median regression, in which a wild row has a bounded pull but is never ignored."""
@@ -77,7 +81,7 @@ class StudentFamily(LocationFamily):
     def row_weights(self, residual: Floats, parameters: Named) -> Floats:
         """The expected weight of each row in the mixture."""
         df = parameters["df"]
-        return (df + 1.0) / (df + (residual / parameters["sigma"]) ** 2)
+        return (df + 1.0) / (df + np.square(residual / parameters["sigma"]))
 
     def log_density(self, y: Floats, eta: Floats, trials: Floats, parameters: Named) -> Floats:
         return stats.t.logpdf(y, parameters["df"], eta, parameters["sigma"])
@@ -89,8 +93,7 @@ class StudentFamily(LocationFamily):
         import numpyro
         import numpyro.distributions as dist
 
-        shift = dist.transforms.AffineTransform(1.0, 1.0, dist.constraints.positive)
-        prior = dist.TransformedDistribution(dist.Gamma(2.0, EXCESS_RATE), shift)
+        prior = dist.InverseGamma(2.0, DF_SCALE)
         return super().sites(dispersion, scale) | {"df": numpyro.sample("df", prior)}
 
     def distribution(self, eta: JaxArray, trials: JaxArray, parameters: Sites) -> Distribution:

@@ -50,7 +50,7 @@ def _loss_and_slope(x: Floats, residuals: Residuals, variance: float) -> tuple[f
             at[i // 2] += step if i % 2 else -step
         rss, rest = _terms(residuals, at[:size].copy()) if i < 2 * size else at_x
         scaled = variance * math.exp(at[size] * residuals.learn_variance)
-        rest += parameter_prior(likelihood, scaled) + gaussian.normaliser(likelihood.n, scaled)
+        rest += parameter_prior(likelihood, 0, scaled) + gaussian.normaliser(likelihood.n, scaled)
         values[i] = 0.5 * rss / scaled - rest
     return values[-1], (values[1:-1:2] - values[0:-1:2]) / (2 * step)
 
@@ -82,7 +82,7 @@ def _draw_errors(
         scaled = variance * new_rss / rss if residuals.learn_variance else variance
         loss = 0.5 * (new_rss / scaled - rss / variance + n * math.log(scaled / variance))
         ratio = new_rest - rest - loss
-        ratio += parameter_prior(likelihood, scaled) - parameter_prior(likelihood, variance)
+        ratio += parameter_prior(likelihood, 0, scaled) - parameter_prior(likelihood, 0, variance)
         if ratio > -rng.standard_exponential():
             x, rss, rest, variance = new, new_rss, new_rest, scaled
     return x, variance
