@@ -259,7 +259,8 @@ def speed(first: int) -> None:
 
 
 SECTIONS: dict[str, Callable[[int], None]] = {
-    f.__name__: f for f in (wild, regimes, quantiles, many, peers, real_classes, real_amounts, speed)
+    f.__name__: f
+    for f in (wild, regimes, quantiles, many, peers, real_classes, real_amounts, speed)
 }
 
 if __name__ == "__main__":

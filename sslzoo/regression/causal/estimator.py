@@ -57,9 +57,7 @@ from sslzoo.storage.fields import Either
 from sslzoo.storage.fits import FitRecord
 
 _RESPONSE = Either(ARM_GAUSSIAN, FAMILY_RESPONSE)
-_STATE = dependent_state_record(
-    TREATMENT_BASIS, _RESPONSE, FAVOURED_SELECTION, FURTHER_PARAMETERS
-)
+_STATE = dependent_state_record(TREATMENT_BASIS, _RESPONSE, FAVOURED_SELECTION, FURTHER_PARAMETERS)
 _NO_TREATED = "A dose has no treated group, and so no effect on the treated."
 
 

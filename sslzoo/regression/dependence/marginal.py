@@ -22,7 +22,8 @@ from sslzoo.regression.likelihoods.dispatch import expand
 from sslzoo.regression.likelihoods.problem import Expansion, Likelihood
 
 _MOST_STEPS = 100
-_SMOOTHING = 0.5  # of any corner, since Laplace's approximation needs a curvature
+SMOOTHING = 0.5  # of any corner, since Laplace's approximation needs a curvature
+_NEAR = 1e-2
 _SETTLED = 1e-17  # twice the rise that a further step would give
 
 
@@ -87,7 +88,7 @@ class Conditioned:
         roots = [kron(eye_array(factor.levels), root) for factor, root in pairs]
         self.root = csr_array(block_diag(roots) if roots else (0, 0))  # Λ, for all the levels
         self.design = dependence.matrix @ self.root
-        self.likelihood = likelihood.smoothed(_SMOOTHING)
+        self.likelihood = likelihood.smoothed(SMOOTHING)
         self.parameters = np.ones(1) if likelihood.quadratic else parameters
         self.whitening: csr_array | None = None
         self.log_jacobian = 0.0  # of the whitening
@@ -145,7 +146,7 @@ class Conditioned:
         height, eta, at = evaluate(point)
         if not likelihood.quadratic and not height >= (at_zero := evaluate(0.0 * point))[0]:
             point, (height, eta, at) = 0.0 * point, at_zero  # the start may have overflowed η
-        curvature = Curvature(design, at.curvature, joined)
+        curvature, stale = Curvature(design, at.curvature, joined), False
         for _ in range(_MOST_STEPS):
             gradient = backward(at.score) - precision * point
             step = newton_step(at, curvature, gradient)
@@ -159,5 +160,8 @@ class Conditioned:
             point, height = point + step, reached
             if likelihood.quadratic:
                 break
-            curvature = Curvature(design, at.curvature, joined)
+            # A stand-in for the curvature takes many small steps, which one factor can serve.
+            stale = likelihood.constants is not None and step @ gradient < _NEAR
+            curvature = curvature if stale else Curvature(design, at.curvature, joined)
+        curvature = Curvature(design, at.curvature, joined) if stale else curvature
         return Peak(point, height, eta, at, curvature)

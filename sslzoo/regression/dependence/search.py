@@ -17,7 +17,14 @@ from sslzoo.core.draws import Draws
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.blocks.block import Block, Fit, Given, Step
-from sslzoo.regression.dependence.marginal import Conditioned, Curvature, Joined, Peak, none_joined
+from sslzoo.regression.dependence.marginal import (
+    SMOOTHING,
+    Conditioned,
+    Curvature,
+    Joined,
+    Peak,
+    none_joined,
+)
 from sslzoo.regression.dependence.rows import Coupled, couple, engine_rows
 from sslzoo.regression.dependence.structure import EFFECT, Dependence
 from sslzoo.regression.likelihoods.dispatch import normaliser
@@ -163,7 +170,7 @@ class DependenceSearch(Block):
     def hand_over(self, regression: Regression) -> Regression:
         held, sites = self.held, self.dependence.sites(self.x)
         rows = regression.shifted(self.dependence.matrix @ held.totals).likelihood
-        rows = rows._replace(prior_curvature=held.curvature)
+        rows = rows.smoothed(SMOOTHING)._replace(prior_curvature=held.curvature)
         regression = engine_rows(self.dependence, sites, held.coupled, held.totals, rows)
         if rows.quadratic:
             return regression

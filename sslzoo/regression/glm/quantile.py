@@ -46,13 +46,17 @@ def _window(weights: Floats) -> float:
     return 1.5 * float(weights.sum()) ** -0.2
 
 
-def error_density(residual: Floats, weights: Floats, tau: float, spread: float) -> float:
+def error_density(
+    residual: Floats, weights: Floats, tau: float, spread: float, absorbed: int
+) -> float:
     """f, from the slope of the residuals' quantiles against those of a normal distribution.
 
-    The rows that the fit passes through would pile up at the quantile, so they are left out.
+    The rows that the fit passes through would pile up at the quantile, so they are left out. So is
+    one more near row for each degree of freedom that random effects have `absorbed`.
     """
-    free = np.abs(residual) > _EXACT * spread
-    if np.count_nonzero(free) < 2:
+    sizes = np.abs(residual)
+    free = np.argsort(sizes)[max(np.count_nonzero(sizes <= _EXACT * spread), absorbed) :]
+    if free.size < 2:
         return np.inf
     score, reach = ndtri(tau), _window(weights)
     low, high = weighted_quantiles(
@@ -79,7 +83,7 @@ class Calibration(Block):
     def maximise(self, given: Given, tol: float) -> Step | None:
         rows, tau = given.regression.likelihood, self.quantile
         residual = rows.y - rows.offset - given.fitted()
-        density = error_density(residual, rows.weights, tau, rows.scale)
+        density = error_density(residual, rows.weights, tau, rows.scale, round(given.absorbed))
         new = float(given.fit.parameters[0]) ** 0.5 * density / (tau * (1.0 - tau))
         if not np.isfinite(new) or 1.0 / _SETTLED < new / self.power < _SETTLED:
             return None

@@ -41,7 +41,7 @@ class Likelihood(NamedTuple):
         """With any corner rounded off, over this share of the errors' spread."""
         if self.smooth or self.constants is None:
             return self
-        return self._replace(constants=self.constants._replace(smoothing=smoothing))
+        return self._replace(constants=self.constants._replace(smoothing=smoothing), smooth=True)
 
 
 class Regression(NamedTuple):

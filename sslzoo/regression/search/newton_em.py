@@ -114,7 +114,7 @@ class NewtonEM(Generic[_P]):
             rung = stage._ascend(prior, rung, learn_dispersion, max(tol, _STAGE_TOL))
             n_iter += rung.n_iter
             smoothing /= _SHARPER
-            if smoothing < 10.0 * max(tol, 1e-8) or not rung.converged:
+            if smoothing < 30.0 * max(tol, 1e-8) or not rung.converged:
                 break
         gap = self.expand(rung).value - stage.expand(rung).value
         trace = tuple(value + gap for value in rung.trace)
