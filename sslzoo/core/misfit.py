@@ -6,6 +6,7 @@ A fault must be both certain and large: with many rows every model is detectably
 import numpy as np
 from scipy.special import fdtrc
 
+from sslzoo.hints import Names
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import distinct
 
@@ -63,6 +64,34 @@ def wild_residuals(residual: Floats, weights: Floats) -> str | None:
         'Check those rows, transform y, or discount them with family="student", which '
         "SSLGeneralizedLinear, SSLGroup, SSLAdditive and SSLCausal take."
     )
+
+
+def noisy_extremes(columns: Floats, names: Names, residual: Floats, weights: Floats) -> str | None:
+    """Noise that so grows with a column's leverage that its quantile's interval is a third short.
+
+    The errors' density f is taken to fall as their size rises, whose log is regressed on x and |x|.
+    With z = (1, x) and D = Σ f zzᵀ, the posterior has the covariance D⁻¹ / mean f, and the estimate
+    D⁻¹ (Σ zzᵀ) D⁻¹, in the same units.
+    """
+    size = np.abs(residual - np.median(residual))
+    size = np.log(size + 0.2 * np.quantile(size, 0.75) + 1e-300)
+    size -= np.average(size, weights=weights)
+    root, spare = np.sqrt(weights), weights.sum() - 3
+    for name, column in zip(names, columns, strict=True):
+        z = np.stack([np.ones(size.size), column - np.average(column, weights=weights)])
+        shapes = np.vstack([z, np.abs(z[1])])
+        trend = np.linalg.lstsq((shapes * root).T, size * root, rcond=1e-9)[0] @ shapes
+        statistic = 0.5 * spare * (weights @ trend**2) / (weights @ (size - trend) ** 2 + 1e-300)
+        density = weights * np.exp(-trend.clip(-2.0, 2.0))
+        inverse = np.linalg.pinv((z * density) @ z.T)
+        ratio = (inverse[1] @ z) ** 2 @ weights / inverse[1, 1] * density.sum() / weights.sum()
+        if ratio > 1.33**2 and fdtrc(2, spare, statistic) < 1e-3 / len(names):
+            return (
+                f"The noise is far larger at extreme values of {name!r}, so its interval should be "
+                f"about {ratio**0.5:.2g} times as wide. Transform y, as by its log, whose "
+                "quantiles are the logs of those of y."
+            )
+    return None
 
 
 def pearson(error: Floats, variance: Floats, weights: Floats, used: int) -> tuple[float, float]:

@@ -9,8 +9,6 @@ from sslzoo.inputs.gaussian import Scaled
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import distinct
 
-_FARTHEST = 1e100  # in spreads, so that a square cannot overflow
-
 
 def weighted_quantiles(values: Floats, shares: ArrayLike, weights: Floats) -> Floats:
     """A weight counts copies of a value. Between two values, the quantile is their mean."""
@@ -20,11 +18,12 @@ def weighted_quantiles(values: Floats, shares: ArrayLike, weights: Floats) -> Fl
     return values[order[reached.searchsorted(wanted).clip(max=values.size - 1)]].mean(axis=0)
 
 
-def scale_robustly(y: Floats, design: Design, scale_y: bool) -> Scaled:
+def scale_robustly(y: Floats, design: Design, scale_y: bool, farthest: float) -> Scaled:
     """Like `scale_response`, by the median and by the upper quartile of the distances from it.
 
     Those agree with the mean and the standard deviation for normal data, and up to a quarter of the
-    rows can be anywhere. Rows that sit on the median are not counted in the quartile.
+    rows can be anywhere. Rows that sit on the median are not counted in the quartile. A value
+    that is more than `farthest` spreads away is refused.
     """
     if distinct(y).size == 1:
         raise ValueError(f"y is constant ({y[0]:g} in every row), so there is nothing to explain.")
@@ -34,7 +33,10 @@ def scale_robustly(y: Floats, design: Design, scale_y: bool) -> Scaled:
     spread = float(weighted_quantiles(distance[off], 0.75, design.weights[off]) / ndtri(0.875))
     if not scale_y and not 1e-50 < spread < 1e50:
         raise ValueError("y is too large or small for scale_y=False.")
-    if distance.max() / _FARTHEST > spread:
-        raise ValueError(f"y has {y[distance.argmax()]:g}, which is too large to compute with.")
+    if distance.max() / farthest > spread:
+        raise ValueError(
+            f"y has {y[distance.argmax()]:g}, which is too far from its other values to compute "
+            "with. If it stands for a missing value, drop the row."
+        )
     scale = spread if scale_y else 1.0
-    return Scaled((y - center) / scale, center, scale, spread / scale)
+    return Scaled(off * (y - center) / scale, center, scale, spread / scale)

@@ -9,10 +9,11 @@ from scipy.special import chdtrc, expit
 
 from sslzoo.hints import Names
 from sslzoo.numerics.compiled import Bools, Floats
+from sslzoo.numerics.rounding import distinct
 from sslzoo.options import listing
 
 _FALSE_ALARMS = 0.005
-_LARGE = 0.5  # the range of the slopes, in log odds for a standard deviation of the column
+_LARGE = 0.5  # the range of the slopes, for a column's sd, or half the step of one with two values
 _LEAST_INFORMATION = 5.0  # of a cut point that is checked, which is about its rarer side's rows
 
 
@@ -28,7 +29,8 @@ def unequal_odds(
         return None
     higher, lower = expit(logits[checked]), expit(-logits[checked])
     errors = above[checked] - higher
-    rows = np.vstack([np.ones(weights.size), columns / columns.std(axis=1, keepdims=True)])
+    units = [np.ptp(x) / 2 if distinct(x).size == 2 else x.std() for x in columns]
+    rows = np.vstack([np.ones(weights.size), columns / np.array(units)[:, None]])
     # (column, cut, row): each row's error's part in that column's slope at that cut point.
     levers = np.stack(
         [np.linalg.pinv((rows * weights * v) @ rows.T)[1:] @ rows for v in higher * lower], axis=1

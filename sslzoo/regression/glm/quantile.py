@@ -12,7 +12,6 @@ correction of the intervals afterwards, it also sets right the evidence for each
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -20,11 +19,10 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import norm
 
 from sslzoo import options
-from sslzoo.core.misfit import CERTAIN, at_most_once
+from sslzoo.core.misfit import at_most_once, noisy_extremes
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.robust import scale_robustly, weighted_quantiles
 from sslzoo.numerics.compiled import Floats
-from sslzoo.options import listing
 from sslzoo.regression.blocks.block import Block, Given, Step
 from sslzoo.regression.likelihoods.quantile import QuantileFamily, check_loss
 from sslzoo.regression.parts.bases import Basis
@@ -35,19 +33,19 @@ from sslzoo.regression.parts.scaled import SCALED_FIELDS, ScaledResponse, known_
 from sslzoo.regression.search.results import RegressionMode
 from sslzoo.storage.fields import NUMBER, RecordOf
 
-_EXACT = 1e-4  # a residual below this share of the spread is one that the fit passes through
+_FARTHEST = 1e10  # in spreads; beyond it, one row's loss would round away that of the others
 _SETTLED = 1.1  # a smaller factor on κ is less than its own error
 _FEWEST_BEYOND = 5.0
-_TOO_NARROW = 1.3  # the factor on an interval's width
+_WINDOW = 1.5  # in normal scores, on each side of the quantile, before it falls as n^(−1/5)
 
 
-def _window(weights: Floats) -> float:
-    """Half the width, in normal scores, of the residuals that a density is estimated from."""
-    return 1.5 * float(weights.sum()) ** -0.2
+def _exact(sigma: float, power: float, spread: float) -> float:
+    """The size of a residual that the fit passes through."""
+    return min(1e-3 * sigma / power, 1e-4 * spread)
 
 
 def error_density(
-    residual: Floats, weights: Floats, tau: float, spread: float, absorbed: int
+    residual: Floats, weights: Floats, tau: float, exact: float, absorbed: int
 ) -> float:
     """f, from the slope of the residuals' quantiles against those of a normal distribution.
 
@@ -55,10 +53,10 @@ def error_density(
     one more near row for each degree of freedom that random effects have `absorbed`.
     """
     sizes = np.abs(residual)
-    free = np.argsort(sizes)[max(np.count_nonzero(sizes <= _EXACT * spread), absorbed) :]
+    free = np.argsort(sizes)[max(np.count_nonzero(sizes <= exact), absorbed) :]
     if free.size < 2:
         return np.inf
-    score, reach = ndtri(tau), _window(weights)
+    score, reach = ndtri(tau), _WINDOW * float(weights.sum()) ** -0.2
     low, high = weighted_quantiles(
         residual[free], ndtr([score - reach, score + reach]), weights[free]
     )
@@ -83,8 +81,10 @@ class Calibration(Block):
     def maximise(self, given: Given, tol: float) -> Step | None:
         rows, tau = given.regression.likelihood, self.quantile
         residual = rows.y - rows.offset - given.fitted()
-        density = error_density(residual, rows.weights, tau, rows.scale, round(given.absorbed))
-        new = float(given.fit.parameters[0]) ** 0.5 * density / (tau * (1.0 - tau))
+        sigma = float(given.fit.parameters[0]) ** 0.5
+        exact = _exact(sigma, self.power, rows.scale)
+        density = error_density(residual, rows.weights, tau, exact, round(given.absorbed))
+        new = sigma * density / (tau * (1.0 - tau))
         if not np.isfinite(new) or 1.0 / _SETTLED < new / self.power < _SETTLED:
             return None
         self.power = new
@@ -110,7 +110,8 @@ class Quantile(ScaledResponse):
         calibration: Calibration,
     ) -> Self:
         """From the options. A known `sigma` gives the plain likelihood, with no power."""
-        y = scale_robustly(observed.y - observed.offset, design, options.flag(scale_y, "scale_y"))
+        rest = observed.y - observed.offset
+        y = scale_robustly(rest, design, options.flag(scale_y, "scale_y"), _FARTHEST)
         power = calibration.power if sigma is None else 1.0
         return cls(design, observed, *y, known_sigma(sigma, y), calibration.quantile, power)
 
@@ -132,7 +133,7 @@ class Quantile(ScaledResponse):
         return [self.quantile]
 
     def defect(self, mode: RegressionMode) -> str | None:
-        if self.sigma is not None or np.abs(self.residual(mode)).max() > _EXACT * self.spread:
+        if not self.has_collapsed(mode):
             return None
         return (
             "The selected columns fit y exactly, so the errors have no scale. Check that no column "
@@ -148,39 +149,15 @@ class Quantile(ScaledResponse):
                 f"Only about {beyond:.2g} row(s) lie beyond the quantile {tau:g}, which is too few "
                 "for its selection or intervals to be trusted. Choose one nearer to 0.5."
             )
-        tied = weights @ (np.abs(residual) < _EXACT * self.spread) - mode.used()
+        exact = np.abs(residual) < _exact(mode.noise, self.power, self.spread)
+        tied = weights @ exact - mode.used()
         if tied > max(3.0 * (n * tau * (1.0 - tau)) ** 0.5, 0.05 * n):
             return (
                 f"{tied / n:.0%} of the rows are tied exactly at the fitted quantile, which then "
                 "cannot move by less than a step of y. Effects are missed, and intervals do not "
                 'cover. For a y of few values use family="ordinal", or a family for counts.'
             )
-        return self._uneven_density(mode, basis, weights)
-
-    def _uneven_density(self, mode: RegressionMode, basis: Basis, weights: Floats) -> str | None:
-        """Whether f is much lower where a column has most leverage, which one power cannot mend.
-
-        The estimate's standard error is then that of the posterior times √(mean f / levered f).
-        """
-        columns, names = leading_effects(self.design, basis, mode)
-        residual, tau = self.residual(mode), self.quantile
-        shares = ndtr(ndtri(tau) + _window(weights) * np.array([-1.0, 1.0]))
-        low, high = weighted_quantiles(residual, shares, weights)
-        near = (low <= residual) & (residual <= high)
-        chance = np.average(near, weights=weights)
-        levers = (columns - np.average(columns, 1, weights)[:, None]) ** 2
-        levers /= (levers @ weights)[:, None]
-        ratio = levers @ (weights * near) / chance
-        doubt = np.sqrt(levers**2 @ weights * (1.0 - chance) / chance)
-        narrow = (ratio < _TOO_NARROW**-2) & (1.0 - ratio > CERTAIN * doubt)
-        if not narrow.any():
-            return None
-        named = listing(compress(names, narrow))
-        return (
-            f"The noise is far larger at extreme values of {named}, so its interval should be "
-            f"about {max(ratio[narrow].min(), 0.01) ** -0.5:.2g} times as wide. Transform y, as by "
-            "its log, whose quantiles are the logs of those of y."
-        )
+        return noisy_extremes(*leading_effects(self.design, basis, mode), residual, weights)
 
     def held_out_loss(self, modes: Sequence[RegressionMode], eta: Floats, fold: HeldOut) -> Floats:
         errors = (fold.observed.y - self.mean(eta, fold.observed))[:, fold.test > 0]

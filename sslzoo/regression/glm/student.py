@@ -22,7 +22,7 @@ from sslzoo.regression.parts.scaled import SCALED_FIELDS, ScaledResponse, known_
 from sslzoo.regression.search.results import RegressionMode
 from sslzoo.storage.fields import RecordOf
 
-_COLLAPSED = 2e-5  # σ as a share of the spread, at about the engines' floor
+_FARTHEST = 1e100  # in spreads, so that a square cannot overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,8 @@ class Student(ScaledResponse):
     @classmethod
     def of(cls, design: Design, observed: Observed, scale_y: bool, sigma: float | None) -> Self:
         """From the options, with `sigma` in the units of y."""
-        y = scale_robustly(observed.y - observed.offset, design, options.flag(scale_y, "scale_y"))
+        rest = observed.y - observed.offset
+        y = scale_robustly(rest, design, options.flag(scale_y, "scale_y"), _FARTHEST)
         return cls(design, observed, *y, known_sigma(sigma, y))
 
     def parameters_at(self, mode: RegressionMode) -> Parameters:
@@ -51,7 +52,7 @@ class Student(ScaledResponse):
         return self.row_weights(mode) * super().errors(mode)
 
     def defect(self, mode: RegressionMode) -> str | None:
-        if self.sigma is not None or mode.noise > _COLLAPSED * self.spread:
+        if not self.has_collapsed(mode):
             return None
         return (
             "The fit passes exactly through most rows, so Student-t errors have no scale, and the "

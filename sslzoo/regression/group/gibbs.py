@@ -39,6 +39,7 @@ from sslzoo.regression.sampler.chain import (
     finish_sweep,
 )
 from sslzoo.regression.sampler.spike_refresh import prior_scale, refresh_spikes
+from sslzoo.regression.sampler.stretch import stretch_signals
 from sslzoo.regression.search.results import RegressionMode
 
 
@@ -143,11 +144,12 @@ def _sweeps(
     jumps: JumpRecord,
     trace: Trace,
 ) -> None:
-    regression = target.regression
+    regression, constants = target.regression, target.regression.likelihood.constants
     for t in range(trace.lambda1.size):
         begin_sweep(rng, target, state)
         in_slab = _draw_groups(rng, regression, prior, state)
         refresh_spikes(rng, regression, state, prior.starts, prior.lambda0, in_slab)
+        stretch_signals(rng, regression, constants, state, prior.starts, in_slab, prior.lambda1)
         exchange_forms(rng, regression, prior, state, terms, in_slab)
         jump_groups(rng, regression, prior, state, jumps, in_slab)
         prior = _draw_mixing(rng, prior, state, in_slab)

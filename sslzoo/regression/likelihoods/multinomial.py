@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import helmert, solve_triangular
 
 from sslzoo.numerics.class_columns import ClassColumns
+from sslzoo.numerics.columns import squared_norms
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.exponential import exponentiate
 from sslzoo.numerics.least_squares import FlatTerms, LeastSquares, project_out
@@ -104,10 +105,11 @@ def class_information(
 
 
 def class_gram(rows: ClassColumns, likelihood: Likelihood, at: Expansion) -> Floats:
-    """The whole of that Hessian."""
+    """The whole of that Hessian, kept from vanishing where the classes are separated."""
     lower = np.zeros((rows.shape[0], rows.shape[0]))
     class_information(rows, likelihood, at, lower)
-    return np.tril(lower) + np.tril(lower, -1).T
+    floor = 1e-12 * squared_norms(rows, likelihood.weights)
+    return np.tril(lower) + np.tril(lower, -1).T + np.diag(floor)
 
 
 def class_problem(

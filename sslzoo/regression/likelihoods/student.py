@@ -17,6 +17,7 @@ from scipy import stats
 
 from sslzoo.core.draws import Draws
 from sslzoo.hints import Distribution, JaxArray
+from sslzoo.inputs.robust import weighted_quantiles
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.regression.likelihoods.family import Named, Sites
 from sslzoo.regression.likelihoods.gaussian import LocationFamily
@@ -71,7 +72,10 @@ class StudentFamily(LocationFamily):
         return np.array([named["sigma"] ** 2, named["df"]], dtype=float)
 
     def first_parameters(self, rows: Likelihood) -> Floats:
-        return np.array([rows.scale**2, 3.0])
+        """Heavy tails around the nearer half of the rows, lest σ grow to take in the wild ones."""
+        off = rows.y != 0
+        nearer = weighted_quantiles(np.abs(rows.y[off]), 0.5, rows.weights[: off.size][off])
+        return np.array([nearer**2, 1.5])
 
     def convex_stand_in(self, rows: Likelihood) -> Likelihood:
         """Median regression, in which a wild row has a bounded pull but is never ignored."""

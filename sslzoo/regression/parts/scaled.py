@@ -15,6 +15,7 @@ from sslzoo.inputs.design import DESIGN
 from sslzoo.inputs.gaussian import Scaled
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.likelihoods.gaussian import LocationFamily
+from sslzoo.regression.likelihoods.parameters import LEAST_DISPERSION
 from sslzoo.regression.likelihoods.problem import Regression
 from sslzoo.regression.parts.responses import Forecast, Parameters, Response
 from sslzoo.regression.parts.rows import Observed, observed_record
@@ -73,6 +74,10 @@ class ScaledResponse(Response):
     def residual(self, mode: RegressionMode) -> Floats:
         """On the engines' scale."""
         return self.scaled_y - self.design.predictor(mode.beta, mode.flat)
+
+    def has_collapsed(self, mode: RegressionMode) -> bool:
+        """Whether a learned σ has fallen to the floor of the Newton engines."""
+        return self.sigma is None and (mode.noise / self.spread) ** 2 < 2 * LEAST_DISPERSION
 
     def parameters_at(self, mode: RegressionMode) -> Parameters:
         return {"sigma": self.unit * mode.noise}

@@ -33,6 +33,7 @@ from sslzoo.regression.sampler.chain import (
 from sslzoo.regression.sampler.collapsed_moves import subset_capacity
 from sslzoo.regression.sampler.corrected_moves import Surrogate, move_signals
 from sslzoo.regression.sampler.spike_refresh import refresh_spikes
+from sslzoo.regression.sampler.stretch import stretch_signals
 
 _LARGEST_BATCH = 48
 
@@ -131,7 +132,7 @@ def _sweeps(
     batch: Batch,
     trace: Trace,
 ) -> None:
-    regression = target.regression
+    regression, constants = target.regression, target.regression.likelihood.constants
     starts = np.arange(state.beta.size + 1)
     for t in range(trace.lambda1.size):
         begin_sweep(rng, target, state)
@@ -140,6 +141,7 @@ def _sweeps(
         in_slab, counts, size = _draw_indicators(rng, state.beta, state.theta, prior)
         prior = draw_mixing(rng, prior, state.theta, counts, size)
         refresh_spikes(rng, regression, state, starts, prior.lambda0, in_slab)
+        stretch_signals(rng, regression, constants, state, starts, in_slab, prior.lambda1)
         signals = move_signals(rng, regression, surrogate, prior, state, subset)
         finish_sweep(state, signals, prior.lambda1, trace, t)
 
