@@ -113,8 +113,8 @@ def _quantile(seed: int, first: int, name: str, tau: float) -> list[Row]:
 
 
 def quantiles(first: int) -> None:
-    cases = [(name, tau) for name in [*ERRORS, "uneven"] for tau in (0.1, 0.5, 0.9)]
-    rows = [x for case in cases for x in replicate(_quantile, SEEDS, first, *case)]
+    cases = [(name, tau) for name in [*ERRORS, "uneven"] for tau in (0.5, 0.9)]
+    rows = [x for case in cases for x in replicate(_quantile, 20, first, *case)]
     show("Quantiles, with and without the power", rows, ["errors", "quantile"])
 
 
@@ -190,16 +190,18 @@ def _real_fold(fold: int, first: int, name: str) -> list[Row]:
     X = pd.get_dummies(table, drop_first=True).to_numpy(float)
     train, test = list(StratifiedKFold(5, shuffle=True, random_state=first).split(X, y))[fold]
     (fit, _), seconds = timed(fitted, SSLClassifier(), X[train], y[train])
-    chances = {
-        "posterior": fit.predict_proba(X[test], short_run(fit, fold)),
-        "mode": fit.predict_proba(X[test]),
-        "one vs rest": fitted(OneVsRestClassifier(SSLClassifier()), X[train], y[train])[
-            0
-        ].predict_proba(X[test]),
+    chances = {"posterior": fit.predict_proba(X[test], short_run(fit, fold))}
+    chances["mode"] = fit.predict_proba(X[test])
+    others = {
+        "tuned": SSLClassifier(tune="cv"),
+        "one vs rest": OneVsRestClassifier(SSLClassifier()),
     }
-    code = f"""set.seed({fold}); folds <- ave(seq_along(y), y, FUN = function(i) sample(seq_along(i) %% 10 + 1))
+    for label, other in others.items():
+        chances[label] = fitted(other, X[train], y[train])[0].predict_proba(X[test])
+    code = f"""set.seed({fold})
+    folds <- ave(seq_along(y), y, FUN = function(i) sample(seq_along(i) %% 10 + 1))
     fit <- cv.glmnet(X, y, family = "multinomial", foldid = folds)
-    result <- t(predict(fit, new, s = "lambda.min", type = "response")[, , 1])"""  # noqa: E501
+    result <- t(predict(fit, new, s = "lambda.min", type = "response")[, , 1])"""
     if found := run_r("glmnet", code, X=X[train], y=y[train], new=X[test]):
         chances["cv.glmnet"] = np.reshape(found, (test.size, -1))
     losses = {k: log_loss(y[test], x, labels=np.unique(y)) for k, x in chances.items()}

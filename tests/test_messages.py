@@ -23,6 +23,7 @@ INTERNAL = {
     "This engine needs dense columns.",
     "This model has no prior draws.",
     "No family has this code.",
+    'family="…" has no classes.',
     "The mode's record lacks ….",
     "… does not have … value(s)",
     "an array of … bytes claims the shape …",

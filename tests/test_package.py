@@ -115,7 +115,7 @@ def test_the_gallery_is_code_that_notebook_8_runs():
     blocks = re.findall(r"```py\n(.*?)```", page, flags=re.DOTALL)
     cells = json.loads((ROOT / "notebooks/8-your-own-model.ipynb").read_text("utf-8"))["cells"]
     run = {ast.dump(ast.parse("".join(c["source"]))) for c in cells if c["cell_type"] == "code"}
-    assert len(blocks) == 5
+    assert len(blocks) == 3
     assert {ast.dump(ast.parse(block)) for block in blocks} <= run
 
 

@@ -59,6 +59,8 @@ class Entry:
     variational: bool = False
     # SLOPE has no ladder, takes NaN, and has ties at its mode, which its own tests check.
     sorted_rates: bool = False
+    # Whether the likelihood has corners, at which a mode has no gradient.
+    corners: bool = False
     # (fit, Data) -> a result for each row
     scores: Callable = predictions
     # fit -> what it selects, in the order of Data.active and of its summary

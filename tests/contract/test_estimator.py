@@ -42,7 +42,8 @@ def test_clear_signals_are_found(entry, rng):
     selected = entry.selection(fit)
     assert selected[data.active].all()
     assert selected[~data.active].sum() <= entry.false_alarms
-    assert_array_equal(fit.summary()["selected"], selected)
+    shown = fit.summary()["selected"].to_numpy().reshape(selected.size, -1)  # by any class
+    assert (shown == selected[:, None]).all()
 
 
 @every_mode

@@ -40,6 +40,10 @@ def test_the_mode_is_a_mode_of_the_numpyro_density(entry, rng, lambda0):
         return -potential_energy(model, (), arguments, sites) - jacobian
 
     assert_allclose(log_density(mode), fit.log_posterior_, rtol=1e-9)
+    if entry.corners:
+        for step in 1e-4 * rng.standard_normal((50, 15)) * (mode["beta"] != 0):
+            assert log_density(mode | {"beta": mode["beta"] + step}) < log_density(mode)
+        return
     # Averaging the gradients on either side of a kink leaves the smooth part.
     zeros = {name: np.asarray(mode[name] == 0) for name in entry.sparse}
     gradient = jax.jit(jax.grad(log_density))

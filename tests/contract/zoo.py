@@ -10,6 +10,7 @@ from tests.contract.entries.graph import FUSED, GRAPHICAL, GROUPED, MULTIVARIATE
 from tests.contract.entries.group import ADDITIVE, GROUP, GROUP_LOGISTIC, VARYING
 from tests.contract.entries.latent import BICLUSTER, FACTOR, FACTOR_EM, FIXED_SLAB
 from tests.contract.entries.linear import GAUSSIAN, LEARNED_SLAB, LINEAR, LINEAR_EM, THETA_GROUPS
+from tests.contract.entries.responses import GROUP_COX, MULTINOMIAL, ORDINAL, QUANTILE, STUDENT
 from tests.contract.entries.slope import SLOPE
 
 ZOO = [
@@ -19,9 +20,14 @@ ZOO = [
     POISSON,
     NEGATIVE_BINOMIAL,
     GAMMA,
+    STUDENT,
+    QUANTILE,
+    ORDINAL,
+    MULTINOMIAL,
     COX,
     GROUP,
     GROUP_LOGISTIC,
+    GROUP_COX,
     ADDITIVE,
     VARYING,
     GRAPHICAL,
@@ -57,4 +63,4 @@ every_ladder = each([entry for entry in ZOO + SOLVERS if not entry.sorted_rates]
 OWN_SLABS = [GRAPHICAL, FUSED, GROUPED, FACTOR, BICLUSTER, SLOPE]
 every_regression = each([entry for entry in ZOO if entry not in OWN_SLABS])
 FUNCTIONS = [LEARNED_SLAB, NEGATIVE_BINOMIAL, COX, GROUP_LOGISTIC, ADDITIVE, VARYING, CAUSAL]
-every_regression_function = each([*FUNCTIONS, MULTIVARIATE, CLUSTERED, SERIAL])
+every_regression_function = each([*FUNCTIONS, MULTINOMIAL, MULTIVARIATE, CLUSTERED, SERIAL])

@@ -56,6 +56,24 @@ FAULTS = {
         "2.2 * rng.standard_exponential()",
         "test_linear.py::test_signals_that_are_often_born",
     ),
+    "stretch": Fault(
+        "regression/sampler/stretch.py",
+        "count * math.log(new)",
+        "(count - 1) * math.log(new)",
+        "test_responses.py::test_grades_that_are_nearly_separated",
+    ),
+    "degrees_of_freedom": Fault(
+        "regression/likelihoods/parameters.py",
+        "- student.DF_SCALE / value",
+        "- 1.1 * student.DF_SCALE / value",
+        "test_responses.py::test_student",
+    ),
+    "class_columns": Fault(
+        "numerics/class_columns.py",
+        "first + a, -beta[first + a]",
+        "first + a, -1.1 * beta[first + a]",
+        "test_responses.py::test_three_classes",
+    ),
     "dispersion": Fault(
         "regression/sampler/chain.py",
         "> -rng.standard_exponential()",

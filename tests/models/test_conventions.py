@@ -1,4 +1,4 @@
-"""The thirteen model functions under NumPyro's own tools."""
+"""The model functions under NumPyro's own tools."""
 
 import warnings
 from functools import partial
@@ -38,6 +38,7 @@ CALLS = {
     "varying": ({"X": X, "y": y, "time": TIME, "subject": LABEL}, {"n_basis": 3}),
     "causal": ({"X": X, "y": y, "treatment": EVENT}, {}),
     "cox": ({"X": X, "time": TIME, "event": EVENT, "strata": LABEL % 2}, {}),
+    "multinomial": ({"X": X, "y": LABEL}, {"classes": 4}),
     "multivariate": ({"X": X, "Y": Y}, {}),
     "graphical": ({"Y": Y}, {"max_norm": 1e3}),
     "joint_graphical": ({"Y": Y, "classes": LABEL % 2}, {}),
@@ -46,7 +47,7 @@ CALLS = {
     "slope": ({"X": HOLED, "y": y}, {"gamma": np.array([1, 0, 0])}),
 }
 PREDICTING = list(CALLS)[:6]
-WEIGHTED = list(CALLS)[:8]
+WEIGHTED = list(CALLS)[:9]
 
 
 def bound(name, rows=slice(None), **changes):
