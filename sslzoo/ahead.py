@@ -67,7 +67,7 @@ def precompile(*estimators: _Kind, sample: bool = True, progress: bool = True) -
     It is for building a container or preparing a class; otherwise each model compiles when it first
     needs to. A model takes up to two minutes, and all of them about four, since they share code.
     Sparse tables and some options, such as a fixed ``lambda1``, still compile a little on first
-    use.
+    use. Student-t errors, quantiles, grades and many classes then take about a minute.
 
     Parameters
     ----------

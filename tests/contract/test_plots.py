@@ -25,6 +25,7 @@ def test_plots_take_axes_and_show_names_as_plain_text(entry, rng):
         **{key: x[:2] for key, x in data.rows.items()},
     }
     plots = [name for name in dir(type(fit)) if name.startswith("plot_") and name != "plot_tuning"]
+    plots = [name for name in plots if hasattr(fit, name)]  # some are for one family
     if not hasattr(fit, "random_sd_"):
         plots = [name for name in plots if name != "plot_cluster_effects"]
     for name in plots:

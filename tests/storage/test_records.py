@@ -16,9 +16,9 @@ from sslzoo.storage.archive import FORMAT, _read_array
 FILES = sorted((Path(__file__).parent / "fixtures").glob(f"format{FORMAT}*/*.sslzoo"))
 every_file = pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 # Whole numbers that are no positions along an axis, so that any size is sound.
-CODES = ("kept", "stratum", "subject", "strata", "classes", "theta_labels", "levels")
+CODES = ("labels", "kept", "stratum", "subject", "strata", "classes", "theta_labels", "levels")
 # Arrays that are only shown or looked up in, and that no other array must agree with.
-UNCHECKED = ("strata", "propensity_")
+UNCHECKED = ("strata", "propensity_", "row_weights_")
 
 
 def members(path):

@@ -30,9 +30,7 @@ from sslzoo.regression.estimator import RegressionEstimator
 from sslzoo.regression.likelihoods.risk_sets import concordant_pairs, risk_sets
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.rows import Observed
-from sslzoo.regression.parts.selection import (
-    Selection,
-)
+from sslzoo.regression.parts.selection import Selection
 from sslzoo.regression.predict import expected
 
 _MOST_STEPS = 2000  # of a curve in a plot, which has no room to show more

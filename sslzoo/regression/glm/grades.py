@@ -105,6 +105,7 @@ class Grades(UnscaledResponse):
             "family": self.family.name,
             "grades": self.labels.size,
             "reference": self.reference,
+            "fit_intercept": self.design.has_intercept,
         }
 
     def log_chance(self, forecast: Forecast, rows: Observed) -> Floats:

@@ -5,17 +5,21 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 from scipy.optimize import linprog
-from scipy.special import logsumexp, softmax
+from scipy.special import logit, softmax
 from statsmodels.duration.hazard_regression import PHReg
 
 from sslzoo import SSLClassifier, SSLGeneralizedLinear, SSLGroup
-from tests.contract.entries import cox, glm, group, linear
+from tests.contract.entries import cox, glm, group
 from tests.contract.entry import Data, Entry, change_response, restate, three_signals
 from tests.helpers import correlated
 
 RATE = 8.0
 CONVEX = {"lambda0": RATE, "lambda1": RATE, "standardize": False}
 PROPER = {"fit_intercept": False}
+EXACT_FITS = {
+    f"check_sample_weight_equivalence_on_{kind}_data": "t errors fit its few y exactly, and warn"
+    for kind in ("dense", "sparse")
+}
 
 
 def simulator(respond):
@@ -89,7 +93,7 @@ def convex_grades(data):
 
 def convex_survival(data):
     X, groups = data.X, group.labels(data.X.shape[1])
-    fit = SSLGroup(groups=groups, family="cox", lambda0=6.0, lambda1=6.0).fit(X, data.y)
+    fit = SSLGroup(groups=groups, family="cox", lambda0=5.0, lambda1=5.0).fit(X, data.y)
     model = PHReg(data.y[:, 0], X, data.y[:, 1], ties="efron")
     inverse = np.linalg.pinv(X - X.mean(axis=0))
 
@@ -97,7 +101,7 @@ def convex_survival(data):
         return -model.loglike(inverse @ eta), -model.score(inverse @ eta) @ inverse
 
     masks = [groups == g for g in np.unique(groups)]
-    theirs = group.group_lasso(loss, X[:, :0], [X[:, m] for m in masks], 6.0)
+    theirs = group.group_lasso(loss, X[:, :0], [X[:, m] for m in masks], 5.0)
     return group.sizes_of(X[:, m] @ fit.coef_[m] for m in masks), theirs
 
 
@@ -106,7 +110,7 @@ def grades(rng, parts):
 
 
 def classes(rng, parts):
-    return (1.8 * parts[:, [0, 2, 3]] + rng.gumbel(size=(len(parts), 3))).argmax(axis=1)
+    return (1.4 * parts[:, [0, 2, 3]] + rng.gumbel(size=(len(parts), 3))).argmax(axis=1)
 
 
 def without_intercept(fit):
@@ -115,13 +119,17 @@ def without_intercept(fit):
     restate(fit, rungs=[fit._state.top._replace(flat=np.zeros(0))])
 
 
+def observe_amount(fit, y):
+    shift, unit = fit._state.response.scaling()
+    change_response(fit, {"y": shift + unit * y}, scaled_y=y)
+
+
 def observe_class(fit, y):
     change_response(fit, {"y": np.argsort(fit._state.response.rank)[y.astype(int)] * 1.0})
 
 
-def log_chances(fit, data):
-    scores = fit.decision_function(data.X)
-    return scores - logsumexp(scores, axis=1, keepdims=True)
+def log_odds_of_the_top(fit, data):
+    return logit(fit.predict_proba(data.X)[:, -1])
 
 
 def located(family, convex, **options):
@@ -129,12 +137,12 @@ def located(family, convex, **options):
         return SSLGeneralizedLinear(family=family, **options, **more)
 
     return Entry(
-        family, make, simulator(heavy_tails), convex, group.FAULTS, PROPER, linear.observe,
+        family, make, simulator(heavy_tails), convex, group.FAULTS, PROPER, observe_amount,
         gaussian=True,
     )  # fmt: skip
 
 
-STUDENT = located("student", convex_student)
+STUDENT = replace(located("student", convex_student), expected_failures=EXACT_FITS)
 # Simulated data follow the likelihood only at the power 1, which a known dispersion gives.
 QUANTILE = replace(
     located("quantile", convex_quantile, quantile=0.6),
@@ -143,12 +151,12 @@ QUANTILE = replace(
 )
 ORDINAL = Entry(
     "ordinal", lambda p, **o: SSLClassifier(ordered=True, **o), simulator(grades), convex_grades,
-    group.FAULTS, {}, glm.observe, make_proper=without_intercept, scores=log_chances,
+    group.FAULTS, {}, glm.observe, make_proper=without_intercept, scores=log_odds_of_the_top,
     expected_failures={"check_classifiers_classes": "text has no order"},
 )  # fmt: skip
 MULTINOMIAL = Entry(
     "multinomial", lambda p, **o: SSLClassifier(**o), simulator(classes), convex_classes,
-    group.FAULTS, PROPER, observe_class, units=group.blocks, scores=log_chances,
+    group.FAULTS, PROPER, observe_class, units=group.blocks,
 )  # fmt: skip
 GROUP_COX = replace(
     cox.COX,
@@ -156,5 +164,5 @@ GROUP_COX = replace(
     make=lambda p, **o: SSLGroup(groups=group.labels(p), family="cox" if p else "student", **o),
     convex=convex_survival,
     units=group.blocks,
-    expected_failures={},
+    expected_failures=EXACT_FITS,
 )

@@ -42,8 +42,6 @@ def test_class_weights_against_scikit_learn(data, class_weight):
 def test_three_classes_go_through_one_vs_rest(rng):
     X = rng.standard_normal((400, 15))
     y = np.array(["a", "b", "c"])[(3 * X[:, :3] + rng.gumbel(size=(400, 3))).argmax(axis=1)]
-    with pytest.raises(ValueError, match="OneVsRestClassifier"):
-        SSLClassifier().fit(X, y)
     assert OneVsRestClassifier(SSLClassifier()).fit(X, y).score(X, y) > 0.75
 
 
