@@ -47,9 +47,10 @@ def read_classes(y: VectorLike, table: Table, weights: Floats) -> Classes:
 
 def _declared_order(y: VectorLike) -> LabelArray | None:
     """The categories of an ordered pandas category, or of a Polars Enum."""
-    (kind,) = getattr(y, "dtypes", ()) if hasattr(y, "columns") else [getattr(y, "dtype", None)]
+    kinds = getattr(y, "dtypes", [None]) if hasattr(y, "columns") else [getattr(y, "dtype", None)]
+    kind = next(iter(kinds))
     if getattr(kind, "ordered", False) or str(kind).startswith("Enum"):
-        return np.asarray(kind.categories)
+        return np.asarray(getattr(kind, "categories", ()))
     return None
 
 

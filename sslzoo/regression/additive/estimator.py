@@ -293,8 +293,8 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Response, G
     ) -> Panels:
         """Plot each selected function with the data, and with its 95% band if given a posterior.
 
-        The data are partial residuals for a response with no link, and otherwise a rug. A selected
-        interaction is drawn as a surface, at the mode.
+        The data are partial residuals for a response with no link, and otherwise a rug. A robust
+        family leaves out the wild ones. A selected interaction is drawn as a surface, at the mode.
 
         Parameters
         ----------
@@ -330,7 +330,10 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Response, G
             residuals = None
             if isinstance(state.response, ScaledResponse):
                 rows = state.response.observed
-                residuals = rows.y - rows.offset - fitted + basis.function(g, x, average.beta)
+                errors = rows.y - rows.offset - fitted
+                if not state.response.family.quadratic:  # wild rows would flatten the curve
+                    errors[np.abs(errors) > 6 * np.quantile(np.abs(errors), 0.75)] = np.nan
+                residuals = errors + basis.function(g, x, average.beta)
             grid = self._grid(g, 200)
             curve = self._band(g, grid, draws.beta, None if posterior is None else 0.05)
             plot_function(

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -267,7 +268,10 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Response, Select
         check_indexes(X, y=y, sample_weight=sample_weight)
         check_is_fitted(self)
         positions, unseen = match(np.asarray(y).ravel(), self.classes_, "y")
-        return float(super().score(X, y if unseen else self.classes_[positions], sample_weight))
+        if unseen:
+            return float(super().score(X, y, sample_weight))
+        best = self.predict_proba(X).argmax(axis=1)  # scikit-learn refuses grades such as 1.5
+        return float(accuracy_score(positions, best, sample_weight=sample_weight))
 
     @documented(DRAWS)
     def sample_predictive(

@@ -161,7 +161,7 @@ class Conditioned:
             if likelihood.quadratic:
                 break
             # A stand-in for the curvature takes many small steps, which one factor can serve.
-            stale = likelihood.constants is not None and step @ gradient < _NEAR
+            stale = likelihood.constants is not None and float(step @ gradient) < _NEAR
             curvature = curvature if stale else Curvature(design, at.curvature, joined)
         curvature = Curvature(design, at.curvature, joined) if stale else curvature
         return Peak(point, height, eta, at, curvature)

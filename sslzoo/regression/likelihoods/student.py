@@ -88,7 +88,7 @@ class StudentFamily(LocationFamily):
         return (df + 1.0) / (df + np.square(residual / parameters["sigma"]))
 
     def log_density(self, y: Floats, eta: Floats, trials: Floats, parameters: Named) -> Floats:
-        return stats.t.logpdf(y, parameters["df"], eta, parameters["sigma"])
+        return np.asarray(stats.t.logpdf(y, parameters["df"], eta, parameters["sigma"]))
 
     def draw(self, eta: Floats, trials: Floats, parameters: Named, rng: Generator) -> np.ndarray:
         return eta + parameters["sigma"] * rng.standard_t(parameters["df"], eta.shape)

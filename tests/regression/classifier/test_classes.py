@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from scipy.special import expit, softmax
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from sslzoo import SSLAdditive, SSLClassifier, SSLGeneralizedLinear, SSLGroup
+from sslzoo import SSLAdditive, SSLClassifier, SSLGeneralizedLinear, SSLGroup, load
 from sslzoo.numerics.columns import correlate, joined, residual_of, span
 from sslzoo.regression.likelihoods.approximation import local_gram, local_problem
 from sslzoo.regression.likelihoods.dispatch import expand
@@ -59,6 +59,14 @@ def test_the_order_is_the_categorys_and_text_has_none(rng):
         SSLClassifier(ordered=True).fit(X, X[:, 0])
 
 
+def test_bands_and_halves_are_grades_too(rng, tmp_path):
+    X, y = graded(rng)
+    expected = SSLClassifier(ordered=True).fit(X, y).score(X, y)
+    for grades in (y / 2, pd.cut(y, [-1, 0, 1, 2, 3])):
+        SSLClassifier(ordered=True).fit(X, grades).save(tmp_path / "fit")
+        assert load(tmp_path / "fit").score(X, grades) == expected
+
+
 def test_the_posteriors_cut_points_give_its_probabilities(rng):
     X, y = graded(rng)
     fit = SSLClassifier(ordered=True).fit(X + 5, y)
@@ -103,7 +111,8 @@ def test_grades_take_clusters_and_cross_validation(rng):
     y = np.digitize(X[:, 0] + effects[site] + rng.logistic(size=400), [-1.5, 0, 2])
     fit = SSLClassifier(ordered=True, random_effects=[3], tune="cv", cv=2).fit(np.c_[X, site], y)
     assert_allclose(fit.random_sd_["x3"], effects.std(ddof=1), rtol=0.3)
-    assert fit.coef_[0, 0] > 0 and fit.tuning_.criterion == "held-out deviance"
+    assert fit.coef_[0, 0] > 0
+    assert fit.tuning_.criterion == "held-out deviance"
 
 
 def test_unpenalised_classes_are_statsmodels_multinomial_logit(rng):
