@@ -193,7 +193,7 @@ def _real_fold(fold: int, first: int, name: str) -> list[Row]:
     chances = {"posterior": fit.predict_proba(X[test], short_run(fit, fold))}
     chances["mode"] = fit.predict_proba(X[test])
     others = {
-        "tuned": SSLClassifier(tune="cv"),
+        "tuned": SSLClassifier(tune="cv", cv=StratifiedKFold(5, shuffle=True, random_state=fold)),
         "one vs rest": OneVsRestClassifier(SSLClassifier()),
     }
     for label, other in others.items():
