@@ -38,7 +38,7 @@ from sslzoo.options import listing
 from sslzoo.regression.classifier.state import CLASSIFIER_RESULTS, CLASSIFIER_STATE
 from sslzoo.regression.estimator import RegressionEstimator
 from sslzoo.regression.fit import Parts, fit_regression
-from sslzoo.regression.glm.grades import Grades
+from sslzoo.regression.glm.grades import Grades, warn_if_scored_out_of_order
 from sslzoo.regression.glm.response import Exponential
 from sslzoo.regression.multinomial.posterior import MultinomialPosterior
 from sslzoo.regression.multinomial.response import Multinomial
@@ -46,10 +46,7 @@ from sslzoo.regression.multinomial.selection import select_for_all
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.responses import Response
 from sslzoo.regression.parts.rows import plain_rows
-from sslzoo.regression.parts.selection import (
-    Selection,
-    select_columns,
-)
+from sslzoo.regression.parts.selection import Selection, select_columns
 from sslzoo.regression.posterior import RegressionPosterior
 from sslzoo.regression.predict import expected, forecast, linear_predictor
 from sslzoo.storage.fits import FitRecord
@@ -240,6 +237,11 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Response, Select
         ----------
         {X} {posterior}
         """
+        chances = self._probabilities(X, posterior)
+        warn_if_scored_out_of_order(self._state.response)
+        return chances
+
+    def _probabilities(self, X: TableLike, posterior: ResultLike | None) -> Floats:
         table = self._read_new(X)
         if not isinstance(self._state.response, Exponential):
             return self._chances(table, plain_rows(table), posterior)
@@ -254,7 +256,7 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Response, Select
         ----------
         {X} {posterior}
         """
-        best = self.predict_proba(X, posterior).argmax(axis=1)
+        best = self._probabilities(X, posterior).argmax(axis=1)
         return self.classes_[best]
 
     @documented(METHODS)
@@ -270,7 +272,7 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Response, Select
         positions, unseen = match(np.asarray(y).ravel(), self.classes_, "y")
         if unseen:
             return float(super().score(X, y, sample_weight))
-        best = self.predict_proba(X).argmax(axis=1)  # scikit-learn refuses grades such as 1.5
+        best = self._probabilities(X, None).argmax(axis=1)  # scikit-learn refuses a grade of 1.5
         return float(accuracy_score(positions, best, sample_weight=sample_weight))
 
     @documented(DRAWS)

@@ -17,7 +17,7 @@ from sslzoo.inputs.tables import Table, read_weights, require_y
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.estimator import RegressionEstimator
 from sslzoo.regression.fit import Answer, Rows, fit_in_turns
-from sslzoo.regression.glm.grades import Grades
+from sslzoo.regression.glm.grades import Grades, warn_if_scored_out_of_order
 from sslzoo.regression.glm.outcomes import Outcome, read_family_trials, read_observed
 from sslzoo.regression.glm.quantile import Quantile
 from sslzoo.regression.glm.response import Exponential
@@ -109,6 +109,7 @@ def predict_proba(
     {X} {posterior} {offset}
     """
     table = self._read_new(X)
+    warn_if_scored_out_of_order(self._state.response)
     return self._chances(table, _given(self, table, offset, None), posterior)
 
 

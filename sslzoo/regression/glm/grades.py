@@ -1,5 +1,6 @@
 """A response of ordered grades, under proportional odds."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,6 +11,7 @@ from numpy.random import Generator
 from scipy import stats
 from scipy.special import logit
 
+from sslzoo.callers import sklearn_callers, users_level
 from sslzoo.core.draws import Draws, Variable, Variables
 from sslzoo.core.misfit import at_most_once
 from sslzoo.core.prior.hyperpriors import Hyperprior, Hyperpriors
@@ -21,7 +23,13 @@ from sslzoo.regression.likelihoods.ordinal import OrdinalFamily, log_chances
 from sslzoo.regression.likelihoods.problem import Regression
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.effects import leading_effects
-from sslzoo.regression.parts.responses import Forecast, HeldOut, Parameters, UnscaledResponse
+from sslzoo.regression.parts.responses import (
+    Forecast,
+    HeldOut,
+    Parameters,
+    Response,
+    UnscaledResponse,
+)
 from sslzoo.regression.parts.rows import Observed, observed_record
 from sslzoo.regression.search.results import RegressionMode
 from sslzoo.storage.fields import NUMBER, WHOLE, LabelsOf, RecordOf
@@ -122,6 +130,17 @@ class Grades(UnscaledResponse):
 
     def draw(self, forecast: Forecast, given: Observed, rng: Generator) -> np.ndarray:
         return self.family.draw(forecast.eta + given.offset, given.trials, forecast.parameters, rng)
+
+
+def warn_if_scored_out_of_order(response: Response) -> None:
+    """For `predict_proba`. A scorer calls it through ``_cached_call``."""
+    labels = list(response.labels) if isinstance(response, Grades) else []
+    if labels and "_cached_call" in sklearn_callers() and labels != sorted(labels):
+        warnings.warn(
+            "scikit-learn's scorers take the probabilities to be in alphabetical order, and these "
+            "are in that of the grades. Give y as numbers, such as y.cat.codes.",
+            stacklevel=users_level(),
+        )
 
 
 GRADES = (

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import csr_array
 from scipy.special import expit, softmax
+from sklearn.metrics import get_scorer
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from sslzoo import SSLAdditive, SSLClassifier, SSLGeneralizedLinear, SSLGroup, load
@@ -52,6 +53,10 @@ def test_the_order_is_the_categorys_and_text_has_none(rng):
     assert list(fit.classes_) == GRADES
     assert_array_equal(fit.coef_, by_number.coef_)
     assert_allclose(SSLClassifier(ordered=True).fit(X, -y).coef_, -fit.coef_, atol=1e-4)
+    with pytest.warns(UserWarning, match="alphabetical order"):
+        get_scorer("neg_log_loss")(fit, X, named)
+    assert get_scorer("neg_log_loss")(by_number, X, y) > -np.log(4)
+    assert get_scorer("accuracy")(fit, X, named) == by_number.score(X, y)
     for text in (np.asarray(named), named.as_unordered()):
         with pytest.raises(ValueError, match="text with no order: 'bad'"):
             SSLClassifier(ordered=True).fit(X, text)
