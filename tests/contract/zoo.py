@@ -51,7 +51,12 @@ BRANCHES = [FIXED_SLAB, LEARNED_SLAB]
 DEPENDENT = [CLUSTERED, SERIAL, CLUSTERED_GROUPS, FRAILTY]
 
 
+# These have quick tests of their own, and their kernels take minutes to compile.
+LONG = [STUDENT, QUANTILE, ORDINAL, MULTINOMIAL, GROUP_COX]
+
+
 def each(entries):
+    entries = [pytest.param(x, marks=pytest.mark.slow) if x in LONG else x for x in entries]
     return pytest.mark.parametrize("entry", entries, ids=lambda entry: entry.name)
 
 

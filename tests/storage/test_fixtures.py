@@ -19,8 +19,9 @@ CASES = runpy.run_path(str(FOLDER / "cases.py"))["CASES"]
 folder_of = runpy.run_path(str(FOLDER / "make.py"))["folder_of"]
 
 
-def each(pattern):
+def each(pattern, slow=None):
     paths = sorted(FOLDER.glob(pattern))
+    paths = [pytest.param(x, marks=pytest.mark.slow) if x.stem == slow else x for x in paths]
     return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}-{p.stem}")
 
 
@@ -63,7 +64,7 @@ def test_the_options_of_a_fit_from_release_0_1_give_that_fit_again(name):
     assert_allclose(predict(make(**old.get_params())), predict(old), atol=atol)
 
 
-@each("*/*.sslzoo")
+@each("*/*.sslzoo", slow="group-ordinal")  # whose sampler no other quick test compiles
 def test_an_old_file_samples_if_it_has_its_rows(path):
     fit = sslzoo.load(path)
     if path.stem.endswith("no-data"):

@@ -92,16 +92,22 @@ def convex_grades(data):
 
 
 def convex_survival(data):
+    """Proximal gradient steps on orthonormal groups, with the score of statsmodels."""
     X, groups = data.X, group.labels(data.X.shape[1])
     fit = SSLGroup(groups=groups, family="cox", lambda0=5.0, lambda1=5.0).fit(X, data.y)
-    model = PHReg(data.y[:, 0], X, data.y[:, 1], ties="efron")
-    inverse = np.linalg.pinv(X - X.mean(axis=0))
-
-    def loss(eta):
-        return -model.loglike(inverse @ eta), -model.score(inverse @ eta) @ inverse
-
     masks = [groups == g for g in np.unique(groups)]
-    theirs = group.group_lasso(loss, X[:, :0], [X[:, m] for m in masks], 5.0)
+    bases = [np.linalg.qr(X[:, m] - X[:, m].mean(axis=0))[0] * np.sqrt(len(X)) for m in masks]
+    Q, widths = np.hstack(bases), np.sum(masks, axis=1)
+    model, owner = (
+        PHReg(data.y[:, 0], Q, data.y[:, 1], ties="efron"),
+        np.arange(len(masks)).repeat(widths),
+    )
+    step, beta = 1 / np.linalg.norm(Q, 2) ** 2, np.zeros(Q.shape[1])
+    for _ in range(150):
+        beta += step * model.score(beta)
+        norms = np.sqrt(np.bincount(owner, beta**2)) + 1e-300
+        beta *= np.maximum(1 - step * 5.0 * np.sqrt(widths) / norms, 0)[owner]
+    theirs = np.sqrt(np.bincount(owner, beta**2))
     return group.sizes_of(X[:, m] @ fit.coef_[m] for m in masks), theirs
 
 
