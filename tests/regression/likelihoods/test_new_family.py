@@ -42,10 +42,10 @@ class PowerGamma(GammaFamily):
 """
 REGISTRATION = {
     "\n_ROW_FAMILIES = (\n": "from . import power_gamma\n{}power_gamma.PowerGamma(),\n",
-    "        return cox.expand(rows, eta)\n": "{}    if rows.code == power_gamma.CODE:\n"
-    "        return power_gamma.expand(rows, eta, parameters)\n",
-    "        return 0.0\n": "{}    if rows.code == power_gamma.CODE:\n"
-    "        return power_gamma.normaliser(rows, parameters)\n",
+    "return gamma.expand(rows, eta, parameters)\n": "{}        if rows.code == power_gamma.CODE:\n"
+    "            return power_gamma.expand(rows, eta, parameters)\n",
+    "return gamma.normaliser(rows, parameters)\n": "{}        if rows.code == power_gamma.CODE:\n"
+    "            return power_gamma.normaliser(rows, parameters)\n",
 }
 USE = """
 import json, numpy as np, sslzoo
