@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from sslzoo.core.jax_models.sites import ssl_group_prior, ssl_prior
     from sslzoo.custom.kernel import SpikeSlabHMC
     from sslzoo.custom.mode import find_mode
+    from sslzoo.incomplete.columns.sites import fill_gaps
 
 __all__ = [
     "SSLAdditive",
@@ -45,6 +46,7 @@ __all__ = [
     "SpikeSlabHMC",
     "__version__",
     "distributions",
+    "fill_gaps",
     "find_mode",
     "load",
     "models",
@@ -54,6 +56,7 @@ __all__ = [
 ]
 
 _LAZY = {
+    "fill_gaps": "sslzoo.incomplete.columns.sites",
     "SpikeSlabHMC": "sslzoo.custom.kernel",
     "find_mode": "sslzoo.custom.mode",
     "ssl_group_prior": "sslzoo.core.jax_models.sites",

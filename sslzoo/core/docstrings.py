@@ -112,6 +112,10 @@ random_effects : list of names or positions, or dict, optional
 autoregressive : int, default=0
     Set it to k if the rows are in time order, at even steps. Each error then depends on the k
     before it, within its cluster if there are `random_effects`. It is for a Gaussian response.
+missing : {"error", "model"}, default="error"
+    Set it to "model" if X has missing cells, or new rows will. They are taken to be missing at
+    random, and the columns get a joint model. `fit` puts each gap at its mean given the rest of its
+    row, and `sample` draws it, given the response too. Rows with no response are left out.
 relative_weights : bool, default=False
     By default `sample_weight` counts copies of each row. Set this for survey weights, or any
     others whose scale means nothing: the rows then carry the evidence of their effective number,
@@ -223,6 +227,15 @@ standardize : bool, default=True
 
 # For the models of a table with no response.
 _TABLE_OPTIONS = OPTIONS | _entries("""
+missing : {"error", "model"}, default="error"
+    Set it to "model" if Y has missing cells. They are taken to be missing at random: `fit`
+    integrates them out by EM, and `sample` draws them.
+ordinal : bool or list of names or positions, optional
+    Name the columns that are graded answers, 0/1 items or counts that are mostly zero, or give True
+    for all. Each is then read as a standard normal *latent* column, cut into levels, and results
+    describe that. Ordered pandas categories are read so too, unless this is False.
+thresholds_ : dict
+    Only with ordinal columns: by the name of each, the points at which its latent column is cut.
 fit_intercept : bool, default=True
     Estimate each column's mean, with a flat prior. Turn it off only if the means are known to be
     zero.
@@ -276,7 +289,7 @@ X : DataFrame or array of shape (n_samples, n_features)
     The predictors. A DataFrame's names carry through to the results, and its text and categorical
     columns are encoded for you.
 Y : DataFrame or array of shape (n_samples, n_features)
-    The variables, all numeric and with no missing cells.
+    The variables: numbers, or ordered categories in a model that has the option `ordinal`.
 y : array of shape (n_samples,)
     The response. For a binomial family it counts the successes.
 sample_weight : array of shape (n_samples,), optional

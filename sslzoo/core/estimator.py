@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
@@ -33,12 +34,13 @@ from sslzoo.hints import (
     TableLike,
     VectorLike,
 )
+from sslzoo.inputs.gaps import models_gaps
 from sslzoo.inputs.schema import Coding, Schema, Training, read_training
 from sslzoo.inputs.tables import Table
 from sslzoo.interrupts import relayed, uninterrupted
 from sslzoo.memory import require_memory
 from sslzoo.numerics import interpreted
-from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.progress import shown_if, waiting
 from sslzoo.storage.archive import write_fit
 from sslzoo.storage.fits import FitRecord, to_record
@@ -109,6 +111,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
     _record: ClassVar[FitRecord]
     _copies: ClassVar[float] = 4.5  # of its encoded table, at the measured peak of a fit
     _state: _S
+    missing: str | None
     random_state: Seed
     n_jobs: int | None
 
@@ -127,6 +130,19 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in vars(self)
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = str(self.missing) != "error"
+        return tags
+
+    def _check_missing(self) -> None:
+        """Refuse a value of that option which this model does not have."""
+        models_gaps(self.missing)
+
+    def _takes_gaps(self) -> bool:
+        """Whether new rows may have them."""
+        return bool(self.__sklearn_tags__().input_tags.allow_nan)
+
     def _begin_fit(
         self,
         X: TableLike,
@@ -134,13 +150,15 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         coding: Coding = "contrasts",
         categorical: ColumnsLike = None,
         labelled: Sequence[int] = (),
+        answered: Bools | None = None,
     ) -> Training:
         """Forget any earlier fit, and read the rows."""
         _forget(self)
+        self._check_missing()
         tags = self.__sklearn_tags__().input_tags
         training = read_training(
             X, coding, categorical, tags.allow_nan, tags.sparse, sample_weight, self._copies,
-            labelled,
+            labelled, answered,
         )  # fmt: skip
         if training.schema.labels is None and not training.schema.levels and coding != "none":
             warn_of_lost_categories(self)
@@ -166,8 +184,9 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
     def _read_new(self, X: TableLike) -> Table:
         """New rows, encoded, with their columns in the order of the fit."""
         check_is_fitted(self)
-        tags = self.__sklearn_tags__().input_tags
-        return self._state.schema.read_new(X, type(self).__name__, tags.allow_nan, tags.sparse)
+        gaps = self._takes_gaps()
+        sparse = self.__sklearn_tags__().input_tags.sparse and not gaps
+        return self._state.schema.read_new(X, type(self).__name__, gaps, sparse)
 
     def _draws_of(self, posterior: ResultLike) -> Dataset:
         """The posterior group of a result, checked against this fit."""

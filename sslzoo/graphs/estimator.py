@@ -21,6 +21,7 @@ from sslzoo.graphs.prior import EdgePrior
 from sslzoo.graphs.scaling import RowSummary
 from sslzoo.graphs.search.slab_rate import FIRST_SLAB
 from sslzoo.hints import (
+    ColumnsLike,
     DataArray,
     DataFrame,
     Dataset,
@@ -53,6 +54,8 @@ class GraphEstimator(SSLEstimator[GraphState]):
     diagonal_rate: float = 0.1
     standardize: bool = True
     fit_intercept: bool = True
+    missing: str = "error"
+    ordinal: bool | ColumnsLike = None
     tune: str = "last"
     cv: FoldsLike = 5
     max_iter: int = 1000

@@ -100,9 +100,42 @@ class Design(NamedTuple):
             return coef, np.zeros(coef.shape[:-1])
         return coef, flat[..., 0] - coef @ self.center
 
+    def terms_at(self, values: Floats) -> tuple[Floats, Floats]:
+        """The columns and the flat terms that other rows of X would have."""
+        columns, flat = (
+            np.empty((self.penalized.size, len(values))),
+            np.ones((self.has_intercept + self.unpenalized.size, len(values))),
+        )
+        values = np.ascontiguousarray(values)
+        _standardize_into(columns, values, self.penalized, self.center, self.scale)
+        free = flat[int(self.has_intercept) :]
+        _standardize_into(free, values, self.unpenalized, self.center, self.scale)
+        return columns if self.rotation is None else self.rotation @ columns, flat
+
+    def moved_to(self, values: Floats) -> "Design":
+        """With other values in the same rows. It is centred again, but keeps its scales."""
+        center = np.average(values, 0, self.weights) if self.has_intercept else self.center
+        columns, flat = self._replace(center=center).terms_at(values)
+        return self._replace(columns=columns, flat=flat, center=center)
+
+    def repeated(self, rows: Ints, weights: Floats) -> "Design":
+        """These of its rows, with new weights."""
+        columns, flat = (x.take(rows, axis=1) for x in (dense(self.columns), self.flat))
+        return self._replace(columns=columns, flat=flat, weights=weights)
+
     def predictor(self, beta: Floats, flat: Floats) -> Floats:
         """The linear predictor of the training rows."""
         return beta @ self.columns + flat @ self.flat
+
+
+@vector_kernel
+def _standardize_into(
+    out: Floats, values: Floats, index: Ints, center: Floats, scale: Floats
+) -> None:
+    for k, j in enumerate(index):
+        unit = 1.0 / scale[j]
+        for i in range(len(values)):
+            out[k, i] = (values[i, j] - center[j]) * unit
 
 
 def _sparse_design(

@@ -17,7 +17,15 @@ from sslzoo.inputs.clusters import (
 from sslzoo.inputs.labels import UNSEEN
 from sslzoo.inputs.names import column_groups, column_order, find_columns, is_keyed, is_mask, listed
 from sslzoo.inputs.surprises import warn_of_categories
-from sslzoo.inputs.tables import Table, column_names, labels_of, read_table, read_weights, shape_of
+from sslzoo.inputs.tables import (
+    Table,
+    check_alignment,
+    column_names,
+    labels_of,
+    read_table,
+    read_weights,
+    shape_of,
+)
 from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
@@ -242,10 +250,12 @@ def read_training(
     sample_weight: VectorLike | None,
     copies: float,
     labelled: Sequence[int] = (),
+    answered: Bools | None = None,
 ) -> Training:
     """Read the table of a fit, which will hold about this many `copies` of it once it is encoded.
 
     The `declared` columns are categories, whatever their type. The `labelled` ones name clusters.
+    Any row that is not `answered` gets the weight 0.
     """
     name = "Y" if coding == "none" else "X"
     labels = labels_of(X, name)
@@ -262,7 +272,10 @@ def read_training(
     if coding == "none":
         warn_of_categories(X, table)
     weights = read_weights(sample_weight, table)
-    if sample_weight is not None:
+    if answered is not None:
+        check_alignment(answered, answered.size, "y", table)
+        weights = read_weights(weights * answered, table)
+    if sample_weight is not None or answered is not None:
         _drop_weightless_levels(table, levels, weights > 0)
         drop_weightless_clusters(table, clusters, weights > 0)
     dummies = {j: int(known.size > 1) for j, known in levels.items() if coding != "codes"}

@@ -92,9 +92,15 @@ def _explain(kind: str, cells: tuple[Ints, ...], table: Table, name: str) -> str
             f"Row {listing(empty)} of {name} (counting from 0) is empty: every value is missing "
             "(NaN). Drop it."
         )
+    remedy = "Drop those rows, or fill the cells."
+    if "NaN" in kind:
+        remedy = (
+            'Fit with missing="model", which assumes that cells are missing at random: the chance '
+            "of a gap may depend on what was seen, but not on the missing value itself."
+        )
     return (
         f"{name} has {kind} in column {listing(labels[j] for j in np.flatnonzero(in_column))}, "
-        f"first in row {cells[0].min()} (counting from 0). Drop those rows, or fill the cells."
+        f"first in row {cells[0].min()} (counting from 0). {remedy}"
     )
 
 
@@ -111,7 +117,8 @@ def read_table(
     if sparse and not allow_sparse:
         raise TypeError(
             f"{name} is a sparse matrix, which only SSLRegressor, SSLClassifier, "
-            f"SSLGeneralizedLinear and SSLCox take. Use {name}.toarray()."
+            f'SSLGeneralizedLinear and SSLCox take, and not with missing="model". Use '
+            f"{name}.toarray()."
         )
     values: Any = read_sparse(data, name) if sparse else as_matrix(data, labels, name, codes or {})
     for size, unit in zip(values.shape, ("sample", "feature"), strict=True):

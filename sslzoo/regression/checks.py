@@ -1,10 +1,11 @@
 """What a finished fit is checked for: its likelihood's assumptions, and independent rows."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 
-from sslzoo.core.misfit import at_most_once, is_exact
+from sslzoo.core.misfit import LEAST_FREEDOM, at_most_once, is_exact
 from sslzoo.inputs.sparse import SparseRows
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.blocks.block import handed_over
@@ -94,6 +95,17 @@ def undeclared_dependence(state: AnyRegression, rows: Rows, mode: RegressionMode
     if undeclared.is_from_sorting(residuals, earlier, keys, values):
         return None
     return _serial_advice(state, correlation)
+
+
+def misfit_of(state: AnyRegression, mode: RegressionMode) -> str | None:
+    """How the data contradict the likelihood. Rows whose gaps bear on η are noisier, and not asked."""
+    response = state.response_at(mode)
+    if state.has_gaps and (unsure := state.gap_variance(mode) > 0).any():
+        sure = np.flatnonzero(~unsure)
+        if response.has_own_dependence or sure.size - mode.used() < 2 * LEAST_FREEDOM:
+            return None
+        response = replace(response, own_shares=None).repeated(sure, state.design.weights[sure])
+    return response.misfit(mode, state.basis)
 
 
 def inestimable(state: AnyRegression, rows: Rows) -> list[Hashable]:

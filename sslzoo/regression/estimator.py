@@ -1,9 +1,9 @@
 """The options, results and tables that regression estimators share."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Generic
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 from sklearn.utils import Bunch
@@ -32,16 +32,23 @@ from sslzoo.hints import (
     TableLike,
     VectorLike,
 )
+from sslzoo.incomplete.columns import methods
+from sslzoo.incomplete.columns.table import IncompleteTable, with_shares
 from sslzoo.inputs.clusters import labelled_columns
+from sslzoo.inputs.gaps import answered_rows, models_gaps
 from sslzoo.inputs.schema import Coding, Training
 from sslzoo.inputs.tables import Table
 from sslzoo.inputs.weights import with_counts
 from sslzoo.numerics.compiled import Floats
 from sslzoo.options import listing
-from sslzoo.regression.checks import inestimable, undeclared_dependence
+from sslzoo.regression.checks import inestimable, misfit_of, undeclared_dependence
 from sslzoo.regression.conclusions import methods as conclusions
 from sslzoo.regression.dependence.condensed import with_moments
-from sslzoo.regression.dependence.declared import dependent_folds, read_dependence
+from sslzoo.regression.dependence.declared import (
+    dependent_folds,
+    read_dependence,
+    refuse_gaps_in_slopes,
+)
 from sslzoo.regression.dependence.effects import effects_in, gathered
 from sslzoo.regression.dependence.methods import (
     cluster_effects,
@@ -66,6 +73,14 @@ from sslzoo.regression.state import B, Coefficients, R, RegressionState, S, free
 RESULTS = {"coef_": ("column",), "intercept_": (), "support_": ("feature",)}
 
 
+_Y = TypeVar("_Y")
+
+
+def _unshared(state: RegressionState[B, R, S]) -> RegressionState[B, R, S]:
+    """Without the weights that stood for the gaps, which only the search needs."""
+    return replace(state, response=replace(state.response, own_shares=None))
+
+
 def _reported(response: Response, mode: RegressionMode, intercept: Floats) -> dict[str, Floats]:
     """A mode's intercept, which is 0 if it has none, and its likelihood's parameters."""
     intercept = np.asarray(intercept)
@@ -87,6 +102,7 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
     unpenalized: ColumnsLike = None
     random_effects: RandomEffectsLike = None
     autoregressive: int = 0
+    missing: str = "error"
     relative_weights: bool = False
     tune: str = "last"
     cv: FoldsLike = 5
@@ -101,20 +117,43 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
     def _column_sizes(self, coef: Floats) -> Floats:
         return self._state.basis.column_sizes(coef, self._state.term_sizes)
 
-    def _begin_fit(
+    def _read_training(
         self,
         X: TableLike,
-        sample_weight: VectorLike | None = None,
+        y: _Y,
+        sample_weight: VectorLike | None,
         coding: Coding = "contrasts",
         categorical: ColumnsLike = None,
-        labelled: Sequence[int] = (),
-    ) -> Training:
+    ) -> tuple[Training, _Y]:
+        """`_begin_fit`, and y. A row that lacks it gets the weight 0, and a stand-in."""
         labelled = labelled_columns(self.random_effects, X)
-        training = super()._begin_fit(X, sample_weight, coding, categorical, labelled)
-        return with_counts(training, self.relative_weights)
+        y, answered = answered_rows(y) if models_gaps(self.missing) else (y, None)
+        training = self._begin_fit(X, sample_weight, coding, categorical, labelled, answered)
+        return with_counts(training, self.relative_weights), y
 
-    def _rows(self, training: Training, observed: Observed, fit_intercept: bool) -> Rows:
+    def _takes_gaps(self) -> bool:
+        return self._state.gaps is not None
+
+    def _read_new(self, X: TableLike) -> Table:
+        table = super()._read_new(X)
+        if self._state.gaps and (dependence := self._state.dependence):
+            refuse_gaps_in_slopes(table, [factor.slopes for factor in dependence.factors])
+        return table
+
+    def _rows(
+        self, training: Training, observed: Observed, fit_intercept: bool, classes: bool = False
+    ) -> Rows:
+        """With `classes`, y holds the codes of several that have no order."""
         declared = read_dependence(training, self.random_effects, self.autoregressive)
+        gaps = None
+        if models_gaps(self.missing):
+            counted = training.table.take(training.weights > 0)._replace(
+                labels=training.table.labels
+            )
+            refuse_gaps_in_slopes(counted, declared.slopes if declared else [])
+            gaps = IncompleteTable.of(training, observed.outcomes(), classes)
+            typical = gaps.gaps(gaps.values).typical()
+            training = training._replace(table=training.table._replace(values=typical))
         return Rows(
             training.table,
             observed,
@@ -123,6 +162,7 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
             options.flag(fit_intercept, "fit_intercept"),
             options.flag(self.standardize, "standardize"),
             declared,
+            gaps,
         )
 
     def _prior(self, mild: bool = True) -> PriorOptions:
@@ -177,7 +217,8 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
                 f"The mode did not converge within max_iter={self.max_iter} steps. Raise max_iter, "
                 "or lambda0 if the fit uses nearly as many columns as there are rows."
             )
-        self._end_fit(state, converged, problem)
+        plain = state if response.own_shares is None else _unshared(state)
+        self._end_fit(plain, converged, problem)
         if lost:
             warnings.warn(
                 f"The effect of {listing(lost)} cannot be estimated, since each is a combination "
@@ -188,7 +229,7 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
             )
         if problem or freedom(state, chosen) < LEAST_FREEDOM:
             return
-        misfit = at_chosen.misfit(chosen, state.basis)
+        misfit = misfit_of(state, chosen)
         for message in filter(None, (undeclared_dependence(state, rows, chosen), misfit)):
             warnings.warn(message, stacklevel=users_level())
 
@@ -214,6 +255,10 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
         intercept = np.reshape(vars(self)["intercept_"], lead)
         return Coefficients(self.coef_.reshape(*lead, -1), intercept, effects)
 
+    def _slopes(self, group: Dataset) -> Floats:
+        """The draws of every basis function's coefficient."""
+        return self._coefficients(group).beta
+
     def _chances(self, table: Table, given: Observed, posterior: ResultLike | None) -> Floats:
         """The probability of each grade or class, in each of these rows."""
         state = self._state
@@ -235,10 +280,13 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
 
         group = self._predictive_draws(posterior, given.offset.size)
         rng = self._rng(random_state)
-        parts = [
-            new_responses(self._state, forecast(part), table, given, part, rng).ravel()
-            for part in draw_blocks(group, training_rows)
-        ]
+        parts = []
+        for part in draw_blocks(group, training_rows):
+            ahead = forecast(part)
+            if self._state.gaps:
+                shifts = self._state.gap_shifts(table.values, self._slopes(part), rng)
+                ahead = ahead._replace(eta=ahead.eta + shifts)
+            parts.append(new_responses(self._state, ahead, table, given, part, rng).ravel())
         shape = group.sizes["chain"], group.sizes["draw"], -1
         return to_arviz.new_responses(np.concatenate(parts).reshape(shape))
 
@@ -278,7 +326,11 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
         """With rows for any dependence, and no posterior for what cannot be estimated."""
         if group is not None and (lost := vars(self).get("inestimable_")):
             table.loc[table.index.get_level_values(0).isin(lost), "inclusion":] = np.nan
+        if (gaps := self._state.gaps) is not None:
+            table = with_shares(table, self._state.schema, gaps.shares)
         return with_spreads(table, vars(self), group)
+
+    impute = methods.impute
 
     # SSLVaryingCoefficient has errors of its own within subjects.
     _has_clusters = available_if(lambda self: "random_effects" in self.get_params())

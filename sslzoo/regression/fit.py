@@ -11,6 +11,7 @@ from sklearn.utils import Bunch
 from sslzoo.core.search.ladder import convex_penalties
 from sslzoo.core.search.spike_width import narrowing
 from sslzoo.core.search.tuning import Contenders, Search, extended_bic
+from sslzoo.incomplete.columns.table import IncompleteTable
 from sslzoo.inputs.design import Design, build_design
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.compiled import Bools, Floats, Ints
@@ -28,6 +29,9 @@ from sslzoo.regression.parts.rows import Observed
 from sslzoo.regression.search.results import RegressionMode
 from sslzoo.regression.state import AnyRegression, B, R, RegressionState, S
 
+_REWEIGHTINGS = 3  # the most times that the ladder is climbed again, for rows with gaps
+_LEAST_CHANGE = 0.05  # in the log of a weight, that is worth it
+
 
 class Rows(NamedTuple):
     """The data of a fit, and how its columns enter. Rows of weight 0 are still here."""
@@ -39,6 +43,12 @@ class Rows(NamedTuple):
     fit_intercept: bool
     standardize: bool
     declared: Declared | None = None
+    gaps: IncompleteTable | None = None  # with which the table has typical values in its gaps
+
+    @property
+    def values(self) -> Floats:
+        """The table's, with NaN in any gaps."""
+        return self.table.values if self.gaps is None else self.gaps.values
 
 
 class Parts(NamedTuple, Generic[B, R, S]):
@@ -107,26 +117,49 @@ def climb_regression(
     basis, table, free = parts.basis(table, weights, rows.free)
     design = build_design(table, weights, free, rows.fit_intercept, rows.standardize, fold)
     design, selection = parts.selection(design, basis)
+    gaps = rows.gaps and rows.gaps.take(kept)
+    if gaps and gaps.shares.any():
+        design = design.moved_to(gaps.expected(gaps.values, basis.features))
     response = parts.response(design, rows.observed.take(kept))
     spread = 1.0 if rows.standardize else design.typical_spread()
     selection = selection.in_units(spread / response.typical_size(), response.least_slab_rate)
 
-    near = None
-    if rows.declared and dependence:
-        if not fold:
-            rows.declared.check(dependence, response.family, response.observed)
-        near = rough_mode(dependence, response, selection, search)
-    engine = finder_near(near, dependence, response, selection, selection.theta, search)
-    convex = engine.convex(penalties)
+    if rows.declared and dependence and not fold:
+        rows.declared.check(dependence, response.family, response.observed)
     narrow = narrow and search.ladder is None and selection.prior.slab.learned
     narrower = narrowing(design) if narrow else 1.0
-    rungs = engine.climb(search.ladder_above(selection.prior.lambda1), narrower)
     has_offset = bool(rows.observed.offset.any())
-    selected = selection.selected(rungs[-1].beta)
-    state = RegressionState(
-        basis, response, selection, rungs, kept, has_offset, selected, dependence=dependence
-    )
-    return ClimbedLadder(state, parts, engine, convex)
+
+    def climb(response: R) -> ClimbedLadder[B, R, S]:
+        near = dependence and rough_mode(dependence, response, selection, search)
+        engine = finder_near(near, dependence, response, selection, selection.theta, search)
+        convex = engine.convex(penalties)
+        rungs = engine.climb(search.ladder_above(selection.prior.lambda1), narrower)
+        selected = selection.selected(rungs[-1].beta)
+        state = RegressionState(
+            basis, response, selection, rungs, kept, has_offset, selected,
+            dependence=dependence, gaps=gaps,
+        )  # fmt: skip
+        return ClimbedLadder(state, parts, engine, convex)
+
+    climbed = climb(response)
+    for _ in range(_REWEIGHTINGS):
+        if (shares := _new_shares(climbed.state)) is None:
+            break
+        climbed = climb(replace(response, own_shares=shares))
+    return climbed
+
+
+def _new_shares(state: AnyRegression) -> Floats | None:
+    """The weights that the gaps call for at the top rung, unless they are close to the present."""
+    if not state.has_gaps or (state.dependence and state.dependence.order):
+        return None
+    added, present = state.gap_variance(state.top), state.response.own_shares
+    shares = state.response_at(state.top).shares_beside(state.top, added) if added.any() else None
+    if shares is None:
+        return None
+    change = np.abs(np.log(shares / (1.0 if present is None else present))).max()
+    return shares if change > _LEAST_CHANGE else None
 
 
 def tune_regression(rows: Rows, climbed: ClimbedLadder[B, R, S], search: Search) -> Answer[B, R, S]:
@@ -173,7 +206,7 @@ def _fold_loss(
         rows._replace(weights=seen), parts, search, penalties, fold=True
     )
     modes = convex + state.rungs
-    eta = state.predictor(rows.table.values, state.coefficients_of(modes))
+    eta = state.predictor(rows.values, state.coefficients_of(modes))
     if state.dependence is not None:
         for mode, own in zip(modes, eta, strict=True):
             _add_dependence(own, state, mode, rows, seen + unseen > 0)

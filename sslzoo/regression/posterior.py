@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from importlib import import_module
 from typing import ClassVar, Generic
 
@@ -17,9 +17,11 @@ from sslzoo.core.sampling.posterior import WITH_HMC, Model, Plan, Posterior, Set
 from sslzoo.core.sampling.starts import coarse, dispersed_scale, dispersed_share
 from sslzoo.core.search.tuning import Folds, Search
 from sslzoo.hints import Dataset, Names
+from sslzoo.incomplete.columns.prior import SCENARIOS
+from sslzoo.incomplete.columns.sampling import GapSampling, single_copies
 from sslzoo.numerics import interpreted
 from sslzoo.numerics.columns import dense
-from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.dependence.condensed import condense_effects, factors_to_condense
 from sslzoo.regression.dependence.effects import level_labels, term_labels, user_variables
 from sslzoo.regression.dependence.finder import finder_near
@@ -33,7 +35,8 @@ from sslzoo.regression.dependence.sampling import (
 )
 from sslzoo.regression.dependence.search import VECTOR
 from sslzoo.regression.dependence.structure import EFFECT, SERIAL
-from sslzoo.regression.parts.engines import chain_maker
+from sslzoo.regression.gaps.block import GapGibbs
+from sslzoo.regression.parts.engines import OuterBlocks, chain_maker
 from sslzoo.regression.parts.responses import Forecast
 from sslzoo.regression.predict import parameter_draws
 from sslzoo.regression.search.results import RegressionMode
@@ -97,10 +100,39 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return rows | term_labels(state.dependence, state.schema) | {"random_level": levels}
 
     @cached_property
+    def copies(self) -> tuple[Ints, R]:
+        """The rows that are sampled, and their response. Each copy of a row has its own gaps."""
+        state = self.state
+        if state.gaps is None or not state.has_gaps:
+            return np.arange(state.kept.size), state.response
+        rows, weights = single_copies(state.gaps.values, state.design.weights)
+        if rows.size == state.kept.size:
+            return rows, state.response
+        if state.dependence or state.response.has_own_dependence:
+            raise ValueError(
+                "sample needs the weight 1 on rows that have gaps and depend on other rows. Repeat "
+                "those rows in place of weighting them."
+            )
+        return rows, state.response.repeated(rows, weights)
+
+    @cached_property
+    def gaps(self) -> GapSampling | None:
+        """If the training rows have any."""
+        state, basis = self.state, self.state.basis
+        if state.gaps is None or not state.has_gaps:
+            return None
+        rows, response = self.copies
+        used = np.zeros(state.gaps.shares.size, bool)
+        used[: state.schema.width] = basis.used_columns(state.selection.selected(state.top.beta))
+        return GapSampling(state.gaps, rows, basis.features, response.design, used)
+
+    @cached_property
     def guide(self) -> Guide | None:
         """For the chains of a fit whose rows depend on each other."""
         state = self.state
-        return guide_for(state.dependence, state.response, state.top) if state.dependence else None
+        if state.dependence is None:
+            return None
+        return guide_for(state.dependence, state.response, state.top, state.has_gaps)
 
     def _effect_unit(self, sites: Draws) -> Floats:
         """What the random effects' scales are relative to."""
@@ -179,15 +211,18 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return sites
 
     def gibbs(self, warmup: int) -> ChainMaker:
-        response, top = self.state.response, self.state.top
-        if self.guide is None:
-            return chain_maker(response, self.selection, top, warmup)
-        block = partial(DependenceGibbs, self.guide, warmup)
-        return chain_maker(response, self.selection, top, warmup, block, self.start(None))
+        response, top = self.copies[1], self.state.top
+        outer = OuterBlocks(
+            self.gaps and partial(GapGibbs, self.gaps.target(warmup), response.family),
+            self.guide and partial(DependenceGibbs, self.guide, warmup),
+        )
+        sites = self.start(None) if self.guide else None
+        return chain_maker(response, self.selection, top, warmup, outer, sites)
 
     def plan(self, settings: Settings, rng: Generator) -> Plan:
         state = self.state
         plan = self.coefficient_plan(settings, rng)
+        plan = self.gaps.plan(plan, settings) if self.gaps else plan
         if not (state.dependence and (many := factors_to_condense(state.dependence, settings))):
             return plan
         predictor = self.predictor if settings.log_likelihood or settings.predictive else None
@@ -202,9 +237,10 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return super().plan(settings, rng)
 
     def model(self) -> Model:
-        design = self.state.design.dense("NUTS or HMC")
+        response = self.copies[1]
+        design = response.design.dense("NUTS or HMC")
         arguments = {
-            **self.state.response.arguments(),
+            **response.arguments(),
             **self.selection.arguments(),
             "X": dense(design.columns).T,
             "unpenalized": design.free,
@@ -213,9 +249,9 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         }
         if self.state.dependence is not None:
             arguments |= model_arguments(self.state.dependence)
-        return Model(
-            vars(import_module(f"sslzoo.regression.{self.name}.model"))[self.name], arguments
-        )
+        function = vars(import_module(f"sslzoo.regression.{self.name}.model"))[self.name]
+        model = Model(function, arguments)
+        return self.gaps.model(model, self.state.basis.curved) if self.gaps else model
 
     def _theta_and_slab(self, draws: Draws) -> tuple[Floats, Floats]:
         """θ and λ1 under each draw, with a last axis."""
@@ -297,10 +333,24 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return Forecast(eta, parameter_draws(self.state, response.parameters(draws)), eta)
 
     def log_likelihood(self, draws: Draws) -> Floats:
+        """A row's gaps are integrated out: as normal noise, or else by a mean over scenarios."""
+        state, fitted = self.state, self._fitted(draws)
+        response, weights = state.response, state.design.weights
+        if state.gaps is None or not state.has_gaps:
+            return weights * self._log_density(fitted, draws)
+        beta = state.to_user(draws["beta"], flat_draws(draws)).beta
+        shifts = state.gaps.shifts(state.gaps.values, state.basis.features, beta)
+        if response.family.quadratic and not (response.has_own_dependence or SERIAL in draws):
+            added = reduce(np.add, map(np.square, shifts)) / SCENARIOS
+            wider = {name: np.sqrt(sd**2 + added) for name, sd in fitted.parameters.items()}
+            return weights * self._log_density(fitted._replace(parameters=wider), draws)
+        terms = (self._log_density(fitted._replace(eta=fitted.eta + x), draws) for x in shifts)
+        return weights * (reduce(np.logaddexp, terms) - np.log(SCENARIOS))
+
+    def _log_density(self, fitted: Forecast, draws: Draws) -> Floats:
         response, dependence = self.state.response, self.state.dependence
-        fitted = self._fitted(draws)
         if dependence is None or not dependence.order:
-            return self.state.design.weights * response.log_density(fitted)
+            return response.log_density(fitted)
         errors = response.observed.y - response.mean(fitted.eta, response.observed)
         sigma = fitted.parameters["sigma"]
         return serial_log_density(errors, sigma, dependence.lags, draws[SERIAL])
@@ -308,6 +358,10 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
     def replicate(self, draws: Draws, rng: Generator) -> Floats:
         response, dependence = self.state.response, self.state.dependence
         fitted = self._fitted(draws)
+        if self.state.gaps and self.state.has_gaps:
+            beta = self.state.to_user(draws["beta"], flat_draws(draws)).beta
+            shifts = self.state.gap_shifts(self.state.gaps.values, beta, rng)
+            fitted = fitted._replace(eta=fitted.eta + shifts)
         y = response.replicate(fitted, rng)
         if dependence is None or not dependence.order:
             return y

@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from sslzoo.core.draws import Draws
 from sslzoo.hints import Dataset
+from sslzoo.incomplete.columns.prior import SCENARIOS
 from sslzoo.inputs.tables import Table
 from sslzoo.numerics.batches import blocks, by_blocks
 from sslzoo.numerics.compiled import Floats
@@ -48,14 +49,26 @@ def linear_predictor(state: AnyRegression, table: Table, draws: Coefficients) ->
     return eta if draws.effects is None else eta + draws.effects.part(table)
 
 
+def _over_gaps(state: AnyRegression, table: Table, draws: Coefficients) -> Floats:
+    """`linear_predictor`, where the draws take scenarios for any gaps."""
+    return linear_predictor(state, table, draws) + state.gap_shifts(table.values, draws.beta, None)
+
+
+def draw_count(state: AnyRegression, draws: Coefficients) -> int:
+    """How many values of η a row has at most, when a mean is taken over the draws and any gaps."""
+    return max(math.prod(draws.intercept.shape[:2]), SCENARIOS if state.gaps else 1)
+
+
 def expected(state: AnyRegression, table: Table, given: Observed, draws: Coefficients) -> Floats:
     """The response's mean for some rows of X, averaged over the draws."""
 
+    predictor = linear_predictor if state.response.linear_mean else _over_gaps
+
     def of(rows: slice) -> Floats:
-        eta = linear_predictor(state, table.take(rows), draws)
+        eta = predictor(state, table.take(rows), draws)
         return state.response.mean(eta, given.take(rows)).mean(axis=(0, 1))
 
-    return by_blocks(of, len(table.values), draws.intercept.size)
+    return by_blocks(of, len(table.values), draw_count(state, draws))
 
 
 def class_chances(
@@ -64,10 +77,10 @@ def class_chances(
     """The probability of each class for some rows of X, averaged over the draws."""
 
     def of(rows: slice) -> Floats:
-        ahead = Forecast(linear_predictor(state, table.take(rows), draws), parameters)
+        ahead = Forecast(_over_gaps(state, table.take(rows), draws), parameters)
         return state.response.chances(ahead, given.take(rows)).mean(axis=(0, 1)).T
 
-    cells = math.prod(draws.intercept.shape[:2]) * sum(map(len, state.response.coords().values()))
+    cells = draw_count(state, draws) * sum(map(len, state.response.coords().values()))
     return by_blocks(of, len(table.values), 2 * cells)
 
 

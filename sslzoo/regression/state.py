@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.random import Generator
 
+from sslzoo.incomplete.columns.prior import SCENARIOS
+from sslzoo.incomplete.columns.table import INCOMPLETE_TABLE, IncompleteTable
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.schema import Schema
 from sslzoo.inputs.sparse import product
@@ -60,6 +63,7 @@ class RegressionState(Generic[B, R, S]):
     # For a spline basis, each term's size in that fit. It cannot be found again without the rows.
     term_sizes: Floats = field(default_factory=lambda: np.zeros(0))
     dependence: Dependence | None = None  # of the rows on each other, if any was declared
+    gaps: IncompleteTable | None = None  # if missing cells are modelled
 
     @property
     def schema(self) -> Schema:
@@ -112,12 +116,37 @@ class RegressionState(Generic[B, R, S]):
         table = filters(dependence.sites(mode.extra[VECTOR])[SERIAL])
         return response.shifted(errors - whitened(errors, dependence.lags, table))
 
+    @property
+    def has_gaps(self) -> bool:
+        """Whether the training rows do."""
+        return self.gaps is not None and bool(self.gaps.shares.any())
+
+    def features(self, values: Floats) -> Floats:
+        """The basis functions at some rows of X; or their means, where a row has gaps."""
+        if self.gaps is None:
+            return self.basis.features(values)
+        return self.gaps.expected(values, self.basis.features)
+
+    def gap_shifts(self, values: Floats, beta: Floats, rng: Generator | None) -> Floats | float:
+        """What the gaps of some rows add to `predictor`, as in `IncompleteTable.drawn_shifts`."""
+        if self.gaps is None:
+            return 0.0
+        return self.gaps.drawn_shifts(values, self.basis.features, beta, rng)
+
+    def gap_variance(self, mode: RegressionMode) -> Floats:
+        """What its gaps add to the variance of each training row's η, on the engines' scale."""
+        if self.gaps is None or not self.has_gaps:
+            return np.zeros(self.kept.size)
+        beta = np.atleast_2d(self.to_user(mode.beta, mode.flat).beta / self.response.scaling()[1])
+        shifts = self.gaps.shifts(self.gaps.values, self.basis.features, beta)
+        return np.sum([np.square(x).sum(axis=0) for x in shifts], axis=0) / SCENARIOS
+
     def predictor(self, values: Floats, coefficients: Coefficients) -> Floats:
         """The linear predictor of some rows of X, but for random effects. Leading axes are kept."""
         beta, intercept, _ = coefficients
 
         def of(rows: slice) -> Floats:
-            return product(beta, self.basis.features(values[rows]))
+            return product(beta, self.features(values[rows]))
 
         added = beta.shape[-1] - values.shape[1]  # the columns that the basis makes for each row
         return by_blocks(of, len(values), added, -1) + np.asarray(intercept)[..., None]
@@ -157,6 +186,7 @@ def state_record(
         has_offset=FLAG,
         selected=Array("term", dtype=np.bool_),
         term_sizes=Array("spline term"),
+        gaps=Added(Maybe(INCOMPLETE_TABLE), None),
         **further,
     ).such_that(_parts_agree)
 

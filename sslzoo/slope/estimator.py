@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
-from sklearn.utils import Bunch, Tags
+from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from sslzoo import options
@@ -23,12 +23,15 @@ from sslzoo.hints import (
     DataArray,
     DataFrame,
     Dataset,
+    LabelArray,
     ResultLike,
     Seed,
     TableLike,
     VectorLike,
 )
+from sslzoo.incomplete.columns.table import IncompleteTable, with_shares
 from sslzoo.inputs.design import build_design
+from sslzoo.inputs.gaps import answered_rows, filled_table
 from sslzoo.inputs.gaussian import scale_response
 from sslzoo.inputs.responses import refuse
 from sslzoo.inputs.schema import coding_for
@@ -37,7 +40,6 @@ from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.rounding import whole
 from sslzoo.progress import waiting
-from sslzoo.slope.gaps import shrunk_covariates
 from sslzoo.slope.mode import SlopeEM, SlopeFit
 from sslzoo.slope.posterior import SlopePosterior
 from sslzoo.slope.prior import SlopePrior, SlopeProblem
@@ -45,9 +47,7 @@ from sslzoo.slope.scaling import scale_incomplete
 from sslzoo.slope.sorted_l1 import bh_rates
 from sslzoo.slope.state import SLOPE_STATE, SlopeState
 from sslzoo.storage.fits import FitRecord
-
-# Up to this many complete columns, the model of X is fitted before any NaN needs it.
-_MODEL_X_UP_TO = 500
+from sslzoo.storage.withheld import Withheld
 
 
 @documented(OPTIONS)
@@ -90,6 +90,11 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         The standard deviation of the noise, in the units of y, if it is known. By default it is
         learned.
     {fit_intercept}
+    missing : {"model", "shrunk", "error"}, optional
+        By default gaps in X get the regressions' joint model of the columns, as a normal
+        distribution. "model" also leaves out rows with no response, and makes `impute` keep the
+        table's own types. "shrunk" takes Ledoit and Wolf's estimate of Σ, as the method's paper
+        does, which fills a gap poorly even beside a near copy. "error" refuses gaps.
     max_iter : int, default=1000
         The most iterations. Raise it if a warning says that the fit did not converge.
     tol : float, optional
@@ -142,6 +147,7 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
     b: float | None = None
     sigma: float | None = None
     fit_intercept: bool = True
+    missing: str | None = None
     max_iter: int = 1000
     tol: float | None = None
     random_state: Seed = None
@@ -152,7 +158,8 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         "slope",
         SLOPE_STATE,
         {"coef_": ("feature",), "support_": ("feature",), "intercept_": ()},
-        version=3,
+        version=4,
+        added_options={"missing": "shrunk"},
     )
 
     coef_ = Coef()
@@ -161,10 +168,9 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
     def _column_sizes(self, coef: Floats) -> Floats:
         return sizes_by_column(coef, self._state.schema.source, self.n_features_in_)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
+    def _check_missing(self) -> None:
+        if self.missing is not None:
+            options.choice(self.missing, "missing", ("model", "shrunk", "error"))
 
     @all_or_nothing
     def fit(self, X: TableLike, y: VectorLike, sample_weight: VectorLike | None = None) -> Self:
@@ -175,12 +181,17 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         X : DataFrame or array of shape (n_samples, n_features)
             The predictors, with NaN in missing cells.
         y : array of shape (n_samples,)
-            The response, which must be complete.
+            The response.
         sample_weight : array of shape (n_samples,), optional
             How many copies of each row there are. Each copy has its own missing values, so these
             must be whole numbers.
         """
-        schema, table, copies = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
+        modelled, shrunk = (str(self.missing) == word for word in ("model", "shrunk"))
+        y, answered = answered_rows(y) if modelled else (y, None)
+        coding = coding_for(self.fit_intercept)
+        schema, table, copies = training = self._begin_fit(
+            X, sample_weight, coding, answered=answered
+        )
         values = read_vector(require_y(y), "y", table)
         copies = whole(copies)
         refuse(copies % 1 != 0, copies, "sample_weight must hold whole numbers for SSLSlope")
@@ -202,13 +213,14 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         stochastic = options.choice(self.solver, "solver", ("slobe", "saem")) == "saem"
         usual_tol = 0.01 if stochastic else 1e-6
         tol = usual_tol if self.tol is None else options.positive(self.tol, "tol")
-        em = SlopeEM(problem, prior, tol, options.count(self.max_iter, "max_iter"))
         with waiting("fitting"):
+            em = SlopeEM(problem, prior, tol, options.count(self.max_iter, "max_iter"), shrunk)
             rounds, converged = em.stochastic(self._rng()) if stochastic else em.deterministic()
-        covariates = em.covariates
-        if covariates is None and scale.kept.size <= _MODEL_X_UP_TO:
-            covariates = shrunk_covariates(problem.X)
-        state = SlopeState(schema, scale, shift, unit, problem, covariates, fdr, prior, rounds[-1])
+            columns = IncompleteTable.of(training, values).take(rows) if modelled else None
+        state = SlopeState(
+            schema, scale, shift, unit, problem, em.covariates, fdr, prior, rounds[-1], shrunk,
+            columns,
+        )  # fmt: skip
         self.log_posterior_ = em.log_posterior(state.mode)
         self._set_results(state, rounds)
         self._end_fit(state, converged, unconverged(converged, self.max_iter))
@@ -266,21 +278,30 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         return SlopePosterior(self._state, type(self).__name__)
 
     @documented(METHODS)
-    def impute(self, X: TableLike) -> DataFrame | Floats:
-        """X with each NaN replaced by its mean given the rest of its row. No response is used.
+    def impute(self, X: TableLike, posterior: ResultLike | None = None) -> DataFrame | LabelArray:
+        """X with each NaN replaced by its mean given the rest of its row.
 
         Parameters
         ----------
         {X}
+        posterior : result of `sample`, optional
+            Give it with the table that was fitted, to use each row's response too.
 
         Returns
         -------
         pandas.DataFrame or ndarray
-            A pandas DataFrame keeps its index and columns, except that categories come out encoded.
-            Anything else gives an array, with the columns in the order of the fit.
+            With ``missing="model"`` it has the form and the types of X, as in
+            `SSLRegressor.impute`. Otherwise a pandas DataFrame keeps its index and columns, except
+            that categories come out encoded, and anything else gives an array with the columns in
+            the order of the fit.
         """
-        table = self._read_new(X)
-        filled = self._state.filled(table.values)
+        table, state = self._read_new(X), self._state
+        drawn = None if posterior is None else self._given_response(table.values, posterior)
+        if state.table is not None:
+            gaps = state.table.gaps(table.values)
+            amounts = None if drawn is None else gaps.amounts_in(drawn)
+            return filled_table(X, state.schema, table.values, gaps.typical(amounts, rounded=True))
+        filled = state.filled(table.values) if drawn is None else drawn
         if table.pandas_index is None:
             return filled
         import pandas as pd
@@ -290,9 +311,22 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
         frame = pd.DataFrame(filled, table.pandas_index, schema.encoded_labels or given)
         return frame if schema.dummies else frame.reindex(columns=given)
 
+    def _given_response(self, values: Floats, posterior: ResultLike) -> Floats | None:
+        """The training table with the means of its gaps given y, or None for another table."""
+        group, state = self._draws_of(posterior), self._state
+        rows, scale = state.problem.X, state.scale
+        if isinstance(rows, Withheld) or not np.array_equal(scale.standardize(values), rows, True):
+            return None
+        coef = mean_of(group, "beta")
+        level = float(np.mean(group.get("intercept", 0.0))) + coef @ scale.center - state.shift
+        beta = (coef * scale.scale)[scale.kept] / state.unit
+        sigma = float(np.mean(group.get("sigma", self.sigma_))) / state.unit
+        means = state.gaps.given_response(state.problem.y - level / state.unit, beta, sigma)
+        return np.where(np.isnan(values), scale.center + scale.scale * scale.scatter(means), values)
+
     @documented(METHODS)
     def predict(self, X: TableLike, posterior: ResultLike | None = None) -> Floats:
-        """The expected response of each row, with any NaN filled in as by `impute`.
+        """The expected response of each row, with any NaN at its mean given the rest of its row.
 
         Parameters
         ----------
@@ -362,7 +396,9 @@ class SSLSlope(RegressorMixin, SSLEstimator[SlopeState]):
 
         check_is_fitted(self)
         group = None if posterior is None else self._draws_of(posterior)
-        return coefficient_table(self._state.schema.encoded_names, self.coef_, self.support_, group)
+        schema, columns = self._state.schema, self._state.table
+        table = coefficient_table(schema.encoded_names, self.coef_, self.support_, group)
+        return table if columns is None else with_shares(table, schema, columns.shares)
 
     @documented(METHODS)
     def plot_path(self, ax: Axes | None = None) -> Axes:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from sklearn.covariance import ledoit_wolf_shrinkage
 
+from sslzoo.incomplete.columns.model import fit_columns
 from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats, Ints, vector_kernel
 from sslzoo.numerics.linalg import add_scaled, dot
@@ -28,6 +29,21 @@ def shrunk_covariates(rows: Floats, extra: Floats | None = None) -> CovariateMod
     # Towards each column's own variance, and never singular.
     target = np.diag(np.maximum(covariance.diagonal(), 1e-8))
     return CovariateModel(mean, np.linalg.inv((1.0 - share) * covariance + share * target))
+
+
+def sparse_covariates(rows: Floats, y: Floats) -> CovariateModel:
+    """The regressions' model of the columns, with each taken as it is, as one normal distribution."""
+    p = rows.shape[1]
+    if not p:
+        return CovariateModel(np.zeros(0), np.zeros((0, 0)))
+    model = fit_columns(rows, np.ones(y.size), y, straight=True)
+    r, scores = model.factors, model.scores
+    whole = model.precision.toarray()
+    precision = whole[r:, r:] - whole[r:, :r] @ np.linalg.solve(whole[:r, :r], whole[:r, r:])
+    order = np.argsort(scores.column)
+    unit = np.where(scores.unit == 0, 1.0, scores.unit)
+    mean = scores.base + scores.unit * model.mean[r:]
+    return CovariateModel(mean[order], (precision / np.outer(unit, unit))[np.ix_(order, order)])
 
 
 class Gaps(NamedTuple):

@@ -12,7 +12,7 @@ from sklearn.linear_model import orthogonal_mp
 from sslzoo.numerics.compiled import Floats
 from sslzoo.numerics.least_squares import SIGMA_FLOOR
 from sslzoo.slope.dense_start import DenseStartSearch
-from sslzoo.slope.gaps import CovariateModel, find_gaps, shrunk_covariates
+from sslzoo.slope.gaps import CovariateModel, find_gaps, shrunk_covariates, sparse_covariates
 from sslzoo.slope.prior import SlopePrior, SlopeProblem, slab_given_costs, spike_costs
 from sslzoo.slope.solver import SortedLasso, solve_sorted_lasso
 from sslzoo.slope.sorted_l1 import sorted_norm
@@ -47,15 +47,24 @@ def _gamma_below_one(rng: Generator, shape: float, rate: float) -> float:
 
 
 class SlopeEM:
-    """The rounds on one problem. `covariates` ends as the fitted model of X, if it has gaps."""
+    """The rounds on one problem. `covariates` ends as the fitted model of X, if it has gaps.
 
-    def __init__(self, problem: SlopeProblem, prior: SlopePrior, tol: float, max_iter: int) -> None:
+    A `shrunk` one is estimated again in the first rounds, and the other only once.
+    """
+
+    def __init__(
+        self, problem: SlopeProblem, prior: SlopePrior, tol: float, max_iter: int, shrunk: bool
+    ) -> None:
         self.problem = problem
         self.prior = prior
         self.tol = tol
         self.max_iter = max_iter
         self.covariates: CovariateModel | None = None
-        if (missing := np.isnan(problem.X)).any():
+        missing = np.isnan(problem.X)
+        self.refits = shrunk and bool(missing.any())
+        if missing.any() and not shrunk:
+            self.covariates = sparse_covariates(problem.X, problem.y)
+        elif missing.any():
             rows = np.where(missing, np.nanmean(problem.X, axis=0), problem.X)
             extra = np.diag(missing.sum(axis=0) * np.nanvar(problem.X, axis=0))
             self.covariates = shrunk_covariates(rows, extra)
@@ -81,7 +90,7 @@ class SlopeEM:
         rows = self.gaps.given_response(y - fit.intercept, fit.beta, fit.sigma, rng)
         # Conditional means alone would fit y too well, so their covariance joins the Gram matrix.
         extra = self.gaps.covariance_sum(fit.beta, fit.sigma) if rng is None else None
-        if refit and self.covariates is not None:
+        if refit and self.refits:
             self.covariates = shrunk_covariates(rows, extra)
             self.gaps = find_gaps(X, self.covariates)
         means = centre * rows.mean(axis=0)
@@ -152,7 +161,7 @@ class SlopeEM:
         fit = self._start()
         rounds = [fit]
         for count in range(self.max_iter):
-            refit = count < BURN_IN and self.covariates is not None
+            refit = count < BURN_IN and self.refits
             new = self._round(fit, refit, 0.1 * self.tol, None)
             rounds.append(new)
             if self._largest_change(fit, new) <= self.tol and not refit:

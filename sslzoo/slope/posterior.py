@@ -60,7 +60,7 @@ class SlopePosterior(Posterior):
             key: x and np.float64(x) for key, x in state.prior._asdict().items() if key != "rates"
         }
         arguments = fixed | state.problem._asdict() | {"fdr": state.fdr, "flat_scale": np.inf}
-        if state.covariates is not None:
+        if state.covariates is not None and state.gaps.rows.size:
             arguments["x_mean"], arguments["x_precision"] = state.covariates
         arguments["missing"] = np.array(np.isnan(state.problem.X).nonzero())
         return Model(slope, arguments, indicators="gamma")

@@ -5,13 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from sslzoo.incomplete.columns.table import INCOMPLETE_TABLE, IncompleteTable
 from sslzoo.inputs.schema import SCHEMA, Schema
 from sslzoo.numerics.compiled import Floats
-from sslzoo.slope.gaps import CovariateModel, Gaps, find_gaps, shrunk_covariates
+from sslzoo.slope.gaps import CovariateModel, Gaps, find_gaps, shrunk_covariates, sparse_covariates
 from sslzoo.slope.mode import SlopeFit
 from sslzoo.slope.prior import SlopePrior, SlopeProblem
 from sslzoo.slope.scaling import IncompleteScale
-from sslzoo.storage.fields import FLAG, NUMBER, Array, ByRow, Indices, Maybe, RecordOf
+from sslzoo.storage.fields import FLAG, NUMBER, Added, Array, ByRow, Indices, Maybe, RecordOf
+
+_SAVED_UP_TO = 500  # complete columns, whose model a file holds though it was not asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +26,20 @@ class SlopeState:
     shift: float
     unit: float
     problem: SlopeProblem
-    covariates: CovariateModel | None  # None for wide and complete training data
+    covariates: CovariateModel | None  # None until it is needed, if the training rows are complete
     fdr: float
     prior: SlopePrior
     mode: SlopeFit
+    shrunk: bool = True  # whether the model of X is Ledoit and Wolf's
+    table: IncompleteTable | None = None  # with which `impute` gives the user's own types
+
+    @cached_property
+    def normal(self) -> CovariateModel:
+        """The model of X."""
+        if self.covariates is not None:
+            return self.covariates
+        X, y, _ = self.problem
+        return shrunk_covariates(X) if self.shrunk else sparse_covariates(X, y)
 
     @cached_property
     def gaps(self) -> Gaps:
@@ -46,10 +59,7 @@ class SlopeState:
     def new_gaps(self, values: Floats) -> Gaps:
         """The distribution of the missing cells in new rows of X."""
         rows = self.scale.standardize(values)
-        covariates = self.covariates
-        if covariates is None and np.isnan(rows).any():
-            covariates = shrunk_covariates(self.problem.X)
-        return find_gaps(rows, covariates)
+        return find_gaps(rows, self.normal if np.isnan(rows).any() else None)
 
     def filled(self, values: Floats) -> Floats:
         """Some rows of X, with each NaN replaced by its mean given the rest of its row."""
@@ -57,6 +67,12 @@ class SlopeState:
             self.new_gaps(values).filled
         )
         return np.where(np.isnan(values), means, values)
+
+
+def _with_covariates(state: SlopeState) -> dict[str, object]:
+    """Its fields, with the model of X wherever a file without the rows may need that."""
+    needed = state.table is not None or state.scale.kept.size <= _SAVED_UP_TO
+    return vars(state) | ({"covariates": state.normal} if needed else {})
 
 
 _SCALE = RecordOf(
@@ -108,4 +124,6 @@ SLOPE_STATE = RecordOf(
     fdr=NUMBER,
     prior=_PRIOR,
     mode=_MODE,
-)
+    shrunk=Added(FLAG, True),
+    table=Added(Maybe(INCOMPLETE_TABLE), None),
+).written_from(_with_covariates)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Self
 
@@ -22,7 +23,13 @@ from sslzoo.core.search.tuning import Folds, read_search
 from sslzoo.core.sklearn_selectors import Coef, sizes_by_column
 from sslzoo.graphs import edges as edge_methods
 from sslzoo.graphs.gaussian_rows import gaussian_noise, partial_correlations
-from sslzoo.graphs.multivariate.fit import FitSetting, FittedLadder, climb_responses, tune_responses
+from sslzoo.graphs.multivariate.fit import (
+    FitSetting,
+    FittedLadder,
+    beside_gaps,
+    climb_responses,
+    tune_responses,
+)
 from sslzoo.graphs.multivariate.mode import (
     ConditionalClimber,
     EdgeSetting,
@@ -48,7 +55,10 @@ from sslzoo.hints import (
     TableLike,
     VectorLike,
 )
+from sslzoo.incomplete.columns import methods
+from sslzoo.incomplete.columns.table import IncompleteTable, as_given, with_shares
 from sslzoo.inputs.cells import as_floats
+from sslzoo.inputs.gaps import answered_rows, models_gaps
 from sslzoo.inputs.names import column_order, permuted_order
 from sslzoo.inputs.schema import Training, coding_for
 from sslzoo.inputs.surprises import warn_if_determined, warn_of_dependent_rows, warn_of_heavy_tails
@@ -109,7 +119,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
     scale_y : bool, default=True
         Scale the responses as above, so that their units do not matter. Turn it off to give the
         rates in the units of Y, as published analyses do; all responses then have one slab rate.
-    {fit_intercept} {unpenalized} {relative_weights}
+    {fit_intercept} {unpenalized} {missing} {relative_weights}
     tune : {"last", "cv", "bic"}, default="last"
         Which of the fits along B's series of spike rates to report. "last", the narrowest spike,
         suits selection. Use "cv", cross-validation, for prediction. "bic" chooses by the extended
@@ -165,6 +175,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
     scale_y: bool = True
     fit_intercept: bool = True
     unpenalized: ColumnsLike = None
+    missing: str = "error"
     relative_weights: bool = False
     tune: str = "last"
     cv: FoldsLike = 5
@@ -174,7 +185,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
     n_jobs: int | None = None
 
     _copies = 3.5
-    _record = FitRecord("multivariate", MULTIVARIATE_STATE, _RESULTS, version=3)
+    _record = FitRecord("multivariate", MULTIVARIATE_STATE, _RESULTS, version=4)
 
     coef_ = Coef()
     penalty = "l1"  # tells SelectFromModel that a coefficient of zero is one left out
@@ -195,11 +206,19 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
             cells may be NaN, and are taken to be missing at random.
         {sample_weight}
         """
-        training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
+        Y, answered = answered_rows(Y, table=True) if models_gaps(self.missing) else (Y, None)
+        coding = coding_for(self.fit_intercept)
+        training = self._begin_fit(X, sample_weight, coding, answered=answered)
         training = with_counts(training, self.relative_weights)
         responses, vector = read_responses(Y, training.table)
         answered = ~np.isnan(responses.values).all(axis=1)  # other rows say nothing of the model
         training = training._replace(weights=training.weights * answered)
+        gaps = None
+        if models_gaps(self.missing):
+            gaps = IncompleteTable.of(training, responses.values)
+            means = gaps.expected(gaps.values)
+            training = training._replace(table=training.table._replace(values=means))
+            gaps = gaps.take(np.flatnonzero(training.weights))
         search = read_search(
             self.lambda0,
             self.lambda1,
@@ -217,6 +236,11 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
                 self.tuning_ = tune_responses(setting, training.weights, fitted, search)
                 chosen = fitted.rungs[self.tuning_.best]
             chosen = fitted.climber.with_graph(chosen)
+            if gaps and gaps.shares.any():
+                refit = partial(
+                    beside_gaps, fitted=fitted, gaps=gaps, edges=setting.edges, search=search
+                )
+                chosen, top = (refit(chosen), refit(top)) if chosen is not top else [refit(top)] * 2
         graphs = GraphMode.of(top.graph), GraphMode.of(chosen.graph)
         nodes = fitted.scaled.scale, responses.names
         network = Network(setting.edges.prior, *graphs, *nodes, node="response", prefix="edge_")
@@ -232,11 +256,14 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
             top.lambda0,
             fitted.flat_at(top),
             top.theta,
+            gaps,
         )
         self._set_results(network, fitted, chosen)
         converged = chosen.converged or chosen is not top
         self._end_fit(state, converged, unconverged(converged, self.max_iter))
         complete = (training.weights > 0) & ~np.isnan(responses.values).any(axis=1)
+        if gaps and gaps.shares.any():
+            complete[state.kept] &= ~np.isnan(gaps.values[:, self.support_.any(axis=0)]).any(axis=1)
         seen = responses.values[complete]
         if len(seen) > 1 and not warn_if_determined(seen, responses.names):
             residuals = seen - training.table.values[complete] @ self.coef_.T
@@ -296,6 +323,13 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
             log_posterior=np.array([rung.log_posterior for rung in rungs]),
         )
 
+    def _takes_gaps(self) -> bool:
+        return self._state.gaps is not None
+
+    def _expected(self, values: Floats) -> Floats:
+        gaps = self._state.gaps
+        return values if gaps is None else gaps.expected(values)
+
     def _posterior(self, lambda0: float | None = None) -> MultivariatePosterior:
         return MultivariatePosterior(self._state, lambda0, type(self).__name__)
 
@@ -313,7 +347,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
             coef, intercept = (
                 x.mean(axis=(0, 1)) for x in coefficient_draws(self._draws_of(posterior))[:2]
             )
-        means = values @ coef.T + intercept
+        means = self._expected(values) @ coef.T + intercept
         return means[:, 0] if self._state.vector else means
 
     @documented(METHODS)
@@ -367,8 +401,11 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         values = self._read_new(X).values
         group = self._predictive_draws(posterior, len(values), len(self.precision_))
         beta, intercept, _ = coefficient_draws(group)
-        y = gaussian_noise(self._rng(random_state), group["precision"].values, len(values))
-        y += values @ beta.swapaxes(-1, -2) + intercept[:, :, None]
+        rng, gaps = self._rng(random_state), self._state.gaps
+        y = gaussian_noise(rng, group["precision"].values, len(values))
+        y += self._expected(values) @ beta.swapaxes(-1, -2) + intercept[:, :, None]
+        if gaps and np.isnan(values).any():
+            y += np.swapaxes(gaps.drawn_shifts(values, as_given, beta, rng), -1, -2)
         return new_responses(y, response=self._state.network.names)
 
     @documented(SUMMARY)
@@ -390,7 +427,9 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         check_is_fitted(self)
         group = None if posterior is None else self._draws_of(posterior)
         axes = {"response": self._state.network.names, "feature": self._state.schema.encoded_names}
-        return matrix_table(axes, "coef", self.coef_, self.support_, group, "beta")
+        table = matrix_table(axes, "coef", self.coef_, self.support_, group, "beta")
+        gaps = self._state.gaps
+        return table if gaps is None else with_shares(table, self._state.schema, gaps.shares)
 
     @documented(DRAWS)
     def select(
@@ -416,6 +455,7 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
             return edge_methods.edge_inclusion(self, posterior).within(fdr)
         return super().select(posterior, fdr)
 
+    impute = methods.impute
     edges = edge_methods.edges
     plot_graph = edge_methods.plot_graph
     plot_tuning = tuning.plot_tuning

@@ -14,9 +14,13 @@ from sslzoo.core.search.ladder import PATH_TOL, climb
 from sslzoo.core.search.spike_width import narrowing
 from sslzoo.core.search.tuning import Contenders, Search, extended_bic
 from sslzoo.graphs.multivariate.gaps import seen_log_density
+from sslzoo.graphs.multivariate.missing import graph_beside_gaps
 from sslzoo.graphs.multivariate.mode import ConditionalClimber, EdgeSetting, MultivariateRung
 from sslzoo.graphs.multivariate.scaling import ScaledResponses, scale_responses
 from sslzoo.graphs.multivariate.state import to_user
+from sslzoo.graphs.prior import GraphProblem
+from sslzoo.graphs.search.climber import GraphClimber, GraphRung
+from sslzoo.incomplete.columns.table import IncompleteTable, as_given
 from sslzoo.inputs.design import Design, build_design
 from sslzoo.inputs.gaussian import distinct_rows
 from sslzoo.inputs.tables import Table
@@ -160,3 +164,27 @@ def tune_responses(
     loss = partial(_fold_loss, setting, weights, search._replace(ladder=rates.tolist()), noise)
     name = "held-out deviance" if np.isnan(fitted.scaled.y).any() else "held-out relative error"
     return contenders.by_cv(name, loss, setting.X.values, weights, search)
+
+
+def beside_gaps(
+    rung: MultivariateRung,
+    fitted: FittedLadder,
+    gaps: IncompleteTable,
+    edges: EdgeSetting,
+    search: Search,
+) -> MultivariateRung:
+    """The rung, with Ω fitted to the part of its residuals that is not due to the gaps in X."""
+    design, scaled = fitted.design, fitted.scaled
+    flat = fitted.flat_at(rung)
+    beta = design.to_user(rung.beta, flat)[0]
+    shifts = np.array(list(gaps.shifts(gaps.values, as_given, beta))).swapaxes(1, 2)
+    if not shifts.any():
+        return rung
+
+    def solve(problem: GraphProblem) -> GraphRung:
+        theta = np.array([edges.theta])
+        climber = GraphClimber(problem, edges.prior, theta, search.tol, search.max_iter)
+        return climb(climber, edges.ladder)[-1]
+
+    residuals = (scaled.y - design.predictor(rung.beta, flat)).T
+    return rung._replace(graph=graph_beside_gaps(residuals, shifts, design, rung.graph, solve))

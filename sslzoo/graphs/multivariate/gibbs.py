@@ -18,6 +18,7 @@ from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.least_squares import LeastSquares
 from sslzoo.numerics.linalg import add_scaled
 from sslzoo.numerics.ridge_updates import Subset, empty_subset
+from sslzoo.numerics.views import NO_GRAM
 from sslzoo.regression.linear.gibbs import LinearState, draw_coordinates, move_signals
 from sslzoo.regression.sampler.collapsed_moves import subset_capacity
 from sslzoo.regression.sampler.scanned_columns import Products
@@ -89,13 +90,11 @@ class MultivariateGibbs(SweepChain):
         start: Draws,
         rng: Generator,
     ) -> None:
-        self.problem = problem
         self.products = products
         self.prior = prior._replace(lambda1=float(start.get("lambda1", prior.lambda1)))
         self.graph = graph
         self.rng = rng
-        flats = problem.flats
-        self.flat = flats[0]._replace(at_zero=np.array([flat.at_zero for flat in flats]))
+        self._take(problem)
         self.beta = np.array(start["beta"], order="C")
         self.theta = np.array(start["theta"], ndmin=1)
         p, rows = problem.shared.columns.shape
@@ -108,6 +107,15 @@ class MultivariateGibbs(SweepChain):
             for _ in range(_FIRST_FILLS):
                 problem = problem.refilled(problem.residuals(self.beta), graph.omega[0])
             self.problem = problem.refilled(problem.residuals(self.beta), graph.omega[0], rng)
+
+    def _take(self, problem: MultivariateProblem) -> None:
+        self.problem = problem
+        self.flat = problem.flats[0]._replace(at_zero=np.array([x.at_zero for x in problem.flats]))
+
+    def use(self, problem: MultivariateProblem) -> None:
+        """Sample this problem, which has other columns, from now on."""
+        self._take(problem)
+        self.products = Products(NO_GRAM, self.products.pairs.of(problem.shared.columns))
 
     def sweep(self) -> Draws:
         """Update everything once."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial, reduce
 from typing import ClassVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from sslzoo.core.prior.hyperpriors import (
     spike_and_slab,
 )
 from sslzoo.core.sampling.chains import Chain, ChainMaker
-from sslzoo.core.sampling.posterior import WITH_HMC, Model, Posterior, mean_of
+from sslzoo.core.sampling.posterior import WITH_HMC, Model, Plan, Posterior, Settings, mean_of
 from sslzoo.core.sampling.starts import (
     dispersed_coefficients,
     dispersed_scale,
@@ -28,8 +29,14 @@ from sslzoo.core.search.ladder import dense_fits
 from sslzoo.graphs.gaussian_rows import gaussian_noise
 from sslzoo.graphs.multivariate.gaps import seen_cell_log_density, seen_log_density
 from sslzoo.graphs.multivariate.gibbs import MultivariateGibbs
+from sslzoo.graphs.multivariate.missing import IncompleteGibbs
+from sslzoo.graphs.multivariate.problem import MultivariateProblem
 from sslzoo.graphs.multivariate.state import MultivariateState, to_user
 from sslzoo.hints import Dataset, Names
+from sslzoo.incomplete.columns.prior import SCENARIOS
+from sslzoo.incomplete.columns.sampling import GapSampling, single_copies
+from sslzoo.incomplete.columns.table import as_given
+from sslzoo.inputs.design import Design
 from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Bools, Floats
 from sslzoo.numerics.rounding import whole
@@ -107,10 +114,33 @@ class MultivariatePosterior(Posterior):
             sites["theta"] = np.asarray(min(np.mean(beta != 0), 0.5))
         return sites
 
+    @cached_property
+    def copies(self) -> tuple[Design, Floats, GapSampling | None]:
+        """The design and responses that are sampled, and any gaps in X. Each copy has its own."""
+        state = self.state
+        if state.gaps is None or not state.gaps.shares.any():
+            return state.design, state.scaled.y, None
+        cells = np.hstack([state.gaps.values, state.scaled.y.T])
+        rows, weights = single_copies(cells, state.design.weights)
+        design = state.design.repeated(rows, weights)
+        used = state.design.scatter(state.betas[-1], 1.0).any(axis=0)
+        return (
+            design,
+            state.scaled.y[:, rows],
+            GapSampling(state.gaps, rows, as_given, design, used),
+        )
+
+    def plan(self, settings: Settings, rng: Generator) -> Plan:
+        plan, gaps = super().plan(settings, rng), self.copies[2]
+        if gaps and settings.log_likelihood == "cell":
+            raise ValueError('log_likelihood="cell" needs a complete table. Use True.')
+        return gaps.plan(plan, settings) if gaps else plan
+
     def gibbs(self, warmup: int) -> ChainMaker:
         network = self.state.network
         problem = self.state.scaled.problem(self.state.design)
         prior = self.prior
+        _, y, gaps = self.copies
         incomplete = np.isnan(self.state.scaled.y).any(axis=0)
         if (whole(self.state.design.weights[incomplete]) % 1).any():
             raise ValueError(
@@ -119,11 +149,19 @@ class MultivariatePosterior(Posterior):
             )
         products = products_of(problem.shared)
 
-        def make(start: Draws, rng: Generator) -> Chain:
+        def complete(
+            start: Draws, rng: Generator, problem: MultivariateProblem
+        ) -> MultivariateGibbs:
             graph = network.chain(
                 problem.residual_graph(start["beta"]), network.top.lambda0, warmup, start, rng
             )
             return MultivariateGibbs(problem, products, prior, graph, warmup, start, rng)
+
+        def make(start: Draws, rng: Generator) -> Chain:
+            if gaps is None:
+                return complete(start, rng, problem)
+            engine = partial(complete, start, rng)
+            return IncompleteGibbs(gaps.target(warmup), y, problem.slabs, engine, rng)
 
         return make
 
@@ -131,10 +169,10 @@ class MultivariatePosterior(Posterior):
         from sslzoo.graphs.multivariate.model import multivariate
 
         state = self.state
-        design, prior, network = state.design, self.prior, state.network
+        (design, y, gaps), prior, network = self.copies, self.prior, state.network
         arguments = {
             "X": dense(design.columns).T,
-            "Y": state.scaled.y.T,
+            "Y": y.T,
             "missing": bool(np.isnan(state.scaled.y).any()),
             "lambda0": np.float64(self.rates()[0]),
             "lambda1": None if prior.slab.learned else np.float64(prior.lambda1),
@@ -152,7 +190,8 @@ class MultivariatePosterior(Posterior):
             "flat_scale": np.inf,
             "sample_weight": design.weights,
         }
-        return Model(multivariate, arguments)
+        model = Model(multivariate, arguments)
+        return gaps.model(model) if gaps else model
 
     def variables(self, draws: Draws) -> Variables:
         state = self.state
@@ -211,11 +250,25 @@ class MultivariatePosterior(Posterior):
         return residuals, omega, np.isnan(self.state.scaled.y)
 
     def log_likelihood(self, draws: Draws) -> Floats:
-        return self.state.design.weights * seen_log_density(*self._noise(draws))
+        state = self.state
+        residuals, omega, missing = self._noise(draws)
+        if state.gaps is None or not state.gaps.shares.any():
+            return state.design.weights * seen_log_density(residuals, omega, missing)
+        shifts = state.gaps.shifts(state.gaps.values, as_given, self._beta(draws))
+        terms = (seen_log_density(residuals - x.mT, omega, missing) for x in shifts)
+        return state.design.weights * (reduce(np.logaddexp, terms) - np.log(SCENARIOS))
+
+    def _beta(self, draws: Draws) -> Floats:
+        return to_user(self.state.design, self.state.scaled, draws["beta"], flat_draws(draws)).beta
 
     def cell_log_likelihood(self, draws: Draws) -> Floats:
         return self.state.design.weights[:, None] * seen_cell_log_density(*self._noise(draws))
 
     def replicate(self, draws: Draws, rng: Generator) -> Floats:
         omega = self.state.network.unscaled(draws["precision"])
-        return self._fitted(draws) + gaussian_noise(rng, omega, self.state.kept.size)
+        y = self._fitted(draws) + gaussian_noise(rng, omega, self.state.kept.size)
+        if (gaps := self.state.gaps) and gaps.shares.any():
+            y += np.swapaxes(
+                gaps.drawn_shifts(gaps.values, as_given, self._beta(draws), rng), -1, -2
+            )
+        return y

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from sslzoo.core.prior.formulas import Prior
 from sslzoo.graphs.multivariate.scaling import ScaledResponses
 from sslzoo.graphs.state import NETWORK, Network
+from sslzoo.incomplete.columns.table import INCOMPLETE_TABLE, IncompleteTable
 from sslzoo.inputs.design import DESIGN, Design
 from sslzoo.inputs.schema import SCHEMA, Schema
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.parts.selection import PRIOR
 from sslzoo.regression.state import Coefficients
-from sslzoo.storage.fields import FLAG, NUMBER, Array, ByRow, Indices, RecordOf
+from sslzoo.storage.fields import FLAG, NUMBER, Added, Array, ByRow, Indices, Maybe, RecordOf
 
 
 def to_user(design: Design, scaled: ScaledResponses, beta: Floats, flat: Floats) -> Coefficients:
@@ -36,6 +37,7 @@ class MultivariateState:
     lambda0: float
     flat: Floats
     theta: Floats
+    gaps: IncompleteTable | None = None  # if missing cells in X are modelled
 
 
 _SCALED = RecordOf(
@@ -67,4 +69,5 @@ MULTIVARIATE_STATE = RecordOf(
     lambda0=NUMBER,
     flat=Array("node", "flat"),
     theta=Array("theta"),
+    gaps=Added(Maybe(INCOMPLETE_TABLE), None),
 ).implying(_lengths)

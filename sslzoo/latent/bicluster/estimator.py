@@ -143,6 +143,7 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
     n_init: int = 1
     standardize: bool = True
     fit_intercept: bool = True
+    missing: str = "error"
     max_iter: int = 1000
     tol: float = 0.01
     random_state: Seed = None

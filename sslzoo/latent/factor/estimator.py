@@ -12,7 +12,7 @@ from sslzoo import options
 from sslzoo.core.docstrings import FIT, LATENT_OPTIONS, METHODS, documented
 from sslzoo.core.estimator import all_or_nothing, unconverged
 from sslzoo.core.search.ladder import climb
-from sslzoo.hints import Dataset, LadderLike, Seed, TableLike
+from sslzoo.hints import ColumnsLike, Dataset, LadderLike, Seed, TableLike
 from sslzoo.inputs.names import permuted_order
 from sslzoo.inputs.surprises import check_gaussian_rows
 from sslzoo.inputs.tables import labels_of, read_table, shape_of
@@ -110,6 +110,8 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
     solver: str = "px-em"
     standardize: bool = True
     fit_intercept: bool = True
+    missing: str = "error"
+    ordinal: bool | ColumnsLike = None
     max_iter: int = 1000
     tol: float = 1e-5
     random_state: Seed = None

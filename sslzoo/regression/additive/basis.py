@@ -11,7 +11,7 @@ from sslzoo.hints import ColumnsLike, Names
 from sslzoo.inputs.names import told_apart
 from sslzoo.inputs.schema import CLUSTERED_SCHEMA, Schema
 from sslzoo.inputs.tables import Table
-from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.regression.additive.terms import Margin, Pair, Terms, build_terms
 from sslzoo.regression.group.sizing import SPLINE_FIELDS, SplineBasis
 from sslzoo.regression.parts.bases import FixedBasis
@@ -29,6 +29,7 @@ class AdditiveBasis(SplineBasis):
     splines: Terms
 
     axes = ("basis", "term")
+    curved = True
 
     def features(self, values: Floats) -> Floats:
         return self.splines.expand(values)
@@ -54,6 +55,13 @@ class AdditiveBasis(SplineBasis):
         ):
             sizes[self.schema.source[[r, s]]] += size
         return sizes
+
+    def used_columns(self, selected: Bools) -> Bools:
+        used, paired = np.split(selected.copy(), [self.schema.width])
+        used[[j for pair in itertools.compress(self.splines.pairs, paired) for j in pair[:2]]] = (
+            True
+        )
+        return used
 
     def layout(self) -> Sequence[ArrayLike]:
         return [self.splines.center, *(margin.knots for margin in self.splines.margins)]

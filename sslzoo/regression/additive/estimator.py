@@ -90,7 +90,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Response, G
         Fit an intercept, with a flat prior. Every function is centred, so turn it off only if the
         offset gives the mean of the linear predictor.
     {unpenalized}
-    {random_effects} {autoregressive} {relative_weights}
+    {random_effects} {autoregressive} {missing} {relative_weights}
     {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
@@ -138,7 +138,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Response, G
             ADDITIVE_BASIS, families.GROUP_RESPONSE, GROUP_SELECTION, FURTHER_PARAMETERS
         ),
         RESULTS,
-        version=5,
+        version=6,
         optional_row_results=("row_weights_",),
         added_options={"orthonormal": True},
     )
@@ -170,8 +170,8 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Response, G
             times and events, as in `SSLCox.fit`.
         {sample_weight} {offset} {trials} {strata}
         """
-        training = self._begin_fit(X, sample_weight, "codes", self.categorical)
-        schema, table, weights = training
+        training, y = self._read_training(X, y, sample_weight, "codes", self.categorical)
+        schema, _, weights = training
         given = FamilyOptions(self.family, self.dispersion, self.scale_y, self.quantile)
         by_row = families.ByRow(y, offset, trials, strata)
         outcome = families.read_outcome(given, self.ties, self.fit_intercept, training, by_row)
@@ -185,10 +185,10 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Response, G
                 partial(select_groups, self._prior(), self.standardize, shaper),
             )
 
-        largest = max(distinct(column).size for column in table.values[weights > 0].T) - 1
+        rows = self._rows(training, outcome.observed, self.fit_intercept)
+        largest = max(distinct(column).size for column in rows.table.values[weights > 0].T) - 1
         usual = [_ample_size(largest, weights.sum())] if shaper and self.standardize else _SIZES
         sizes = sizing.sizes_to_try(self.n_basis, usual, largest, weights)
-        rows = self._rows(training, outcome.observed, self.fit_intercept)
         fit = partial(sizing.fit_splines, rows, parts_of, sizes)
         with waiting("fitting"):
             families.fit_family(self, rows, outcome, fit)
@@ -196,9 +196,8 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Response, G
             self._warn_of_a_missed_mean()
 
         self.n_basis_ = self._state.basis.size
-        self.support_, paired = np.split(self._state.selected.copy(), [schema.width])
-        selected_pairs = list(itertools.compress(pairs, paired))
-        self.support_[[j for pair in selected_pairs for j in pair]] = True
+        self.support_ = self._state.basis.used_columns(self._state.selected)
+        selected_pairs = itertools.compress(pairs, self._state.selected[schema.width :])
         self.interactions_ = [
             (schema.encoded_names[r], schema.encoded_names[s]) for r, s in selected_pairs
         ]
@@ -252,7 +251,7 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Response, G
         beta = self._coefficients(posterior).averaged().beta
 
         def terms_at(rows: slice) -> Floats:
-            parts = basis.features(table.values[rows]) * beta
+            parts = self._state.features(table.values[rows]) * beta
             values = np.zeros((len(names), len(parts)))
             np.add.at(values, basis.terms(), parts.T)
             return values.T
@@ -274,6 +273,8 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Response, G
             ``mean``, ``lower`` and ``upper``, each of shape (n_samples, n_features).
         """
         values = self._read_new(X).values
+        if self._state.gaps is not None:
+            values = self._state.gaps.gaps(values).typical()
         level = options.positive(alpha, "alpha", below=1)
         beta = self._draws_of(posterior)["beta"].values
         bands = [self._band(j, x, beta, level) for j, x in enumerate(values.T)]
@@ -334,6 +335,9 @@ class SSLAdditive(RegressorMixin, RegressionEstimator[AdditiveBasis, Response, G
                 if not state.response.family.quadratic:  # wild rows would flatten the curve
                     errors[np.abs(errors) > 6 * np.quantile(np.abs(errors), 0.75)] = np.nan
                 residuals = errors + basis.function(g, x, average.beta)
+            if state.gaps and state.has_gaps:  # only what was measured is shown
+                seen = ~np.isnan(state.gaps.values[:, g])
+                x, residuals = x[seen], None if residuals is None else residuals[seen]
             grid = self._grid(g, 200)
             curve = self._band(g, grid, draws.beta, None if posterior is None else 0.05)
             plot_function(

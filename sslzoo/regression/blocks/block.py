@@ -16,6 +16,7 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from numpy.random import Generator
+from scipy.sparse import csr_array
 
 from sslzoo.core.draws import Draws
 from sslzoo.numerics.compiled import Floats
@@ -58,6 +59,10 @@ class Block:
     def as_seen(self, regression: Regression, fit: Fit) -> Regression:
         """The regression as the other blocks must see it, at this fit."""
         return self.hand_over(regression)
+
+    def unwhitened(self, regression: Regression, fit: Fit) -> tuple[Regression, csr_array | None]:
+        """`as_seen`, with any mixing of rows left undone; and the matrix that would mix them."""
+        return self.as_seen(regression, fit), None
 
     def maximise(self, given: "Given", tol: float) -> Step | None:
         """Move to the best parameters; or return None, and stay, if these are within `tol`."""

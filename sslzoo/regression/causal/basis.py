@@ -52,6 +52,11 @@ class TreatmentBasis(Basis):
     def terms(self) -> Ints:
         return np.arange(len(self.names()))
 
+    def used_columns(self, selected: Bools) -> Bools:
+        return (
+            np.delete(selected, self.schema.width).reshape(1 + self.heterogeneous, -1).any(axis=0)
+        )
+
     def inclusion_draws(self, group: Dataset) -> Floats:
         covariates = group["inclusion"].values
         products = [group["interaction_inclusion"].values] if self.heterogeneous else []

@@ -36,6 +36,7 @@ from sslzoo.progress import waiting
 from sslzoo.regression.causal.arms import ARM_GAUSSIAN
 from sslzoo.regression.causal.assignment import model_assignment, warn_on_poor_overlap
 from sslzoo.regression.causal.basis import TREATMENT_BASIS, TreatmentBasis
+from sslzoo.regression.causal.effects import effects_at, training_effects
 from sslzoo.regression.causal.fit import Outcome, fit_causal
 from sslzoo.regression.causal.leftover import warn_on_leftover_confounding
 from sslzoo.regression.causal.misfit import warn_on_misread_treatment, warn_on_uneven_effect
@@ -109,7 +110,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Response, FavouredSelection]
         given.
     {lambda0} {lambda1} {theta} {a} {b} {sigma}
     {standardize} {scale_y} {fit_intercept} {unpenalized}
-    {random_effects} {autoregressive} {relative_weights}
+    {random_effects} {autoregressive} {missing} {relative_weights}
     {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
@@ -169,7 +170,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Response, FavouredSelection]
         _STATE,
         {**RESULTS, "coef_": ("feature",), "ate_": ()},
         ("propensity_",),
-        version=5,
+        version=6,
         optional_row_results=("row_weights_",),
     )
 
@@ -195,7 +196,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Response, FavouredSelection]
         treatment : array of shape (n_samples,)
             Each row's arm, or its dose. It is required.
         """
-        training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
+        training, y = self._read_training(X, y, sample_weight, coding_for(self.fit_intercept))
         schema, table, weights = training
         p = schema.width
         values = read_vector(require_y(y), "y", table)
@@ -204,6 +205,11 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Response, FavouredSelection]
         weights = weights * rows_compared(treatment, self.contrast, table)
         coding, dose = read_treatment(treatment, self.contrast, table, weights > 0)
         two_levels = coding.levels is not None
+        joined = table._replace(values=np.column_stack([table.values, dose]))
+        training = training._replace(table=joined, weights=weights)
+        rows = self._rows(training, plain_rows(table, values), self.fit_intercept)
+        if rows.gaps is not None:
+            table = table._replace(values=rows.table.values[:, :p])
         refuse_treatment_column(table, dose, weights)
         self.family_ = self._read_family(np.where(weights > 0, values, 0.0))
         heterogeneous = options.flag(self.heterogeneous, "heterogeneous")
@@ -213,14 +219,11 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Response, FavouredSelection]
         if self.confounders is not None:
             self.favoured_ = np.isin(np.arange(p), schema.find(self.confounders, "confounders"))
 
-        joined = np.column_stack([table.values, dose])
-        center = np.average(joined, 0, weights)
+        center = np.average(rows.table.values, 0, weights)
         binary = family_named(self.family_).has_trials
         basis = TreatmentBasis(
-            schema, coding, binary, heterogeneous, center, self.favoured_.copy(), joined
+            schema, coding, binary, heterogeneous, center, self.favoured_.copy(), rows.table.values
         )
-        training = training._replace(table=table._replace(values=joined), weights=weights)
-        observed = plain_rows(table, values)
         if not options.flag(self.equal_variance, "equal_variance"):
             if not family_named(self.family_).quadratic or not two_levels or self.sigma is not None:
                 raise ValueError(
@@ -228,10 +231,9 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Response, FavouredSelection]
                 )
             if self.autoregressive:
                 raise ValueError("equal_variance=False cannot go with autoregressive errors.")
-            observed = observed._replace(stratum=dose.astype(np.int64))
+            rows = rows._replace(observed=rows.observed._replace(stratum=dose.astype(np.int64)))
         outcome = Outcome(self.family_, self.scale_y, self.sigma)
         with waiting("fitting"):
-            rows = self._rows(training, observed, self.fit_intercept)
             search = self._search(Folds(None), rows)
             answer = fit_causal(rows, basis, outcome, self._prior(), self.weight, search)
         self._set_results(answer, rows)
@@ -256,7 +258,7 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Response, FavouredSelection]
     def _mean_effect(self, name: str) -> float:
         basis = self._state.basis
         weights = basis.populations()[name] * self._state.design.weights
-        effects = basis.effects(basis.training, self._state.clusters, self._coefficients(None))
+        effects = training_effects(self._state, self._coefficients(None))
         return float(np.average(effects[0, 0], weights=weights))
 
     @cached_property
@@ -332,15 +334,16 @@ class SSLCausal(RegressionEstimator[TreatmentBasis, Response, FavouredSelection]
         from sslzoo.report.summary import posterior_columns
 
         table = self._read_new(X)
-        basis = self._state.basis
+        state = self._state
         if treatment is None:
-            rows = np.column_stack([table.values, np.full(len(table.values), basis.center[-1])])
+            usual = np.full(len(table.values), state.basis.center[-1])
+            rows = np.column_stack([table.values, usual])
         else:
             rows = self._with_treatment(table, treatment)
         draws = self._coefficients(posterior)
 
         def effects(block: slice) -> Floats:
-            return basis.effects(rows[block], table.take(block).clusters, draws)
+            return effects_at(state, rows[block], table.take(block).clusters, draws)
 
         if posterior is None:
             return ResultFrame({"effect": effects(slice(None))[0, 0]}, index=table.pandas_index)

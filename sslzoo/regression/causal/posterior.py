@@ -10,6 +10,7 @@ from sslzoo.core.sampling.posterior import Model, mean_of
 from sslzoo.hints import Dataset
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.causal.basis import TreatmentBasis
+from sslzoo.regression.causal.effects import training_effects
 from sslzoo.regression.causal.selection import FavouredSelection
 from sslzoo.regression.dependence.condensed import drawn_effects
 from sslzoo.regression.parts.responses import Response
@@ -31,7 +32,7 @@ class CausalPosterior(RegressionPosterior[TreatmentBasis, Response, FavouredSele
 
     def model(self) -> Model:
         function, arguments, _ = super().model()
-        design = self.state.design
+        design = self.copies[1].design
         *others, treatment = design.flat[int(design.has_intercept) :]
         arguments = {name: x for name, x in arguments.items() if name not in ("offset", "trials")}
         unpenalized = np.array(others).T if others else None
@@ -53,7 +54,7 @@ class CausalPosterior(RegressionPosterior[TreatmentBasis, Response, FavouredSele
         for chain, block in np.ndindex(len(coef), -(-coef.shape[1] // step)):
             at = chain, slice(block * step, (block + 1) * step)
             some = Coefficients(coef[at], intercept[at], random and random.take(at))
-            effects = basis.effects(basis.training, self.state.clusters, some)
+            effects = training_effects(self.state, some)
             if random is None:
                 resampled = rng.standard_gamma(weights, effects.shape) + 1e-300
             else:

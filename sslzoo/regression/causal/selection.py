@@ -96,7 +96,7 @@ def favour_confounders(
     selected = selection.selected(rungs[-1].beta)
     return RegressionState(
         plain.basis, plain.response, selection, rungs, plain.kept, False, selected,
-        dependence=plain.dependence,
+        dependence=plain.dependence, gaps=plain.gaps,
     )  # fmt: skip
 
 

@@ -94,7 +94,7 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Response, Select
         population. Only the ratio matters: the rows carry as much evidence as they did without it.
     {lambda0} {lambda1} {theta} {a} {b} {theta_groups}
     {standardize} {fit_intercept} {unpenalized}
-    {random_effects} {relative_weights}
+    {random_effects} {missing} {relative_weights}
     {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
@@ -130,11 +130,11 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Response, Select
     fit_intercept: bool = True
     autoregressive: ClassVar[int] = 0  # type: ignore[misc]
 
-    _record = FitRecord("classifier", CLASSIFIER_STATE, CLASSIFIER_RESULTS, version=5)
+    _record = FitRecord("classifier", CLASSIFIER_STATE, CLASSIFIER_RESULTS, version=6)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = not tags.input_tags.allow_nan
         tags.classifier_tags.poor_score = bool(self.ordered)  # its checks have no order
         return tags
 
@@ -150,7 +150,7 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Response, Select
             Labels of any kind, with two or more distinct values.
         {sample_weight}
         """
-        training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
+        training, y = self._read_training(X, y, sample_weight, coding_for(self.fit_intercept))
         schema, table, weights = training
         ordered = options.flag(self.ordered, "ordered")
         codes, self.classes_ = (read_grades if ordered else read_classes)(y, table, weights)
@@ -171,7 +171,8 @@ class SSLClassifier(ClassifierMixin, RegressionEstimator[Basis, Response, Select
                 response=partial(Multinomial.of, labels=self.classes_.copy()),
                 selection=partial(select_for_all, self._prior(), self.classes_.size),
             )
-        rows = self._rows(Training(schema, table, weights), observed, self.fit_intercept)
+        many = self.classes_.size > 2 and not ordered
+        rows = self._rows(Training(schema, table, weights), observed, self.fit_intercept, many)
         search = self._search(Folds(self.cv, observed.y, stratified=True), rows)
         self._set_results(fit_regression(rows, parts, search), rows)
         self.coef_ = np.atleast_2d(self.coef_)

@@ -14,7 +14,7 @@ from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.responses import Forecast
 from sslzoo.regression.parts.rows import Observed
 from sslzoo.regression.parts.selection import Selection
-from sslzoo.regression.predict import coefficient_draws, draw_blocks
+from sslzoo.regression.predict import coefficient_draws, draw_blocks, draw_count
 from sslzoo.regression.state import Coefficients, RegressionState
 from sslzoo.report.curves import band
 
@@ -76,11 +76,13 @@ def survival_curves(
     def draws_at(rows: slice) -> Floats:
         beta, _, effects = hazards.draws
         eta = centred_predictor(state, table.values[rows], beta) + given.offset[rows]
+        eta = eta + state.gap_shifts(table.values[rows], beta, None)
         eta += effects.part(table.take(rows)) if effects else 0.0
         with np.errstate(over="ignore"):
             return np.exp(-np.exp(hazards.log_baseline[:, :, given.stratum[rows]] + eta[..., None]))
 
-    return band(draws_at, len(table.values), hazards.log_baseline[:, :, 0].size, alpha)
+    cells = draw_count(state, hazards.draws) * hazards.log_baseline.shape[-1]
+    return band(draws_at, len(table.values), cells, alpha)
 
 
 class SurvivalCurves(np.ndarray):

@@ -46,7 +46,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
     {ties}
     {lambda0} {lambda1} {theta} {a} {b} {theta_groups}
     {standardize} {unpenalized}
-    {random_effects} {relative_weights}
+    {random_effects} {missing} {relative_weights}
     {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
@@ -77,12 +77,12 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
     autoregressive: ClassVar[int] = 0  # type: ignore[misc]
 
     _record = FitRecord(
-        "cox", dependent_state_record(COLUMNS, SURVIVAL, COLUMN_SELECTION), RESULTS, version=4
+        "cox", dependent_state_record(COLUMNS, SURVIVAL, COLUMN_SELECTION), RESULTS, version=5
     )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = not tags.input_tags.allow_nan
         tags.target_tags.required = True
         return tags
 
@@ -114,7 +114,7 @@ class SSLCox(RegressionEstimator[Basis, Survival, ColumnSelection]):
         -----
         Under Efron's rule a row with a weight above 1 is not tied with itself.
         """
-        training = self._begin_fit(X, sample_weight)
+        training, y = self._read_training(X, y, sample_weight)
         observed, labels = methods.read_times(training, y, strata, offset)
         parts = Parts(
             Basis(training.schema).expand,

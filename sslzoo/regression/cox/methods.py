@@ -139,9 +139,7 @@ def score(
     sets = risk_sets(time, _read_strata(strata, table)[0], False, entry)
     # Row by row, so that equal rows get exactly equal risks and count as ties.
     used = self.coef_ != 0
-    risk = (
-        (self._state.basis.features(table.values)[:, used] * self.coef_[used]).sum(axis=1).ravel()
-    )
+    risk = (self._state.features(table.values)[:, used] * self.coef_[used]).sum(axis=1).ravel()
     risk = risk + read_offset(offset, table, self._state.has_offset)
     if (effects := self._coefficients(None).effects) is not None:
         risk += effects.part(table).ravel()

@@ -15,7 +15,7 @@ from sslzoo.inputs.clusters import read_random_effects
 from sslzoo.inputs.design import standardize_rows
 from sslzoo.inputs.names import listed
 from sslzoo.inputs.schema import Training
-from sslzoo.inputs.tables import Table
+from sslzoo.inputs.tables import Table, refuse_columns
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.options import listing
 from sslzoo.regression.dependence.autoregression import lags_of
@@ -150,6 +150,13 @@ def read_dependence(
         order,
         series_factor,
     )
+
+
+def refuse_gaps_in_slopes(table: Table, slopes: list[Ints]) -> None:
+    """Refuse gaps in a column on which the clusters have slopes of their own."""
+    sloped = np.isin(np.arange(table.values.shape[1]), [j for own in slopes for j in own])
+    flaw = "has gaps, and a slope in random_effects. Drop those rows, or that slope"
+    refuse_columns(sloped & np.isnan(table.values).any(axis=0), table, "X", flaw)
 
 
 def dependent_folds(folds: Folds, declared: Declared, table: Table, weights: Floats) -> Folds:

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy.sparse import csr_array
 
 from sslzoo.core.draws import Draws
 from sslzoo.core.sampling.variates import slice_step
+from sslzoo.numerics.columns import dense
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.blocks.block import Block, Fit, Given, handed_over
 from sslzoo.regression.blocks.search import fit_of
-from sslzoo.regression.dependence.autoregression import filters, whitened
+from sslzoo.regression.dependence.autoregression import filters, whitened, whitening_matrix
 from sslzoo.regression.dependence.declared import is_nested
 from sslzoo.regression.dependence.exchanges import Exchange, draw_exchange, exchanges_of
 from sslzoo.regression.dependence.rows import Coupled, couple, engine_rows
@@ -41,9 +43,12 @@ class Guide(NamedTuple):
     working: Floats
     exchanges: list[Exchange]
     mixed: list[bool]  # for each factor, whether whitening mixes rows of different levels
+    filled: Floats | None  # the mode's columns and flat terms, if the chains draw gaps in them
 
 
-def guide_for(dependence: Dependence, response: Response, top: RegressionMode) -> Guide:
+def guide_for(
+    dependence: Dependence, response: Response, top: RegressionMode, has_gaps: bool = False
+) -> Guide:
     """The guide of the posterior that has this mode."""
     others = response.blocks(None)
     regression = handed_over(response.regression(), others)
@@ -53,7 +58,7 @@ def guide_for(dependence: Dependence, response: Response, top: RegressionMode) -
     coupled = couple(dependence, regression, model, peak.curvature)
     turned = None
     tall = rows.y.size > 2 * (len(coupled.stacked) + 1) > 2
-    if rows.quadratic and tall and not (dependence.order or others):
+    if rows.quadratic and tall and not (dependence.order or others or has_gaps):
         turned = turn(dependence, coupled, regression)
         dependence, coupled = turned.cells.dependence, turned.coupled
     _, score, weights, _ = peak.at
@@ -61,9 +66,9 @@ def guide_for(dependence: Dependence, response: Response, top: RegressionMode) -
     strata = response.observed.stratum if response.observed.event.size else None
     series = dependence.series
     mixed = [dependence.order > 0 and not is_nested(series, x) for x in dependence.codes]
-    return Guide(
-        dependence, coupled, turned, weights, working, exchanges_of(dependence, strata), mixed
-    )
+    exchanges = exchanges_of(dependence, strata)
+    filled = np.vstack([dense(regression.columns), regression.flat]) if has_gaps else None
+    return Guide(dependence, coupled, turned, weights, working, exchanges, mixed, filled)
 
 
 class DependenceGibbs(Block):
@@ -90,11 +95,24 @@ class DependenceGibbs(Block):
         else:
             rows = regression.shifted(guide.dependence.matrix @ self.totals).likelihood
         rows = rows._replace(n=rows.n + rows.quadratic * self.totals.size)  # σ scales the effects
-        return engine_rows(guide.dependence, self.sites, guide.coupled, self.totals, rows)
+        coupled = guide.coupled
+        if guide.filled is not None:  # any fixed loadings are valid, so the mode's stay
+            change = np.vstack([dense(regression.columns), regression.flat]) - guide.filled
+            coupled = coupled._replace(stacked=coupled.stacked.copy())
+            coupled.stacked[:, : change.shape[1]] += change
+        return engine_rows(guide.dependence, self.sites, coupled, self.totals, rows)
 
     def as_seen(self, regression: Regression, fit: Fit) -> Regression:
         effects = self.totals - self.guide.coupled.pull(fit.beta, fit.flat)
         return regression.shifted(self.guide.dependence.matrix @ effects)
+
+    def unwhitened(self, regression: Regression, fit: Fit) -> tuple[Regression, csr_array | None]:
+        dependence, seen = self.guide.dependence, self.as_seen(regression, fit)
+        if not dependence.order:
+            return seen, None
+        matrix = whitening_matrix(dependence.lags, filters(self.sites[SERIAL]))
+        matrix.sum_duplicates()
+        return seen, matrix
 
     def _layers(self, k: int, table: Floats | None) -> Layers:
         dependence = self.guide.dependence

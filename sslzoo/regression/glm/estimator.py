@@ -50,7 +50,7 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Response, 
     ----------
     {family} {quantile} {dispersion} {lambda0} {lambda1} {theta} {a} {b} {theta_groups}
     {standardize} {scale_y} {fit_intercept} {unpenalized}
-    {random_effects} {autoregressive} {relative_weights}
+    {random_effects} {autoregressive} {missing} {relative_weights}
     {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
@@ -80,11 +80,11 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Response, 
     fit_intercept: bool = True
     theta_groups: GroupsLike | None = None
 
-    _record = FitRecord("glm", _STATE, RESULTS, version=5, optional_row_results=("row_weights_",))
+    _record = FitRecord("glm", _STATE, RESULTS, version=6, optional_row_results=("row_weights_",))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = not tags.input_tags.allow_nan
         tags.target_tags.positive_only = families.needs_nonnegative_y(self.family)
         return tags
 
@@ -105,7 +105,7 @@ class SSLGeneralizedLinear(RegressorMixin, RegressionEstimator[Basis, Response, 
         ----------
         {X} {y} {sample_weight} {offset} {trials}
         """
-        training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
+        training, y = self._read_training(X, y, sample_weight, coding_for(self.fit_intercept))
         given = FamilyOptions(self.family, self.dispersion, self.scale_y, self.quantile)
         outcome = read_outcome(given, training, y, offset, trials)
         rows = self._rows(training, outcome.observed, self.fit_intercept)

@@ -27,6 +27,8 @@ class Exponential(UnscaledResponse):
 
     family_name: str
 
+    linear_mean = False
+
     @classmethod
     def of(
         cls, design: Design, observed: Observed, family: str, dispersion: float | None = None
@@ -46,7 +48,15 @@ class Exponential(UnscaledResponse):
     def regression(self) -> Regression:
         rows, design = self.observed, self.design
         likelihood = self.family.likelihood(rows.y, design.weights, rows.offset, rows.trials)
-        return Regression(likelihood, design.columns, design.flat)
+        return Regression(self.weighted(likelihood), design.columns, design.flat)
+
+    def shares_beside(self, mode: RegressionMode, added: Floats) -> Floats | None:
+        """With a canonical link, y's variance V grows by V² for each unit of variance in η."""
+        if self.family.has_dispersion:  # which takes up the added noise
+            return None
+        eta = self.design.predictor(mode.beta, mode.flat)
+        variance = self.family.errors(self.regression().likelihood, eta, {"dispersion": 1.0})[1]
+        return 1.0 / (1.0 + variance * added / mode.noise)
 
     def first_intercept(self) -> float:
         return self.family.first_intercept(self.regression().likelihood)

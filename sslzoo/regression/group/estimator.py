@@ -97,7 +97,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Response, Gro
         it is True only if `lambda1` is given.
     {family} {quantile} {ties} {dispersion} {lambda0} {lambda1} {theta} {a} {b}
     {standardize} {scale_y} {fit_intercept} {unpenalized}
-    {random_effects} {autoregressive} {relative_weights}
+    {random_effects} {autoregressive} {missing} {relative_weights}
     {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
@@ -145,7 +145,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Response, Gro
             _BASIS, families.GROUP_RESPONSE, GROUP_SELECTION, FURTHER_PARAMETERS
         ),
         RESULTS,
-        version=5,
+        version=6,
         optional_row_results=("row_weights_",),
         added_options={"orthonormal": True},
     )
@@ -177,7 +177,7 @@ class SSLGroup(RegressorMixin, RegressionEstimator[GroupedColumns, Response, Gro
             times and events, as in `SSLCox.fit`.
         {sample_weight} {offset} {trials} {strata}
         """
-        training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
+        training, y = self._read_training(X, y, sample_weight, coding_for(self.fit_intercept))
         given = FamilyOptions(self.family, self.dispersion, self.scale_y, self.quantile)
         by_row = families.ByRow(y, offset, trials, strata)
         outcome = families.read_outcome(given, self.ties, self.fit_intercept, training, by_row)

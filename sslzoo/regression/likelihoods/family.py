@@ -75,6 +75,15 @@ class Family:
         """Where the search for the parameters starts."""
         return np.append(rows.scale**2, np.ones(len(self.parameters) - 1))
 
+    def row_gains(
+        self, rows: Likelihood, eta: Floats, moved: Floats, parameters: Floats, rng: Generator
+    ) -> Floats:
+        """What each row adds to the log likelihood if its η is `moved`, whatever the others do.
+
+        A likelihood that ties its rows together first draws variables that part them.
+        """
+        raise NotImplementedError
+
     def convex_stand_in(self, rows: Likelihood) -> Likelihood | None:
         """If the log likelihood has several peaks, one with a single peak to start the search."""
         return None
@@ -104,6 +113,14 @@ class RowFamily(Family, ABC):
     @abstractmethod
     def distribution(self, eta: JaxArray, trials: JaxArray, parameters: Sites) -> Distribution:
         """The NumPyro distribution of y."""
+
+    def row_gains(
+        self, rows: Likelihood, eta: Floats, moved: Floats, parameters: Floats, rng: Generator
+    ) -> Floats:
+        named = self.named(parameters)
+        with np.errstate(over="ignore", invalid="ignore"):  # a NaN is rejected
+            before, after = self.log_density(rows.y, np.array([eta, moved]), rows.trials, named)
+        return (after - before) * rows.weights * (self.constants or Constants()).power
 
     def sites(self, dispersion: JaxArray | None, scale: JaxArray) -> Sites:
         """The parameters in a NumPyro model, which samples those that are learned."""

@@ -9,7 +9,9 @@ which is not diagonal. So the engines take its products with the columns from he
 """
 
 import numpy as np
+from numpy.random import Generator
 from scipy.linalg import helmert, solve_triangular
+from scipy.special import log_softmax
 
 from sslzoo.numerics.class_columns import ClassColumns
 from sslzoo.numerics.columns import squared_norms
@@ -140,3 +142,10 @@ class MultinomialFamily(Family):
     name = "multinomial"
     code = CODE
     constants: Constants = Constants()
+
+    def row_gains(
+        self, rows: Likelihood, eta: Floats, moved: Floats, parameters: Floats, rng: Generator
+    ) -> Floats:
+        shape = self.constants.levels, -1
+        before, after = (log_softmax(x.reshape(shape), axis=0) for x in (eta, moved))
+        return ((rows.weights * rows.y).reshape(shape) * (after - before)).sum(axis=0)

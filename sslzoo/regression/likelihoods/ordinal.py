@@ -114,6 +114,13 @@ class OrdinalFamily(RowFamily):
         lower, upper = cuts[..., y.astype(int)], cuts[..., y.astype(int) + 1]
         return log_expit(upper - eta) + log_expit(eta - lower) + np.log(-np.expm1(lower - upper))
 
+    def row_gains(
+        self, rows: Likelihood, eta: Floats, moved: Floats, parameters: Floats, rng: Generator
+    ) -> Floats:
+        cuts = {"cutpoints": self.cutpoints(parameters[1:])[:, None]}
+        before, after = self.log_density(rows.y, np.array([eta, moved]), rows.trials, cuts)
+        return (after - before) * rows.weights
+
     def draw(self, eta: Floats, trials: Floats, parameters: Named, rng: Generator) -> np.ndarray:
         return (rng.logistic(eta)[..., None, :] > parameters["cutpoints"]).sum(axis=-2)
 

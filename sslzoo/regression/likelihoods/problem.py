@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from sslzoo.numerics.class_columns import ClassColumns
 from sslzoo.numerics.columns import Columns, residual_of
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.likelihoods.risk_sets import RiskSets
@@ -55,6 +56,13 @@ class Regression(NamedTuple):
         """With this added to the offset."""
         rows = self.likelihood
         return self._replace(likelihood=rows._replace(offset=rows.offset + part))
+
+    def on(self, columns: Floats, flat: Floats) -> "Regression":
+        """With other values in the design's columns and flat terms."""
+        if isinstance(self.columns, ClassColumns):
+            by_class = ClassColumns(columns, self.columns.contrasts, flat)
+            return Regression(self.likelihood, by_class, by_class.spread(flat))
+        return Regression(self.likelihood, columns, flat)
 
 
 class Expansion(NamedTuple):

@@ -64,6 +64,14 @@ def partial_likelihood(
     hazard. Risks are relative to the largest in their stratum, so they cannot overflow. Weights
     enter Efron's rule through their mean over the tied events, as in R's coxph.
     """
+    return shocked_likelihood(sets, event, weights, eta, None)
+
+
+@kernel
+def shocked_likelihood(
+    sets: RiskSets, event: Floats, weights: Floats, eta: Floats, shocks: Floats | None
+) -> tuple[float, Floats, Floats, Floats]:
+    """The same, where any `shocks` multiply the hazard of each block's first, second, ... step."""
     order, ties = sets.order, sets.ties
     value = 0.0
     expected = np.empty(eta.size)
@@ -97,6 +105,8 @@ def partial_likelihood(
             for step in range(steps):
                 remaining = max(at_risk + lost, dying) - dying * step / steps
                 value -= deaths / steps * math.log(remaining)
+                if shocks is not None:
+                    remaining /= shocks[ties[b] + step]
                 hazard[b] += deaths / steps / remaining
                 own_hazard[b] += deaths / steps * (1.0 - step / steps) / remaining
         earlier = lost = 0.0

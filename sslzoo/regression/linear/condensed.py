@@ -13,6 +13,7 @@ from sslzoo.core.draws import MEAN, Draws, Labels, Variable
 from sslzoo.core.sampling.chains import Chain, stack_draws
 from sslzoo.core.sampling.posterior import GRADIENT_METHODS, Plan, Settings, coordinates
 from sslzoo.hints import Dataset, ResultLike
+from sslzoo.incomplete.columns.sampling import AMOUNTS
 from sslzoo.inputs.gaussian import least_squares
 from sslzoo.inputs.sparse import SparseRows, product
 from sslzoo.numerics.columns import residual_of
@@ -36,7 +37,8 @@ _USER = (
     "user:"  # keeps finished variables apart from the standardised ones that the likelihood reads
 )
 
-_SITES = "sigma", "theta", "lambda1", SCALE, PARTIAL, SERIAL, EFFECT  # which are kept as they are
+# Those that are kept as they are.
+_SITES = "sigma", "theta", "lambda1", SCALE, PARTIAL, SERIAL, EFFECT, MEAN + AMOUNTS
 
 _Whole = RegressionPosterior[Basis, Gaussian, ColumnSelection]
 
@@ -171,7 +173,7 @@ def mean_coefficients(state: AnyRegression, group: Dataset) -> Coefficients:
 
 def condensed_forecast(state: AnyRegression, values: Floats, group: Dataset) -> Forecast:
     """Columns with no draws stay at their means, and the variance that they add joins σ²."""
-    kept = group["all_kept"].values
+    kept, values = group["all_kept"].values, state.features(values)
     centre = state.design.center
     mean = group["all_mean"].values * ~kept
     variance = group["all_sd"].values ** 2 * ~kept

@@ -63,7 +63,7 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
     ----------
     {lambda0} {lambda1} {theta} {a} {b} {sigma} {theta_groups}
     {standardize} {scale_y} {fit_intercept} {unpenalized}
-    {random_effects} {autoregressive} {relative_weights}
+    {random_effects} {autoregressive} {missing} {relative_weights}
     solver : {"coordinate", "em"}, default="coordinate"
         How the mode at each spike rate is found: one coefficient at a time, or by EM, which solves
         a weighted LASSO in each step. It seldom needs changing, except to compare the two.
@@ -94,12 +94,12 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
 
     _copies = 3.5
     _record = FitRecord(
-        "linear", dependent_state_record(COLUMNS, GAUSSIAN, COLUMN_SELECTION), RESULTS, version=4
+        "linear", dependent_state_record(COLUMNS, GAUSSIAN, COLUMN_SELECTION), RESULTS, version=5
     )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = not tags.input_tags.allow_nan
         return tags
 
     @all_or_nothing
@@ -114,7 +114,7 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
             The response.
         {sample_weight}
         """
-        training = self._begin_fit(X, sample_weight, coding_for(self.fit_intercept))
+        training, y = self._read_training(X, y, sample_weight, coding_for(self.fit_intercept))
         observed = plain_rows(training.table, read_vector(require_y(y), "y", training.table))
         parts = Parts(
             Basis(training.schema).expand,
@@ -137,6 +137,12 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
             group = condensed.with_running_means(posterior, group, self._posterior().labels())
             return self._with_moments(posterior, group)
         return super()._draws_of(posterior)
+
+    def _slopes(self, group: Dataset) -> Floats:
+        if not condensed.is_condensed(group):
+            return super()._slopes(group)
+        mean = group["all_mean"].values  # beside a gap's own spread, theirs is small
+        return np.broadcast_to(mean, (*group["level"].shape, mean.size))
 
     def _inclusion(self, group: Dataset) -> Inclusion:
         inclusion = super()._inclusion(group)
@@ -249,6 +255,11 @@ class SSLRegressor(RegressorMixin, RegressionEstimator[Basis, Gaussian, ColumnSe
             raise ValueError(
                 "conf_int is for independent rows. With random_effects or autoregressive, take "
                 "intervals from summary(sample()), with the columns that you chose in unpenalized."
+            )
+        if self._state.has_gaps:
+            raise ValueError(
+                "conf_int is for complete rows. With gaps, take intervals from summary(sample()), "
+                "with the columns that you chose in unpenalized."
             )
         schema, response = self._state.schema, self._state.response
         asked = list(range(schema.width)) if columns is None else schema.find(columns, "columns")

@@ -39,8 +39,14 @@ class LinearPosterior(RegressionPosterior[Basis, Gaussian, ColumnSelection]):
                     "The bootstrap is for independent rows. With random_effects or autoregressive, "
                     'use method="gibbs".'
                 )
+            if state.has_gaps:
+                raise ValueError(
+                    'The bootstrap is for complete rows. With gaps, use method="gibbs".'
+                )
             prior = self.selection.prior._replace(slab=FIXED_SLAB)
             make = partial(Bootstrap, state.response, prior, state.top, self.max_iter)
         plan = keep_every_draw(self, settings, rng, make)
         fitted = bool(settings.log_likelihood or settings.predictive)
+        if fitted and kept is not None and state.has_gaps:
+            raise ValueError('With gaps, log_likelihood and predictive need keep="all".')
         return plan if kept is None else condense(plan, self, kept, fitted)

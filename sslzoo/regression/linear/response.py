@@ -17,6 +17,7 @@ from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares, 
 from sslzoo.regression.blocks.block import Block, handed_over
 from sslzoo.regression.blocks.chain import EngineMaker
 from sslzoo.regression.blocks.search import Engine
+from sslzoo.regression.gaps.noise import gaussian_shares
 from sslzoo.regression.likelihoods.approximation import exact_problem
 from sslzoo.regression.likelihoods.gaussian import GaussianFamily
 from sslzoo.regression.likelihoods.parameters import LEAST_DISPERSION
@@ -65,7 +66,7 @@ class Gaussian(ScaledResponse):
         self, blocks: Sequence[Block], regression: Regression
     ) -> tuple[LeastSquares, FlatTerms]:
         """The rows that the blocks handed over. The design's own are centred, and need no copy."""
-        if any(block.changes_rows for block in blocks):
+        if self.own_shares is not None or any(block.changes_rows for block in blocks):
             return exact_problem(regression)
         return least_squares(self.design, self.scaled_y, self.spread)
 
@@ -93,6 +94,13 @@ class Gaussian(ScaledResponse):
         products = products_of(problem)
         target = LinearTarget(with_fewer_rows(problem), flat, products, self.sigma is None)
         return partial(LinearGibbs, target, selection.prior, warmup)
+
+    def shares_beside(self, mode: RegressionMode, added: Floats) -> Floats | None:
+        if self.has_own_dependence:
+            return None
+        if self.sigma is not None:
+            return self.sigma**2 / (self.sigma**2 + added)
+        return gaussian_shares(self.residual(mode), added, self.design.weights, mode.used())
 
     def defect(self, mode: RegressionMode) -> str | None:
         if not mode.noise_held:

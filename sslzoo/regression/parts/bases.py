@@ -11,7 +11,7 @@ from sslzoo.core.sklearn_selectors import sizes_by_column
 from sslzoo.hints import Dataset, Names
 from sslzoo.inputs.schema import CLUSTERED_SCHEMA, Schema
 from sslzoo.inputs.tables import Table
-from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.storage.fields import RecordOf
 
 _B = TypeVar("_B", bound="Basis", covariant=True)
@@ -40,6 +40,7 @@ class Basis:
 
     # The dimensions of a posterior along which the functions and the terms run.
     axes: ClassVar[tuple[str, str]] = ("feature", "feature")
+    curved: ClassVar[bool] = False  # if not, each function is linear in the columns of X
 
     @property
     def one_function_each(self) -> bool:
@@ -73,6 +74,10 @@ class Basis:
     def column_sizes(self, coef: Floats, term_sizes: Floats) -> Floats:
         """How large a part each of the user's columns has in a fit; 0 if it is left out."""
         return sizes_by_column(coef, self.schema.source, self.schema.p)
+
+    def used_columns(self, selected: Bools) -> Bools:
+        """Which of the encoded columns these terms are functions of."""
+        return selected[self.terms()[: self.schema.width]]
 
     def column_slopes(self, coef: Floats) -> Floats:
         """The slope of η in each encoded column, or NaN if that is not one number."""

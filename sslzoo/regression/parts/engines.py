@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from sslzoo.core.draws import Draws
 from sslzoo.core.sampling.chains import ChainMaker
@@ -16,14 +16,23 @@ from sslzoo.regression.parts.selection import Selection
 from sslzoo.regression.search.results import RegressionMode
 
 
+class OuterBlocks(NamedTuple):
+    """What makes a chain's blocks that belong to no part. The last is made from its start."""
+
+    first: Callable[[], Block] | None = None
+    last: Callable[[Draws], Block] | None = None
+
+
 def _blocks(response: Response, selection: Selection, sites: Draws | None) -> Sequence[Block]:
     return [*response.blocks(sites), *selection.blocks()]
 
 
 def _chain_blocks(
-    response: Response, selection: Selection, last: Callable[[Draws], Block] | None, sites: Draws
+    response: Response, selection: Selection, outer: OuterBlocks, sites: Draws
 ) -> Sequence[Block]:
-    return [*_blocks(response, selection, sites), *([last(sites)] if last else [])]
+    first, last = outer
+    own = _blocks(response, selection, sites)
+    return [*([first()] if first else []), *own, *([last(sites)] if last else [])]
 
 
 def mode_finder(
@@ -43,14 +52,14 @@ def chain_maker(
     selection: Selection,
     top: RegressionMode,
     warmup: int,
-    last: Callable[[Draws], Block] | None = None,
+    outer: OuterBlocks = OuterBlocks(),  # noqa: B008
     sites: Draws | None = None,
 ) -> ChainMaker:
     """What makes each Gibbs chain, with proposals that suit the mode `top`.
 
-    `last` makes one more block from a chain's start, and then `sites` must be the mode's.
+    With a last block among the `outer` ones, `sites` must be the mode's.
     """
-    blocks_at = partial(_chain_blocks, response, selection, last)
+    blocks_at = partial(_chain_blocks, response, selection, outer)
     at_top = blocks_at(sites or response.start(top, None))
     make = response.gibbs(selection.for_engine(top.theta), at_top, top, warmup)
     return partial(BlockChain, response.regression(), blocks_at, make) if at_top else make

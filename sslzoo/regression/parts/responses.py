@@ -7,7 +7,7 @@ An `eta` is a linear predictor in the user's units, without the offset, with row
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -22,7 +22,7 @@ from sslzoo.core.sampling.starts import dispersed_scale
 from sslzoo.core.search.tuning import Search
 from sslzoo.hints import Names
 from sslzoo.inputs.design import Design
-from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.blocks.block import Block, handed_over
 from sslzoo.regression.blocks.chain import EngineMaker
 from sslzoo.regression.blocks.newton_engine import NewtonEngine
@@ -31,7 +31,7 @@ from sslzoo.regression.likelihoods.approximation import local_gram
 from sslzoo.regression.likelihoods.dispatch import expand
 from sslzoo.regression.likelihoods.family import Family
 from sslzoo.regression.likelihoods.parameters import LEAST_DISPERSION, parameter_slopes
-from sslzoo.regression.likelihoods.problem import Regression, predictor
+from sslzoo.regression.likelihoods.problem import Likelihood, Regression, predictor
 from sslzoo.regression.parts.bases import Basis
 from sslzoo.regression.parts.rows import Observed
 from sslzoo.regression.parts.selection import Selection
@@ -64,9 +64,12 @@ class Response(ABC):
 
     design: Design
     observed: Observed
+    # While a mode is found for rows with gaps, the share of each one's variance that is its own.
+    own_shares: Floats | None = field(default=None, kw_only=True)
 
     loss_name: ClassVar[str] = "held-out deviance"
     has_own_dependence: ClassVar[bool] = False  # so that its rows need not be independent
+    linear_mean: ClassVar[bool] = True  # whether `mean` is linear in η
     least_slab_rate: ClassVar[float] = WIDEST_LINKED
 
     @property
@@ -113,6 +116,21 @@ class Response(ABC):
         """With this part of the linear predictor, on the engines' scale, added to the offset."""
         offset = self.observed.offset + self.scaling()[1] * part
         return replace(self, observed=self.observed._replace(offset=offset))
+
+    def repeated(self, rows: Ints, weights: Floats) -> Self:
+        """These of its rows, with new weights."""
+        design = self.design.repeated(rows, weights)
+        return replace(self, design=design, observed=self.observed.take(rows))
+
+    def shares_beside(self, mode: RegressionMode, added: Floats) -> Floats | None:
+        """`own_shares`, if η has errors of these variances; None if they call for no weights."""
+        return None
+
+    def weighted(self, likelihood: Likelihood) -> Likelihood:
+        """The likelihood, with any `own_shares` in its weights."""
+        if self.own_shares is None:
+            return likelihood
+        return likelihood._replace(weights=likelihood.weights * self.own_shares)
 
     @abstractmethod
     def holding(self, dispersion: float) -> Self:

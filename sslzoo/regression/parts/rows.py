@@ -29,6 +29,11 @@ class Observed(NamedTuple):
         """Some of the rows."""
         return Observed._make(values[rows] if values.size else values for values in self)
 
+    def outcomes(self) -> Floats:
+        """Columns that say what was observed of each row, on which a gap in X may depend."""
+        parts = [self.y / self.trials if self.trials.size else self.y, self.event, self.offset]
+        return np.column_stack([x for x in parts if x.size])
+
 
 def plain_rows(table: Table, y: Floats = _NO_FLOATS) -> Observed:
     """Rows with no offset, and one trial each."""

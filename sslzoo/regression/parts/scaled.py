@@ -13,7 +13,7 @@ from sslzoo.core.draws import Draws
 from sslzoo.core.prior.hyperpriors import Hyperprior, Hyperpriors
 from sslzoo.inputs.design import DESIGN
 from sslzoo.inputs.gaussian import Scaled
-from sslzoo.numerics.compiled import Floats
+from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.regression.likelihoods.gaussian import LocationFamily
 from sslzoo.regression.likelihoods.parameters import LEAST_DISPERSION
 from sslzoo.regression.likelihoods.problem import Regression
@@ -65,11 +65,14 @@ class ScaledResponse(Response):
     def shifted(self, part: Floats) -> Self:
         return replace(super().shifted(part), scaled_y=self.scaled_y - part)
 
+    def repeated(self, rows: Ints, weights: Floats) -> Self:
+        return replace(super().repeated(rows, weights), scaled_y=self.scaled_y[rows])
+
     def regression(self) -> Regression:
         y, design = self.scaled_y, self.design
         weights = design.weights
         likelihood = self.family.likelihood(y, weights, np.zeros(y.size), weights, self.spread)
-        return Regression(likelihood, design.columns, design.flat)
+        return Regression(self.weighted(likelihood), design.columns, design.flat)
 
     def residual(self, mode: RegressionMode) -> Floats:
         """On the engines' scale."""

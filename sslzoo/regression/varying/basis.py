@@ -52,6 +52,9 @@ class CurveBasis(SplineBasis):
     def term_names(self) -> Names:
         return self.schema.names
 
+    def used_columns(self, selected: Bools) -> Bools:
+        return selected[self.schema.source]
+
     def layout(self) -> Sequence[ArrayLike]:
         return [self.knots, self.center]
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 from scipy.optimize import minimize
+from scipy.sparse import csr_array
 from scipy.special import expit
 
 from sslzoo.core.draws import Draws
@@ -14,7 +15,13 @@ from sslzoo.regression.blocks.block import Block, Fit, Given, Step
 from sslzoo.regression.likelihoods import gaussian
 from sslzoo.regression.likelihoods.parameters import parameter_prior
 from sslzoo.regression.likelihoods.problem import Likelihood, Regression, predictor
-from sslzoo.regression.varying.serial import GROWTH_SITES, Visits, decorrelate, serial_terms
+from sslzoo.regression.varying.serial import (
+    GROWTH_SITES,
+    Visits,
+    decorrelate,
+    serial_terms,
+    whitened,
+)
 
 _RUNAWAY = 6.0  # a logit of ρ that leaves a visit almost no noise of its own
 _LARGE_STEP = 0.7  # in x, which is enough to alter which groups are worth having
@@ -101,6 +108,18 @@ class SerialErrors(Block):
 
     def hand_over(self, regression: Regression) -> Regression:
         return decorrelate(regression, self.visits, self.x)
+
+    def unwhitened(self, regression: Regression, fit: Fit) -> tuple[Regression, csr_array]:
+        order, n = self.visits.order, self.visits.order.size
+        first = np.maximum.accumulate(np.where(self.visits.gap == np.inf, np.arange(n), 0))
+        visit = np.empty(n, np.int64)  # each row's place among its subject's
+        visit[order] = np.arange(n) - first
+        marks = 1.0 * (visit == np.arange(visit.max() + 1)[:, None])
+        growth = self.x[2:].copy()
+        slopes = whitened(self.visits, expit(self.x[0]), math.exp(self.x[1]), growth, marks)[0]
+        places, rows = slopes.nonzero()
+        sources = order[first[np.argsort(order)][rows] + places]
+        return regression, csr_array((slopes[places, rows], (rows, sources)), (n, n))
 
     def _residuals(self, given: Given) -> Residuals:
         rows = given.regression.likelihood

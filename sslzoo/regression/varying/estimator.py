@@ -128,7 +128,7 @@ class SSLVaryingCoefficient(
         at times when its column hardly varies. False expects a curve to be as large at one time as
         at another. By default it is True only if `lambda1` is given, and it seldom needs changing.
     {lambda0} {lambda1} {theta} {a} {b} {sigma}
-    {standardize} {scale_y} {unpenalized} {relative_weights} {tune}
+    {standardize} {scale_y} {unpenalized} {missing} {relative_weights} {tune}
     cv : int, splitter or iterable, default=5
         For ``tune="cv"``: the number of folds, a scikit-learn splitter, or pairs of training and
         test rows. A number keeps each subject's rows together, and seldom needs changing. A
@@ -185,7 +185,7 @@ class SSLVaryingCoefficient(
         "varying",
         state_record(CURVE_BASIS, SERIAL, GROUP_SELECTION, SERIAL_MODE),
         RESULTS,
-        version=3,
+        version=4,
         added_options={"orthonormal": True, "random_slopes": False},
     )
 
@@ -217,7 +217,7 @@ class SSLVaryingCoefficient(
             Whose visit each row is, as labels of any kind. Leave it out only if the rows are
             independent.
         """
-        training = self._begin_fit(X, sample_weight)
+        training, y = self._read_training(X, y, sample_weight)
         schema, table, weights = training
         values = read_vector(require_y(y), "y", table)
         timed = _with_time(table, time)

@@ -1,0 +1,1 @@
+"""Tables with cells that were not measured: gaps, and ordinal answers."""

@@ -1,0 +1,1 @@
+"""The joint model of a regression's columns, and the prior that it gives their gaps."""
