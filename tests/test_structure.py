@@ -23,6 +23,7 @@ LAYERS = [
     {"numerics", "storage"},
     {"distributions", "inputs", "report"},
     {"core"},
+    {"incomplete"},
     {"regression", "graphs", "latent", "slope", "custom"},
     {"models", "loading"},
     {"ahead"},
@@ -36,11 +37,13 @@ ROOMS = {
         "search",
         "sampler",
         "blocks",
+        "gaps",
         "parts",
         "dependence",
         "conclusions",
     ],
     "graphs": ["search", "sampler"],
+    "incomplete": ["columns", "cells"],
 }
 # A model may also import from its family. These are the only other imports between such folders.
 SIDEWAYS = {

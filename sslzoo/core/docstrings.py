@@ -391,6 +391,11 @@ X : array_like of shape (n, p)
     The columns to select among. They are used as given, so standardise them first.
 Y : array_like of shape (n, p)
     The variables. They are used as given, so standardise them first.
+hidden : array_like of shape (m, 4), optional
+    A line for each cell of Y that was not measured: its row, its column, and the ends of the
+    interval that it lies in. Those are infinite for a gap, and for an ordinal answer are thresholds
+    of a standard normal. The cells become the site ``hidden``. By default they are the NaNs of Y,
+    unless JAX traces it.
 y : array_like of shape (n,), optional
     The response. Leave it out to simulate it.
 family : str, default="gaussian"

@@ -35,7 +35,9 @@ from sslzoo.hints import (
     VectorLike,
 )
 from sslzoo.inputs.gaps import models_gaps
+from sslzoo.inputs.ordinal import ordinal_columns
 from sslzoo.inputs.schema import Coding, Schema, Training, read_training
+from sslzoo.inputs.surprises import warn_of_categories
 from sslzoo.inputs.tables import Table
 from sslzoo.interrupts import relayed, uninterrupted
 from sslzoo.memory import require_memory
@@ -110,6 +112,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
 
     _record: ClassVar[FitRecord]
     _copies: ClassVar[float] = 4.5  # of its encoded table, at the measured peak of a fit
+    _graded: ClassVar[bool] = False  # whether its categories are ordered, with no room for more
     _state: _S
     missing: str | None
     random_state: Seed
@@ -168,6 +171,15 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
             self.feature_names_in_ = np.array(labels, dtype=object)
         return training
 
+    def _begin_table(
+        self, Y: TableLike, ordinal: bool | ColumnsLike = False
+    ) -> tuple[Training, list[int]]:
+        """`_begin_fit` for a table whose columns are all modelled; and the ordinal ones."""
+        columns, coded = ordinal_columns(ordinal, Y)
+        training = self._begin_fit(Y, coding="none", categorical=coded)
+        warn_of_categories(Y, training.table, columns)
+        return training, columns
+
     def _end_fit(self, state: _S, converged: bool, problem: str | None) -> None:  # type: ignore[misc]
         """Keep the state, and warn of any problem."""
         self._state = state
@@ -186,7 +198,7 @@ class SSLEstimator(BaseEstimator, ABC, Generic[_S]):
         check_is_fitted(self)
         gaps = self._takes_gaps()
         sparse = self.__sklearn_tags__().input_tags.sparse and not gaps
-        return self._state.schema.read_new(X, type(self).__name__, gaps, sparse)
+        return self._state.schema.read_new(X, type(self).__name__, gaps, sparse, self._graded)
 
     def _draws_of(self, posterior: ResultLike) -> Dataset:
         """The posterior group of a result, checked against this fit."""

@@ -10,11 +10,12 @@ from sslzoo import options
 from sslzoo.core.docstrings import SUMMARY, documented
 from sslzoo.core.estimator import Path, SSLEstimator, unconverged
 from sslzoo.core.inclusion import Inclusion
+from sslzoo.core.sampling.posterior import mean_of
 from sslzoo.core.search import tuning
 from sslzoo.core.search.tuning import Folds, read_search
 from sslzoo.graphs import edges as edge_methods
 from sslzoo.graphs.edges import graphs_of
-from sslzoo.graphs.fit import GraphSetting, GraphState, class_log_density, fit_graphs
+from sslzoo.graphs.fit import GraphSetting, GraphState, fit_graphs, seen_log_density
 from sslzoo.graphs.gaussian_rows import partial_correlations
 from sslzoo.graphs.posterior import GraphPosterior, new_rows
 from sslzoo.graphs.prior import EdgePrior
@@ -30,9 +31,13 @@ from sslzoo.hints import (
     LadderLike,
     ResultLike,
     Seed,
+    TableLike,
 )
+from sslzoo.inputs.gaps import filled_table
+from sslzoo.inputs.ordinal import warn_if_graded
 from sslzoo.inputs.schema import Training
 from sslzoo.inputs.surprises import (
+    check_filled_rows,
     check_gaussian_rows,
     warn_if_determined,
     warn_of_dependent_rows,
@@ -63,6 +68,8 @@ class GraphEstimator(SSLEstimator[GraphState]):
     random_state: Seed = None
     n_jobs: int | None = None
 
+    _graded = True
+
     def _prior(self, p: int) -> EdgePrior:
         rate = FIRST_SLAB if self.lambda1 is None else options.positive(self.lambda1, "lambda1")
         a = 1.0 if self.a is None else options.positive(self.a, "a")
@@ -76,6 +83,7 @@ class GraphEstimator(SSLEstimator[GraphState]):
         prior: EdgePrior,
         codes: Ints,
         classes: LabelArray | None,
+        ordinal: list[int],
         summary: RowSummary | None = None,
     ) -> None:
         """Fit, and set the results. With a `summary`, the table is a covariance matrix."""
@@ -86,7 +94,7 @@ class GraphEstimator(SSLEstimator[GraphState]):
         centre = options.flag(self.fit_intercept, "fit_intercept")
         rescale = options.flag(self.standardize, "standardize")
         setting = GraphSetting(
-            prior, self.lambda1 is None, self.theta, classes, centre, rescale, summary
+            prior, self.lambda1 is None, self.theta, classes, centre, rescale, summary, ordinal
         )
         state, rungs, chosen, tuned = fit_graphs(
             training.schema, training.table, codes, setting, search
@@ -109,8 +117,15 @@ class GraphEstimator(SSLEstimator[GraphState]):
         )
         if tuned is not None:
             self.tuning_ = tuned
+        if state.cells and ordinal:
+            thresholds = state.cells.thresholds(network.names)
+            self.thresholds_ = thresholds[0] if classes is None else thresholds
         self._end_fit(state, chosen.converged, unconverged(chosen.converged, self.max_iter))
-        if summary is None:
+        if summary is None and self.ordinal is None:
+            warn_if_graded(training.table.values, network.names, ordinal)
+        if (cells := state.cells) is not None:
+            check_filled_rows(state.data.pooled(), cells.values, network.names, ~cells.is_ordinal)
+        elif summary is None:
             linked = network.by_class(self.support_).sum(axis=0) > 0
             if classes is None:
                 check_gaussian_rows(training.table.values, network.names, linked)
@@ -123,7 +138,21 @@ class GraphEstimator(SSLEstimator[GraphState]):
 
     def _log_density(self, table: Table, codes: Ints) -> Floats:
         omega = self._state.network.by_class(self.precision_)
-        return class_log_density(table.values, codes, self._state.data.center, omega)
+        return seen_log_density(
+            self._state.reader, table.values, codes, self._state.data.center, omega
+        )
+
+    def _imputed(
+        self, Y: TableLike, table: Table, codes: Ints, posterior: ResultLike | None
+    ) -> DataFrame | LabelArray:
+        state = self._state
+        mean, omega = state.data.center, self.precision_
+        if posterior is not None:
+            group = self._draws_of(posterior)
+            omega = mean_of(group, "precision")
+            mean = mean_of(group, "intercept").reshape(mean.shape) if "intercept" in group else mean
+        filled = state.reader.imputed(table.values, codes, mean, state.network.by_class(omega))
+        return filled_table(Y, state.schema, table.values, filled)
 
     def _new_rows(self, posterior: ResultLike, codes: Ints, random_state: Seed) -> DataArray:
         from sslzoo.core.sampling.to_arviz import new_responses
@@ -135,7 +164,9 @@ class GraphEstimator(SSLEstimator[GraphState]):
         if "intercept" in group:
             mean = group["intercept"].values.reshape(mean.shape)
         rows = new_rows(codes, mean, omega, self._rng(random_state))
-        return new_responses(rows, feature=self._state.network.names)
+        return new_responses(
+            self._state.reader.answers(rows, codes), feature=self._state.network.names
+        )
 
     edges = edge_methods.edges
     plot_tuning = tuning.plot_tuning

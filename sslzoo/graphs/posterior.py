@@ -11,9 +11,14 @@ from sslzoo.core.draws import Draws, Labels, Variable, Variables
 from sslzoo.core.prior.hyperpriors import Hyperpriors
 from sslzoo.core.sampling.chains import ChainMaker
 from sslzoo.core.sampling.posterior import Model, Plan, Posterior, Settings
-from sslzoo.graphs.fit import GraphState, class_log_density
+from sslzoo.graphs.fit import GraphState, seen_log_density
 from sslzoo.graphs.gaussian_rows import cell_log_density, gaussian_noise
+from sslzoo.graphs.hidden import HiddenGibbs
 from sslzoo.hints import Dataset
+from sslzoo.incomplete.cells.draws import hidden_plan, refuse_cell_terms
+from sslzoo.incomplete.cells.em import standardised
+from sslzoo.incomplete.cells.levels import Cells
+from sslzoo.incomplete.hidden import Hidden
 from sslzoo.numerics.compiled import Floats, Ints
 
 
@@ -44,7 +49,17 @@ class GraphPosterior(Posterior):
         return sites | {"intercept": np.zeros(sites["pivots"].shape)}
 
     def gibbs(self, warmup: int) -> ChainMaker:
-        return partial(self.state.network.chain, self.state.data.problem(), self.rates()[0], warmup)
+        data, cells = self.state.data, self.state.cells
+        make = partial(self.state.network.chain, data.problem(), self.rates()[0], warmup)
+        if cells is None:
+            return make
+        return lambda start, rng: HiddenGibbs(cells, data, make(start, rng), rng)
+
+    def _hidden(self, cells: Cells) -> Hidden:
+        data = self.state.data
+        return standardised(
+            cells.hidden(cells.values, data.codes), data.center[data.codes], data.scale
+        )
 
     def plan(self, settings: Settings, rng: Generator) -> Plan:
         if self.state.data.n_rows and (settings.log_likelihood or settings.predictive):
@@ -52,7 +67,10 @@ class GraphPosterior(Posterior):
                 "log_likelihood and predictive need the rows, and this fit had only their "
                 "covariance matrix."
             )
-        return super().plan(settings, rng)
+        if (cells := self.state.cells) is None:
+            return super().plan(settings, rng)
+        refuse_cell_terms(settings)
+        return hidden_plan(super().plan(settings, rng), self._hidden(cells), settings)
 
     def _rows(self) -> Floats:
         """The training rows or, after `fit_covariance`, made-up rows with the same likelihood."""
@@ -85,6 +103,8 @@ class GraphPosterior(Posterior):
             "fit_intercept": data.centred,
             "flat_scale": np.inf,
         }
+        if self.state.cells is not None:
+            arguments["hidden"] = np.column_stack(self._hidden(self.state.cells))
         if network.classes is None:
             bound = np.float64(prior.bound) if prior.bound < math.inf else None
             return Model(graphical, arguments | {"max_norm": bound})
@@ -124,11 +144,16 @@ class GraphPosterior(Posterior):
             matrix /= 1 - data.centred / data.n_rows
             return {"y": Variable(("feature", "other_feature"), matrix)}
         rows = data.rows * data.scale + data.center[data.codes]
-        return {"y": Variable(("observation", "feature"), rows)}
+        cells = self.state.cells
+        return {
+            "y": Variable(("observation", "feature"), np.array(cells.values) if cells else rows)
+        }
 
     def log_likelihood(self, draws: Draws) -> Floats:
         rows = self.observed()["y"].values
-        return class_log_density(rows, self.state.data.codes, *self._parameters(draws))
+        return seen_log_density(
+            self.state.cells, rows, self.state.data.codes, *self._parameters(draws)
+        )
 
     def cell_log_likelihood(self, draws: Draws) -> Floats:
         codes = self.state.data.codes
@@ -140,4 +165,5 @@ class GraphPosterior(Posterior):
         return out
 
     def replicate(self, draws: Draws, rng: Generator) -> Floats:
-        return new_rows(self.state.data.codes, *self._parameters(draws), rng)
+        codes = self.state.data.codes
+        return self.state.reader.answers(new_rows(codes, *self._parameters(draws), rng), codes)

@@ -129,7 +129,9 @@ def find_levels(
     return levels
 
 
-def level_codes(X: TableLike, j: int, levels: LabelArray, label: Hashable) -> Floats:
+def level_codes(
+    X: TableLike, j: int, levels: LabelArray, label: Hashable, graded: bool = False
+) -> Floats:
     """Each cell's position among the levels: `UNSEEN` for a new level, or NaN for a blank."""
     column = series_of(X, j)
     present = are_present(column)
@@ -137,6 +139,10 @@ def level_codes(X: TableLike, j: int, levels: LabelArray, label: Hashable) -> Fl
     what = f"Column {label!r} of X"
     codes[present], unseen = match(column[present], levels, what)
     refuse_retyped(unseen, levels, f"{what}:")
+    if unseen and graded:
+        raise ValueError(
+            f"Column {label!r} of Y has {listing(unseen)}, which is none of its grades."
+        )
     if unseen:
         warnings.warn(
             f"{what} has {listing(unseen)}, which the fit did not have. It is predicted as the "

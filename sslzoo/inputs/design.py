@@ -118,7 +118,7 @@ class Design(NamedTuple):
         columns, flat = self._replace(center=center).terms_at(values)
         return self._replace(columns=columns, flat=flat, center=center)
 
-    def repeated(self, rows: Ints, weights: Floats) -> "Design":
+    def on_rows(self, rows: Ints, weights: Floats) -> "Design":
         """These of its rows, with new weights."""
         columns, flat = (x.take(rows, axis=1) for x in (dense(self.columns), self.flat))
         return self._replace(columns=columns, flat=flat, weights=weights)

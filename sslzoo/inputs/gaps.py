@@ -30,7 +30,7 @@ def _unanswered(y: Any, table: bool) -> Bools:
     cells = np.asarray(y, dtype=object if isinstance(y, list | tuple) else None)
     if cells.dtype.names:
         cells = pd.DataFrame(cells).to_numpy()
-        return pd.isna(cells).all(axis=1)
+        return np.asarray(pd.isna(cells).all(axis=1))
     lacking = pd.isna(cells) | np.ma.getmask(y)
     if lacking.ndim != 2 or not lacking.size:
         return np.ravel(lacking)
@@ -69,6 +69,7 @@ def filled_table(X: Any, schema: Schema, given: Floats, filled: Floats) -> DataF
     """A copy of X in its own form, whose encoded values were `given` and are now `filled`."""
     labels, source = labels_of(X, "X"), schema.source
     order = column_order(labels, schema.labels) or range(schema.p)
+    out: Any
     if labels is None:
         plain = np.asarray(X).dtype.kind in "biuf"
         out = np.array(X, dtype=None if plain else object)
@@ -87,7 +88,7 @@ def filled_table(X: Any, schema: Schema, given: Floats, filled: Floats) -> DataF
 
 def _with_cells(
     frame: Any, at: int, rows: np.ndarray, cells: LabelArray, numbers: bool
-) -> TableLike:
+) -> DataFrame:
     """A pandas or polars frame with new cells in one column, which keeps its type."""
     import pandas as pd
 

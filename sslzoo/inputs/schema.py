@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sslzoo.hints import ColumnsLike, GroupsLike, LabelArray, TableLike, VectorLike
-from sslzoo.inputs.categories import Levels, find_levels, level_codes
+from sslzoo.inputs.categories import Levels, find_levels, level_codes, series_of
 from sslzoo.inputs.clusters import (
     cluster_codes,
     cluster_labels,
@@ -16,7 +16,6 @@ from sslzoo.inputs.clusters import (
 )
 from sslzoo.inputs.labels import UNSEEN
 from sslzoo.inputs.names import column_groups, column_order, find_columns, is_keyed, is_mask, listed
-from sslzoo.inputs.surprises import warn_of_categories
 from sslzoo.inputs.tables import (
     Table,
     check_alignment,
@@ -133,8 +132,13 @@ class Schema(NamedTuple):
         clusters = table.values[:, sorted(self.clusters)].astype(np.int64)
         return Table(values, self.encoded_labels, table.pandas_index, clusters)
 
-    def read_new(self, X: TableLike, owner: str, allow_nan: bool, allow_sparse: bool) -> Table:
-        """New rows, encoded: matched by name if both tables have names, and otherwise in order."""
+    def read_new(
+        self, X: TableLike, owner: str, allow_nan: bool, allow_sparse: bool, graded: bool = False
+    ) -> Table:
+        """New rows, encoded: matched by name if both tables have names, and otherwise in order.
+
+        If the categories are `graded`, a new level has no place, and is refused.
+        """
         labels = labels_of(X, "X")
         order = column_order(labels, self.labels)
         codes = {}
@@ -142,7 +146,7 @@ class Schema(NamedTuple):
         if shape[1:] == (self.p,) and len(labels or self.names) == self.p:
             for j, levels in self.levels.items():
                 at = j if order is None else order[j]
-                codes[at] = level_codes(X, at, levels, self.names[j])
+                codes[at] = level_codes(X, at, levels, self.names[j], graded)
             for j, levels in self.clusters.items():
                 at, what = j if order is None else order[j], f"Column {self.names[j]!r} of X"
                 given = cluster_labels(X, at, what)
@@ -254,8 +258,8 @@ def read_training(
 ) -> Training:
     """Read the table of a fit, which will hold about this many `copies` of it once it is encoded.
 
-    The `declared` columns are categories, whatever their type. The `labelled` ones name clusters.
-    Any row that is not `answered` gets the weight 0.
+    The `declared` columns are categories, whatever their type; in a table Y, ordered ones. The
+    `labelled` ones name clusters. Any row that is not `answered` gets the weight 0.
     """
     name = "Y" if coding == "none" else "X"
     labels = labels_of(X, name)
@@ -263,14 +267,15 @@ def read_training(
     if coding != "none" and (labels is not None or declared is not None):
         positions = find_columns(declared, labels, shape_of(X)[-1], "categorical")
         levels = find_levels(X, labels, positions, labelled)
+    elif coding == "none" and declared:
+        positions = find_columns(declared, None, shape_of(X)[-1], "ordinal")
+        levels = {j: series_of(X, j).cat.categories.to_numpy() for j in positions}
     codes = {j: level_codes(X, j, known, j) for j, known in levels.items()}
     clusters = {}
     for j in labelled:
         found, clusters[j] = training_clusters(X, j, j if labels is None else labels[j])
         codes[j] = 1.0 * found
     table = read_table(X, name, allow_nan, allow_sparse, codes)
-    if coding == "none":
-        warn_of_categories(X, table)
     weights = read_weights(sample_weight, table)
     if answered is not None:
         check_alignment(answered, answered.size, "y", table)
@@ -278,16 +283,19 @@ def read_training(
     if sample_weight is not None or answered is not None:
         _drop_weightless_levels(table, levels, weights > 0)
         drop_weightless_clusters(table, clusters, weights > 0)
-    dummies = {j: int(known.size > 1) for j, known in levels.items() if coding != "codes"}
+    dummies = {
+        j: int(known.size > 1) for j, known in levels.items() if coding in ("contrasts", "all")
+    }
     if coding == "all" and dummies:
         dummies[min(dummies)] = 0
     shares = {j: _shares(table.values[:, j], weights, levels[j].size) for j in dummies}
     schema = Schema(
         labels, table.values.shape[1], levels, dummies, shares=shares, clusters=clusters
     )
-    schema.require_room(
-        weights.size, copies, "Merge its rare levels, drop it, or see random_effects."
-    )
+    if coding != "none":
+        schema.require_room(
+            weights.size, copies, "Merge its rare levels, drop it, or see random_effects."
+        )
     table = schema.encode(table)
     if dummies and (twice := [x for x, count in Counter(table.labels).items() if count > 1]):
         raise ValueError(

@@ -1,6 +1,7 @@
 """Warnings about a table whose columns are all modelled, and which is not what it is taken for."""
 
 import warnings
+from collections.abc import Collection
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
 
 _DETERMINED = 1e-4  # the share of a column's variance that the others leave
+_MOST_GAPS = 0.25  # the share of them in a row that is checked
 _MOST = 2000  # rows or columns that a check compares with each other
 
 
@@ -21,10 +23,11 @@ def _standardized(values: Floats) -> Floats:
     return centred / centred.std(axis=0).clip(min=1e-300)
 
 
-def warn_of_categories(data: TableLike, table: Table) -> None:
-    """A pandas category with numbers for labels passes for a measurement."""
+def warn_of_categories(data: TableLike, table: Table, ordinal: Collection[int]) -> None:
+    """A pandas category with numbers for labels passes for a measurement, unless it is ordinal."""
     kinds = enumerate(getattr(data, "dtypes", []) if table.labels else [])
-    many = [j for j, x in kinds if str(x) == "category" and np.unique(table.values[:, j]).size > 2]
+    others = [j for j, x in kinds if str(x) == "category" and j not in ordinal]
+    many = [j for j in others if np.isfinite(np.unique(table.values[:, j])).sum() > 2]
     if many:
         warnings.warn(
             f"Column {listing(table.names[j] for j in many)} of Y is a category, and its labels "
@@ -164,3 +167,18 @@ def check_gaussian_rows(values: Floats, names: Names, linked: Bools | None = Non
     if not warn_if_covariance(values) and not warn_if_determined(values, names, linked):
         warn_of_heavy_tails(values)
         warn_of_dependent_rows(values)
+
+
+def check_filled_rows(filled: Floats, given: Floats, names: Names, measured: Bools) -> None:
+    """The same, for centred rows with the means of their hidden cells, which were `given` as is.
+
+    Only the `measured` columns need look normal, and a row with many gaps is unlike the others.
+    """
+    rows = np.flatnonzero(np.isnan(given).mean(axis=1) <= _MOST_GAPS)
+    columns = np.flatnonzero(measured)
+    if rows.size > 2 and columns.size:
+        own = filled[np.ix_(rows, columns)]
+        if warn_if_determined(own, [names[j] for j in columns.tolist()]):
+            return
+        warn_of_heavy_tails(own, rows)
+    warn_of_dependent_rows(filled[rows], np.where(np.isnan(given), filled, given)[rows])

@@ -18,7 +18,11 @@ from sslzoo.core.estimator import Path, SSLEstimator
 from sslzoo.core.inclusion import Inclusion
 from sslzoo.core.sampling.posterior import mean_of
 from sslzoo.hints import Axes, DataArray, DataFrame, Dataset, Names, ResultLike, Seed
+from sslzoo.incomplete.cells.levels import Cells
+from sslzoo.incomplete.columns.table import with_shares
+from sslzoo.inputs.tables import Table
 from sslzoo.latent.alignment import follow
+from sslzoo.latent.scaling import ScaledColumns, scale_columns
 from sslzoo.latent.state import LatentState
 from sslzoo.numerics.compiled import Bools, Floats
 
@@ -50,6 +54,20 @@ class LatentEstimator(SSLEstimator[_S]):
     """The base of the estimators whose components have sparse loadings."""
 
     _component: ClassVar[str]  # what messages call one: "factor" or "bicluster"
+    _graded = True
+
+    def _scaled(
+        self, table: Table, ordinal: list[int], centre: bool, rescale: bool, robust: bool
+    ) -> tuple[ScaledColumns, Cells | None]:
+        """The standardised table or, if it has hidden cells, a stand-in for it; and those."""
+        codes = np.zeros(len(table.values), np.int64)
+        if (cells := Cells.of(table, codes, ordinal)) is not None:
+            table = table._replace(values=cells.stand_in(codes))
+        centre, rescale = (
+            options.flag(centre, "fit_intercept"),
+            options.flag(rescale, "standardize"),
+        )
+        return scale_columns(table, centre, rescale, robust), cells
 
     @abstractmethod
     def _centred_rows(self, group: Dataset, n: int, rng: Generator) -> Floats:
@@ -107,7 +125,7 @@ class LatentEstimator(SSLEstimator[_S]):
         rows = self._centred_rows(group, n, self._rng(random_state))
         if "intercept" in group:
             rows += group["intercept"].values[:, :, None]
-        return new_responses(rows, feature=self._state.schema.names)
+        return new_responses(self._state.answers(rows), feature=self._state.schema.names)
 
     def _entry_names(self, chosen: Bools) -> Names:
         names = self._state.schema.names
@@ -145,7 +163,8 @@ class LatentEstimator(SSLEstimator[_S]):
         check_is_fitted(self)
         group = None if posterior is None else self._draws_of(posterior)
         axes = {"component": range(self.n_components_), "feature": self._state.schema.names}
-        return matrix_table(axes, "loading", self.components_, self.support_, group, "loadings")
+        table = matrix_table(axes, "loading", self.components_, self.support_, group, "loadings")
+        return with_shares(table, self._state.schema, self._state.reader.shares)
 
     @documented(METHODS)
     def plot_loadings(self, posterior: ResultLike | None = None, ax: Axes | None = None) -> Axes:

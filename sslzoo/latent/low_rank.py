@@ -15,6 +15,13 @@ def score_posterior(rows: Floats, loadings: Floats, noise: Floats) -> tuple[Floa
     return rows @ weighted @ np.linalg.inv(precision), precision
 
 
+def low_rank_precision(loadings: Floats, noise: Floats) -> Floats:
+    """The inverse of BBᵀ + diag(noise), as a whole matrix."""
+    weighted = loadings / noise[:, None]
+    inner = np.eye(loadings.shape[1]) + loadings.T @ weighted
+    return np.diag(1.0 / noise) - weighted @ np.linalg.solve(inner, weighted.T)
+
+
 def low_rank_log_density(rows: Floats, loadings: Floats, noise: Floats) -> Floats:
     """The log density of each centred row, by the Woodbury identity."""
     scores, precision = score_posterior(rows, loadings, noise)

@@ -9,9 +9,10 @@ from scipy import stats
 
 from sslzoo.core.draws import Draws, Labels, Variable, Variables
 from sslzoo.core.prior.hyperpriors import Hyperprior, Hyperpriors
-from sslzoo.core.sampling.posterior import Posterior, mean_of
+from sslzoo.core.sampling.posterior import Plan, Posterior, Settings, mean_of
 from sslzoo.core.sampling.starts import dispersed_scale
 from sslzoo.hints import Dataset
+from sslzoo.incomplete.cells.draws import hidden_plan
 from sslzoo.latent.state import LatentState
 from sslzoo.numerics.compiled import Floats
 
@@ -43,7 +44,13 @@ class LatentPosterior(Posterior, Generic[_S]):
 
     def observed(self) -> Variables:
         problem, center, scale = self.state.data
-        return {"y": Variable(("observation", "feature"), center + scale * problem.rows)}
+        cells = self.state.cells
+        rows = np.array(cells.values) if cells else center + scale * problem.rows
+        return {"y": Variable(("observation", "feature"), rows)}
+
+    def plan(self, settings: Settings, rng: Generator) -> Plan:
+        plan, cells = super().plan(settings, rng), self.state.cells
+        return hidden_plan(plan, self.state.data.hidden(cells), settings) if cells else plan
 
     def hyperpriors(self) -> Hyperpriors:
         noise = stats.invgamma(1.0, scale=self.state.data.problem.noise_scale)
@@ -57,8 +64,9 @@ class LatentPosterior(Posterior, Generic[_S]):
         }
 
     def _shared_arguments(self) -> dict[str, object]:
-        problem = self.state.data.problem
+        problem, cells = self.state.data.problem, self.state.cells
         return {
+            "hidden": cells and np.column_stack(self.state.data.hidden(cells)),
             "Y": problem.rows,
             "n_components": len(self.state.loadings),
             "lambda0": np.float64(self.rates()[0]),

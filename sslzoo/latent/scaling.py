@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from sslzoo.incomplete.cells.em import standardised
+from sslzoo.incomplete.cells.levels import Cells
+from sslzoo.incomplete.hidden import Hidden
 from sslzoo.inputs.design import standardize_rows
 from sslzoo.inputs.tables import Table, refuse_columns
 from sslzoo.latent.prior import NOISE_SHARE, LatentProblem
@@ -17,6 +20,11 @@ class ScaledColumns(NamedTuple):
     problem: LatentProblem
     center: Floats
     scale: Floats
+
+    def hidden(self, cells: Cells) -> Hidden:
+        """The training table's hidden cells, on this scale."""
+        hidden = cells.hidden(cells.values, np.zeros(len(cells.values), np.int64))
+        return standardised(hidden, self.center, self.scale)
 
 
 def scale_columns(table: Table, centre: bool, rescale: bool, robust: bool) -> ScaledColumns:

@@ -98,13 +98,13 @@ def undeclared_dependence(state: AnyRegression, rows: Rows, mode: RegressionMode
 
 
 def misfit_of(state: AnyRegression, mode: RegressionMode) -> str | None:
-    """How the data contradict the likelihood. Rows whose gaps bear on η are noisier, and not asked."""
+    """How the data contradict the likelihood. Rows whose gaps bear on η are not asked."""
     response = state.response_at(mode)
     if state.has_gaps and (unsure := state.gap_variance(mode) > 0).any():
         sure = np.flatnonzero(~unsure)
         if response.has_own_dependence or sure.size - mode.used() < 2 * LEAST_FREEDOM:
             return None
-        response = replace(response, own_shares=None).repeated(sure, state.design.weights[sure])
+        response = replace(response, own_shares=None).on_rows(sure, state.design.weights[sure])
     return response.misfit(mode, state.basis)
 
 

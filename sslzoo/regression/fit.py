@@ -130,23 +130,24 @@ def climb_regression(
     narrower = narrowing(design) if narrow else 1.0
     has_offset = bool(rows.observed.offset.any())
 
-    def climb(response: R) -> ClimbedLadder[B, R, S]:
-        near = dependence and rough_mode(dependence, response, selection, search)
-        engine = finder_near(near, dependence, response, selection, selection.theta, search)
+    def climb(shares: Floats | None) -> ClimbedLadder[B, R, S]:
+        own = response if shares is None else replace(response, own_shares=shares)
+        near = rough_mode(dependence, own, selection, search) if dependence else None
+        engine = finder_near(near, dependence, own, selection, selection.theta, search)
         convex = engine.convex(penalties)
         rungs = engine.climb(search.ladder_above(selection.prior.lambda1), narrower)
         selected = selection.selected(rungs[-1].beta)
         state = RegressionState(
-            basis, response, selection, rungs, kept, has_offset, selected,
+            basis, own, selection, rungs, kept, has_offset, selected,
             dependence=dependence, gaps=gaps,
         )  # fmt: skip
         return ClimbedLadder(state, parts, engine, convex)
 
-    climbed = climb(response)
+    climbed = climb(None)
     for _ in range(_REWEIGHTINGS):
         if (shares := _new_shares(climbed.state)) is None:
             break
-        climbed = climb(replace(response, own_shares=shares))
+        climbed = climb(shares)
     return climbed
 
 

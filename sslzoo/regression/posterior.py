@@ -113,7 +113,7 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
                 "sample needs the weight 1 on rows that have gaps and depend on other rows. Repeat "
                 "those rows in place of weighting them."
             )
-        return rows, state.response.repeated(rows, weights)
+        return rows, state.response.on_rows(rows, weights)
 
     @cached_property
     def gaps(self) -> GapSampling | None:
@@ -213,8 +213,8 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
     def gibbs(self, warmup: int) -> ChainMaker:
         response, top = self.copies[1], self.state.top
         outer = OuterBlocks(
-            self.gaps and partial(GapGibbs, self.gaps.target(warmup), response.family),
-            self.guide and partial(DependenceGibbs, self.guide, warmup),
+            partial(GapGibbs, self.gaps.target(warmup), response.family) if self.gaps else None,
+            partial(DependenceGibbs, self.guide, warmup) if self.guide else None,
         )
         sites = self.start(None) if self.guide else None
         return chain_maker(response, self.selection, top, warmup, outer, sites)

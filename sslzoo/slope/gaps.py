@@ -32,7 +32,7 @@ def shrunk_covariates(rows: Floats, extra: Floats | None = None) -> CovariateMod
 
 
 def sparse_covariates(rows: Floats, y: Floats) -> CovariateModel:
-    """The regressions' model of the columns, with each taken as it is, as one normal distribution."""
+    """The regressions' model of the columns, none transformed, as one normal distribution."""
     p = rows.shape[1]
     if not p:
         return CovariateModel(np.zeros(0), np.zeros((0, 0)))

@@ -12,7 +12,7 @@ from sslzoo.graphs import edges
 from sslzoo.graphs.estimator import GraphEstimator
 from sslzoo.graphs.fit import GRAPH_STATE
 from sslzoo.graphs.scaling import RowSummary
-from sslzoo.hints import DataArray, ResultLike, Seed, TableLike, VectorLike
+from sslzoo.hints import DataArray, DataFrame, LabelArray, ResultLike, Seed, TableLike, VectorLike
 from sslzoo.inputs.schema import Training
 from sslzoo.inputs.tables import read_optional
 from sslzoo.numerics.compiled import Floats
@@ -43,7 +43,8 @@ class SSLGraphical(GraphEstimator):
     max_norm : float, optional
         A bound on the largest eigenvalue of the standardised Ω, as the method's theory assumes. It
         is seldom needed, and slows `sample`.
-    {standardize} {fit_intercept} {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
+    {standardize} {fit_intercept} {missing} {ordinal}
+    {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
@@ -54,7 +55,7 @@ class SSLGraphical(GraphEstimator):
     support_ : ndarray of bool, of shape (n_features, n_features)
         True for the edges: the nonzeros of `precision_` off the diagonal.
     {intercept_} {theta_} {lambda0_} {lambda1_} {log_posterior_} {path_} {tuning_}
-    {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
+    {thresholds_} {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
     Examples
     --------
@@ -70,7 +71,8 @@ class SSLGraphical(GraphEstimator):
         "graphical",
         GRAPH_STATE,
         dict.fromkeys(("precision_", "support_"), ("node", "node")),
-        version=3,
+        version=4,
+        added_options={"ordinal": False},
     )
 
     @all_or_nothing
@@ -84,7 +86,7 @@ class SSLGraphical(GraphEstimator):
         y : None
             Ignored. scikit-learn's pipelines pass it.
         """
-        return self._fit_one(self._begin_fit(Y, coding="none"), None)
+        return self._fit_one(*self._begin_table(Y, self.ordinal), None)
 
     @all_or_nothing
     def fit_covariance(
@@ -114,20 +116,23 @@ class SSLGraphical(GraphEstimator):
         >>> fit.edges()[["source", "target"]].to_numpy().tolist()
         [['x0', 'x1'], ['x1', 'x2']]
         """
-        training = self._begin_fit(covariance, coding="none")
+        training, ordinal = self._begin_table(covariance, self.ordinal)
+        if ordinal or np.isnan(training.table.values).any():
+            raise ValueError("Gaps and ordinal columns need the rows, and not their covariance.")
         if self.tune == "cv":
             raise ValueError('tune="cv" needs the rows. With a covariance matrix, use "bic".')
         if mean is not None and not self.fit_intercept:
             raise ValueError("With fit_intercept=False the means are zero, so leave out mean.")
         count = options.count(n_samples, "n_samples", 3)
         return self._fit_one(
-            training, RowSummary(count, read_optional(mean, "mean", training.table, 0))
+            training, [], RowSummary(count, read_optional(mean, "mean", training.table, 0))
         )
 
-    def _fit_one(self, training: Training, summary: RowSummary | None) -> Self:
+    def _fit_one(self, training: Training, ordinal: list[int], summary: RowSummary | None) -> Self:
         bound = np.inf if self.max_norm is None else options.positive(self.max_norm, "max_norm")
         prior = self._prior(training.schema.p)._replace(bound=bound)
-        self._fit(training, prior, np.zeros(training.weights.size, dtype=np.int64), None, summary)
+        codes = np.zeros(training.weights.size, dtype=np.int64)
+        self._fit(training, prior, codes, None, ordinal, summary)
         return self
 
     @documented(METHODS)
@@ -152,6 +157,20 @@ class SSLGraphical(GraphEstimator):
             Ignored. scikit-learn's pipelines pass it.
         """
         return float(self.score_samples(Y).mean())
+
+    @documented(METHODS)
+    def impute(self, Y: TableLike, posterior: ResultLike | None = None) -> DataFrame | LabelArray:
+        """A copy of Y with its gaps filled, for a fit with ``missing="model"``.
+
+        A measurement gets its mean given the rest of its row, and an ordinal answer its median. A
+        DataFrame keeps its index, its columns and their types. Anything else gives an array.
+
+        Parameters
+        ----------
+        {Y} {posterior}
+        """
+        table = self._read_new(Y)
+        return self._imputed(Y, table, np.zeros(len(table.values), dtype=np.int64), posterior)
 
     @documented(DRAWS)
     def sample_predictive(

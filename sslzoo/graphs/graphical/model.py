@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from sslzoo.core.docstrings import GRAPH_MODELS, documented
 from sslzoo.core.jax_models.sites import default_spike, flat_terms, ssl_prior
 from sslzoo.graphs.model import precision_matrix
+from sslzoo.incomplete.cells.sites import with_hidden
 
 
 @documented(GRAPH_MODELS)
@@ -25,6 +26,7 @@ def graphical(
     b: ArrayLike | None = None,
     diagonal_rate: ArrayLike = 0.1,
     max_norm: ArrayLike | None = None,
+    hidden: ArrayLike | None = None,
     fit_intercept: bool = True,
     flat_scale: float = 100.0,
     reparam: bool = True,
@@ -47,7 +49,7 @@ def graphical(
     max_norm : float, optional
         A bound on the largest eigenvalue of Ω, which is seldom needed. NUTS reports each collision
         with it as a divergence.
-    {fit_intercept} {flat_scale} {reparam}
+    {hidden} {fit_intercept} {flat_scale} {reparam}
 
     Examples
     --------
@@ -57,7 +59,7 @@ def graphical(
     >>> sorted(get_model_relations(sslzoo.models.graphical, (Y,))["sample_dist"])
     ['edges', 'edges_base', 'intercept', 'pivots', 'precision', 'theta', 'y']
     """
-    Y = jnp.asarray(Y)
+    Y = with_hidden(Y, hidden)
     n, p = Y.shape
     edges = ssl_prior(
         "edges", math.comb(p, 2), lambda0=default_spike(lambda0, n, p, "edges"), lambda1=lambda1,

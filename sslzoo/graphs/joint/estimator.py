@@ -15,7 +15,16 @@ from sslzoo.graphs.edges import graphs_of, plot_classes
 from sslzoo.graphs.estimator import GraphEstimator
 from sslzoo.graphs.fit import GRAPH_STATE
 from sslzoo.graphs.prior import default_coupling
-from sslzoo.hints import Axes, DataArray, ResultLike, Seed, TableLike, VectorLike
+from sslzoo.hints import (
+    Axes,
+    DataArray,
+    DataFrame,
+    LabelArray,
+    ResultLike,
+    Seed,
+    TableLike,
+    VectorLike,
+)
 from sslzoo.inputs.labels import codes_in, positions_in, read_labels
 from sslzoo.inputs.tables import require_y
 from sslzoo.numerics.compiled import Floats
@@ -49,7 +58,8 @@ class SSLJointGraphical(GraphEstimator):
         entries. By default it is 1/(2G − 2) for G fused classes, and ½ for "group". It seldom needs
         changing.
     {lambda0} {lambda1} {theta} {a} {b} {diagonal_rate}
-    {standardize} {fit_intercept} {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
+    {standardize} {fit_intercept} {missing} {ordinal}
+    {tune} {cv} {max_iter} {tol} {random_state} {n_jobs}
 
     Attributes
     ----------
@@ -67,6 +77,9 @@ class SSLJointGraphical(GraphEstimator):
         The columns' means in each class.
     phi_ : float
         The estimated chance that an edge is differential.
+    thresholds_ : list of dict
+        Only with ordinal columns: for each class, the points at which each one's latent column is
+        cut. A latent column is standard normal within every class.
     {theta_} {lambda0_} {lambda1_} {log_posterior_} {path_} {tuning_}
     {n_iter_} {converged_} {n_features_in_} {feature_names_in_}
 
@@ -84,7 +97,11 @@ class SSLJointGraphical(GraphEstimator):
     coupling: float | None = None
 
     _record = FitRecord(
-        "joint graphical", GRAPH_STATE, {**_MATRICES, "classes_": ("class",)}, version=3
+        "joint graphical",
+        GRAPH_STATE,
+        {**_MATRICES, "classes_": ("class",)},
+        version=4,
+        added_options={"ordinal": False},
     )
 
     def __sklearn_tags__(self) -> Tags:
@@ -104,7 +121,7 @@ class SSLJointGraphical(GraphEstimator):
             Each row's class, as labels of any kind. There must be two classes or more, each with at
             least three rows.
         """
-        training = self._begin_fit(Y, coding="none")
+        training, ordinal = self._begin_table(Y, self.ordinal)
         codes, labels = read_labels(require_y(classes), "classes", training.table)
         if labels.size < 2:
             raise ValueError(
@@ -115,7 +132,7 @@ class SSLJointGraphical(GraphEstimator):
         prior = self._prior(training.schema.p)._replace(
             n_classes=labels.size, fused=fused, coupling=options.positive(coupling, "coupling")
         )
-        self._fit(training, prior, codes, labels)
+        self._fit(training, prior, codes, labels, ordinal)
         self.classes_ = labels
         self.phi_ = float(self._state.network.chosen.theta[1])
         differs = np.asarray(graphs_of(self, None).differential) > 0.5
@@ -142,6 +159,23 @@ class SSLJointGraphical(GraphEstimator):
         {Y} {classes}
         """
         return float(self.score_samples(Y, classes).mean())
+
+    @documented(METHODS)
+    def impute(
+        self, Y: TableLike, classes: VectorLike, posterior: ResultLike | None = None
+    ) -> DataFrame | LabelArray:
+        """A copy of Y with its gaps filled, for a fit with ``missing="model"``.
+
+        A measurement gets its mean given the rest of its row, and an ordinal answer its median. A
+        DataFrame keeps its index, its columns and their types. Anything else gives an array.
+
+        Parameters
+        ----------
+        {Y} {classes} {posterior}
+        """
+        table = self._read_new(Y)
+        codes = codes_in(classes, self.classes_, "classes", table)
+        return self._imputed(Y, table, codes, posterior)
 
     @documented(DRAWS)
     def sample_predictive(

@@ -16,6 +16,7 @@ from sslzoo.core.jax_models.sites import default_spike, flat_terms, ssl_prior
 from sslzoo.distributions import SpikeSlabLaplace, log_weights
 from sslzoo.graphs.model import precision_matrix
 from sslzoo.graphs.prior import SLAB_SHARES, default_coupling, state_terms
+from sslzoo.incomplete.cells.sites import with_hidden
 
 
 def _disagreement(w: Array, fused: bool) -> Array:
@@ -39,6 +40,7 @@ def joint_graphical(
     a: ArrayLike = 1.0,
     b: ArrayLike | None = None,
     diagonal_rate: ArrayLike = 0.1,
+    hidden: ArrayLike | None = None,
     fit_intercept: bool = True,
     flat_scale: float = 100.0,
     reparam: bool = True,
@@ -74,7 +76,8 @@ def joint_graphical(
     coupling : float, optional
         How strongly the classes are tied: by default 1/(2G − 2) if fused, and otherwise ½. It
         seldom needs changing.
-    {lambda0} {lambda1} {theta} {a} {b} {diagonal_rate} {fit_intercept} {flat_scale} {reparam}
+    {lambda0} {lambda1} {theta} {a} {b} {diagonal_rate}
+    {hidden} {fit_intercept} {flat_scale} {reparam}
 
     Examples
     --------
@@ -84,10 +87,10 @@ def joint_graphical(
     >>> get_model_relations(sslzoo.models.joint_graphical, data)["sample_dist"]["phi"]
     'Beta'
     """
-    Y = jnp.asarray(Y)
     fused = options.choice(penalty, "penalty", ("fused", "group")) == "fused"
-    n, p = Y.shape
     size = n_classes or int(np.max(classes)) + 1
+    Y = with_hidden(Y, hidden, classes, size)
+    n, p = Y.shape
     lambda0 = float(default_spike(lambda0, n, p, "edges"))
     coupling = default_coupling(size, fused) if coupling is None else coupling
     if theta is None:

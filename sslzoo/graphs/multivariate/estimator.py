@@ -211,8 +211,8 @@ class SSLMultivariate(MultiOutputMixin, RegressorMixin, SSLEstimator[Multivariat
         training = self._begin_fit(X, sample_weight, coding, answered=answered)
         training = with_counts(training, self.relative_weights)
         responses, vector = read_responses(Y, training.table)
-        answered = ~np.isnan(responses.values).all(axis=1)  # other rows say nothing of the model
-        training = training._replace(weights=training.weights * answered)
+        empty = np.isnan(responses.values).all(axis=1)  # such rows say nothing of the model
+        training = training._replace(weights=training.weights * ~empty)
         gaps = None
         if models_gaps(self.missing):
             gaps = IncompleteTable.of(training, responses.values)

@@ -33,6 +33,7 @@ from sslzoo.graphs.multivariate.missing import IncompleteGibbs
 from sslzoo.graphs.multivariate.problem import MultivariateProblem
 from sslzoo.graphs.multivariate.state import MultivariateState, to_user
 from sslzoo.hints import Dataset, Names
+from sslzoo.incomplete.cells.draws import refuse_cell_terms
 from sslzoo.incomplete.columns.prior import SCENARIOS
 from sslzoo.incomplete.columns.sampling import GapSampling, single_copies
 from sslzoo.incomplete.columns.table import as_given
@@ -122,8 +123,8 @@ class MultivariatePosterior(Posterior):
             return state.design, state.scaled.y, None
         cells = np.hstack([state.gaps.values, state.scaled.y.T])
         rows, weights = single_copies(cells, state.design.weights)
-        design = state.design.repeated(rows, weights)
-        used = state.design.scatter(state.betas[-1], 1.0).any(axis=0)
+        design = state.design.on_rows(rows, weights)
+        used = np.asarray(state.design.scatter(state.betas[-1], 1.0).any(axis=0))
         return (
             design,
             state.scaled.y[:, rows],
@@ -132,9 +133,10 @@ class MultivariatePosterior(Posterior):
 
     def plan(self, settings: Settings, rng: Generator) -> Plan:
         plan, gaps = super().plan(settings, rng), self.copies[2]
-        if gaps and settings.log_likelihood == "cell":
-            raise ValueError('log_likelihood="cell" needs a complete table. Use True.')
-        return gaps.plan(plan, settings) if gaps else plan
+        if gaps is None:
+            return plan
+        refuse_cell_terms(settings)
+        return gaps.plan(plan, settings)
 
     def gibbs(self, warmup: int) -> ChainMaker:
         network = self.state.network

@@ -122,7 +122,7 @@ def _with_factors(rows: Floats, weights: Floats, covariance: Floats) -> tuple[Fl
 
 
 def _moments(rows: Floats, weights: Floats, scatter: Floats) -> tuple[Floats, Floats]:
-    """The mean and covariance of filled rows. `scatter` is what the filling lacks, and is reused."""
+    """The mean and covariance of filled rows. `scatter`, which they lack, is overwritten."""
     mean = weights @ rows / weights.sum()
     centred = (rows - mean) * np.sqrt(weights)[:, None]
     scatter += centred.T @ centred
@@ -181,7 +181,7 @@ def fit_columns(
         before, model = model, _regressions(scores, *_moments(rows, weights, scatter), seen)
         if np.abs(np.log(model.variance / before.variance)).max() < _TOL:
             break
-    count = np.count_nonzero(scores.column < width)
+    count = int(np.count_nonzero(scores.column < width))
     own = slice(r + count)
     # A new row's error also holds that of the slopes, which the fit's own errors understate.
     used = np.diff(model.slopes.indptr)[r:]

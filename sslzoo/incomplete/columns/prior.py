@@ -132,8 +132,9 @@ class Gaps:
         slopes = Sparse(np.zeros(row.size + 1, np.int64), np.empty(room, np.int64), np.empty(room))
         prior = GapPrior(row, index - r, pulls[row, index], np.empty(row.size), slopes)
         _regress_gaps(Sparse.of(model.precision), index, starts, prior)
-        used = (x[: slopes.starts[-1]].copy() for x in slopes[1:])
-        return cls(values, rows, model.scores, prior._replace(slopes=Sparse(slopes.starts, *used)))
+        used = slice(slopes.starts[-1])
+        slopes = Sparse(slopes.starts, slopes.columns[used].copy(), slopes.values[used].copy())
+        return cls(values, rows, model.scores, prior._replace(slopes=slopes))
 
     @property
     def size(self) -> int:
@@ -189,7 +190,7 @@ class Gaps:
 
     def amounts_in(self, table: Floats) -> Floats:
         """The amounts that a filled table implies, if no column of it holds a category's codes."""
-        own = self.scores.take(self.prior.score.clip(min=0))
+        own = self.scores.ends_only().take(self.prior.score.clip(min=0))
         cells = table[self.rows[self.prior.row], own.column]
         return np.divide(cells - own.base, own.unit, out=cells, where=own.floor > 0)
 
@@ -202,14 +203,13 @@ class Gaps:
             amounts = np.sum([x.sum(axis=0) for _, x, _ in self.scenarios()], axis=0) / SCENARIOS
         k, row = self.prior.score, self.rows[self.prior.row]
         amounts, row, k = amounts[k >= 0], row[k >= 0], k[k >= 0]
-        column, base, unit, floor, follows, whole = (field[k] for field in self.scores[:6])
+        column, base, unit, floor, follows, whole, _, ends = self.scores.ends_only().take(k)
         firsts, source = np.flatnonzero(~follows), np.cumsum(~follows) - 1
         best = np.lexsort((-amounts.round(9), source))[firsts]
         chosen = best[amounts[best].round(9) > (1.0 - np.bincount(source, amounts)).round(9)]
         chosen = chosen[floor[chosen] > 0]
         if rounded:
-            low, high = self.scores.knots[k, 0], self.scores.knots[k, -1]
-            amounts = np.where(whole, amounts.round().clip(low, high), amounts)
+            amounts = np.where(whole, amounts.round().clip(*ends.T), amounts)
         out = np.array(self.values)
         out[row, column] = np.where(floor > 0, base, amounts)
         out[row[chosen], column[chosen]] = (base + unit)[chosen]

@@ -66,8 +66,8 @@ class GapSampling:
         score, rows = gaps.prior.score, gaps.rows[gaps.prior.row]
         if curved or gaps.scores.floor[score[score >= 0]].any():
             raise ValueError(
-                "HMC and NUTS cannot sample gaps in a category, in a column of two values, or under "
-                'a curve. Use method="gibbs".'
+                "HMC and NUTS cannot sample gaps in a category, in a column of two values, or "
+                'under a curve. Use method="gibbs".'
             )
         values = gaps.expected(np.asarray)
         column = np.where(score >= 0, gaps.scores.column[score.clip(min=0)], -1)
@@ -84,7 +84,8 @@ class GapSampling:
             slopes = (terms(moved) - terms(values[rows[own]])) / step
             at, term = slopes.nonzero()
             entries.append((own[at], rows[own[at]], term, slopes[at, term]))
-        levers = Levers(*map(np.concatenate, zip(*entries, strict=True)), values[rows, column])
+        gap, row, term, slope = map(np.concatenate, zip(*entries, strict=True))
+        levers = Levers(gap, row, term, slope, values[rows, column])
         own_arguments = {"gap_prior": gaps.prior, "gap_scores": gaps.scores, "levers": levers}
         return Model(with_gaps, complete.arguments | own_arguments | {"model": complete.function})
 

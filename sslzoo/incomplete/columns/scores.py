@@ -29,7 +29,7 @@ class Scores(NamedTuple):
     floor: Floats  # 0 for a number; or the least chance of an indicator's 1, and of its 0
     follows: Bools  # whether it is of the same category as the one before
     whole: Bools  # whether the column had only whole numbers
-    # If not 0 it is a normal score, and the knots are the values at even steps from −reach to reach.
+    # If not 0 it is a normal score, and the knots are its values at even steps within ±reach.
     # In any case the first knot is the column's least value, and the last its greatest.
     reach: Floats
     knots: Floats
@@ -37,6 +37,10 @@ class Scores(NamedTuple):
     def take(self, index: Ints | slice) -> "Scores":
         """Some of them, with any category whole and in its order."""
         return Scores._make(np.ascontiguousarray(field[index]) for field in self)
+
+    def ends_only(self) -> "Scores":
+        """With only the first and the last knots, which is cheap to `take` for every gap."""
+        return self._replace(knots=self.knots[:, [0, -1]])
 
     def sources(self) -> Ints:
         """A number for each, which those of one category share."""
@@ -80,10 +84,11 @@ def _of_column(
     """The fields of one column's scores. `follows` is None unless it is a level's 0/1 column."""
     seen = ~np.isnan(x)
     levels, codes = np.unique(x[seen], return_inverse=True)
-    counts = np.bincount(codes, weights[seen])
+    counts: Floats = np.bincount(codes, weights[seen]).astype(float)
     whole = not (levels % 1).any()
     if follows is not None:
-        counts, levels = np.bincount(x[seen].astype(int), weights[seen], 2), np.arange(2.0)
+        counts = np.bincount(x[seen].astype(int), weights[seen], 2).astype(float)
+        levels = np.arange(2.0)
     elif levels.size == 1 or not (coded or levels.size == 2):
         base, unit, reach, knots = _number(levels, counts)
         yield j, base, unit, 0.0, False, whole, reach, knots

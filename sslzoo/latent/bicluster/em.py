@@ -59,6 +59,10 @@ class BiclusterRung(NamedTuple):
         rung = self._replace(scores=scores, loadings=loadings, phi=phi, theta=theta)
         return rung._replace(amplitude=amplitude, objective=-math.inf)
 
+    def fitted(self) -> Floats:
+        """The mean of every cell."""
+        return self.intercept + self.scores[MEAN] @ self.loadings[MEAN].T
+
     def chosen(self) -> list[Bools]:
         """The member rows and columns.
 
@@ -79,13 +83,16 @@ class BiclusterRung(NamedTuple):
 class BiclusterEM:
     """The sweeps on one problem. θ_k and φ_k are Beta(a, b)."""
 
-    def __init__(self, problem: LatentProblem, a: float, b: float) -> None:
+    def __init__(
+        self, problem: LatentProblem, a: float, b: float, unseen: Floats | float = 0.0
+    ) -> None:
+        self.unseen = unseen  # the noise that each column's filled gaps lack, as a sum of squares
         self.problem = problem
         self.a = a
         self.b = b
         self.n, self.p = problem.rows.shape
         self.means = problem.rows.mean(axis=0)
-        self.squares = np.square(problem.rows).sum(axis=0)
+        self.squares = np.square(problem.rows).sum(axis=0) + unseen
 
     def empty(self, lambda0: float, lambda1: float) -> BiclusterRung:
         """The fit with no biclusters."""

@@ -13,14 +13,24 @@ from sslzoo.core.docstrings import FIT, LATENT_OPTIONS, METHODS, documented
 from sslzoo.core.estimator import all_or_nothing, unconverged
 from sslzoo.core.prior.hyperpriors import mixture_rates
 from sslzoo.core.sampling.posterior import mean_of
-from sslzoo.hints import Axes, DataFrame, Dataset, LadderLike, ResultLike, Seed, TableLike
+from sslzoo.hints import (
+    Axes,
+    DataFrame,
+    Dataset,
+    LabelArray,
+    LadderLike,
+    ResultLike,
+    Seed,
+    TableLike,
+)
+from sslzoo.inputs.gaps import filled_table
 from sslzoo.inputs.surprises import warn_of_wild_rows
 from sslzoo.latent.bicluster.em import BiclusterEM, BiclusterRung
 from sslzoo.latent.bicluster.gibbs import BiclusterPrior
+from sslzoo.latent.bicluster.hidden import Starts, search_incomplete
 from sslzoo.latent.bicluster.mode import RATIOS, BiclusterClimber, climb_biclusters
 from sslzoo.latent.bicluster.posterior import BICLUSTER_STATE, BiclusterPosterior, BiclusterState
 from sslzoo.latent.estimator import RESULTS, LatentEstimator
-from sslzoo.latent.scaling import scale_columns
 from sslzoo.latent.sides import MEAN, MEMBER
 from sslzoo.latent.state import leading_signs
 from sslzoo.memory import require_memory
@@ -81,6 +91,7 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
     fit_intercept : bool, default=True
         Estimate each column's background level, with a flat prior. If a few biclusters share out
         all the rows, that level absorbs one of them: subtract a known background and turn this off.
+    {missing}
     max_iter : int, default=1000
         The most iterations for the final fit. Raise it if a warning says that it did not converge.
     tol : float, default=0.01
@@ -154,7 +165,7 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         "bicluster",
         BICLUSTER_STATE,
         {**RESULTS, "rows_": ("component", "row"), "columns_": ("component", "input")},
-        version=3,
+        version=4,
     )
 
     @all_or_nothing
@@ -168,10 +179,8 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         y : None
             Ignored. scikit-learn's pipelines pass it.
         """
-        schema, table, _ = self._begin_fit(Y, coding="none")
-        centre = options.flag(self.fit_intercept, "fit_intercept")
-        rescale = options.flag(self.standardize, "standardize")
-        data = scale_columns(table, centre, rescale, robust=True)
+        (schema, table, _), _ = self._begin_table(Y)
+        data, cells = self._scaled(table, [], self.fit_intercept, self.standardize, True)
         limit = options.count(self.max_components, "max_components")
         tol = options.positive(self.tol, "tol")
         max_iter = options.count(self.max_iter, "max_iter")
@@ -182,12 +191,20 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         kept = np.size(ladder) * sum(table.values.shape)  # of each start, if it finds one bicluster
         require_memory(float(starts) * kept, f"A search from {starts:,} starts", "Lower n_init.")
         rngs = self._rng().spawn(starts)
-        climbers = [
-            BiclusterClimber(em, slab, limit, tol, max_iter, rng) for rng in (None, *rngs[1:])
-        ]
-        jobs = [(climber, np.ravel(ladder).tolist()) for climber in climbers]
+
+        def search(em: BiclusterEM) -> Starts:
+            climbers = [
+                BiclusterClimber(em, slab, limit, tol, max_iter, rng) for rng in (None, *rngs[1:])
+            ]
+            jobs = [(climber, np.ravel(ladder).tolist()) for climber in climbers]
+            return run_jobs(climb_biclusters, jobs, self.n_jobs)
+
         with waiting("fitting"):
-            runs = run_jobs(climb_biclusters, jobs, self.n_jobs)
+            if cells is None:
+                runs = search(em)
+            else:
+                problem, runs = search_incomplete(em, np.isnan(cells.values), search, max_iter)
+                data = data._replace(problem=problem)
         self.restarts_ = np.array([best.objective for best, _ in runs])
         best, rungs = runs[self.restarts_.argmax()]
         order = np.argsort(-np.prod([np.square(x).sum(axis=1) for x in _blocks(best)], axis=0))
@@ -195,7 +212,7 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         scores, loadings = _blocks(mode)
         row_labels = None if table.pandas_index is None else list(table.pandas_index)
         prior = BiclusterPrior(mode.lambda0, slab, em.a, em.b)
-        state = BiclusterState(schema, data, loadings, scores, row_labels, mode, prior)
+        state = BiclusterState(schema, data, loadings, scores, row_labels, mode, prior, cells=cells)
 
         self._set_results(state, mode, rungs, [_blocks(rung)[1] for rung in rungs], limit)
         self.scores_ = scores.T
@@ -208,7 +225,7 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         self.log_posterior_ = mode.objective
         self.path_.log_posterior = np.array([rung.objective for rung in rungs])
         self._end_fit(state, mode.converged, unconverged(mode.converged, max_iter))
-        warn_of_wild_rows(table.values)
+        warn_of_wild_rows(table.values if cells is None else data.problem.rows)
         return self
 
     def _posterior(self, lambda0: float | None = None) -> BiclusterPosterior:
@@ -225,13 +242,37 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
             The table that was fitted, or another with the same columns and the same rows in the
             same order.
         """
+        return self._same_rows(data, "data")[np.ix_(*self.get_indices(i))]
+
+    def _same_rows(self, data: TableLike, name: str) -> Floats:
         table = self._read_new(data)
         index = table.pandas_index
         labels = self._state.row_labels
         moved = index is not None and labels is not None and list(index) != labels
         if moved or len(table.values) != len(self.scores_):
-            raise ValueError("data must have the rows that the fit had, in the same order.")
-        return table.values[np.ix_(*self.get_indices(i))]
+            raise ValueError(f"{name} must have the rows that the fit had, in the same order.")
+        return table.values
+
+    @documented(METHODS)
+    def impute(self, Y: TableLike, posterior: ResultLike | None = None) -> DataFrame | LabelArray:
+        """A copy of Y with a fitted value in each gap, for a fit with ``missing="model"``.
+
+        Parameters
+        ----------
+        Y : DataFrame or array of shape (n_samples, n_features)
+            The table that was fitted. A DataFrame keeps its index, its columns and their types.
+        {posterior}
+        """
+        values, state = self._same_rows(Y, "Y"), self._state
+        fitted = state.data.center + state.data.scale * state.mode.fitted()
+        if posterior is not None:
+            group = self._draws_of(posterior)
+            scores, loadings = group["scores"].values, group["loadings"].values
+            fitted = np.tensordot(scores, loadings, ((0, 1, 3), (0, 1, 2))) / np.prod(
+                scores.shape[:2]
+            )
+            fitted += mean_of(group, "intercept") if "intercept" in group else 0.0
+        return filled_table(Y, state.schema, values, fitted)
 
     def membership(self, posterior: ResultLike | None = None) -> DataFrame:
         """The probability that each row is in each bicluster, as a DataFrame of rows by biclusters.
@@ -267,6 +308,8 @@ class SSLBiclustering(BiclusterMixin, LatentEstimator[BiclusterState]):
         check_is_fitted(self)
         state = self._state
         values = state.data.problem.rows - state.mode.intercept
+        if state.cells is not None:
+            values[np.isnan(state.cells.values)] = 0.0  # so that a gap shows as background
         sides = state.scores * np.linalg.norm(state.loadings, axis=1)[:, None], state.loadings
         return block_map(values, sides, (state.row_names, state.schema.names), ax)
 

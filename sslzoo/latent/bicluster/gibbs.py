@@ -128,8 +128,13 @@ class BiclusterGibbs(SweepChain):
         self.state = {name: np.array(x, order="C") for name, x in start.items()}
         self.loadings = np.array(start["loadings"].T, order="C")
         self.rates = np.array([prior.lambda0, prior.lambda1])
-        self.sums = problem.rows.sum(axis=0)
-        self.squares = np.square(problem.rows).sum(axis=0)
+        self.use(problem.rows)
+
+    def use(self, rows: Floats) -> None:
+        """Sample this table from now on."""
+        self.problem = self.problem._replace(rows=rows)
+        self.sums = rows.sum(axis=0)
+        self.squares = np.square(rows).sum(axis=0)
 
     def sweep(self) -> Draws:
         """Update everything once."""

@@ -79,7 +79,7 @@ class BiclusterClimber:
         failures = 0
         residuals = problem.rows - rung.intercept - rung.scores[MEAN] @ rung.loadings[MEAN].T
         while rung.theta.size < self.max_components:
-            em = BiclusterEM(problem._replace(rows=residuals), self.em.a, self.em.b)
+            em = BiclusterEM(problem._replace(rows=residuals), self.em.a, self.em.b, self.em.unseen)
             empty = em.empty(rung.lambda0, rung.lambda1)
             for score in self._seeds(residuals / np.sqrt(empty.noise), tried):
                 new = self._fit_from_seed(em, empty, score)

@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.jax_models.sites import flat_terms, noise_variances, ssl_prior
+from sslzoo.incomplete.cells.sites import with_hidden
 from sslzoo.latent.prior import AMPLITUDE_SD, NOISE_SHARE
 
 
@@ -20,6 +21,7 @@ def bicluster(
     a: ArrayLike = 1.0,
     b: ArrayLike = 1.0,
     noise_scale: ArrayLike = NOISE_SHARE,
+    hidden: ArrayLike | None = None,
     fit_intercept: bool = True,
     flat_scale: float = 100.0,
     reparam: bool = True,
@@ -52,7 +54,7 @@ def bicluster(
         the columns. Raise it if you expect large biclusters.
     b : float, default=1
         The second parameter of that prior. Raise it if you expect small ones.
-    {noise_scale} {fit_intercept} {flat_scale} {reparam}
+    {noise_scale} {hidden} {fit_intercept} {flat_scale} {reparam}
 
     Examples
     --------
@@ -62,7 +64,7 @@ def bicluster(
     >>> get_model_relations(sslzoo.models.bicluster, (Y, 2))["sample_dist"]["amplitude"]
     'LogNormal'
     """
-    Y = jnp.asarray(Y)
+    Y = with_hidden(Y, hidden)
     n, p = Y.shape
     phi, theta, amplitude = (
         numpyro.sample(name, prior.expand((n_components,)).to_event(1).mask(n_components > 0))

@@ -24,6 +24,7 @@ from sslzoo.hints import Dataset, Names
 from sslzoo.latent.alignment import align
 from sslzoo.latent.bicluster.em import BiclusterRung
 from sslzoo.latent.bicluster.gibbs import BiclusterGibbs, BiclusterPrior
+from sslzoo.latent.bicluster.hidden import HiddenGibbs
 from sslzoo.latent.posterior import LatentPosterior, jittered
 from sslzoo.latent.prior import AMPLITUDE_SD
 from sslzoo.latent.sides import MEAN
@@ -102,7 +103,10 @@ class BiclusterPosterior(LatentPosterior[BiclusterState]):
 
     def gibbs(self, warmup: int) -> ChainMaker:
         prior = self.state.prior._replace(lambda0=self.rates()[0])
-        return partial(BiclusterGibbs, self.state.data.problem, prior)
+        data, cells = self.state.data, self.state.cells
+        if cells is None:
+            return partial(BiclusterGibbs, data.problem, prior)
+        return partial(HiddenGibbs, data.problem, data.hidden(cells), prior)
 
     def model(self) -> Model:
         from sslzoo.latent.bicluster.model import bicluster
@@ -156,9 +160,10 @@ class BiclusterPosterior(LatentPosterior[BiclusterState]):
         noise = draws["noise_variance"]
         shift = draws.get("intercept", 0.0 * noise)
         constant = np.log(2.0 * math.pi * noise * data.scale**2)
+        seen = ~np.isnan(self.observed()["y"].values)
         for at in np.ndindex(noise.shape[:2]):
             residuals = data.problem.rows - shift[at] - draws["scores"][at] @ draws["loadings"][at]
-            yield -0.5 * (np.square(residuals) / noise[at] + constant[at])
+            yield -0.5 * seen * (np.square(residuals) / noise[at] + constant[at])
 
     def log_likelihood(self, draws: Draws) -> Floats:
         terms = [cells.sum(axis=1) for cells in self._cell_terms(draws)]

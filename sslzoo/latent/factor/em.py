@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sslzoo.core.prior.formulas import adaptive_rate, coordinate_mode, slab_chances, threshold
-from sslzoo.latent.low_rank import low_rank_log_density, score_posterior
+from sslzoo.latent.low_rank import low_rank_log_density, low_rank_precision, score_posterior
 from sslzoo.latent.prior import LatentProblem, stick_log_prior, stick_mode
 from sslzoo.numerics.compiled import Floats, kernel
 from sslzoo.numerics.linalg import largest
@@ -77,15 +77,28 @@ def _update_rows(
 
 
 class FactorEM:
-    """The EM steps on one problem. With `rotate`, they use the parameter expansion."""
+    """The EM steps on one problem. With `rotate`, they use the parameter expansion.
 
-    def __init__(self, problem: LatentProblem, alpha: float, theta: float | None, rotate: bool):
+    Where the rows hold the means of hidden cells, `scatter` is what their products lack.
+    """
+
+    def __init__(
+        self,
+        problem: LatentProblem,
+        alpha: float,
+        theta: float | None,
+        rotate: bool,
+        scatter: Floats | None = None,
+    ) -> None:
+        self.scatter = scatter
         self.problem = problem
         self.alpha = alpha
         self.theta = theta
         self.rotate = rotate
         self.n, self.p = problem.rows.shape
         self.squares = np.square(problem.rows).sum(axis=0)
+        if scatter is not None:
+            self.squares += scatter.diagonal()
 
     def weights(self, counts: Floats) -> Floats:
         """θ, given how many loadings of each factor are in the slab."""
@@ -96,6 +109,10 @@ class FactorEM:
     def log_likelihood(self, rung: FactorRung) -> float:
         """The log likelihood with the scores integrated out, plus the log prior of log σ²."""
         density = low_rank_log_density(self.problem.rows, rung.loadings, rung.noise)
+        if self.scatter is not None:
+            density = density.sum() - 0.5 * np.vdot(
+                self.scatter, low_rank_precision(rung.loadings, rung.noise)
+            )
         return float(density.sum()) + self.problem.noise_log_prior(rung.noise)
 
     def scored(self, rung: FactorRung) -> FactorRung:
@@ -112,7 +129,12 @@ class FactorEM:
         """The E step: the expectations of F, FᵀF and YᵀF."""
         scores, precision = score_posterior(self.problem.rows, loadings, noise)
         gram = scores.T @ scores + self.n * np.linalg.inv(precision)
-        return scores, gram, self.problem.rows.T @ scores
+        pull = self.problem.rows.T @ scores
+        if self.scatter is not None:
+            reading = np.linalg.solve(precision, loadings.T / noise)  # from a row to its scores
+            added = self.scatter @ reading.T
+            gram, pull = gram + reading @ added, pull + added
+        return scores, gram, pull
 
     def _maximize(self, rung: FactorRung, at: Floats, jump: bool) -> tuple[FactorRung, Floats]:
         """An E step at the loadings `at`, and the M step for B and σ²; also E FᵀF/n."""

@@ -11,18 +11,36 @@ from sklearn.utils.validation import check_is_fitted
 from sslzoo import options
 from sslzoo.core.docstrings import FIT, LATENT_OPTIONS, METHODS, documented
 from sslzoo.core.estimator import all_or_nothing, unconverged
+from sslzoo.core.sampling.posterior import mean_of
 from sslzoo.core.search.ladder import climb
-from sslzoo.hints import ColumnsLike, Dataset, LadderLike, Seed, TableLike
+from sslzoo.hints import (
+    ColumnsLike,
+    DataFrame,
+    Dataset,
+    LabelArray,
+    LadderLike,
+    ResultLike,
+    Seed,
+    TableLike,
+)
+from sslzoo.inputs.gaps import filled_table
 from sslzoo.inputs.names import permuted_order
-from sslzoo.inputs.surprises import check_gaussian_rows
+from sslzoo.inputs.ordinal import warn_if_graded
+from sslzoo.inputs.surprises import check_filled_rows, check_gaussian_rows
 from sslzoo.inputs.tables import labels_of, read_table, shape_of
 from sslzoo.latent.estimator import RESULTS, LatentEstimator
 from sslzoo.latent.factor.em import FactorEM
 from sslzoo.latent.factor.gibbs import FactorPrior
+from sslzoo.latent.factor.hidden import climb_hidden
 from sslzoo.latent.factor.mode import FactorClimber
 from sslzoo.latent.factor.posterior import FACTOR_STATE, FactorPosterior, FactorState
-from sslzoo.latent.low_rank import low_rank_log_density, low_rank_rows, score_posterior
-from sslzoo.latent.scaling import scale_columns
+from sslzoo.latent.low_rank import (
+    low_rank_log_density,
+    low_rank_precision,
+    low_rank_rows,
+    score_posterior,
+)
+from sslzoo.latent.prior import LatentProblem
 from sslzoo.latent.state import leading_signs
 from sslzoo.numerics.compiled import Floats
 from sslzoo.progress import waiting
@@ -69,7 +87,7 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
     solver : {"px-em", "em"}, default="px-em"
         "px-em" is EM that also rotates the factors towards sparse loadings as it goes, and "em" is
         plain EM. It seldom needs changing, except to compare the two.
-    {standardize} {fit_intercept}
+    {standardize} {fit_intercept} {missing} {ordinal}
     max_iter : int, default=1000
         The most EM steps for the final fit. Raise it if a warning says that the mode did not
         converge.
@@ -90,7 +108,7 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
     theta_ : ndarray of shape (n_components,)
         For each factor, the prior probability that a loading is real, as estimated or given.
     {lambda0_} {lambda1_} {log_posterior_} {path_} {n_iter_} {converged_}
-    {n_features_in_} {feature_names_in_}
+    {thresholds_} {n_features_in_} {feature_names_in_}
 
     Examples
     --------
@@ -118,7 +136,9 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
     n_jobs: int | None = None
 
     _component = "factor"
-    _record = FitRecord("factor", FACTOR_STATE, RESULTS, version=3)
+    _record = FitRecord(
+        "factor", FACTOR_STATE, RESULTS, version=4, added_options={"ordinal": False}
+    )
 
     @all_or_nothing
     @documented(FIT)
@@ -131,30 +151,32 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
         y : None
             Ignored. scikit-learn's pipelines pass it.
         """
-        schema, table, _ = self._begin_fit(Y, coding="none")
-        centre = options.flag(self.fit_intercept, "fit_intercept")
-        rescale = options.flag(self.standardize, "standardize")
-        data = scale_columns(table, centre, rescale, robust=False)
+        (schema, table, _), ordinal = self._begin_table(Y, self.ordinal)
+        data, cells = self._scaled(table, ordinal, self.fit_intercept, self.standardize, False)
         slab = None if self.lambda1 is None else options.positive(self.lambda1, "lambda1")
         theta = None if self.theta is None else options.positive(self.theta, "theta", below=1)
         rotate = options.choice(self.solver, "solver", ("px-em", "em")) == "px-em"
-        em = FactorEM(data.problem, options.positive(self.alpha, "alpha"), theta, rotate)
-        climber = FactorClimber(
-            em,
-            slab or 1.0,
+        alpha = options.positive(self.alpha, "alpha")
+        max_iter = options.count(self.max_iter, "max_iter")
+
+        def climber_for(problem: LatentProblem, scatter: Floats | None) -> FactorClimber:
+            em = FactorEM(problem, alpha, theta, rotate, scatter)
             # A slab shrinks a factor by a share of about λ1 Σ|β| / 2n, which this keeps under 2%.
-            slab or min(1.0, em.n / (30 * em.p)),
-            slab is None,
-            options.count(self.max_components, "max_components"),
-            options.positive(self.tol, "tol"),
-            options.count(self.max_iter, "max_iter"),
-        )
+            final = slab or min(1.0, em.n / (30 * em.p))
+            limit = options.count(self.max_components, "max_components")
+            tol = options.positive(self.tol, "tol")
+            return FactorClimber(em, slab or 1.0, final, slab is None, limit, tol, max_iter)
+
+        ladder = options.ladder(self.lambda0, slab or 1.0)
         with waiting("fitting"):
-            rungs = climb(climber, options.ladder(self.lambda0, slab or 1.0))
+            if cells is None:
+                rungs = climb(climber_for(data.problem, None), ladder)
+            else:
+                data, rungs = climb_hidden(cells, data, climber_for, ladder, max_iter)
         mode = rungs[-1]
         loadings = (mode.loadings * leading_signs(mode.loadings)).T + 0.0
-        prior = FactorPrior(mode.lambda0, slab, theta, em.alpha)
-        state = FactorState(schema, data, loadings, mode.noise, mode.theta, prior)
+        prior = FactorPrior(mode.lambda0, slab, theta, alpha)
+        state = FactorState(schema, data, loadings, mode.noise, mode.theta, prior, cells=cells)
 
         self._set_results(
             state, mode, rungs, [rung.loadings.T for rung in rungs], self.max_components
@@ -162,8 +184,15 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
         self.intercept_ = data.center
         self.log_posterior_ = mode.log_posterior
         self.path_.log_posterior = np.array([rung.log_posterior for rung in rungs])
+        if cells and ordinal:
+            (self.thresholds_,) = cells.thresholds(schema.names)
         self._end_fit(state, mode.converged, unconverged(mode.converged, self.max_iter))
-        check_gaussian_rows(table.values, schema.names)
+        if self.ordinal is None:
+            warn_if_graded(table.values, schema.names, ordinal)
+        if cells is None:
+            check_gaussian_rows(table.values, schema.names)
+        else:
+            check_filled_rows(data.problem.rows, cells.values, schema.names, ~cells.is_ordinal)
         return self
 
     def _posterior(self, lambda0: float | None = None) -> FactorPosterior:
@@ -173,8 +202,14 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
     def _n_features_out(self) -> int:
         return self.n_components_
 
-    def _standardized(self, Y: TableLike) -> Floats:
-        return (self._read_new(Y).values - self._state.data.center) / self._state.data.scale
+    def _standardized(self, Y: TableLike) -> tuple[Floats, Floats | None]:
+        """With the means of any hidden cells; and in that case each row's log likelihood."""
+        values, state = self._read_new(Y).values, self._state
+        terms = None
+        if state.reader.ordinal.size or np.isnan(values).any():
+            precision = low_rank_precision(state.loadings.T, state.noise)
+            values, terms = state.given(values, state.data.center, precision)
+        return (values - state.data.center) / state.data.scale, terms
 
     @documented(METHODS)
     def transform(self, X: TableLike) -> Floats:
@@ -184,7 +219,8 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
         ----------
         {X}
         """
-        return score_posterior(self._standardized(X), self._state.loadings.T, self._state.noise)[0]
+        rows, _ = self._standardized(X)
+        return score_posterior(rows, self._state.loadings.T, self._state.noise)[0]
 
     def inverse_transform(self, X: TableLike) -> Floats:
         """The rows that these scores predict, in the units of the data.
@@ -202,7 +238,7 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
             raise ValueError(
                 f"X has the shape {scores.shape}, but the fit has {self.n_components_} factor(s)."
             )
-        return self.intercept_ + scores @ self.components_
+        return self._state.answers(self.intercept_ + scores @ self.components_)
 
     @documented(METHODS)
     def score_samples(self, Y: TableLike) -> Floats:
@@ -212,9 +248,10 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
         ----------
         {Y}
         """
-        density = low_rank_log_density(
-            self._standardized(Y), self._state.loadings.T, self._state.noise
-        )
+        rows, terms = self._standardized(Y)
+        if terms is not None:
+            return terms
+        density = low_rank_log_density(rows, self._state.loadings.T, self._state.noise)
         return density - np.log(self._state.data.scale).sum()
 
     @documented(METHODS)
@@ -228,6 +265,29 @@ class SSLFactor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LatentEstimat
             Ignored. scikit-learn's pipelines pass it.
         """
         return float(self.score_samples(Y).mean())
+
+    @documented(METHODS)
+    def impute(self, Y: TableLike, posterior: ResultLike | None = None) -> DataFrame | LabelArray:
+        """A copy of Y with its gaps filled, for a fit with ``missing="model"``.
+
+        A measurement gets its mean given the rest of its row, and an ordinal answer its median. A
+        DataFrame keeps its index, its columns and their types. Anything else gives an array.
+
+        Parameters
+        ----------
+        {Y} {posterior}
+        """
+        values, state = self._read_new(Y).values, self._state
+        mean, scale = state.data.center, state.data.scale
+        precision = low_rank_precision(state.loadings.T, state.noise)
+        if posterior is not None:
+            group = self._draws_of(posterior)
+            stacked = (group["loadings"].values / scale).reshape(-1, scale.size)
+            shared = stacked.T @ stacked / (group.sizes["chain"] * group.sizes["draw"])
+            precision = np.linalg.inv(shared + np.diag(mean_of(group, "noise_variance") / scale**2))
+            mean = mean_of(group, "intercept") if "intercept" in group else mean
+        filled = state.answers(state.given(values, mean, precision)[0])
+        return filled_table(Y, state.schema, values, filled)
 
     def _centred_rows(self, group: Dataset, n: int, rng: Generator) -> Floats:
         loadings = group["loadings"].values.swapaxes(2, 3)

@@ -70,6 +70,10 @@ def sweep(em: FactorEM, fit: VariationalFactors, lambda0: float) -> VariationalF
     scores = rows @ (weights[:, None] * side[MEAN]) @ spread
     gram = scores.T @ scores + em.n * spread
     pull = rows.T @ scores
+    if em.scatter is not None:
+        reading = weights[:, None] * side[MEAN] @ spread
+        added = em.scatter @ reading
+        gram, pull = gram + reading.T @ added, pull + added
     rates = np.array([np.full(fit.theta.size, lambda0), fit.slabs])
     update_side(RowLikelihoods(gram, pull, weights), fit.theta, rates, side)
     noise, bound = fit_noise(em.problem, em.squares, side, gram, pull)

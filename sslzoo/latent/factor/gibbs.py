@@ -137,6 +137,11 @@ class FactorGibbs(SweepChain):
         self.no_slab = np.zeros((len(problem.rows), each.size), dtype=bool)
         self.squares = np.square(problem.rows).sum(axis=0)
 
+    def use(self, rows: Floats) -> None:
+        """Sample this table from now on. With an intercept it must be centred."""
+        self.problem = self.problem._replace(rows=rows)
+        self.squares = np.einsum("ij,ij->j", rows, rows)
+
     def sweep(self) -> Draws:
         """Update everything once."""
         rng = self.rng

@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from sslzoo.core.docstrings import MODELS, documented
 from sslzoo.core.jax_models.sites import default_spike, flat_terms, noise_variances, ssl_prior
+from sslzoo.incomplete.cells.sites import with_hidden
 from sslzoo.latent.prior import NOISE_SHARE, SLAB_SHAPE
 
 
@@ -20,6 +21,7 @@ def factor(
     theta: ArrayLike | None = None,
     alpha: ArrayLike = 1.0,
     noise_scale: ArrayLike = NOISE_SHARE,
+    hidden: ArrayLike | None = None,
     fit_intercept: bool = True,
     flat_scale: float = 100.0,
     reparam: bool = True,
@@ -50,7 +52,7 @@ def factor(
     alpha : float, default=1
         α, the number of factors that a column is expected to load on. Raise it if you expect
         several.
-    {noise_scale} {fit_intercept} {flat_scale} {reparam}
+    {noise_scale} {hidden} {fit_intercept} {flat_scale} {reparam}
 
     Examples
     --------
@@ -60,7 +62,7 @@ def factor(
     >>> get_model_relations(sslzoo.models.factor, (Y, 2))["sample_dist"]["y"]
     'LowRankMultivariateNormal'
     """
-    Y = jnp.asarray(Y)
+    Y = with_hidden(Y, hidden)
     n, p = Y.shape
     each = jnp.ones(n_components)
     if theta is None:

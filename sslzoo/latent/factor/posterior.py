@@ -19,11 +19,18 @@ from sslzoo.core.prior.hyperpriors import (
     spike_and_slab,
 )
 from sslzoo.core.sampling.chains import ChainMaker
-from sslzoo.core.sampling.posterior import Model
+from sslzoo.core.sampling.posterior import Model, Plan, Settings
 from sslzoo.core.sampling.starts import dispersed_scale
+from sslzoo.incomplete.cells.draws import refuse_cell_terms
 from sslzoo.latent.alignment import align
 from sslzoo.latent.factor.gibbs import FactorGibbs, FactorPrior
-from sslzoo.latent.low_rank import low_rank_cell_log_density, low_rank_log_density, low_rank_rows
+from sslzoo.latent.factor.hidden import HiddenGibbs
+from sslzoo.latent.low_rank import (
+    low_rank_cell_log_density,
+    low_rank_log_density,
+    low_rank_precision,
+    low_rank_rows,
+)
 from sslzoo.latent.posterior import LatentPosterior
 from sslzoo.latent.prior import SLAB_SHAPE, sticks_of
 from sslzoo.latent.state import LATENT_FIELDS, LatentState
@@ -38,6 +45,12 @@ class FactorState(LatentState):
     noise: Floats
     theta: Floats
     prior: FactorPrior
+
+    def given(self, values: Floats, mean: Floats, precision: Floats) -> tuple[Floats, Floats]:
+        """`Cells.given`, with the precision matrix on the standardised scale."""
+        precision = precision / np.outer(self.data.scale, self.data.scale)
+        codes = np.zeros(len(values), np.int64)
+        return self.reader.given(values, codes, mean[None], precision[None])
 
 
 _PRIOR = RecordOf(
@@ -77,7 +90,15 @@ class FactorPosterior(LatentPosterior[FactorState]):
 
     def gibbs(self, warmup: int) -> ChainMaker:
         prior = self.state.prior._replace(lambda0=self.rates()[0])
-        return partial(FactorGibbs, self.state.data.problem, prior)
+        data, cells = self.state.data, self.state.cells
+        if cells is None:
+            return partial(FactorGibbs, data.problem, prior)
+        return partial(HiddenGibbs, data.problem, data.hidden(cells), prior)
+
+    def plan(self, settings: Settings, rng: Generator) -> Plan:
+        if self.state.cells is not None:
+            refuse_cell_terms(settings)
+        return super().plan(settings, rng)
 
     def model(self) -> Model:
         from sslzoo.latent.factor.model import factor
@@ -136,7 +157,17 @@ class FactorPosterior(LatentPosterior[FactorState]):
         return np.reshape(terms, (*noise.shape[:2], *terms[0].shape))
 
     def log_likelihood(self, draws: Draws) -> Floats:
-        return self._each_draw(low_rank_log_density, draws) - np.log(self.state.data.scale).sum()
+        state = self.state
+        if state.cells is None:
+            return self._each_draw(low_rank_log_density, draws) - np.log(state.data.scale).sum()
+        means, loadings, noise = self._means(draws), draws["loadings"], draws["noise_variance"]
+        terms = [
+            state.given(
+                state.cells.values, means[at], low_rank_precision(loadings[at].T, noise[at])
+            )[1]
+            for at in np.ndindex(noise.shape[:2])
+        ]
+        return np.reshape(terms, (*noise.shape[:2], -1))
 
     def cell_log_likelihood(self, draws: Draws) -> Floats:
         return self._each_draw(low_rank_cell_log_density, draws) - np.log(self.state.data.scale)
@@ -145,4 +176,4 @@ class FactorPosterior(LatentPosterior[FactorState]):
         data = self.state.data
         loadings = draws["loadings"].swapaxes(2, 3)
         rows = low_rank_rows(rng, loadings, draws["noise_variance"], len(data.problem.rows))
-        return rows * data.scale + self._means(draws)[:, :, None]
+        return self.state.answers(rows * data.scale + self._means(draws)[:, :, None])

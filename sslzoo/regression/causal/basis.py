@@ -53,9 +53,8 @@ class TreatmentBasis(Basis):
         return np.arange(len(self.names()))
 
     def used_columns(self, selected: Bools) -> Bools:
-        return (
-            np.delete(selected, self.schema.width).reshape(1 + self.heterogeneous, -1).any(axis=0)
-        )
+        p = self.schema.width
+        return selected[:p] | selected[p + 1 :] if self.heterogeneous else selected[:p]
 
     def inclusion_draws(self, group: Dataset) -> Floats:
         covariates = group["inclusion"].values

@@ -5,6 +5,8 @@ A mode is fitted with each basis function at its mean given the row's other cell
 variance of y, the row's weight is multiplied by the share of the variance that is its own.
 """
 
+import math
+
 import numpy as np
 from scipy.optimize import minimize_scalar
 
@@ -25,8 +27,8 @@ def gaussian_shares(residual: Floats, added: Floats, weights: Floats, used: floa
         return float(weights @ (np.log(total) + residual**2 / total))
 
     share = min((2.0 * used + _SPARE_ROWS) / weights.sum(), 0.5)
-    least = 0.25 * np.quantile(added, share, weights=weights, method="inverted_cdf")
-    least = max(least, 1e-10 * added.max())
+    low = float(np.quantile(added, share, weights=weights, method="inverted_cdf"))
+    least = max(0.25 * low, 1e-10 * float(added.max()))
     most = max(float(np.square(residual).max()), 2.0 * least)
-    variance = np.exp(minimize_scalar(loss, bounds=np.log([least, most])).x)
+    variance = np.exp(minimize_scalar(loss, bounds=(math.log(least), math.log(most))).x)
     return variance / (variance + added)

@@ -117,9 +117,9 @@ class Response(ABC):
         offset = self.observed.offset + self.scaling()[1] * part
         return replace(self, observed=self.observed._replace(offset=offset))
 
-    def repeated(self, rows: Ints, weights: Floats) -> Self:
+    def on_rows(self, rows: Ints, weights: Floats) -> Self:
         """These of its rows, with new weights."""
-        design = self.design.repeated(rows, weights)
+        design = self.design.on_rows(rows, weights)
         return replace(self, design=design, observed=self.observed.take(rows))
 
     def shares_beside(self, mode: RegressionMode, added: Floats) -> Floats | None:

@@ -65,8 +65,8 @@ class ScaledResponse(Response):
     def shifted(self, part: Floats) -> Self:
         return replace(super().shifted(part), scaled_y=self.scaled_y - part)
 
-    def repeated(self, rows: Ints, weights: Floats) -> Self:
-        return replace(super().repeated(rows, weights), scaled_y=self.scaled_y[rows])
+    def on_rows(self, rows: Ints, weights: Floats) -> Self:
+        return replace(super().on_rows(rows, weights), scaled_y=self.scaled_y[rows])
 
     def regression(self) -> Regression:
         y, design = self.scaled_y, self.design
