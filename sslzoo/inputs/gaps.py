@@ -8,7 +8,7 @@ from sklearn.utils import _safe_indexing
 
 from sslzoo import options
 from sslzoo.callers import users_level
-from sslzoo.hints import DataFrame, LabelArray, TableLike
+from sslzoo.hints import DataFrame, LabelArray
 from sslzoo.inputs.categories import series_of
 from sslzoo.inputs.names import column_order
 from sslzoo.inputs.schema import Schema

@@ -1,6 +1,6 @@
 """The posterior of any regression, put together from its three parts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from importlib import import_module
@@ -35,7 +35,9 @@ from sslzoo.regression.dependence.sampling import (
 )
 from sslzoo.regression.dependence.search import VECTOR
 from sslzoo.regression.dependence.structure import EFFECT, SERIAL
-from sslzoo.regression.gaps.block import GapGibbs
+from sslzoo.regression.gaps.block import GapGibbs, pace_for
+from sslzoo.regression.likelihoods.dispatch import expand
+from sslzoo.regression.likelihoods.problem import predictor
 from sslzoo.regression.parts.engines import OuterBlocks, chain_maker
 from sslzoo.regression.parts.responses import Forecast
 from sslzoo.regression.predict import parameter_draws
@@ -210,12 +212,24 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
             sites["lambda1"] = np.asarray(slab.within(point.lambda1))
         return sites
 
+    def _gap_block(self, warmup: int) -> Callable[[], GapGibbs] | None:
+        state, top = self.state, self.state.top
+        if self.gaps is None or state.gaps is None:
+            return None
+        response, pace = state.response, 1
+        if not (state.dependence or response.blocks(None) or self.selection.blocks()):
+            regression = response.regression()
+            eta = predictor(regression, top.beta, top.flat)
+            curvature = expand(regression.likelihood, eta, response.parameter_vector(top)).curvature
+            by_row = curvature.reshape(-1, state.kept.size).mean(axis=0) / state.design.weights
+            pace = pace_for(state.gap_variance(top), by_row, state.gaps.shares)
+        slopes = None if response.predictors else state.basis.column_slopes
+        return partial(GapGibbs, self.gaps.target(warmup), response.family, slopes, pace)
+
     def gibbs(self, warmup: int) -> ChainMaker:
         response, top = self.copies[1], self.state.top
-        outer = OuterBlocks(
-            partial(GapGibbs, self.gaps.target(warmup), response.family) if self.gaps else None,
-            partial(DependenceGibbs, self.guide, warmup) if self.guide else None,
-        )
+        last = partial(DependenceGibbs, self.guide, warmup) if self.guide else None
+        outer = OuterBlocks(self._gap_block(warmup), last)
         sites = self.start(None) if self.guide else None
         return chain_maker(response, self.selection, top, warmup, outer, sites)
 

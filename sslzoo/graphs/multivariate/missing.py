@@ -89,9 +89,9 @@ class IncompleteGibbs(SweepChain):
         residuals = self.y - beta @ walk.now.columns - flat @ walk.now.flat
         change = self.unanswered.fill(residuals, omega, rng).change
         self.y += change
-        rows, trial = walk.target.gaps.rows, walk.propose(rng)
+        rows, (trial, needed) = walk.target.gaps.rows, walk.propose(rng)
         before = (residuals + change)[:, rows]
         after = self.y[:, rows] - beta @ trial.columns - flat @ trial.flat
         gains = 0.5 * np.sum((before + after) * (omega @ (before - after)), axis=0)
-        walk.settle(trial, gains > -rng.standard_exponential(rows.size))
+        walk.settle(trial, gains > needed)
         return draw | {MEAN + AMOUNTS: walk.now.amounts.copy()}

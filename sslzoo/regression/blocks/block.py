@@ -51,6 +51,7 @@ class Block:
     most_turns: ClassVar[int | None] = None  # by default max_iter
     # Whether it has a stream of random numbers of its own. Seeded results depend on this.
     own_generator: ClassVar[bool] = False
+    pace = 1  # the engine's sweeps for each of its draws, where it is a chain's only block
 
     def hand_over(self, regression: Regression) -> Regression:
         """The regression that the engine must solve, at the present parameters."""
@@ -82,6 +83,10 @@ class Block:
 
     def draw(self, given: "Given", rng: Generator) -> Draws:
         """Take a step that keeps the parameters' conditional posterior; return their sites."""
+        return {}
+
+    def last_draw(self) -> Draws:
+        """What `draw` last returned. Only a block with a `pace` above 1 is asked."""
         return {}
 
 

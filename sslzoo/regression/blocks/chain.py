@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
+import numpy as np
 from numpy.random import Generator
 
 from sslzoo.core.draws import Draws
@@ -23,8 +24,8 @@ class EngineChain(Chain, Protocol):
     def prior(self) -> PriorLike:
         """With the present λ1."""
 
-    def use(self, regression: Regression) -> None:
-        """Sample this regression from now on."""
+    def use(self, regression: Regression, sweeps: int = 1) -> None:
+        """Sample this regression from now on, for about so many sweeps."""
 
 
 EngineMaker = Callable[[Draws, Generator], EngineChain]
@@ -51,14 +52,41 @@ class BlockChain(SweepChain):
             start = block.engine_start(start)
         self.engine = make(start, rng)
 
+    def _fit(self, beta: Floats, flat: Floats) -> Fit:
+        engine, prior = self.engine, self.engine.prior
+        return Fit(prior.lambda0, prior.lambda1, beta, flat, engine.theta, engine.parameters)
+
     def sweep(self) -> Draws:
         """Update everything once."""
         engine, blocks = self.engine, self.blocks
         if self.rows_change:
             engine.use(handed_over(self.regression, blocks))
         draw = {name: x[0] for name, x in engine.advance(1).items()}
-        rates = engine.prior.lambda0, engine.prior.lambda1
-        fit = Fit(*rates, draw["beta"], draw["flat"], engine.theta, engine.parameters)
+        fit = self._fit(draw["beta"], draw["flat"])
         for block, rng in zip(blocks, self.generators, strict=True):
             draw |= block.draw(Given(fit, self.regression, blocks, block), rng)
         return draw
+
+
+class PacedChain(BlockChain):
+    """One whose only block is dear, and so is drawn after every `pace` sweeps of the engine."""
+
+    left = 0  # of those sweeps
+
+    def advance(self, n: int) -> Draws:
+        """The next n draws. Each has the block's values that it was made with."""
+        engine, (block,), (rng,) = self.engine, self.blocks, self.generators
+        parts = []
+        while n:
+            if not self.left:
+                self.left = block.pace
+                engine.use(block.hand_over(self.regression), self.left)
+            count = min(n, self.left)
+            draws = engine.advance(count)
+            own = {name: x[None].repeat(count, axis=0) for name, x in block.last_draw().items()}
+            parts.append(draws | own)
+            n, self.left = n - count, self.left - count
+            if not self.left:
+                fit = self._fit(draws["beta"][-1], draws["flat"][-1])
+                block.draw(Given(fit, self.regression, self.blocks, block), rng)
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

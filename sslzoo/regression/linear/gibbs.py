@@ -14,7 +14,7 @@ from sslzoo.core.draws import Draws
 from sslzoo.core.prior.formulas import Prior, slab_log_odds, spike_odds
 from sslzoo.core.sampling.scan_weights import REFRESH, ScanWeights, end_sweep, new_scan_weights
 from sslzoo.core.sampling.variates import coordinate_draw, draw_indicator, draw_mixing, draw_sigma
-from sslzoo.numerics.columns import add_column, basis_of, column_dot, residual_of
+from sslzoo.numerics.columns import add_column, basis_of, column_dot, dense, residual_of
 from sslzoo.numerics.compiled import Floats, Ints, kernel
 from sslzoo.numerics.least_squares import SIGMA_FLOOR, FlatTerms, LeastSquares
 from sslzoo.numerics.linalg import add_scaled, assign, dot
@@ -42,6 +42,7 @@ _LIKELY = 0.5  # the chance of a look
 # A sweep tries a birth or death for every few columns in view, within these limits.
 _FEWEST_JUMPS = 4
 _MOST_JUMPS = 10
+_GRAM_COLUMNS = 40  # for each sweep on the same rows, up to which XᵀX repays its cost
 
 
 class LinearState(NamedTuple):
@@ -194,11 +195,14 @@ class LinearGibbs:
         scan = new_scan_weights(beta.size, warmup)
         self.state = LinearState(beta, self.theta, y - beta @ columns, scan, subset)
 
-    def use(self, regression: Regression) -> None:
+    def use(self, regression: Regression, sweeps: int = 1) -> None:
         """Sample this regression from now on. XᵀX would not repay its cost in one sweep."""
         problem, flat = quick_problem(regression)
         beta = self.state.beta
-        products = Products(NO_GRAM, self.target.products.pairs.of(problem.columns))
+        gram, pairs = self.target.products
+        repays = sweeps > 1 and gram.size and beta.size <= _GRAM_COLUMNS * sweeps
+        gram = dense(problem.columns) @ dense(problem.columns).T if repays else NO_GRAM
+        products = Products(gram, pairs.of(problem.columns))
         self.target = LinearTarget(problem, _contiguous(flat), products, self.target.learn_sigma)
         self.state = self.state._replace(residual=problem.y - beta @ problem.columns)
 

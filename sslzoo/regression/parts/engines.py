@@ -9,7 +9,7 @@ from sslzoo.core.sampling.chains import ChainMaker
 from sslzoo.core.search.tuning import Search
 from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.blocks.block import Block
-from sslzoo.regression.blocks.chain import BlockChain
+from sslzoo.regression.blocks.chain import BlockChain, PacedChain
 from sslzoo.regression.blocks.search import Engine
 from sslzoo.regression.parts.responses import Response
 from sslzoo.regression.parts.selection import Selection
@@ -62,4 +62,7 @@ def chain_maker(
     blocks_at = partial(_chain_blocks, response, selection, outer)
     at_top = blocks_at(sites or response.start(top, None))
     make = response.gibbs(selection.for_engine(top.theta), at_top, top, warmup)
-    return partial(BlockChain, response.regression(), blocks_at, make) if at_top else make
+    if not at_top:
+        return make
+    chain = PacedChain if len(at_top) == 1 and at_top[0].pace > 1 else BlockChain
+    return partial(chain, response.regression(), blocks_at, make)

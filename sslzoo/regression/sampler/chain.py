@@ -146,7 +146,7 @@ class RegressionChain(ABC, Generic[_P]):
     def _fill(self, trace: Trace) -> None:
         """Make a sweep for each draw that the trace has room for."""
 
-    def use(self, regression: Regression) -> None:
+    def use(self, regression: Regression, sweeps: int = 1) -> None:
         """Sample this regression from now on."""
         self.target = self.target._replace(regression=regression)
         self.state.eta[:] = predictor(regression, self.state.beta, self.state.flat)
