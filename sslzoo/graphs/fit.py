@@ -18,7 +18,7 @@ from sslzoo.graphs.search.climber import GraphClimber, GraphRung, log_likelihood
 from sslzoo.graphs.search.slab_rate import learn_slab
 from sslzoo.graphs.state import NETWORK, GraphMode, Network, first_theta
 from sslzoo.hints import LabelArray
-from sslzoo.incomplete.cells.em import alternate
+from sslzoo.incomplete.cells.em import Turns
 from sslzoo.incomplete.cells.levels import CELLS, Cells
 from sslzoo.inputs.schema import SCHEMA, Schema
 from sslzoo.inputs.tables import Table
@@ -27,6 +27,7 @@ from sslzoo.progress import waiting
 from sslzoo.storage.fields import FLAG, WHOLE, Added, Array, ByRow, Indices, Maybe, RecordOf
 
 _POLISH_TOL = 1e-3  # in standard errors, between the steps on any hidden cells
+_Ladder = tuple[EdgePrior, list[GraphRung]]  # the final prior, and the rungs
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,26 +137,24 @@ def _climb(table: Table, codes: Ints, setting: GraphSetting, search: Search) -> 
         return _Climbed(data, None, *_rungs(data.problem(), setting, search))
     expected = ExpectedClasses(cells, data)
 
-    def polish(fit: tuple[EdgePrior, list[GraphRung]]) -> tuple[EdgePrior, list[GraphRung]]:
-        prior, (*_, top) = fit
+    def polish(fit: _Ladder) -> _Ladder:
+        prior, (*lower, top) = fit
         climber = GraphClimber(expected.problem(), prior, top.theta, search.tol, search.max_iter)
-        return prior, [climber.ascend(prior.at(top.lambda0), top, _POLISH_TOL)]
+        prior_at = prior.at(top.lambda0)
+        return prior, [*lower, climber.scored(prior_at, climber.ascend(prior_at, top, _POLISH_TOL))]
 
-    (prior, (*lower, top)), turns = alternate(
-        lambda: _rungs(expected.problem(), setting, search),
+    turns = Turns(
+        lambda: _rungs(expected.discounted(), setting, search),
         polish,
         lambda fit: expected.update(fit[1][-1].omega),
-        lambda fit: fit[1][-1].omega != 0,
         search.max_iter,
     )
-    top = top._replace(n_iter=top.n_iter + turns.steps, converged=top.converged and turns.converged)
+    prior, (*lower, top) = turns.settle(turns.alternate(lambda fit: fit[1][-1].omega != 0))
+    top = top._replace(converged=top.converged and turns.converged)
     return _Climbed(expected.rows(), cells, prior, [*lower, top])
 
 
-def _rungs(
-    problem: GraphProblem, setting: GraphSetting, search: Search
-) -> tuple[EdgePrior, list[GraphRung]]:
-    """The final prior, and the rungs."""
+def _rungs(problem: GraphProblem, setting: GraphSetting, search: Search) -> _Ladder:
     size, p, _ = problem.covariance.shape
     theta = np.array([first_theta(setting.theta, "theta", p), 0.5][:size])
     climber = GraphClimber(problem, setting.prior, theta, search.tol, search.max_iter)

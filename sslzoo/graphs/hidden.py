@@ -14,6 +14,8 @@ from sslzoo.incomplete.cells.levels import Cells
 from sslzoo.incomplete.hidden import Hidden
 from sslzoo.numerics.compiled import Floats
 
+_LEAST_WORTH = 10.0  # in rows
+
 
 def _by_class(cells: Cells, data: ClassRows) -> list[tuple[Floats, Hidden]]:
     """Each class's standardised cells, and those of them that are hidden."""
@@ -32,10 +34,12 @@ class ExpectedClasses:
         ordinal = cells.is_ordinal
         center, scale = np.where(ordinal, 0.0, data.center), np.where(ordinal, 1.0, data.scale)
         self.data = data._replace(center=center, scale=scale)
+        self.omega: Floats | None = None  # that of the last E step
         self.parts = [ExpectedRows(*x, ordinal, data.centred) for x in _by_class(cells, self.data)]
 
     def update(self, omega: Floats) -> float:
         """Condition on the cells; return the size of the change."""
+        self.omega = omega
         return max(part.update(own) for part, own in zip(self.parts, omega, strict=True))
 
     def rows(self) -> ClassRows:
@@ -52,6 +56,15 @@ class ExpectedClasses:
         covariance, n, dof = self.rows().problem()
         scatter = np.array([part.scatter for part in self.parts])
         return GraphProblem(covariance + scatter / n[:, None, None], n, dof)
+
+    def discounted(self) -> GraphProblem:
+        """With only as many rows as the cells are worth, or the fit's own edges would look surer."""
+        covariance, n, dof = problem = self.problem()
+        if self.omega is None:
+            return problem
+        shares = [part.known_share(own) for part, own in zip(self.parts, self.omega, strict=True)]
+        worth = np.maximum(n * shares, np.minimum(n, _LEAST_WORTH))
+        return GraphProblem(covariance, worth, dof - n + worth)
 
 
 class HiddenGibbs(SweepChain):

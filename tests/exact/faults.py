@@ -56,6 +56,36 @@ FAULTS = {
         "2.2 * rng.standard_exponential()",
         "test_linear.py::test_signals_that_are_often_born",
     ),
+    "gap_hint": Fault(
+        "incomplete/columns/walk.py",
+        "centre = pull * variance * left",
+        "centre = 1.1 * pull * variance * left",
+        "test_incomplete.py::test_a_linear_model_with_copies_of_some_rows",
+    ),
+    "gap_level": Fault(
+        "incomplete/columns/prior.py",
+        "is_on = not taken and ",
+        "is_on = ",
+        "test_incomplete.py::test_two_classes_with_gaps_in_a_skewed_column_and_a_category",
+    ),
+    "gap_hazard": Fault(
+        "regression/likelihoods/cox.py",
+        "rng.standard_gamma(shapes) / shapes",
+        "1.3 * rng.standard_gamma(shapes) / shapes",
+        "test_incomplete.py::test_survival_times_that_tie",
+    ),
+    "hidden_gap": Fault(
+        "incomplete/cells/draws.py",
+        "mean + sds[j] *",
+        "mean + 1.1 * sds[j] *",
+        "test_incomplete.py::test_a_graph_with_gaps",
+    ),
+    "anchor": Fault(
+        "incomplete/cells/draws.py",
+        "lever / (ANCHOR",
+        "lever / (1.1 * ANCHOR",
+        "test_incomplete.py::test_the_latent_cells_of_answers",
+    ),
     "stretch": Fault(
         "regression/sampler/stretch.py",
         "count * math.log(new)",

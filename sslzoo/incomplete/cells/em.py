@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array, diags_array
 
 from sslzoo.incomplete.hidden import Hidden, conditional
 from sslzoo.memory import require_memory
@@ -13,6 +14,7 @@ from sslzoo.numerics.compiled import Bools, Floats
 
 _TOL = 0.03  # a bound on the change in any covariance, in its standard errors
 _MOST_SEARCHES = 6
+_LEAST_KNOWN = 0.55  # a column that says less has few rare values, for which that test is too keen
 
 _F = TypeVar("_F")
 
@@ -39,7 +41,19 @@ class ExpectedRows:
         self.rows: Floats = np.zeros((n, p))
         self.scatter: Floats = np.zeros((p, p))
         variances = np.where(ordinal, 1.0, np.nanmean(values**2, axis=0))
-        self.update(csr_array(eye_array(p) / variances))
+        self.update(csr_array(diags_array(1.0 / variances)))
+        # So far a product is shrunk by the shares of its columns' variances that are known. Undoing
+        # the root of that gives the first search the evidence of an ordinary test.
+        squares = np.square(self.rows).sum(axis=0)
+        total = squares + self.scatter.diagonal()
+        gains = 1.0 / np.maximum(squares / total, _LEAST_KNOWN)
+        self.rows *= np.sqrt(gains)
+        self.scatter = np.diag(np.maximum(total - gains * squares, 0.0))
+
+    def known_share(self, precision: Floats) -> float:
+        """About how much of a complete table's information on an entry of this matrix is left."""
+        lost = np.einsum("ij,ij->i", precision @ self.scatter, precision) / len(self.rows)
+        return float(np.mean(1.0 - lost / precision.diagonal()).clip(0.1, 1.0) ** 2)
 
     def update(self, precision: Floats | csr_array) -> float:
         """Condition on the cells under this precision matrix; return the size of the change."""
@@ -59,34 +73,38 @@ class ExpectedRows:
         return float(max(moved.max(), widened.max()))
 
 
-class Turns(NamedTuple):
-    """How EM ended."""
+@dataclass
+class Turns(Generic[_F]):
+    """EM's steps, which it counts. `expect` is the E step under a fit, and returns its size.
 
-    steps: int
-    converged: bool
-
-
-def alternate(
-    search: Callable[[], _F],
-    polish: Callable[[_F], _F],
-    expect: Callable[[_F], float],
-    support: Callable[[_F], Bools],
-    max_iter: int,
-) -> tuple[_F, Turns]:
-    """Search, run EM from what was found, and search again, until the support stays.
-
-    `expect` is the E step under a fit, and returns its size. `polish` is the M step from a fit, and
-    `search` starts afresh on the present expectations. Those understate whatever the fit lacks, so
-    a faint effect is sooner missed than invented.
+    `polish` is the M step from a fit, and `search` starts afresh on the present expectations.
     """
-    fit, steps, converged = search(), 0, True
-    for _ in range(_MOST_SEARCHES):
-        for _ in range(max_iter):
-            steps += 1
-            if converged := expect(fit) <= _TOL:
+
+    search: Callable[[], _F]
+    polish: Callable[[_F], _F]
+    expect: Callable[[_F], float]
+    max_iter: int
+    steps: int = 0
+    converged: bool = True
+
+    def settle(self, fit: _F) -> _F:
+        """Run EM from a fit."""
+        for _ in range(self.max_iter):
+            self.steps += 1
+            size = self.expect(fit)
+            fit, self.converged = self.polish(fit), size <= _TOL
+            if self.converged:
                 break
-            fit = polish(fit)
-        before, fit = support(fit), search()
-        if np.array_equal(before, support(fit)):
-            break
-    return fit, Turns(steps, converged)
+        return fit
+
+    def alternate(self, support: Callable[[_F], Bools]) -> _F:
+        """Search, run EM from what was found, and search again, until the support stays.
+
+        The expectations understate whatever the fit lacks, so later searches seldom add to it.
+        """
+        fit = self.search()
+        for _ in range(_MOST_SEARCHES):
+            before, fit = support(self.settle(fit)), self.search()
+            if np.array_equal(before, support(fit)):
+                break
+        return fit

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from sslzoo.core.draws import Draws
 from sslzoo.core.sampling.chains import SweepChain
 from sslzoo.incomplete.cells.draws import DrawnRows
-from sslzoo.incomplete.cells.em import alternate
+from sslzoo.incomplete.cells.em import Turns
 from sslzoo.incomplete.hidden import Hidden
 from sslzoo.latent.bicluster.em import BiclusterEM, BiclusterRung
 from sslzoo.latent.bicluster.gibbs import BiclusterGibbs, BiclusterPrior
@@ -54,7 +54,8 @@ def search_incomplete(
         members, columns = best_of(starts).chosen()
         return members @ columns.T
 
-    starts, turns = alternate(lambda: search(em()), polish, expect, support, max_iter)
+    turns = Turns(lambda: search(em()), polish, expect, max_iter)
+    starts = turns.alternate(support)
     done = [(x._replace(converged=x.converged and turns.converged), own) for x, own in starts]
     return problem._replace(rows=rows), done
 

@@ -9,7 +9,7 @@ from sslzoo.core.draws import Draws
 from sslzoo.core.sampling.chains import SweepChain
 from sslzoo.core.search.ladder import Ladder, climb
 from sslzoo.incomplete.cells.draws import DrawnRows
-from sslzoo.incomplete.cells.em import ExpectedRows, alternate
+from sslzoo.incomplete.cells.em import ExpectedRows, Turns
 from sslzoo.incomplete.cells.levels import Cells
 from sslzoo.incomplete.hidden import Hidden
 from sslzoo.latent.factor.em import FactorRung
@@ -44,13 +44,13 @@ def climb_hidden(
     def climber() -> FactorClimber:
         return climber_for(problem._replace(rows=expected.rows), expected.scatter)
 
-    rungs, turns = alternate(
+    turns = Turns(
         lambda: climb(climber(), ladder),
         lambda rungs: [climber().em.polish(rungs[-1], 0.0, _POLISHES)],
         lambda rungs: expected.update(low_rank_precision(rungs[-1].loadings, rungs[-1].noise)),
-        lambda rungs: rungs[-1].loadings != 0,
         max_iter,
     )
+    rungs = turns.alternate(lambda rungs: rungs[-1].loadings != 0)
     top = rungs[-1]
     rungs[-1] = top._replace(
         n_iter=top.n_iter + turns.steps, converged=top.converged and turns.converged
