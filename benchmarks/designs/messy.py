@@ -81,3 +81,45 @@ def classes(seed: int, n: int = 400, p: int = 300, ordered: bool = False) -> dic
         }
     beta = np.stack([_effects(p, [3 + 30 * k, 150 + 30 * k], 1.1) for k in range(4)])
     return {"X": X, "y": (X @ beta.T + rng.gumbel(size=(n, 4))).argmax(axis=1), "beta": beta}
+
+
+def gaps(seed: int, kind: str = "linear", share: float = 0.3) -> dict:
+    """Neighbours at correlation 0.7. Every third column, the five real ones among them, lacks a
+    share of its cells, more often where the response is high. `complete` has them all.
+
+    The `kind` changes the response, the shape of the table, or what those columns hold.
+    """
+    rng = np.random.default_rng(seed)
+    n, p = (120, 200) if kind == "wide" else (400, 60)
+    complete = _columns(rng, n, p, 0.7)
+    lacking = np.arange(p) % 3 == 0
+    size = {"two classes": 0.9, "wide": 0.9, "categories": 1.2, "strong": 6.0}.get(kind, 0.6)
+    beta = _effects(p, [3, 15, 27, 39, 51], size)
+    if kind == "skewed":
+        complete[:, lacking] = np.exp(0.7 * complete[:, lacking])
+    if kind == "categories":  # of three levels, of which only the last has an effect
+        complete[:, lacking] = np.digitize(complete[:, lacking], [-0.5, 0.5])
+    eta = (np.where(lacking, complete == 2, complete) if kind == "categories" else complete) @ beta
+    y = height = eta + rng.standard_normal(n)
+    if kind == "two classes":
+        y = height = 1.0 * (eta + rng.logistic(size=n) > 0)
+    if kind == "Cox":
+        time, censoring = rng.exponential(np.exp(-eta)), rng.exponential(2.0, n)
+        y = np.column_stack([np.minimum(time, censoring), time <= censoring])
+        height = -y[:, 0]
+    high = height > (0.5 if kind == "two classes" else np.median(height))
+    missing = (rng.random((n, p)) < share * np.where(high, 1.5, 0.5)[:, None]) & lacking
+    return {"X": np.where(missing, np.nan, complete), "y": y, "beta": beta, "complete": complete}
+
+
+def item_network(seed: int, n: int = 2500, p: int = 25, rho: float = 0.65) -> dict:
+    """A chain graph among `latent` columns, cut to five levels of uneven shares as `answers`.
+
+    `Y` is that with a twentieth of the cells missing.
+    """
+    rng = np.random.default_rng(seed)
+    latent = _columns(rng, n, p, rho)
+    cuts = np.array([-0.9, -0.3, 0.3, 0.9]) + rng.uniform(-1.2, 1.2, (p, 1))
+    answers = 1.0 + (latent[:, :, None] > cuts).sum(axis=2)
+    Y = np.where(rng.random(answers.shape) < 0.05, np.nan, answers)
+    return {"Y": Y, "answers": answers, "latent": latent}

@@ -58,7 +58,7 @@ class ExpectedClasses:
         return GraphProblem(covariance + scatter / n[:, None, None], n, dof)
 
     def discounted(self) -> GraphProblem:
-        """With only as many rows as the cells are worth, or the fit's own edges would look surer."""
+        """With as many rows as the cells are worth, or the fit's own edges would look surer."""
         covariance, n, dof = problem = self.problem()
         if self.omega is None:
             return problem

@@ -7,7 +7,6 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.incomplete.columns.prior import SCENARIOS
 from sslzoo.incomplete.columns.table import INCOMPLETE_TABLE, IncompleteTable
 from sslzoo.inputs.design import Design
 from sslzoo.inputs.schema import Schema
@@ -138,8 +137,7 @@ class RegressionState(Generic[B, R, S]):
         if self.gaps is None or not self.has_gaps:
             return np.zeros(self.kept.size)
         beta = np.atleast_2d(self.to_user(mode.beta, mode.flat).beta / self.response.scaling()[1])
-        shifts = self.gaps.shifts(self.gaps.values, self.basis.features, beta)
-        return np.sum([np.square(x).sum(axis=0) for x in shifts], axis=0) / SCENARIOS
+        return self.gaps.variance(self.basis.features, beta)
 
     def predictor(self, values: Floats, coefficients: Coefficients) -> Floats:
         """The linear predictor of some rows of X, but for random effects. Leading axes are kept."""

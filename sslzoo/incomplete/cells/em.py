@@ -12,7 +12,7 @@ from sslzoo.incomplete.hidden import Hidden, conditional
 from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Bools, Floats
 
-_TOL = 0.03  # a bound on the change in any covariance, in its standard errors
+_TOL = 0.005  # a bound on the change in any covariance, in its standard errors
 _MOST_SEARCHES = 6
 _LEAST_KNOWN = 0.55  # a column that says less has few rare values, for which that test is too keen
 

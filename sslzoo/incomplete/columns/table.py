@@ -103,12 +103,22 @@ class IncompleteTable:
         mean = gaps.expected(features)[gaps.rows]
         return ((batch, x - mean) for batch, x in gaps.features(features, count, rng))
 
-    def shifts(
-        self, values: Floats, features: Features, beta: Floats, count: int = SCENARIOS
-    ) -> Iterator[Floats]:
+    def variance(self, features: Features, beta: Floats) -> Floats:
+        """That of each training row's η over the even scenarios, summed over the rows of β."""
+        gaps, out = self.gaps(self.values), np.zeros(len(self.values))
+        used = np.flatnonzero(beta.any(axis=0))
+        etas = [
+            np.einsum("sij,kj->sik", x[..., used], beta[:, used])
+            for _, x in gaps.features(features)
+        ]
+        # Less one scenario, so that a row whose η no gap bears on has exactly 0.
+        out[gaps.rows] = (np.concatenate(etas) - etas[0][0]).var(axis=0).sum(axis=-1)
+        return out
+
+    def shifts(self, values: Floats, features: Features, beta: Floats) -> Iterator[Floats]:
         """What each of the even scenarios adds to the rows' mean η. Leading axes of β are kept."""
         gaps = self.gaps(values)
-        for _, batch in self._changes(gaps, features, count, None):
+        for _, batch in self._changes(gaps, features, SCENARIOS, None):
             for change in batch:
                 out = np.zeros((*beta.shape[:-1], len(values)))
                 out[..., gaps.rows] = beta @ change.T

@@ -23,7 +23,7 @@ Starts = list[tuple[BiclusterRung, list[BiclusterRung]]]  # each one's best rung
 
 _STEPS = 3  # on the biclusters, for each on the cells
 # The ascent creeps along ridges long after the fit has settled, so changes count for this much.
-_LENIENCE = 0.1
+_LENIENCE = 0.02
 
 
 def best_of(starts: Starts) -> BiclusterRung:

@@ -83,7 +83,9 @@ class PacedChain(BlockChain):
                 engine.use(block.hand_over(self.regression), self.left)
             count = min(n, self.left)
             draws = engine.advance(count)
-            own = {name: x[None].repeat(count, axis=0) for name, x in block.last_draw().items()}
+            own = {
+                key: np.broadcast_to(x, (count, *x.shape)) for key, x in block.last_draw().items()
+            }
             parts.append(draws | own)
             n, self.left = n - count, self.left - count
             if not self.left:

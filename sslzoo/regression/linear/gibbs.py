@@ -196,13 +196,15 @@ class LinearGibbs:
         self.state = LinearState(beta, self.theta, y - beta @ columns, scan, subset)
 
     def use(self, regression: Regression, sweeps: int = 1) -> None:
-        """Sample this regression from now on. XᵀX would not repay its cost in one sweep."""
+        """Sample this regression from now on, for about so many sweeps."""
         problem, flat = quick_problem(regression)
         beta = self.state.beta
         gram, pairs = self.target.products
-        repays = sweeps > 1 and gram.size and beta.size <= _GRAM_COLUMNS * sweeps
-        gram = dense(problem.columns) @ dense(problem.columns).T if repays else NO_GRAM
-        products = Products(gram, pairs.of(problem.columns))
+        if sweeps > 1 and gram.size and beta.size <= _GRAM_COLUMNS * sweeps:
+            gram = dense(problem.columns) @ dense(problem.columns).T
+            products = Products(gram, pairs._replace(product=gram[pairs.first, pairs.second]))
+        else:
+            products = Products(NO_GRAM, pairs.of(problem.columns))
         self.target = LinearTarget(problem, _contiguous(flat), products, self.target.learn_sigma)
         self.state = self.state._replace(residual=problem.y - beta @ problem.columns)
 

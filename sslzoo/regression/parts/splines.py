@@ -1,11 +1,17 @@
 """Spline bases that keep their knots, and orthonormal blocks of columns."""
 
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from sslzoo.memory import require_memory
 from sslzoo.numerics.compiled import Floats, Ints
 from sslzoo.numerics.rounding import distinct
+
+if TYPE_CHECKING:
+    from scipy.interpolate import CubicSpline
 
 # A direction with less than this share of its block's largest variance is taken as dependent.
 _DEPENDENT = 1e-11
@@ -28,19 +34,28 @@ def knots_for(x: Floats, n_knots: int) -> Floats:
     return np.interp(np.linspace(0, values.size - 1, n_knots), np.arange(values.size), values)
 
 
+@lru_cache(maxsize=2048)
+def _cardinal_splines(knots: tuple[float, ...]) -> "CubicSpline":
+    """A sampler of gaps asks for the same ones in every sweep."""
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+
+
 def natural_spline(x: Floats, knots: Floats) -> Floats:
     """A column for each knot: the natural cubic spline that is 1 there and 0 at the others.
 
     Beyond the outer knots the columns are straight lines. They always sum to 1.
     """
-    from scipy.interpolate import CubicSpline
-
     if knots.size == 1:
         return np.ones((x.size, 1))
     x, knots = ((values - knots[0]) / (knots[-1] - knots[0]) for values in (x, knots))
-    spline = CubicSpline(knots, np.eye(knots.size), bc_type="natural")
+    spline = _cardinal_splines(tuple(knots.tolist()))
     inside = np.clip(x, 0, 1)
-    return spline(inside) + (x - inside)[:, None] * spline(inside, 1)
+    values, beyond = spline(inside), np.flatnonzero(x != inside)
+    if beyond.size:
+        values[beyond] += (x - inside)[beyond, None] * spline(inside[beyond], 1)
+    return values
 
 
 def principal_axes(rows: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -55,7 +55,14 @@ def test_scores_and_likelihood_follow_the_implied_covariance(rng):
 
 def test_the_five_personality_traits_emerge():
     items = r_data("psych", "bfi").filter(regex=r"^[ACENO]\d$").dropna()
-    strength = SSLFactor().fit(items).summary()["loading"].unstack(0).abs().div(items.std(), axis=0)
+    strength = (
+        SSLFactor(ordinal=False)
+        .fit(items)
+        .summary()["loading"]
+        .unstack(0)
+        .abs()
+        .div(items.std(), axis=0)
+    )
     by_trait = strength.groupby(strength.index.str[0]).mean()
     assert by_trait.idxmax(axis=1).nunique() == 5
     assert (by_trait.max(axis=1) > 0.4).all()

@@ -178,7 +178,7 @@ def test_survival_curves_use_the_frailty(rng):
 
 
 def folds_of(fit, X, y):
-    training = fit._begin_fit(X)
+    training, _ = fit._read_training(X, y, None)
     rows = fit._rows(training, plain_rows(training.table, y), True)
     return list(fit._search(Folds(fit.cv, y), rows).folds.split(X))
 
