@@ -13,7 +13,7 @@ from sslzoo.numerics.compiled import Bools, Floats, Ints
 from sslzoo.options import listing
 
 _DETERMINED = 1e-4  # the share of a column's variance that the others leave
-_MOST_GAPS = 0.25  # the share of them in a row that is checked
+_MOST_GAPS = 0.25  # the share of them in a row or a column that is checked
 _MOST = 2000  # rows or columns that a check compares with each other
 
 
@@ -172,10 +172,10 @@ def check_gaussian_rows(values: Floats, names: Names, linked: Bools | None = Non
 def check_filled_rows(filled: Floats, given: Floats, names: Names, measured: Bools) -> None:
     """The same, for centred rows with the means of their hidden cells, which were `given` as is.
 
-    Only the `measured` columns need look normal, and a row with many gaps is unlike the others.
+    Only the `measured` columns need look normal, and only where they have few gaps.
     """
     rows = np.flatnonzero(np.isnan(given).mean(axis=1) <= _MOST_GAPS)
-    columns = np.flatnonzero(measured)
+    columns = np.flatnonzero(measured & (np.isnan(given).mean(axis=0) <= _MOST_GAPS))
     if rows.size > 2 and columns.size:
         own = filled[np.ix_(rows, columns)]
         if warn_if_determined(own, [names[j] for j in columns.tolist()]):

@@ -17,6 +17,7 @@ from sslzoo.regression.likelihoods.problem import predictor
 from sslzoo.regression.search.results import RegressionMode
 from sslzoo.regression.state import AnyRegression
 
+_MOST_UNSURE = 0.1  # the share of survival times
 _MOST_SEEN = 256  # columns
 _MOST_CELLS = 500_000  # of a sparse X, that are made dense to be looked at
 
@@ -102,7 +103,9 @@ def misfit_of(state: AnyRegression, mode: RegressionMode) -> str | None:
     response = state.response_at(mode)
     if state.has_gaps and (unsure := state.gap_variance(mode) > 0).any():
         sure = np.flatnonzero(~unsure)
-        if response.has_own_dependence or sure.size - mode.used() < 2 * LEAST_FREEDOM:
+        # Many gaps flatten the mode's hazard ratios, which the other rows would take for a trend.
+        flattened = response.observed.event.size and unsure.mean() > _MOST_UNSURE
+        if flattened or response.has_own_dependence or sure.size - mode.used() < 2 * LEAST_FREEDOM:
             return None
         response = replace(response, own_shares=None).on_rows(sure, state.design.weights[sure])
     return response.misfit(mode, state.basis)

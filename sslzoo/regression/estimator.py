@@ -146,7 +146,7 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
         """With `classes`, y holds the codes of several that have no order."""
         declared = read_dependence(training, self.random_effects, self.autoregressive)
         gaps = None
-        if models_gaps(self.missing):
+        if models_gaps(self.missing) and training.table.values.size:
             counted = training.table.take(training.weights > 0)._replace(
                 labels=training.table.labels
             )
