@@ -28,7 +28,7 @@ from benchmarks.designs.messy import gaps, item_network
 from benchmarks.responses import fitted
 
 Row = dict[str, Any]
-SEEDS = 20
+SEEDS = 12
 KINDS = "linear", "two classes", "Cox", "categories", "wide", "skewed", "strong"
 ESTIMATORS = {"two classes": sslzoo.SSLClassifier, "Cox": sslzoo.SSLCox}
 
@@ -86,7 +86,11 @@ def _gaps(seed: int, first: int, kind: str) -> list[Row]:
 
 def designs(first: int) -> None:
     for kind in KINDS:
-        show(kind, replicate(_gaps, SEEDS, first, kind), ["design", "method"])
+        show(
+            kind,
+            replicate(_gaps, 40 if kind == "linear" else SEEDS, first, kind),
+            ["design", "method"],
+        )
 
 
 def _real_tables() -> dict[str, tuple[Any, pd.DataFrame, np.ndarray]]:
@@ -232,7 +236,7 @@ def bfi(first: int) -> None:
 
 def speed(first: int) -> None:
     rows = []
-    for seed in range(first - 1, first + 3):  # the first compiles
+    for seed in range(first - 1, first + 6):  # the first compiles
         rng = np.random.default_rng(abs(seed))
         cases = {
             kind: (ESTIMATORS.get(kind, sslzoo.SSLRegressor), *gaps(abs(seed), kind).values())

@@ -67,7 +67,7 @@ class ExpectedClasses:
         return GraphProblem(covariance, worth, dof - n + worth)
 
 
-class HiddenGibbs(SweepChain):
+class HiddenGraphGibbs(SweepChain):
     """One chain, in which the hidden cells take turns with the graphs."""
 
     def __init__(self, cells: Cells, data: ClassRows, graph: GraphGibbs, rng: Generator) -> None:

@@ -13,7 +13,7 @@ from sslzoo.core.sampling.chains import ChainMaker
 from sslzoo.core.sampling.posterior import Model, Plan, Posterior, Settings
 from sslzoo.graphs.fit import GraphState, seen_log_density
 from sslzoo.graphs.gaussian_rows import cell_log_density, gaussian_noise
-from sslzoo.graphs.hidden import HiddenGibbs
+from sslzoo.graphs.hidden import HiddenGraphGibbs
 from sslzoo.hints import Dataset
 from sslzoo.incomplete.cells.draws import hidden_plan, refuse_cell_terms
 from sslzoo.incomplete.cells.em import standardised
@@ -42,7 +42,7 @@ class GraphPosterior(Posterior):
         return self.lambda0 or self.state.network.top.lambda0, self.state.network.prior.lambda1
 
     def labels(self) -> Labels:
-        return Labels(self.state.network.coords(), self.family)
+        return Labels(self.state.network.coords(), self.family, self.state.reader.layout())
 
     def start(self, rng: Generator | None) -> Draws:
         sites = self.state.network.start(rng)
@@ -53,7 +53,7 @@ class GraphPosterior(Posterior):
         make = partial(self.state.network.chain, data.problem(), self.rates()[0], warmup)
         if cells is None:
             return make
-        return lambda start, rng: HiddenGibbs(cells, data, make(start, rng), rng)
+        return lambda start, rng: HiddenGraphGibbs(cells, data, make(start, rng), rng)
 
     def _hidden(self, cells: Cells) -> Hidden:
         data = self.state.data

@@ -14,6 +14,7 @@ from sslzoo.options import listing
 
 _FEW = 7  # values
 _LEAST_ROWS = 30
+_MOST_ROWS = 2000  # that are looked at
 
 
 def _ordered_categories(Y: TableLike) -> list[int]:
@@ -44,6 +45,7 @@ def warn_if_graded(values: Floats, names: Names, ordinal: list[int]) -> None:
     """Warn if several columns that are not `ordinal` have few values, or mostly one."""
     if len(values) < _LEAST_ROWS:
         return
+    values = values[:: len(values) // _MOST_ROWS + 1]
     steps = np.diff(np.sort(values, axis=0), axis=0)  # any NaN comes last, and is no step
     seen = np.count_nonzero(~np.isnan(values), axis=0)
     distinct = 1 + np.count_nonzero(steps > 0, axis=0)

@@ -37,7 +37,7 @@ class LatentPosterior(Posterior, Generic[_S]):
     def labels(self) -> Labels:
         loadings = self.state.loadings
         coords = {"feature": self.state.schema.names, "component": range(len(loadings))}
-        return Labels(coords, self.family, [loadings != 0])
+        return Labels(coords, self.family, [loadings != 0, *self.state.reader.layout()])
 
     def relevance(self, group: Dataset) -> dict[str, Floats]:
         return {"loadings": mean_of(group, "inclusion")}

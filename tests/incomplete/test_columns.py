@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sslzoo.incomplete.columns.model import fit_columns
-from sslzoo.incomplete.columns.prior import Gaps
+from sslzoo.incomplete.columns.prior import TableGaps
 from sslzoo.incomplete.columns.table import as_given
 from tests.helpers import correlated
 
 
 def filled(X, weights=None, **options):
     model = fit_columns(X, np.ones(len(X)) if weights is None else weights, **options)
-    return Gaps.of(X, model).expected(as_given)
+    return TableGaps.of(X, model).expected(as_given)
 
 
 def error_of(X, rng, share=0.1):
@@ -64,10 +64,10 @@ def test_a_category_takes_one_level_with_its_share_of_the_chance(first, rng):
     X = np.eye(4)[rng.choice(4, 3000, p=shares)][:, first:]
     X[:50] = np.nan
     model = fit_columns(X, np.ones(3000), categories=[np.arange(4 - first)])
-    drawn = np.concatenate([x for *_, x in Gaps.of(X, model).scenarios(100, rng)])
+    drawn = np.concatenate([x for *_, x in TableGaps.of(X, model).scenarios(100, rng)])
     assert set(drawn.sum(axis=-1).ravel()) == {1 - first, 1}
     assert_allclose(drawn.mean(axis=(0, 1)), shares[first:], atol=0.03)
-    assert_array_equal(Gaps.of(X, model).typical()[0], np.eye(4)[1, first:])
+    assert_array_equal(TableGaps.of(X, model).typical()[0], np.eye(4)[1, first:])
 
 
 @settings(max_examples=10, derandomize=True, deadline=None)
@@ -83,9 +83,18 @@ def test_units_order_and_copies_of_rows_change_nothing(seed):
     assert_allclose(other / unit - shift, filled(X, 1.0 * counts)[rows], atol=1e-6)
 
 
+def test_the_even_scenarios_have_a_row_s_means_and_variances(rng):
+    X = rng.standard_normal((500, 40))
+    model = fit_columns(X, np.ones(500))
+    ((*_, tables),) = TableGaps.of(np.full((1, 40), np.nan), model).scenarios()
+    assert_allclose(tables.mean(axis=(0, 1)), X.mean(axis=0), atol=1e-12)
+    assert_allclose(tables.var(axis=(0, 1)), X.var(axis=0), rtol=0.06)
+    assert np.abs(np.corrcoef(tables[:, 0].T) - np.eye(40)).max() < 0.5
+
+
 def test_a_row_is_filled_alike_whatever_rows_come_with_it(rng):
     X = np.exp(correlated(rng, 80, 40))
     model = fit_columns(X, np.ones(80))
     X[0, :3] = X[1, :30] = np.nan
-    alone, together = (Gaps.of(x, model).expected(as_given)[0] for x in (X[:1], X))
+    alone, together = (TableGaps.of(x, model).expected(as_given)[0] for x in (X[:1], X))
     assert_allclose(alone, together, rtol=1e-12)

@@ -306,6 +306,8 @@ def test_what_is_refused(rng):
     plain = SSLRegressor(missing="model")
     with pytest.raises(ValueError, match="missing must be one of"):
         SSLRegressor(missing=True).fit(X, y)
+    with pytest.raises(ValueError, match="impute needs a model"):
+        SSLRegressor().fit(X[10:], y[10:]).impute(X[10:])
     with pytest.raises(ValueError, match="treatment has a missing label"):
         sslzoo.SSLCausal(missing="model").fit(X, y, treatment=one_gap)
     with pytest.raises(ValueError, match="time has missing values"):

@@ -149,6 +149,8 @@ def test_an_ordered_category_is_ordinal_unless_that_is_turned_off(make, rng, tmp
         measured.intercept_, make(ordinal=False).fit(numbered.astype(float), *classes).intercept_
     )
     assert hasattr(make().fit(numbered, *classes), "thresholds_")
+    with pytest.raises(ValueError, match="Use the fit's own"):
+        measured.summary(posterior)
 
 
 @pytest.mark.parametrize("estimator", [SSLGraphical(), SSLFactor(), SSLBiclustering()])

@@ -81,6 +81,10 @@ class Cells:
         """By column."""
         return np.isin(np.arange(self.shares.size), self.ordinal)
 
+    def layout(self) -> list[Ints]:
+        """What tells a posterior of latent columns from one of measurements: `Labels.layout`."""
+        return [self.ordinal + 1]
+
     def _each(self, codes: Ints) -> Iterator[tuple[Ints, int, Cuts]]:
         for g, own in enumerate(self.cuts):
             rows = np.flatnonzero(codes == g)

@@ -54,7 +54,9 @@ def impute(
     """
     values = self._read_new(X).values
     state = self._state
+    if state.gaps is None:
+        raise ValueError('impute needs a model of the columns. Fit with missing="model".')
     if posterior is not None:
         self._draws_of(posterior)
-    filled = values if state.gaps is None else imputed(state.gaps, state.kept, values, posterior)
+    filled = imputed(state.gaps, state.kept, values, posterior)
     return filled_table(X, state.schema, values, filled)

@@ -17,7 +17,6 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from sslzoo.incomplete.columns.model import ColumnModel
 from sslzoo.incomplete.columns.scores import Scores
@@ -27,6 +26,7 @@ from sslzoo.numerics.batches import blocks
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
 
 SCENARIOS = 128  # over which a mean is taken
+_PART = 16  # gaps of a row, whose scenarios are made together
 Features = Callable[[Floats], Floats]  # of some rows, one for each
 
 
@@ -96,15 +96,21 @@ def fill_gaps(
 
 
 @cache
-def _even_normals(size: int) -> Floats:
-    """Scenarios for a row, spread evenly, with each beside its opposite."""
-    half = ndtri(qmc.Sobol(size, seed=0).random(SCENARIOS // 2))
-    half /= np.sqrt(np.mean(half**2, axis=0))
-    return np.stack([half, -half], axis=1).reshape(SCENARIOS, size)
+def _even_normals(part: int) -> Floats:
+    """The scenarios of one part of a row's gaps: uncorrelated, and in opposite pairs.
+
+    Each gap starts from evenly spaced quantiles. The legacy generator shuffles them, since its
+    stream is frozen, and a saved fit must go on predicting the same.
+    """
+    half, rng = SCENARIOS // 2, np.random.RandomState(part)
+    quantiles = ndtri((np.arange(half) + 0.25) / half)
+    normals = np.column_stack([rng.permutation(quantiles) for _ in range(_PART)])
+    normals = np.linalg.solve(np.linalg.cholesky(normals.T @ normals / half), normals.T).T
+    return np.stack([normals, -normals], axis=1).reshape(SCENARIOS, _PART)
 
 
 @dataclass(frozen=True, eq=False)
-class Gaps:
+class TableGaps:
     """The gaps of one table."""
 
     values: Floats  # all its rows, with NaN
@@ -154,14 +160,12 @@ class Gaps:
         `width` is the number of values that the caller makes from a row.
         """
         rows = self.values[self.rows]
-        # In powers of two, so that a row's scenarios do not depend on the other rows.
-        group = np.frexp(1.0 + self._places // 16)[1]
+        even = np.hstack(
+            [_even_normals(k) for k in range(self._places.max(initial=0) // _PART + 1)]
+        )
         for batch in blocks(count, 4 * len(rows) * max(rows.shape[1], width)):
             numbers = np.arange(count)[batch]
             if rng is None:
-                even = np.hstack(
-                    [_even_normals(8 << k) for k in range(1, group.max(initial=1) + 1)]
-                )
                 white = even[numbers % SCENARIOS].take(self._places, axis=1)
             else:
                 white = rng.standard_normal((numbers.size, self.size))

@@ -5,7 +5,7 @@ import numpy as np
 from sslzoo.core.draws import MEAN, Draws, Variable
 from sslzoo.core.sampling.posterior import GRADIENT_METHODS, Model, Plan, Settings
 from sslzoo.hints import Dataset, ResultLike
-from sslzoo.incomplete.columns.prior import Features, Gaps
+from sslzoo.incomplete.columns.prior import Features, TableGaps
 from sslzoo.incomplete.columns.table import IncompleteTable
 from sslzoo.incomplete.columns.walk import GapTarget
 from sslzoo.inputs.design import Design
@@ -38,7 +38,7 @@ class GapSampling:
     def __init__(
         self, table: IncompleteTable, rows: Ints, features: Features, design: Design, used: Bools
     ) -> None:
-        self.gaps = gaps = Gaps.of(table.values[rows], table.model, used)
+        self.gaps = gaps = TableGaps.of(table.values[rows], table.model, used)
         self.features = features
         self.design = design
         self.originals = len(table.values)

@@ -14,7 +14,7 @@ from numpyro.distributions.constraints import real
 
 from sslzoo.core.jax_models.sites import Unnormalised
 from sslzoo.incomplete.columns.model import fit_columns
-from sslzoo.incomplete.columns.prior import GapPrior, Gaps
+from sslzoo.incomplete.columns.prior import GapPrior, TableGaps
 from sslzoo.incomplete.columns.scores import Scores
 from sslzoo.inputs.tables import read_table, refuse_columns
 from sslzoo.numerics.compiled import Floats, Ints
@@ -115,7 +115,7 @@ def fill_gaps(X: ArrayLike, y: ArrayLike | None = None) -> Array:
         missing.all(axis=0), table, "X", "is empty: every value is missing (NaN). Drop it"
     )
     response = None if y is None else np.asarray(y, dtype=float)
-    gaps = Gaps.of(values, fit_columns(values, np.ones(len(values)), response))
+    gaps = TableGaps.of(values, fit_columns(values, np.ones(len(values)), response))
     cells = np.flatnonzero(gaps.prior.score >= 0)
     own = gaps.scores.take(gaps.prior.score[cells])
     amounts = gap_amounts(gaps.prior, gaps.scores)[cells]

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from sslzoo.hints import DataFrame
 from sslzoo.incomplete.columns.model import COLUMN_MODEL, ColumnModel, fit_columns
-from sslzoo.incomplete.columns.prior import SCENARIOS, Features, Gaps
+from sslzoo.incomplete.columns.prior import SCENARIOS, Features, TableGaps
 from sslzoo.inputs.schema import Schema, Training
 from sslzoo.inputs.tables import refuse_columns
 from sslzoo.numerics.compiled import Floats, Ints
@@ -75,11 +75,11 @@ class IncompleteTable:
             return replace(self, values=values)
         return replace(self, shares=0.0 * self.shares, values=values[:0].copy())
 
-    def gaps(self, values: Floats) -> Gaps:
+    def gaps(self, values: Floats) -> TableGaps:
         """Those of some rows. Any last columns that the rows lack are gaps too."""
         lacking = self.shares.size - values.shape[1]
         padded = np.pad(values, ((0, 0), (0, lacking)), constant_values=np.nan)
-        return Gaps.of(padded, self.model)
+        return TableGaps.of(padded, self.model)
 
     def expected(self, values: Floats, features: Features = as_given) -> Floats:
         """The mean of each row's features, given its cells."""
@@ -97,7 +97,7 @@ class IncompleteTable:
                 yield table
 
     def _changes(
-        self, gaps: Gaps, features: Features, count: int, rng: Generator | None
+        self, gaps: TableGaps, features: Features, count: int, rng: Generator | None
     ) -> Iterator[tuple[slice, Floats]]:
         """Batches of scenarios, as the features of the rows with gaps less their means."""
         mean = gaps.expected(features)[gaps.rows]

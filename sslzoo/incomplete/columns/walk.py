@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from sslzoo.incomplete.columns.prior import Features, GapPrior, Gaps, fill_gaps
+from sslzoo.incomplete.columns.prior import Features, GapPrior, TableGaps, fill_gaps
 from sslzoo.incomplete.columns.scores import Scores
 from sslzoo.inputs.design import Design
 from sslzoo.numerics.compiled import Bools, Floats, Ints, kernel
@@ -31,7 +31,7 @@ _TARGET = 0.3  # the acceptance rate
 class GapTarget(NamedTuple):
     """What the chains of a run share."""
 
-    gaps: Gaps
+    gaps: TableGaps
     leading: Bools  # by gap
     features: Features
     design: Design

@@ -60,7 +60,7 @@ def search_incomplete(
     return problem._replace(rows=rows), done
 
 
-class HiddenGibbs(SweepChain):
+class HiddenBiclusterGibbs(SweepChain):
     """One chain, in which the gaps take turns with the rest."""
 
     def __init__(

@@ -24,7 +24,7 @@ from sslzoo.hints import Dataset, Names
 from sslzoo.latent.alignment import align
 from sslzoo.latent.bicluster.em import BiclusterRung
 from sslzoo.latent.bicluster.gibbs import BiclusterGibbs, BiclusterPrior
-from sslzoo.latent.bicluster.hidden import HiddenGibbs
+from sslzoo.latent.bicluster.hidden import HiddenBiclusterGibbs
 from sslzoo.latent.posterior import LatentPosterior, jittered
 from sslzoo.latent.prior import AMPLITUDE_SD
 from sslzoo.latent.sides import MEAN
@@ -106,7 +106,7 @@ class BiclusterPosterior(LatentPosterior[BiclusterState]):
         data, cells = self.state.data, self.state.cells
         if cells is None:
             return partial(BiclusterGibbs, data.problem, prior)
-        return partial(HiddenGibbs, data.problem, data.hidden(cells), prior)
+        return partial(HiddenBiclusterGibbs, data.problem, data.hidden(cells), prior)
 
     def model(self) -> Model:
         from sslzoo.latent.bicluster.model import bicluster

@@ -59,7 +59,7 @@ def climb_hidden(
     return ScaledColumns(problem._replace(rows=expected.rows), center, data.scale), rungs
 
 
-class HiddenGibbs(SweepChain):
+class HiddenFactorGibbs(SweepChain):
     """One chain. The hidden cells are drawn given scores, and then take a turn with the rest."""
 
     def __init__(

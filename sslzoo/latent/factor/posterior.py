@@ -24,7 +24,7 @@ from sslzoo.core.sampling.starts import dispersed_scale
 from sslzoo.incomplete.cells.draws import refuse_cell_terms
 from sslzoo.latent.alignment import align
 from sslzoo.latent.factor.gibbs import FactorGibbs, FactorPrior
-from sslzoo.latent.factor.hidden import HiddenGibbs
+from sslzoo.latent.factor.hidden import HiddenFactorGibbs
 from sslzoo.latent.low_rank import (
     low_rank_cell_log_density,
     low_rank_log_density,
@@ -93,7 +93,7 @@ class FactorPosterior(LatentPosterior[FactorState]):
         data, cells = self.state.data, self.state.cells
         if cells is None:
             return partial(FactorGibbs, data.problem, prior)
-        return partial(HiddenGibbs, data.problem, data.hidden(cells), prior)
+        return partial(HiddenFactorGibbs, data.problem, data.hidden(cells), prior)
 
     def plan(self, settings: Settings, rng: Generator) -> Plan:
         if self.state.cells is not None:
