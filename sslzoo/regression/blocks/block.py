@@ -51,7 +51,7 @@ class Block:
     most_turns: ClassVar[int | None] = None  # by default max_iter
     # Whether it has a stream of random numbers of its own. Seeded results depend on this.
     own_generator: ClassVar[bool] = False
-    pace = 1  # the engine's sweeps for each of its draws, where it is a chain's only block
+    sweeps_per_draw = 1  # of the engine, where this is a chain's only block
 
     def hand_over(self, regression: Regression) -> Regression:
         """The regression that the engine must solve, at the present parameters."""
@@ -86,7 +86,7 @@ class Block:
         return {}
 
     def last_draw(self) -> Draws:
-        """What `draw` last returned. Only a block with a `pace` above 1 is asked."""
+        """What `draw` last returned. Only a block with several `sweeps_per_draw` is asked."""
         return {}
 
 

@@ -69,7 +69,7 @@ class BlockChain(SweepChain):
 
 
 class PacedChain(BlockChain):
-    """One whose only block is dear, and so is drawn after every `pace` sweeps of the engine."""
+    """One whose only block is dear, and so is drawn only after every few sweeps of the engine."""
 
     left = 0  # of those sweeps
 
@@ -79,7 +79,7 @@ class PacedChain(BlockChain):
         parts = []
         while n:
             if not self.left:
-                self.left = block.pace
+                self.left = block.sweeps_per_draw
                 engine.use(block.hand_over(self.regression), self.left)
             count = min(n, self.left)
             draws = engine.advance(count)

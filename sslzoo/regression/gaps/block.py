@@ -61,7 +61,7 @@ class GapGibbs(Block):
     ) -> None:
         self.walk = GapWalk(target._replace(warmup=target.warmup // pace))
         self.slopes = slopes
-        self.pace = pace
+        self.sweeps_per_draw = pace
         self.family = family
 
     def hand_over(self, regression: Regression) -> Regression:

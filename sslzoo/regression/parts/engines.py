@@ -64,5 +64,5 @@ def chain_maker(
     make = response.gibbs(selection.for_engine(top.theta), at_top, top, warmup)
     if not at_top:
         return make
-    chain = PacedChain if len(at_top) == 1 and at_top[0].pace > 1 else BlockChain
+    chain = PacedChain if len(at_top) == 1 and at_top[0].sweeps_per_draw > 1 else BlockChain
     return partial(chain, response.regression(), blocks_at, make)
