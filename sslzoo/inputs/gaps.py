@@ -10,6 +10,7 @@ from sslzoo import options
 from sslzoo.callers import users_level
 from sslzoo.hints import DataFrame, LabelArray
 from sslzoo.inputs.categories import series_of
+from sslzoo.inputs.cells import as_floats
 from sslzoo.inputs.names import column_order
 from sslzoo.inputs.schema import Schema
 from sslzoo.inputs.tables import labels_of
@@ -71,9 +72,9 @@ def filled_table(X: Any, schema: Schema, given: Floats, filled: Floats) -> DataF
     order = column_order(labels, schema.labels) or range(schema.p)
     out: Any
     if labels is None:
-        plain = np.asarray(X).dtype.kind in "biuf"
-        out = np.array(X, dtype=None if plain else object)
-        out = out.astype(float) if np.ma.is_masked(X) and plain else out
+        kind = np.asarray(X).dtype.kind
+        labelled = kind not in "biuf" and (schema.levels or schema.clusters)
+        out = np.array(X, object) if labelled else np.array(X if kind == "f" else as_floats(X, "X"))
     else:
         out = X.copy() if hasattr(X, "iloc") else X.clone()
     for j in np.unique(source[np.isnan(given).any(axis=0)]).tolist():

@@ -147,9 +147,7 @@ class RegressionEstimator(SSLEstimator[RegressionState[B, R, S]], Generic[B, R, 
         declared = read_dependence(training, self.random_effects, self.autoregressive)
         gaps = None
         if models_gaps(self.missing) and training.table.values.size:
-            counted = training.table.take(training.weights > 0)._replace(
-                labels=training.table.labels
-            )
+            counted = training.table.take(training.weights > 0)
             refuse_gaps_in_slopes(counted, declared.slopes if declared else [])
             gaps = IncompleteTable.of(training, observed.outcomes(), classes)
             typical = gaps.gaps(gaps.values).typical()

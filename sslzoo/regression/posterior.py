@@ -1,8 +1,8 @@
 """The posterior of any regression, put together from its three parts."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from importlib import import_module
 from typing import ClassVar, Generic
 
@@ -17,11 +17,9 @@ from sslzoo.core.sampling.posterior import WITH_HMC, Model, Plan, Posterior, Set
 from sslzoo.core.sampling.starts import coarse, dispersed_scale, dispersed_share
 from sslzoo.core.search.tuning import Folds, Search
 from sslzoo.hints import Dataset, Names
-from sslzoo.incomplete.columns.prior import SCENARIOS
-from sslzoo.incomplete.columns.sampling import GapSampling, single_copies
 from sslzoo.numerics import interpreted
 from sslzoo.numerics.columns import dense
-from sslzoo.numerics.compiled import Floats, Ints
+from sslzoo.numerics.compiled import Floats
 from sslzoo.regression.dependence.condensed import condense_effects, factors_to_condense
 from sslzoo.regression.dependence.effects import level_labels, term_labels, user_variables
 from sslzoo.regression.dependence.finder import finder_near
@@ -35,9 +33,7 @@ from sslzoo.regression.dependence.sampling import (
 )
 from sslzoo.regression.dependence.search import VECTOR
 from sslzoo.regression.dependence.structure import EFFECT, SERIAL
-from sslzoo.regression.gaps.block import GapGibbs, pace_for
-from sslzoo.regression.likelihoods.dispatch import expand
-from sslzoo.regression.likelihoods.problem import predictor
+from sslzoo.regression.gap_posterior import GapPosterior
 from sslzoo.regression.parts.engines import OuterBlocks, chain_maker
 from sslzoo.regression.parts.responses import Forecast
 from sslzoo.regression.predict import parameter_draws
@@ -102,31 +98,15 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return rows | term_labels(state.dependence, state.schema) | {"random_level": levels}
 
     @cached_property
-    def copies(self) -> tuple[Ints, R]:
-        """The rows that are sampled, and their response. Each copy of a row has its own gaps."""
-        state = self.state
-        if state.gaps is None or not state.has_gaps:
-            return np.arange(state.kept.size), state.response
-        rows, weights = single_copies(state.gaps.values, state.design.weights)
-        if rows.size == state.kept.size:
-            return rows, state.response
-        if state.dependence or state.response.has_own_dependence:
-            raise ValueError(
-                "sample needs the weight 1 on rows that have gaps and depend on other rows. Repeat "
-                "those rows in place of weighting them."
-            )
-        return rows, state.response.on_rows(rows, weights)
-
-    @cached_property
-    def gaps(self) -> GapSampling | None:
+    def gaps(self) -> GapPosterior[B, R, S] | None:
         """If the training rows have any."""
-        state, basis = self.state, self.state.basis
-        if state.gaps is None or not state.has_gaps:
-            return None
-        rows, response = self.copies
-        used = np.zeros(state.gaps.shares.size, bool)
-        used[: state.schema.width] = basis.used_columns(state.selection.selected(state.top.beta))
-        return GapSampling(state.gaps, rows, basis.features, response.design, used)
+        state = self.state
+        return GapPosterior(state, state.gaps) if state.gaps and state.has_gaps else None
+
+    @property
+    def sampled(self) -> R:
+        """The response on the rows that the chains see."""
+        return self.gaps.response if self.gaps else self.state.response
 
     @cached_property
     def guide(self) -> Guide | None:
@@ -212,31 +192,17 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
             sites["lambda1"] = np.asarray(slab.within(point.lambda1))
         return sites
 
-    def _gap_block(self, warmup: int) -> Callable[[], GapGibbs] | None:
-        state, top = self.state, self.state.top
-        if self.gaps is None or state.gaps is None:
-            return None
-        response, pace = state.response, 1
-        if not (state.dependence or response.blocks(None) or self.selection.blocks()):
-            regression = response.regression()
-            eta = predictor(regression, top.beta, top.flat)
-            curvature = expand(regression.likelihood, eta, response.parameter_vector(top)).curvature
-            by_row = curvature.reshape(-1, state.kept.size).mean(axis=0) / state.design.weights
-            pace = pace_for(state.gap_variance(top), by_row, state.gaps.shares)
-        slopes = None if response.predictors else state.basis.column_slopes
-        return partial(GapGibbs, self.gaps.target(warmup), response.family, slopes, pace)
-
     def gibbs(self, warmup: int) -> ChainMaker:
-        response, top = self.copies[1], self.state.top
+        response, top = self.sampled, self.state.top
         last = partial(DependenceGibbs, self.guide, warmup) if self.guide else None
-        outer = OuterBlocks(self._gap_block(warmup), last)
+        outer = OuterBlocks(self.gaps.block(warmup) if self.gaps else None, last)
         sites = self.start(None) if self.guide else None
         return chain_maker(response, self.selection, top, warmup, outer, sites)
 
     def plan(self, settings: Settings, rng: Generator) -> Plan:
         state = self.state
         plan = self.coefficient_plan(settings, rng)
-        plan = self.gaps.plan(plan, settings) if self.gaps else plan
+        plan = self.gaps.sampling.plan(plan, settings) if self.gaps else plan
         if not (state.dependence and (many := factors_to_condense(state.dependence, settings))):
             return plan
         predictor = self.predictor if settings.log_likelihood or settings.predictive else None
@@ -251,7 +217,7 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return super().plan(settings, rng)
 
     def model(self) -> Model:
-        response = self.copies[1]
+        response = self.sampled
         design = response.design.dense("NUTS or HMC")
         arguments = {
             **response.arguments(),
@@ -265,7 +231,7 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
             arguments |= model_arguments(self.state.dependence)
         function = vars(import_module(f"sslzoo.regression.{self.name}.model"))[self.name]
         model = Model(function, arguments)
-        return self.gaps.model(model, self.state.basis.curved) if self.gaps else model
+        return self.gaps.sampling.model(model, self.state.basis.curved) if self.gaps else model
 
     def _theta_and_slab(self, draws: Draws) -> tuple[Floats, Floats]:
         """θ and λ1 under each draw, with a last axis."""
@@ -347,19 +313,11 @@ class RegressionPosterior(Posterior, Generic[B, R, S]):
         return Forecast(eta, parameter_draws(self.state, response.parameters(draws)), eta)
 
     def log_likelihood(self, draws: Draws) -> Floats:
-        """A row's gaps are integrated out: as normal noise, or else by a mean over scenarios."""
-        state, fitted = self.state, self._fitted(draws)
-        response, weights = state.response, state.design.weights
-        if state.gaps is None or not state.has_gaps:
-            return weights * self._log_density(fitted, draws)
-        beta = state.to_user(draws["beta"], flat_draws(draws)).beta
-        shifts = state.gaps.shifts(state.gaps.values, state.basis.features, beta)
-        if response.family.quadratic and not (response.has_own_dependence or SERIAL in draws):
-            added = reduce(np.add, map(np.square, shifts)) / SCENARIOS
-            wider = {name: np.sqrt(sd**2 + added) for name, sd in fitted.parameters.items()}
-            return weights * self._log_density(fitted._replace(parameters=wider), draws)
-        terms = (self._log_density(fitted._replace(eta=fitted.eta + x), draws) for x in shifts)
-        return weights * (reduce(np.logaddexp, terms) - np.log(SCENARIOS))
+        fitted, complete = self._fitted(draws), partial(self._log_density, draws=draws)
+        if self.gaps is None:
+            return self.state.design.weights * complete(fitted)
+        beta = self.state.to_user(draws["beta"], flat_draws(draws)).beta
+        return self.state.design.weights * self.gaps.log_density(complete, fitted, beta)
 
     def _log_density(self, fitted: Forecast, draws: Draws) -> Floats:
         response, dependence = self.state.response, self.state.dependence

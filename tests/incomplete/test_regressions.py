@@ -286,6 +286,9 @@ def test_impute_keeps_the_form_of_other_tables(rng):
     frame = pl.DataFrame(columns)
     assert fit.impute(frame).schema == frame.schema
     assert fit.impute(frame).to_dict(as_series=False) == wanted.to_dict("list")
+    numbers = SSLRegressor(missing="model").fit(*near_copy(rng, 200))
+    assert numbers.impute([[1, None, 0]]).dtype == float
+    assert numbers.impute(np.float32([[1, np.nan, 0]])).dtype == np.float32
     blank = pd.DataFrame(np.nan, [0], X.columns)
     assert fit.impute(blank)["colour"][0] in {"blue", "green", "red"}
 

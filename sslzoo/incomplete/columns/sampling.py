@@ -39,9 +39,9 @@ class GapSampling:
         self, table: IncompleteTable, rows: Ints, features: Features, design: Design, used: Bools
     ) -> None:
         self.gaps = gaps = TableGaps.of(table.values[rows], table.model, used)
+        self.table = table
         self.features = features
         self.design = design
-        self.originals = len(table.values)
         score = gaps.prior.score
         self.leading = (score >= 0) & used[gaps.scores.column[score.clip(min=0)]]
 
@@ -69,7 +69,7 @@ class GapSampling:
                 "HMC and NUTS cannot sample gaps in a category, in a column of two values, or "
                 'under a curve. Use method="gibbs".'
             )
-        values = gaps.expected(np.asarray)
+        values = self.table.expected(gaps.values)  # as in the design
         column = np.where(score >= 0, gaps.scores.column[score.clip(min=0)], -1)
 
         def terms(table: Floats) -> Floats:
@@ -92,7 +92,7 @@ class GapSampling:
     def plan(self, plan: Plan, settings: Settings) -> Plan:
         """With the group ``imputed``: the posterior mean of the training rows' gaps."""
         gaps = self.gaps
-        cells = np.flatnonzero(gaps.rows[gaps.prior.row] < self.originals)
+        cells = np.flatnonzero(gaps.rows[gaps.prior.row] < len(self.table.values))
         cells = cells[np.lexsort((gaps.prior.score[cells], gaps.prior.row[cells]))]
 
         def groups(draws: Draws) -> dict[str, Dataset]:

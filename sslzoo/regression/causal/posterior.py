@@ -32,7 +32,7 @@ class CausalPosterior(RegressionPosterior[TreatmentBasis, Response, FavouredSele
 
     def model(self) -> Model:
         function, arguments, _ = super().model()
-        design = self.copies[1].design
+        design = self.sampled.design
         *others, treatment = design.flat[int(design.has_intercept) :]
         arguments = {name: x for name, x in arguments.items() if name not in ("offset", "trials")}
         unpenalized = np.array(others).T if others else None
