@@ -64,8 +64,8 @@ FAULTS = {
     ),
     "gap_level": Fault(
         "incomplete/columns/prior.py",
-        "is_on = not taken and ",
-        "is_on = ",
+        "math.sqrt(2.0)) <= chance",
+        "math.sqrt(2.0)) <= chance**2",
         "test_incomplete.py::test_two_classes_with_gaps_in_a_skewed_column_and_a_category",
     ),
     "gap_hazard": Fault(
