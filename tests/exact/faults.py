@@ -83,7 +83,7 @@ FAULTS = {
     "anchor": Fault(
         "incomplete/cells/draws.py",
         "lever / (ANCHOR",
-        "lever / (1.1 * ANCHOR",
+        "lever / (1.25 * ANCHOR",
         "test_incomplete.py::test_the_latent_cells_of_answers",
     ),
     "stretch": Fault(

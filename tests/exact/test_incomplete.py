@@ -7,7 +7,7 @@ the fit, and conditions on them by the textbook formulas.
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit, logsumexp, ndtri
+from scipy.special import expit, ndtri
 from scipy.stats import truncnorm
 
 from sslzoo import SSLClassifier, SSLCox, SSLGraphical, SSLRegressor
@@ -128,9 +128,9 @@ def test_two_classes_with_gaps_in_a_skewed_column_and_a_category():
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
 def test_survival_times_that_tie(ties):
     rng = np.random.default_rng(3)
-    n, lacking = 14, [0, 1, 2, 3, 4]
+    n, lacking = 22, [0, 1, 2, 3, 4, 5]
     X = data.correlated_columns(rng, n, 2, 0.3)
-    time = np.ceil(2 * rng.exponential(np.exp(-1.5 * X[:, 0]))).clip(max=6)
+    time = 2.0 ** np.ceil(np.log2(rng.exponential(np.exp(-2.5 * X[:, 0]))))
     event = np.arange(n) % 6 != 5
     X[lacking, 0] = np.nan
     fit = SSLCox(**PRIOR, ties=ties).fit(X, np.column_stack([time, event]))
@@ -141,11 +141,12 @@ def test_survival_times_that_tie(ties):
         eta = beta / scale @ means.T
         eta[:, lacking] += beta[:, :1] / scale[0] * white * covariances[lacking, 0, 0] ** 0.5
         log_density = eta @ event + densities.normal(white, 0, 1) + sparse_prior(beta, in_slab)
+        risks = np.exp(eta.clip(-300, 300))
         for t in np.unique(time[event]):
             dying = event & (time == t)
             for k in range(dying.sum()):
                 shares = (time >= t) - dying * (k / dying.sum() if ties == "efron" else 0.0)
-                log_density -= logsumexp(eta, b=shares, axis=1)
+                log_density -= np.log(risks @ shares)
         return log_density, {"beta": beta / scale, "inclusion": each_draw(in_slab, beta)}
 
     exact = exact_posterior(model, supports(2), {"beta": 2, "white": len(lacking)}, 400_000)
