@@ -184,12 +184,14 @@ class GraphEstimator(SSLEstimator[GraphState]):
         pandas.DataFrame
             ``precision``, ``partial_correlation`` and ``selected`` describe the mode. A posterior's
             mean, interval and diagnostics are those of the pair's entry in the precision matrix.
+            If there were gaps, ``source_missing`` and ``target_missing`` are the two columns'
+            shares of them, over all rows.
         """
         from sslzoo.graphs.tables import pair_table
 
         mode = graphs_of(self, None)
         draws = None if posterior is None else graphs_of(self, posterior)
-        return pair_table(self._state.network, mode.precision, draws)
+        return pair_table(self._state.network, mode.precision, draws, self._state.reader.shares)
 
     def _path(self) -> Path:
         network = self._state.network

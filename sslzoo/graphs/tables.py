@@ -40,7 +40,9 @@ def edge_table(network: Network, graphs: EdgeEstimates, chosen: Bools) -> Result
     return ResultFrame(columns)
 
 
-def pair_table(network: Network, mode: Floats, draws: EdgeEstimates | None) -> ResultFrame:
+def pair_table(
+    network: Network, mode: Floats, draws: EdgeEstimates | None, gap_shares: Floats
+) -> ResultFrame:
     """One row for every pair in every class: the mode, and the posterior if it is given."""
     g, i, j = at = _pairs(np.ones(mode.shape, dtype=bool))
     columns = {"precision": mode[at], "partial_correlation": partial_correlations(mode)[at]}
@@ -48,5 +50,7 @@ def pair_table(network: Network, mode: Floats, draws: EdgeEstimates | None) -> R
     if draws is not None:
         columns["inclusion"] = draws.inclusion[at]
         columns |= posterior_columns(draws.precision[..., g, i, j])
+    if gap_shares.any():
+        columns |= {"source_missing": gap_shares[i], "target_missing": gap_shares[j]}
     index = pd.MultiIndex.from_frame(pd.DataFrame(_keys(network, *at)))
     return ResultFrame(columns, index=index)

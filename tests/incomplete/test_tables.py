@@ -177,6 +177,20 @@ def test_units_and_the_order_of_rows_change_nothing(make, rng):
     assert_allclose(other.impute((Y + 3) * unit) / unit - 3, fit.impute(Y), atol=1e-4)
 
 
+@pytest.mark.parametrize("make", [SSLGraphical, SSLJointGraphical])
+def test_a_graph_s_summary_has_the_shares_of_gaps(make, rng, tmp_path):
+    Y = pd.DataFrame(chain(rng, 200, 3), columns=list("abc"))
+    classes = [np.arange(200) % 2] if make is SSLJointGraphical else []
+    assert "source_missing" not in make(missing="model").fit(Y, *classes).summary()
+    Y.iloc[:20, 0] = Y.iloc[150:, 2] = np.nan
+    fit = make(missing="model").fit(Y, *classes)
+    fit.save(tmp_path / "fit", data=False)
+    for table in fit.summary(quick_sample(fit)), sslzoo.load(tmp_path / "fit").summary():
+        for end in "source", "target":
+            shares = table.index.get_level_values(end).map({"a": 0.1, "b": 0.0, "c": 0.25})
+            assert_allclose(table[f"{end}_missing"], shares)
+
+
 def test_a_covariance_matrix_has_no_hidden_cells():
     with pytest.raises(ValueError, match="need the rows"):
         SSLGraphical(ordinal=True).fit_covariance(np.eye(3), 50)
