@@ -34,7 +34,7 @@ LARGEST_COUNT = 1e18  # NumPy's limit on a Poisson mean
 _OVERDISPERSED = 1.6  # effects too weak to select can give less
 
 
-class Family:
+class Family(ABC):
     """What the engines must know of a likelihood, besides its kernels."""
 
     name: ClassVar[str]
@@ -75,6 +75,7 @@ class Family:
         """Where the search for the parameters starts."""
         return np.append(rows.scale**2, np.ones(len(self.parameters) - 1))
 
+    @abstractmethod
     def row_gains(
         self, rows: Likelihood, eta: Floats, moved: Floats, parameters: Floats, rng: Generator
     ) -> Floats:
@@ -82,7 +83,6 @@ class Family:
 
         A likelihood that ties its rows together first draws variables that part them.
         """
-        raise NotImplementedError
 
     def convex_stand_in(self, rows: Likelihood) -> Likelihood | None:
         """If the log likelihood has several peaks, one with a single peak to start the search."""
@@ -97,7 +97,7 @@ class Family:
         return np.array([named[name] for name in self.parameters], dtype=float)
 
 
-class RowFamily(Family, ABC):
+class RowFamily(Family):
     """A distribution for each row's y."""
 
     nonnegative: ClassVar[bool] = True
